@@ -1,0 +1,1 @@
+"""The number systems, and the conversions between them."""

@@ -1,0 +1,61 @@
+"""The errors that this package raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+
+class MarkovError(ValueError):
+    """The base of every error below."""
+
+
+class InvalidModelError(MarkovError):
+    """The input does not describe a process, a reward or a question."""
+
+
+class ReducibleChainError(MarkovError):
+    """The chain has several closed classes, so its long-run average depends on the start."""
+
+
+class UnstableModelError(MarkovError):
+    """The process has no stationary law, or the quantity asked for is infinite."""
+
+
+class NoClosedFormError(MarkovError):
+    """No exact answer was found; numbers may still work."""
+
+
+class AccuracyError(MarkovError):
+    """The tolerance was not reached. `value` is the best found, `error_estimate` its relative error."""
+
+    def __init__(self, message: str, value: Any = None, error_estimate: float = float("inf")) -> None:
+        super().__init__(message)
+        self.value = value
+        self.error_estimate = error_estimate
+
+
+class LimitError(MarkovError):
+    """The work would pass a limit on size or time."""
+
+
+class InputFileError(MarkovError):
+    """A file cannot be read as a model or a log."""
+
+
+def nearest_hint(wrong: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the known name nearest to a wrong one, or else lists a few."""
+    spelled = {str(name): name for name in islice(known, 20_000)}
+    folded = {text.casefold(): name for text, name in spelled.items()}
+    close = difflib.get_close_matches(str(wrong).casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Choose from {listing(spelled.values())}." if spelled else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted, for a message."""
+    first = [repr(item) for item in islice(items, most + 1)]
+    return ", ".join(first[:most] + ["..."] * (len(first) > most))

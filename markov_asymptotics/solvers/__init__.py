@@ -1,0 +1,1 @@
+"""Solvers of Poisson's equation: numbers in, numbers out."""

@@ -1,0 +1,1 @@
+"""Ways to factor a generator with one reference state removed."""
