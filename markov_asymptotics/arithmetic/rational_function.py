@@ -1,0 +1,220 @@
+"""Quotients of polynomials, which python-flint lacks for several variables.
+
+A value is one polynomial times powers of irreducible polynomials. A divisor is factored once; after that,
+common denominators are read off the exponents, and no operation needs a polynomial gcd.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from numbers import Integral
+from typing import Any
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
+from flint.utils.flint_exceptions import DomainError
+
+
+class Hashed(str):
+    """A polynomial that can be a key: it hashes and compares as its own text."""
+
+    polynomial: fmpq_mpoly
+
+    def __new__(cls, polynomial: fmpq_mpoly) -> Hashed:
+        self = super().__new__(cls, polynomial.str())
+        self.polynomial = polynomial
+        return self
+
+
+Powers = dict[Hashed, int]
+
+
+class Ring:
+    """The polynomials in some generators.
+
+    A relation `(index, degree, value)` says that this power of a generator equals `value`, which holds only
+    the generators of later relations and free ones.
+    """
+
+    def __init__(self, generators: tuple[Hashable, ...]) -> None:
+        self.generators = generators
+        self.context = fmpq_mpoly_ctx.get(("x", len(generators)), "lex")
+        self.relations: list[tuple[int, int, RationalFunction]] = []
+
+    def constant(self, value: int | fmpz | fmpq) -> RationalFunction:
+        return RationalFunction(self, self.context.constant(value), {})
+
+    def variable(self, index: int) -> RationalFunction:
+        return RationalFunction(self, self.context.gen(index), {})
+
+    def reduce(self, polynomial: fmpq_mpoly) -> RationalFunction:
+        """The same value, with every algebraic generator below its degree in the polynomial part."""
+        result = RationalFunction(self, polynomial, {})
+        for index, degree, value in self.relations:
+            rest, total, weight = result.polynomial, self.constant(0), result.unit()
+            while rest:
+                rest, low = divmod(rest, self.context.gen(index) ** degree)
+                total += weight * RationalFunction(self, low, {})
+                weight *= value
+            result = total
+        return result
+
+
+class RationalFunction:
+    """`polynomial` times the product of `factor ** exponent` over `powers`. Immutable.
+
+    The factors are irreducible and not zero. The polynomial may still be divisible by them.
+    """
+
+    __slots__ = ("_factored", "polynomial", "powers", "ring")
+
+    def __init__(self, ring: Ring, polynomial: fmpq_mpoly, powers: Powers) -> None:
+        self.ring = ring
+        self.polynomial = polynomial
+        self.powers = powers if polynomial else {}
+        self._factored: RationalFunction | None = None
+
+    def unit(self) -> RationalFunction:
+        """The product of the powers alone."""
+        return RationalFunction(self.ring, self.ring.context.constant(1), self.powers)
+
+    def cancelled(self) -> RationalFunction:
+        """The same value in lowest terms."""
+        polynomial, removed = self.polynomial, {}
+        for factor, exponent in self.powers.items():
+            for count in range(1, 1 - exponent):
+                try:
+                    polynomial = polynomial / factor.polynomial
+                except DomainError:
+                    break
+                removed[factor] = count
+        return RationalFunction(self.ring, polynomial, _merge(self.powers, removed)) if removed else self
+
+    def factored(self) -> RationalFunction:
+        """The same value with a constant for its polynomial."""
+        if self.polynomial.is_constant():
+            return self
+        if self._factored is None:
+            lowest = self.cancelled()
+            constant, powers = _factor(self.ring.context, Hashed(lowest.polynomial))
+            self._factored = RationalFunction(self.ring, constant, _merge(lowest.powers, powers))
+        return self._factored
+
+    def numerator_over(self, common: Powers) -> fmpq_mpoly:
+        """The polynomial that is left after dividing by `common`, whose exponents are no higher."""
+        if self.powers == common or not self.polynomial:
+            return self.polynomial
+        extra = _merge(self.powers, {factor: -exponent for factor, exponent in common.items()})
+        return self.polynomial * _product([factor.polynomial**count for factor, count in extra.items()])
+
+    def _coerce(self, other: Any) -> RationalFunction | None:
+        if isinstance(other, RationalFunction):
+            if other.ring is not self.ring and other.ring.generators != self.ring.generators:
+                raise TypeError("These values belong to different fields. Convert both in one that has all.")
+            return other
+        if isinstance(other, int | fmpq | fmpz):
+            return self.ring.constant(other)
+        return self.ring.constant(int(other)) if isinstance(other, Integral) else None
+
+    def __add__(self, other: Any) -> RationalFunction:
+        if (other := self._coerce(other)) is None:
+            return NotImplemented
+        if not other.polynomial:
+            return self
+        if not self.polynomial:
+            return other
+        common = _lowest(self.powers, other.powers)
+        return RationalFunction(self.ring, self.numerator_over(common) + other.numerator_over(common), common)
+
+    def __mul__(self, other: Any) -> RationalFunction:
+        if (other := self._coerce(other)) is None:
+            return NotImplemented
+        powers = _merge(self.powers, other.powers)
+        return RationalFunction(self.ring, self.polynomial * other.polynomial, powers)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> RationalFunction:
+        return RationalFunction(self.ring, -self.polynomial, self.powers)
+
+    def __sub__(self, other: Any) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(other)) is None else self + -other
+
+    def __rsub__(self, other: Any) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(other)) is None else other + -self
+
+    def __truediv__(self, other: Any) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(other)) is None else self * other**-1
+
+    def __rtruediv__(self, other: Any) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(other)) is None else other * self**-1
+
+    def __pow__(self, exponent: int) -> RationalFunction:
+        if not isinstance(exponent, int | Integral):
+            return NotImplemented
+        exponent = int(exponent)
+        if exponent >= 0:
+            base, polynomial = self, self.polynomial**exponent
+        elif self:
+            base = self.factored()
+            polynomial = self.ring.context.constant(base.polynomial.leading_coefficient() ** exponent)
+        else:
+            raise ZeroDivisionError("division by zero")
+        powers = {factor: count * exponent for factor, count in base.powers.items() if exponent}
+        return RationalFunction(self.ring, polynomial, powers)
+
+    def __bool__(self) -> bool:
+        return bool(self.ring.reduce(self.polynomial).polynomial if self.ring.relations else self.polynomial)
+
+    def __eq__(self, other: Any) -> bool:
+        return NotImplemented if (other := self._coerce(other)) is None else not self - other
+
+    def __repr__(self) -> str:
+        return " * ".join([f"({self.polynomial})", *(f"({f})^{count}" for f, count in self.powers.items())])
+
+
+def split_common(values: Sequence[RationalFunction]) -> tuple[list[fmpq_mpoly], RationalFunction]:
+    """Polynomials, and the one multiplier that turns them into `values`."""
+    powers = [value.powers for value in values if value.polynomial]
+    common = powers[0] if powers else {}
+    for other in powers[1:]:
+        common = _lowest(common, other)
+    ring = values[0].ring
+    multiplier = RationalFunction(ring, ring.context.constant(1), common)
+    return [value.numerator_over(common) for value in values], multiplier
+
+
+@lru_cache(maxsize=512)
+def _factor(context: fmpq_mpoly_ctx, key: Hashed) -> tuple[fmpq_mpoly, Powers]:
+    """FLINT makes each factor primitive with a positive leading term, so equal factors have equal keys."""
+    constant, factors = key.polynomial.factor()
+    return context.constant(constant), {Hashed(factor): int(count) for factor, count in factors}
+
+
+def _merge(first: Powers, second: Powers) -> Powers:
+    """The powers of a product."""
+    if len(first) < len(second):
+        first, second = second, first
+    if not second:
+        return first
+    merged = first.copy()
+    for factor, exponent in second.items():
+        if total := merged.pop(factor, 0) + exponent:
+            merged[factor] = total
+    return merged
+
+
+def _lowest(first: Powers, second: Powers) -> Powers:
+    """The lower exponent of each factor."""
+    if first == second:
+        return first
+    return {f: low for f in first | second if (low := min(first.get(f, 0), second.get(f, 0)))}
+
+
+def _product(polynomials: list[fmpq_mpoly]) -> fmpq_mpoly | int:
+    """Multiply by halves, so that few of the products are large."""
+    if len(polynomials) < 2:
+        return polynomials[0] if polynomials else 1
+    half = len(polynomials) // 2
+    return _product(polynomials[:half]) * _product(polynomials[half:])

@@ -1,0 +1,239 @@
+"""Exact sparse elimination without fractions, for integers and polynomials alike.
+
+This is the method of Bareiss (1968), with smaller numbers. The eliminated states fall into connected
+clusters. A remaining row is kept multiplied by the determinants of just those clusters that it touches,
+which makes its entries minors of the matrix, and every division below exact.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpz, fmpz_mat
+
+from ...arithmetic.rational_function import RationalFunction, Ring, split_common
+from .factors import Factors, SparseRates
+
+Rows = dict[int, dict[int, Any]]
+
+
+def factor_exactly(rates: SparseRates, reference: int) -> Factors:
+    """Factor minus the generator without `reference`, a state that every other one can reach."""
+    data = rates.data.tolist()
+    ring = next((rate.ring for rate in data if isinstance(rate, RationalFunction)), None)
+    domain = _Integers() if ring is None else _Polynomials(ring)
+    starts, targets = rates.indptr.tolist(), rates.indices.tolist()
+    rows: Rows = {}
+    scales = {}
+    for state in range(rates.size):
+        if state == reference:
+            continue
+        span = slice(starts[state], starts[state + 1])
+        numerators, multiplier = domain.split(data[span])
+        scales[state] = 1 / multiplier
+        row = rows[state] = {state: sum(numerators)}
+        for target, rate in zip(targets[span], numerators, strict=True):
+            if target != reference:
+                row[target] = row.get(target, 0) - rate
+    order, updates = _minimum_degree(rows)
+    if ring is None and updates > _DENSE_UPDATES + len(rows) ** 3 * _DENSE_SHARE:
+        return _ScaledFactors(_Lifting(rows), domain, scales)
+    return _ScaledFactors(_Elimination(rows, order, domain), domain, scales)
+
+
+# Past this many updates of entries, FLINT's dense solver is the faster one for integers.
+_DENSE_UPDATES = 20_000
+_DENSE_SHARE = 1 / 1000
+
+
+class _Integers:
+    """The ring under the rationals."""
+
+    zero, one = fmpz(0), fmpz(1)
+
+    def split(self, values: Sequence[Any]) -> tuple[list[Any], Any]:
+        """Members of the ring, and the one multiplier that turns them into `values`."""
+        fractions = [value if isinstance(value, fmpq) else fmpq(int(value)) for value in values]
+        common = reduce(fmpz.lcm, (value.q for value in fractions), self.one)
+        return [value.p * (common // value.q) for value in fractions], fmpq(1, common)
+
+    def times(self, member: Any, multiplier: Any) -> Any:
+        """A member of the ring times an element of the field, in lowest terms."""
+        return multiplier * member
+
+
+class _Polynomials:
+    """The ring under the rational functions, with the methods of `_Integers`."""
+
+    def __init__(self, ring: Ring) -> None:
+        self.ring = ring
+        self.zero, self.one = ring.context.constant(0), ring.context.constant(1)
+
+    def split(self, values: Sequence[Any]) -> tuple[list[Any], Any]:
+        zero = self.ring.constant(0)
+        return split_common([zero + value for value in values])
+
+    def times(self, member: Any, multiplier: Any) -> Any:
+        return (RationalFunction(self.ring, member, {}) * multiplier).cancelled()
+
+
+_Domain = _Integers | _Polynomials
+
+
+class _ScaledFactors:
+    """Solves in the field through a matrix whose rows were multiplied by `scales` to lie in the ring."""
+
+    def __init__(self, core: _Elimination | _Lifting, domain: _Domain, scales: dict[int, Any]) -> None:
+        self.method = core.method
+        self._core, self._domain = core, domain
+        self._states = list(scales)
+        self._scales = np.fromiter(scales.values(), dtype=object).reshape(-1, 1)
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        return self._solve(rhs, transposed=False)
+
+    def solve_left(self, rhs: np.ndarray) -> np.ndarray:
+        return self._solve(rhs, transposed=True)
+
+    def _solve(self, rhs: np.ndarray, transposed: bool) -> np.ndarray:
+        domain = self._domain
+        result = np.full(rhs.shape, domain.times(domain.zero, fmpq(1)), dtype=object)
+        if not self._states or not rhs.size:
+            return result
+        given = rhs.reshape(len(rhs), -1)[self._states].astype(object)
+        if not transposed:
+            given = given * self._scales
+        columns, multipliers = zip(*map(domain.split, given.T.tolist()), strict=True)
+        solutions, inverse = self._core.solve(columns, transposed)
+        found = np.empty_like(given)
+        for k, (solution, multiplier) in enumerate(zip(solutions, multipliers, strict=True)):
+            multiplier = multiplier * inverse
+            found[:, k] = [domain.times(member, multiplier) for member in solution]
+        result.reshape(len(rhs), -1)[self._states] = found * self._scales if transposed else found
+        return result
+
+
+class _Link(NamedTuple):
+    """What joins a pivot's state to a neighbour at the time of its elimination."""
+
+    neighbour: int
+    outward: Any  # The entry in the pivot's row.
+    inward: Any  # The entry in the neighbour's row.
+    shared: Any  # The product of the determinants of the clusters that both touch,
+    pivot_only: Any  # of those that only the pivot's state touches,
+    neighbour_only: Any  # and of those that only the neighbour touches.
+
+    def transposed(self) -> _Link:
+        """The link in the transpose, where each entry carries the scale of the other row."""
+        return self._replace(
+            outward=self.inward * self.pivot_only / self.neighbour_only,
+            inward=self.outward * self.neighbour_only / self.pivot_only,
+        )
+
+
+_Step = tuple[int, Any, list[_Link]]
+
+
+class _Elimination:
+    """The record of an elimination, to replay on right-hand sides. It uses up `rows`."""
+
+    method = "fraction-free elimination"
+
+    def __init__(self, rows: Rows, order: list[int], domain: _Domain) -> None:
+        self._states = list(rows)
+        self._steps: list[_Step] = []
+        zero, one = domain.zero, domain.one
+        for state, row in rows.items():
+            for neighbour in row:
+                rows[neighbour].setdefault(state, zero)
+        touched: dict[int, set[int]] = {state: set() for state in rows}
+        determinants: dict[int, Any] = {}  # By the last state of each cluster.
+
+        def product(clusters: set[int]) -> Any:
+            return math.prod((determinants[cluster] for cluster in clusters), start=one)
+
+        for state in order:
+            pivot_row, merged = rows.pop(state), touched.pop(state)
+            pivot = pivot_row.pop(state)
+            links = []
+            for neighbour, outward in pivot_row.items():
+                row, own = rows[neighbour], touched[neighbour]
+                inward, shared = row.pop(state), product(own & merged)
+                links.append(
+                    _Link(neighbour, outward, inward, shared, product(merged - own), product(own - merged))
+                )
+                rows[neighbour] = {
+                    column: (pivot * row.get(column, zero) - inward * pivot_row.get(column, zero)) / shared
+                    for column in row | pivot_row
+                }
+                touched[neighbour] = own - merged | {state}
+            for cluster in merged:
+                del determinants[cluster]
+            determinants[state] = pivot
+            self._steps.append((state, pivot, links))
+        self._determinant = product(set(determinants))
+        self._inverse = 1 / domain.times(self._determinant, fmpq(1))
+
+    @cached_property
+    def _transposed_steps(self) -> list[_Step]:
+        return [(state, pivot, [link.transposed() for link in links]) for state, pivot, links in self._steps]
+
+    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
+        """Columns in the ring, and the element of the field that scales them to the solutions."""
+        steps = self._transposed_steps if transposed else self._steps
+        return [self._substitute(steps, column) for column in columns], self._inverse
+
+    def _substitute(self, steps: list[_Step], column: list[Any]) -> list[Any]:
+        x = dict(zip(self._states, column, strict=True))
+        for state, pivot, links in steps:
+            for link in links:
+                x[link.neighbour] = (pivot * x[link.neighbour] - link.inward * x[state]) / link.shared
+        for state, pivot, links in reversed(steps):
+            known = sum(link.outward * x[link.neighbour] for link in links)
+            x[state] = (self._determinant * x[state] - known) / pivot
+        return list(x.values())
+
+
+class _Lifting:
+    """FLINT's dense solver for integers (Dixon, 1982), for a matrix that elimination would fill."""
+
+    method = "p-adic lifting"
+
+    def __init__(self, rows: Rows) -> None:
+        self._matrix = fmpz_mat([[row.get(column, 0) for column in rows] for row in rows.values()])
+
+    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
+        matrix = self._matrix.transpose() if transposed else self._matrix
+        numerators, denominator = matrix.solve(fmpz_mat(list(columns)).transpose()).numer_denom()
+        return numerators.transpose().tolist(), fmpq(1, denominator)
+
+
+def _minimum_degree(rows: Rows) -> tuple[list[int], int]:
+    """An order that takes a state with the fewest neighbours next, and the number of updates it needs."""
+    neighbours = {state: set(row) - {state} for state, row in rows.items()}
+    for state, row in rows.items():
+        for other in row.keys() - {state}:
+            neighbours[other].add(state)
+    # Among equals, the state beside the fewest eliminated ones has the smallest entries.
+    behind = dict.fromkeys(rows, 0)
+    queue = [(len(others), 0, state) for state, others in neighbours.items()]
+    heapq.heapify(queue)
+    order, updates = [], 0
+    while queue:
+        degree, weight, state = heapq.heappop(queue)
+        if state not in neighbours or (degree, weight) != (len(neighbours[state]), behind[state]):
+            continue
+        clique = neighbours.pop(state)
+        order.append(state)
+        updates += degree**2
+        for other in clique:
+            neighbours[other] |= clique
+            neighbours[other] -= {state, other}
+            behind[other] = max(behind[other], weight + 1)
+            heapq.heappush(queue, (len(neighbours[other]), behind[other], other))
+    return order, updates
