@@ -1,0 +1,270 @@
+"""The shape of a sparse factorisation, found from the pattern alone and without forming the fill."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic.kernels import Kernel, subroutine
+from .factors import SparseRates
+from .ordering import breadth_first_order, dissection_order
+
+# Below this many multiply-adds a state, dissection costs more than it could save.
+_CHEAP = 400
+
+
+class Layout(NamedTuple):
+    """Where the parts of each front lie. States are numbered in order of elimination."""
+
+    first: np.ndarray  # Front `s` eliminates the states `first[s]:first[s + 1]`,
+    border_start: np.ndarray  # and updates `border[border_start[s]:border_start[s + 1]]`, which ascend.
+    border: np.ndarray
+    factor_start: np.ndarray  # Its pivot rows, then the border's rows cut to the pivot columns.
+
+
+class Assembly(NamedTuple):
+    """What is added into each front."""
+
+    child: np.ndarray  # The first of a list that goes on through `sibling` and ends with -1.
+    sibling: np.ndarray
+    stack_start: np.ndarray  # Where a front's update waits for its parent.
+    rate_start: np.ndarray  # Front `s` takes the rates `rate[rate_start[s]:rate_start[s + 1]]`.
+    rate: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+
+
+def analyse(rates: SparseRates) -> FrontTree:
+    """The tree of fronts under the cheaper of two orders."""
+    from scipy.sparse import csr_array
+
+    size = rates.size
+    flags = np.ones(len(rates.indices), bool)
+    graph = csr_array((flags, rates.indices, rates.indptr), shape=(size, size), copy=True)
+    graph = graph + graph.T
+    pattern = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    tree = FrontTree(*pattern, breadth_first_order(*pattern))
+    if tree.operations > _CHEAP * size:
+        other = FrontTree(*pattern, dissection_order(*pattern))
+        tree = min(tree, other, key=lambda candidate: candidate.operations)
+    return tree
+
+
+class FrontTree:
+    """Runs of states that are eliminated together, each after those that update it (Liu, 1992)."""
+
+    def __init__(self, indptr: np.ndarray, indices: np.ndarray, order: np.ndarray) -> None:
+        size = len(order)
+        self._graph = indptr, indices
+        self._steps = steps = size + len(indices)
+
+        def blank(rows: int) -> np.ndarray:
+            return np.full((rows, size), -1, np.int32)
+
+        parent, place, span = blank(3)
+        _elimination_tree(
+            indptr, indices, order, _inverse(order), parent, place, span, *blank(1), steps=steps
+        )
+        moved = _inverse(place)
+        self.order = order[moved]
+        self.rank = _inverse(self.order)
+        parent = np.where(parent < 0, parent, place[parent])[moved]
+        counts = np.zeros(size, np.int64)
+        _count_columns(
+            indptr, indices, self.order, self.rank, parent, span[moved], counts, *blank(3), steps=steps
+        )
+        starts = np.ones(size + 1, bool)
+        _join_columns(parent, counts, starts, steps=size)
+        self._first = first = np.flatnonzero(starts)
+        self._owner = np.cumsum(starts[:-1], dtype=np.int32) - 1
+        above = parent[first[1:] - 1]
+        self._parent = np.where(above < 0, above, self._owner[above])
+        self._borders = borders = counts[first[1:] - 1] - 1
+        self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
+        self.stack_size = int(
+            _plan_stack(
+                self._parent, borders, self._child, self._sibling, self._stack_start, steps=len(first)
+            )
+        )
+        k, b = np.diff(first).astype(float), borders.astype(float)
+        self.widest = int((k + b).max())
+        self.operations = float((k * (b * (b + k) + k * k / 3)).sum())
+        self.entries = float((k * (k + 2 * b)).sum()) + self.stack_size + self.widest * (self.widest + 1.0)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        counts, borders = np.diff(self._first), self._borders
+        start = _starts(borders)
+        border = np.empty(start[-1], np.int32)
+        arguments = self.order, self.rank, self._owner, self._parent, start[:-1].copy(), border
+        seen = np.full(len(borders), -1, np.int32)
+        _list_borders(*self._graph, *arguments, seen, steps=self._steps + len(border))
+        return Layout(self._first, start, border, _starts(counts * (counts + 2 * borders)))
+
+    def assembly(self, rates: SparseRates) -> Assembly:
+        """A rate goes to the front that eliminates the earlier of its two states."""
+        source, target = self.rank[rates.sources], self.rank[rates.indices]
+        owner = self._owner[np.minimum(source, target)]
+        start = _starts(np.bincount(owner, minlength=len(self._borders)))
+        rate = np.empty(len(owner), np.int64)
+        _sort_by_owner(owner, start[:-1].copy(), rate, steps=len(owner))
+        return Assembly(self._child, self._sibling, self._stack_start, start, rate, source, target)
+
+
+def _starts(lengths: np.ndarray) -> np.ndarray:
+    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def _inverse(permutation: np.ndarray) -> np.ndarray:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation), dtype=permutation.dtype)
+    return inverse
+
+
+@Kernel
+def _elimination_tree(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    parent: np.ndarray,
+    place: np.ndarray,
+    span: np.ndarray,
+    link: np.ndarray,
+) -> None:
+    """Find each column's `parent`, the size `span` of its subtree, and its `place` in a postorder."""
+    size = len(order)
+    for j in range(size):
+        span[j] = 1
+        for edge in range(indptr[order[j]], indptr[order[j] + 1]):
+            i = rank[indices[edge]]
+            while 0 <= i < j:
+                above = link[i]
+                link[i] = j
+                if above < 0:
+                    parent[i] = j
+                    span[j] += span[i]
+                i = above
+    # Now `link` holds the last free place under each column.
+    free = size - 1
+    for j in range(size - 1, -1, -1):
+        if parent[j] < 0:
+            place[j] = free
+            free -= span[j]
+        else:
+            place[j] = link[parent[j]]
+            link[parent[j]] -= span[j]
+        link[j] = place[j] - 1
+
+
+@Kernel
+def _count_columns(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    parent: np.ndarray,
+    span: np.ndarray,
+    counts: np.ndarray,
+    last_leaf: np.ndarray,
+    last_seen: np.ndarray,
+    link: np.ndarray,
+) -> None:
+    """Count the entries in each column of the factor, with the pivot (Gilbert, Ng and Peyton, 1994).
+
+    A row's entries form a subtree. One is added at each of its leaves, and taken away where two leaves'
+    paths meet and above its root, so that a sum over descendants counts the row once or not at all.
+    """
+    for j in range(len(order)):
+        if span[j] == 1:
+            counts[j] += 1
+        for edge in range(indptr[order[j]], indptr[order[j] + 1]):
+            i = rank[indices[edge]]
+            if i > j:
+                if last_seen[i] <= j - span[j]:
+                    counts[j] += 1
+                    if last_leaf[i] >= 0:
+                        counts[_find_root(link, last_leaf[i])] -= 1
+                    last_leaf[i] = j
+                last_seen[i] = j
+        link[j] = parent[j]
+        if parent[j] >= 0:
+            counts[parent[j]] += counts[j] - 1
+
+
+@subroutine
+def _find_root(link: np.ndarray, node: int) -> int:
+    while link[node] >= 0:
+        above = link[node]
+        if link[above] >= 0:
+            link[node] = link[above]
+        node = link[node]
+    return node
+
+
+@Kernel
+def _join_columns(parent: np.ndarray, counts: np.ndarray, starts: np.ndarray) -> None:
+    """Let a column join the front of its last child where that stores few zeros."""
+    width, needed = 1, counts[0]
+    for j in range(1, len(parent)):
+        width += 1
+        needed += counts[j]
+        stored = width * (counts[j] - 1) + width * (width + 1) // 2
+        added = (width - 1) * (counts[j] + 1 - counts[j - 1])
+        if parent[j - 1] == j and (added == 0 or stored - needed <= 3 + needed // 8):
+            starts[j] = False
+        else:
+            width, needed = 1, counts[j]
+
+
+@Kernel
+def _plan_stack(
+    parent: np.ndarray, borders: np.ndarray, child: np.ndarray, sibling: np.ndarray, start: np.ndarray
+) -> int:
+    """Give each update its place on a stack, over those of its children, and return the peak height."""
+    top = peak = 0
+    for s in range(len(parent)):
+        below = child[s]
+        while below >= 0:
+            top = start[below]
+            below = sibling[below]
+        start[s] = top
+        top += borders[s] * (borders[s] + 1)
+        if top > peak:
+            peak = top
+        if parent[s] >= 0:
+            sibling[s] = child[parent[s]]
+            child[parent[s]] = s
+    return peak
+
+
+@Kernel
+def _list_borders(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    owner: np.ndarray,
+    parent: np.ndarray,
+    ends: np.ndarray,
+    border: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """A state borders every front on the way from an earlier neighbour's up to its own."""
+    for i in range(len(order)):
+        for edge in range(indptr[order[i]], indptr[order[i] + 1]):
+            s = owner[rank[indices[edge]]]
+            while s < owner[i] and seen[s] != i:
+                seen[s] = i
+                border[ends[s]] = i
+                ends[s] += 1
+                s = parent[s]
+
+
+@Kernel
+def _sort_by_owner(owner: np.ndarray, ends: np.ndarray, result: np.ndarray) -> None:
+    for i in range(len(owner)):
+        result[ends[owner[i]]] = i
+        ends[owner[i]] += 1

@@ -1,0 +1,82 @@
+"""Subtraction-free factorisation of a generator without one reference state."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .analysis import FrontTree, analyse
+from .dense import DenseFactors
+from .factors import SparseRates
+from .multifrontal import SparseFactors
+from .triangles import GTHFactors
+
+__all__ = ["Elimination", "GTHFactors"]
+
+# Up to this size BLAS on a full matrix is faster than interpreted fronts, and needs no compiler.
+_SMALL = 1200
+
+
+class Elimination:
+    """The plan for factoring rates of one pattern, whatever their values and the reference.
+
+    `operations` predicts the multiply-adds, and `entries` the numbers held at the peak. For a small
+    sparse chain they are estimates for objects; its floats are factored as a dense matrix.
+
+    >>> rates = np.array([[0.0, 1.0], [4.0, 0.0]])
+    >>> Elimination(rates).factor(rates, reference=0).solve(np.ones(2))
+    array([0.  , 0.25])
+    """
+
+    operations: float
+    entries: float
+
+    def __init__(self, rates: np.ndarray | SparseRates) -> None:
+        if not isinstance(rates, SparseRates):
+            size = len(rates)
+            self.operations, self.entries = size**3 / 3, size * (size + 1.0)
+            return
+        self._pattern = rates
+        if rates.size <= _SMALL:
+            self.operations, self.entries = _envelope_cost(rates)
+        else:
+            self.operations, self.entries = self._tree.operations, self._tree.entries
+
+    def factor(
+        self, rates: np.ndarray | SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
+    ) -> GTHFactors:
+        """Factor rates of the planned pattern. Every state must be able to reach the reference.
+
+        With object rates, `settle` replaces each pivot and each entry of the factors before it is used.
+        A zero pivot gives inf or nan in floats and balls; exact types raise their `ZeroDivisionError`.
+        """
+        if not isinstance(rates, SparseRates):
+            return DenseFactors(rates, reference)
+        size = rates.size
+        if size <= _SMALL and rates.data.dtype != object:
+            cells = rates.sources.astype(np.intp) * size + rates.indices
+            return DenseFactors(np.bincount(cells, rates.data, size * size).reshape(size, size), reference)
+        return SparseFactors(self._tree, rates, reference, settle)
+
+    @functools.cached_property
+    def _tree(self) -> FrontTree:
+        return analyse(self._pattern)
+
+
+def _envelope_cost(rates: SparseRates) -> tuple[float, float]:
+    """Operations and entries if all fills in between each state and its earliest neighbour."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = rates.size
+    flags = np.ones(len(rates.indices), bool)
+    graph = csr_array((flags, rates.indices, rates.indptr), shape=(size, size), copy=True)
+    rank = np.argsort(reverse_cuthill_mckee(graph))
+    source, target = rank[rates.sources], rank[rates.indices]
+    earliest = np.arange(size)
+    np.minimum.at(earliest, np.maximum(source, target), np.minimum(source, target))
+    heights = np.cumsum(np.bincount(earliest, minlength=size) - 1.0)
+    return float((heights * (heights + 1)).sum()), float(size + 2 * heights.sum() + heights.max() ** 2)

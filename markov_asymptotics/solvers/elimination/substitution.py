@@ -1,0 +1,142 @@
+"""Triangular solves with factors that are stored front by front."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arithmetic.kernels import Kernel, subroutine
+from .analysis import Layout
+
+
+@subroutine
+def _front(layout: Layout, s: int) -> tuple[int, int, int, int]:
+    """The first state of a front, its number of pivots, its size, and where its factors start."""
+    count = layout.first[s + 1] - layout.first[s]
+    size = count + layout.border_start[s + 1] - layout.border_start[s]
+    return layout.first[s], count, size, layout.factor_start[s]
+
+
+@Kernel
+def substitute(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np.ndarray) -> None:
+    """Overwrite each row `b` of `vectors` with the `x` of `L U x = b`."""
+    border, border_start = layout.border, layout.border_start
+    fronts = len(layout.first) - 1
+    for v in range(len(vectors)):
+        x = vectors[v]
+        for s in range(fronts):
+            first, count, size, at = _front(layout, s)
+            for i in range(count):
+                total = x[first + i]
+                for j in range(i):
+                    total = total - values[at + j] * x[first + j]
+                x[first + i] = total / values[at + i]
+                at += size
+            for i in range(border_start[s], border_start[s + 1]):
+                total = x[border[i]]
+                for j in range(count):
+                    total = total - values[at + j] * x[first + j]
+                x[border[i]] = total
+                at += count
+        for s in range(fronts - 1, -1, -1):
+            first, count, size, at = _front(layout, s)
+            for i in range(size - count):
+                work[count + i] = x[border[border_start[s] + i]]
+            for i in range(count - 1, -1, -1):
+                total = x[first + i]
+                for j in range(i + 1, size):
+                    total = total - values[at + i * size + j] * work[j]
+                x[first + i] = work[i] = total
+
+
+@Kernel
+def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np.ndarray) -> None:
+    """Overwrite each row `b` of `vectors` with the `x` of `x L U = b`."""
+    border, border_start = layout.border, layout.border_start
+    fronts = len(layout.first) - 1
+    for v in range(len(vectors)):
+        x = vectors[v]
+        for s in range(fronts):
+            first, count, size, at = _front(layout, s)
+            for i in range(count):
+                work[i] = x[first + i]
+            for i in range(size - count):
+                work[count + i] = x[border[border_start[s] + i]]
+            for i in range(count):
+                x[first + i] = known = work[i]
+                for j in range(i + 1, size):
+                    work[j] = work[j] - values[at + i * size + j] * known
+            for i in range(size - count):
+                x[border[border_start[s] + i]] = work[count + i]
+        for s in range(fronts - 1, -1, -1):
+            first, count, size, at = _front(layout, s)
+            for i in range(size - count):
+                known, row = x[border[border_start[s] + i]], at + (size + i) * count
+                for j in range(count):
+                    x[first + j] = x[first + j] - values[row + j] * known
+            for i in range(count - 1, -1, -1):
+                row = at + i * size
+                x[first + i] = known = x[first + i] / values[row + i]
+                for j in range(i):
+                    x[first + j] = x[first + j] - values[row + j] * known
+
+
+@Kernel
+def substitute_scaled(
+    layout: Layout,
+    values: np.ndarray,
+    mantissas: np.ndarray,
+    exponents: np.ndarray,
+    stop: int,
+    halves: np.ndarray,
+) -> None:
+    """`substitute_left` for the first `stop` unknowns, each held as a mantissa and a power of two.
+
+    `halves` lists the powers of one half, down to zero.
+    """
+    border, border_start = layout.border, layout.border_start
+    fronts = len(layout.first) - 1
+    for s in range(fronts):
+        first, count, size, at = _front(layout, s)
+        for i in range(count):
+            if first + i < stop and mantissas[first + i] != 0:
+                known, power = _divide(mantissas, exponents, first + i, 1.0)
+                for j in range(i + 1, size):
+                    state = first + j if j < count else border[border_start[s] + j - count]
+                    if state < stop:
+                        _add(mantissas, exponents, state, -values[at + i * size + j] * known, power, halves)
+    for s in range(fronts - 1, -1, -1):
+        first, count, size, at = _front(layout, s)
+        for i in range(size - 1, -1, -1):
+            state = first + i if i < count else border[border_start[s] + i - count]
+            row = at + i * size if i < count else at + (size + i - count) * count
+            known, power = mantissas[state], exponents[state]
+            if known != 0:
+                if i < count and state < stop:
+                    known, power = _divide(mantissas, exponents, state, values[row + i])
+                for j in range(i if i < count else count):
+                    _add(mantissas, exponents, first + j, -values[row + j] * known, power, halves)
+
+
+@subroutine
+def _divide(mantissas: np.ndarray, exponents: np.ndarray, i: int, pivot: float) -> tuple[float, int]:
+    above, up = math.frexp(mantissas[i])
+    below, down = math.frexp(pivot)
+    mantissas[i] = above / below
+    exponents[i] += up - down
+    return mantissas[i], exponents[i]
+
+
+@subroutine
+def _add(
+    mantissas: np.ndarray, exponents: np.ndarray, i: int, term: float, power: int, halves: np.ndarray
+) -> None:
+    if term != 0:
+        gap = abs(power - exponents[i])
+        scale = halves[gap] if gap < len(halves) else 0.0
+        if power > exponents[i]:
+            mantissas[i] = mantissas[i] * scale + term
+            exponents[i] = power
+        else:
+            mantissas[i] += term * scale
