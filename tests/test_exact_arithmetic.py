@@ -42,6 +42,7 @@ def published(expression, conditions=()):
         (x - 1, []),
         (sp.Mul(2, x + 1, evaluate=False), []),
         (sp.sqrt(x) / (1 - x), []),
+        (root2 * sp.sqrt(x) / (1 - x) ** 2, []),
         (1 / (x + root2), []),
         (sp.exp(x) / (sp.exp(x) - 1), []),
     ],
@@ -79,6 +80,13 @@ def test_signs_follow_assumptions():
 def test_further_generators(expression, simple):
     assert published(expression) == simple
     assert bool(Exact.covering([expression]).scalar(expression)) == (simple != 0)
+
+
+@pytest.mark.parametrize(
+    "denominator", [sp.sqrt(x**2 + 2 * x + 1) + x + 1, sp.sqrt(x**2 + x) + sp.sqrt(x) * sp.sqrt(x + 1)]
+)
+def test_conjugates_that_are_zero(denominator):
+    assert published(1 / denominator).subs(x, 3) == 1 / denominator.subs(x, 3)
 
 
 def test_fields():
@@ -157,7 +165,7 @@ def test_operations_agree_with_substitution(draws):
 
 
 def check_solves(size, edges, reference, values, draws):
-    """Both solves leave no residual in a matrix that is built here, and return the method."""
+    """Check both solves against a matrix that is built here, and return the method's name."""
     field = Exact.covering(values)
     edges = sorted(edges, key=lambda edge: edge[0])
     data = field.array(np.array([draws.choice(values) for _ in edges], dtype=object))

@@ -49,8 +49,9 @@ def _parts(element: RationalFunction, conditions: Sequence[sp.Basic]) -> tuple[s
         return sp.S.Zero, []
     element = _reduced(element) if element.ring.relations else element.factored()
     coefficient, powers = element.polynomial.leading_coefficient(), element.powers
+    algebraic = {index for index, _, _ in element.ring.relations}
     for index, generator in enumerate(generators):
-        if generator.root % 2 == 0 and not element.ring.relations:
+        if generator.root % 2 == 0 and index not in algebraic:
             powers = _join_conjugates(powers, index)
     variables = tuple(generator.expression for generator in generators)
     point = witness(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
@@ -129,7 +130,9 @@ def _join_conjugates(powers: Powers, index: int) -> Powers:
 def _reduced(element: RationalFunction) -> RationalFunction:
     """The element factored, in the shortest form found with the relations between its generators."""
     ring = element.ring
-    algebraic = [index for index, _, _ in ring.relations]
+
+    def is_algebraic(polynomial: fmpq_mpoly) -> bool:
+        return any(polynomial.degrees()[index] for index, _, _ in ring.relations)
 
     def reduce_factors(value: RationalFunction) -> RationalFunction:
         result = RationalFunction(ring, value.polynomial, {})
@@ -142,7 +145,7 @@ def _reduced(element: RationalFunction) -> RationalFunction:
         chosen = (
             factor.polynomial ** (sign * exponent)
             for factor, exponent in value.powers.items()
-            if sign * exponent > 0 and any(factor.polynomial.degrees()[index] for index in algebraic)
+            if sign * exponent > 0 and is_algebraic(factor.polynomial)
         )
         return math.prod(chosen, start=ring.context.constant(1))
 
@@ -151,9 +154,12 @@ def _reduced(element: RationalFunction) -> RationalFunction:
         free = (value * RationalFunction(ring, below, {}) / RationalFunction(ring, above, {})).factored()
         top, bottom = ring.reduce(above), ring.reduce(below)
         for index in conjugated:
-            image = RationalFunction(ring, _conjugate(bottom.polynomial, index), {})
-            if bottom.polynomial.degrees()[index] and image:
+            if bottom.polynomial.degrees()[index] > 0:
+                image = RationalFunction(ring, _conjugate(bottom.polynomial, index), {})
                 top, bottom = (v.unit() * ring.reduce((v * image).polynomial) for v in (top, bottom))
+        # A conjugate can be zero in disguise, as in sqrt(x**2 + 2*x + 1) - x - 1. Then so is the norm.
+        if not bottom or (conjugated and is_algebraic(bottom.polynomial)):
+            return rewrite(value, ()) if conjugated else value
         return (free * top / bottom).factored()
 
     def length(value: RationalFunction) -> int:
