@@ -88,6 +88,7 @@ def factor(request, monkeypatch):
     monkeypatch.setattr(kernels, "_STEPS_WORTH_COMPILING", -1 if request.param == "compiled" else math.inf)
     if request.param == "blocked":
         monkeypatch.setattr(multifrontal, "_LARGE", 0)
+        monkeypatch.setattr(multifrontal, "_NARROW", 3)
 
     def run(rates, reference):
         given = full(rates) if request.param == "dense" else rates
@@ -152,8 +153,19 @@ def test_likely_state_from_a_hopeless_reference(factor, up, reference):
 
 def test_log_weights_beyond_the_range_of_floats(factor, monkeypatch):
     monkeypatch.setattr(analysis, "_CHEAP", 400)
-    found = factor(ladder(200, 1e-100, 1.0), 0).log_weights()
+    factors = factor(ladder(200, 1e-100, 1.0), 0)
+    found = factors.log_weights()
+    assert not factors.may_have_underflowed(found)
     np.testing.assert_allclose(found, np.arange(200) * math.log(1e-100), rtol=1e-14)
+
+
+@pytest.mark.parametrize("up", [0.5, 1e-3, 1e-8, 1e-100])
+def test_log_weights_are_right_or_flagged(factor, up):
+    steps, name = ladder(200, up, 1.0), np.random.default_rng(0).permutation(200)
+    factors = factor(sparse(200, name[steps.sources], name[steps.indices], steps.data), int(name[0]))
+    found = factors.log_weights()
+    if up > 0.1 or not np.allclose(found[name], np.arange(200) * math.log(up), rtol=1e-13):
+        assert factors.may_have_underflowed(found) == (up < 0.1)
 
 
 def test_log_weights_with_transient_states(factor):

@@ -15,7 +15,8 @@ import numpy as np
 from . import blas
 from .triangles import NO_EXPONENT, GTHFactors
 
-_NARROWEST = 32
+_Finish = Callable[[np.ndarray, int], None]
+
 _WIDEST = 192
 
 
@@ -33,35 +34,25 @@ def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any]
         rest -= column[:, None] * row
 
 
-def eliminate(
-    front: np.ndarray, count: int, narrow: Callable[[np.ndarray, int], None] = eliminate_singly
-) -> None:
-    """Eliminate the first `count` states of a float front in place; `narrow` does the smallest blocks."""
-    if len(front) <= _NARROWEST:
-        narrow(front, count)
-        return
-    width = min(_WIDEST, (len(front) + 1) // 2)
-    done = 0
-    while done < count and len(front) - done > _NARROWEST:
-        step = min(width, count - done)
-        _eliminate_block(front[done:, done:], step, narrow)
-        done += step
-        if len(front) - done <= width:
-            break
-    if done < count:
-        eliminate(front[done:, done:], count - done, narrow)
+def eliminate(front: np.ndarray, count: int, finish: _Finish = eliminate_singly, narrow: int = 32) -> None:
+    """Eliminate the first `count` states of a float front in place.
 
-
-def _eliminate_block(front: np.ndarray, count: int, narrow: Callable[[np.ndarray, int], None]) -> None:
-    corner, right, below = front[:count, :count], front[:count, count:], front[count:, :count]
-    # The corner is a front of its own once the column beside it holds the sum of all to its right.
-    borrowed = right[:, 0].copy()
-    right[:, 0] = right.sum(axis=1)
-    eliminate(front[:count, : count + 1], count, narrow)
-    right[:, 0] = borrowed
-    blas.solve_columns(corner, right)
-    blas.solve_rows(corner, below, lower=False, transpose=False)
-    blas.subtract_product(front[count:, count:], below, right)
+    `finish` does the same for fronts of at most `narrow` states; the rest of the work is in BLAS.
+    """
+    while count and len(front) > narrow:
+        step = min(count, _WIDEST, (len(front) + 1) // 2)
+        corner, right, below = front[:step, :step], front[:step, step:], front[step:, :step]
+        # The corner is a front of its own once the column beside it holds the sum of all to its right.
+        borrowed = right[:, 0].copy()
+        right[:, 0] = right.sum(axis=1)
+        eliminate(front[:step, : step + 1], step, finish, narrow)
+        right[:, 0] = borrowed
+        blas.solve_columns(corner, right)
+        blas.solve_rows(corner, below, lower=False, transpose=False)
+        front, count = front[step:, step:], count - step
+        blas.subtract_product(front, below, right)
+    if count:
+        finish(front, count)
 
 
 class DenseFactors(GTHFactors):
@@ -78,7 +69,8 @@ class DenseFactors(GTHFactors):
         front[reference, size] = -1.0
         with np.errstate(all="ignore"):
             eliminate(front, size)
-        self._triangles = front[:, :size]
+        self._values = front[:, :size]
+        self._rates = rates
         self._reference = reference
         self._order = np.arange(size)
         self._pivots = front.diagonal().copy()
@@ -86,11 +78,11 @@ class DenseFactors(GTHFactors):
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
         for lower in (not left, left):
-            blas.solve_rows(self._triangles, vectors, lower=lower, transpose=not left)
+            blas.solve_rows(self._values, vectors, lower=lower, transpose=not left)
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         def gather(k: int, known: slice, pivot: float) -> None:
-            terms = -self._triangles[known, k] * mantissas[known]
+            terms = -self._values[known, k] * mantissas[known]
             top = exponents[known].max(where=terms != 0, initial=exponents[k])
             shifts = np.clip(exponents[known] - top, -2200, 0).astype(np.int32)
             total = np.ldexp(terms, shifts).sum() + np.ldexp(mantissas[k], max(exponents[k] - top, -2200))

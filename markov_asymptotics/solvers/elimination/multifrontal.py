@@ -12,11 +12,14 @@ from ...arithmetic.kernels import Kernel, subroutine
 from .analysis import Assembly, FrontTree, Layout
 from .dense import eliminate, eliminate_singly
 from .factors import SparseRates
-from .substitution import substitute, substitute_left, substitute_scaled
+from .substitution import substitute, substitute_left, substitute_scaled, unsigned
 from .triangles import GTHFactors
 
 # Fronts of more multiply-adds than this are worth the calls to BLAS.
-_LARGE = 400_000
+_LARGE = 3_000_000
+
+# The compiled loops also take corners up to this size, which spares BLAS many small calls.
+_NARROW = 128
 
 
 class SparseFactors(GTHFactors):
@@ -39,15 +42,16 @@ class SparseFactors(GTHFactors):
         else:
             data = np.ascontiguousarray(data, float)
             zero, large = 0.0, _LARGE
-            finish = functools.partial(eliminate, narrow=_eliminate_narrow)
-            self._entering = rates_from(rates, reference)
+            finish = functools.partial(eliminate, finish=_eliminate_narrow, narrow=_NARROW)
+            row = slice(rates.indptr[reference], rates.indptr[reference + 1])
+            self._entering = np.bincount(rates.indices[row], data[row], rates.size).astype(float)
         self._values = np.empty(layout.factor_start[-1], data.dtype)
         work = np.empty(tree.widest * (tree.widest + 1), data.dtype)
         stack = np.empty(tree.stack_size, data.dtype)
-        position = np.empty(rates.size, np.int32)
-        arrays = layout, tree.assembly(rates), data, self._values, work, stack, position
+        position, places = np.empty(rates.size, np.int32), np.empty(tree.widest + 1, np.int64)
+        arrays = layout, tree.assembly(rates), data, self._values, work, stack, position, places
         dummy = int(tree.rank[reference])
-        steps = tree.entries + tree.operations / 8
+        steps = tree.entries + tree.operations
         s = -1
         with np.errstate(all="ignore"):
             while True:
@@ -61,11 +65,22 @@ class SparseFactors(GTHFactors):
         within = np.arange(rates.size) - np.repeat(layout.first[:-1], counts)
         self._pivots = self._values[np.repeat(layout.factor_start[:-1], counts) + within * strides]
         self._widest = tree.widest
+        self._rates = data
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
         kernel = substitute_left if left else substitute
         work = np.empty(self._widest, vectors.dtype)
         kernel(self._layout, self._values, vectors, work, steps=len(self._values) * len(vectors))
+
+    def _spread(self, highs: np.ndarray, lows: np.ndarray) -> float:
+        first, start, border, _ = self._layout
+        bordered = np.diff(start) > 0
+        high, low = np.maximum.reduceat(highs, first[:-1]), np.minimum.reduceat(lows, first[:-1])
+        if len(border):
+            start = start[:-1][bordered]
+            high[bordered] = np.maximum(high[bordered], np.maximum.reduceat(highs[border], start))
+            low[bordered] = np.minimum(low[bordered], np.minimum.reduceat(lows[border], start))
+        return float((high - low).max())
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         halves = np.ldexp(1.0, -np.arange(1076, dtype=np.int32))
@@ -73,15 +88,9 @@ class SparseFactors(GTHFactors):
         substitute_scaled(*arguments, steps=3 * len(self._values))
 
 
-def rates_from(rates: SparseRates, state: int) -> np.ndarray:
-    """One row of float rates, in full."""
-    row = slice(rates.indptr[state], rates.indptr[state + 1])
-    return np.bincount(rates.indices[row], rates.data[row], rates.size).astype(float)
-
-
 def _eliminate_narrow(front: np.ndarray, count: int) -> None:
     block = front.flatten()
-    _eliminate_kernel(block, len(front), count, steps=count * front.size / 8)
+    _eliminate_kernel(block, len(front), count, steps=count * front.size)
     front[:] = block.reshape(front.shape)
 
 
@@ -94,6 +103,7 @@ def _advance(
     work: np.ndarray,
     stack: np.ndarray,
     position: np.ndarray,
+    places: np.ndarray,
     zero: Any,
     dummy: int,
     large: int,
@@ -125,8 +135,15 @@ def _advance(
                     work[position[source[e]] * stride + column] -= data[e]
             c = child[s]
             while c >= 0:
-                states = border[border_start[c] : border_start[c + 1]]
-                _add_update(work, size, position, states, stack[stack_start[c] :])
+                width, update = border_start[c + 1] - border_start[c], stack_start[c]
+                for i in range(width):
+                    places[i] = position[border[border_start[c] + i]]
+                places[width] = size
+                for i in range(width):
+                    row = places[i] * stride
+                    for j in range(width + 1):
+                        work[unsigned(row + places[j])] += stack[unsigned(update + j)]
+                    update += width + 1
                 c = sibling[c]
             if count * size * size > large:
                 return s, count, size
@@ -134,31 +151,14 @@ def _advance(
         stored, pushed = factor_start[s], stack_start[s]
         for i in range(size):
             kept = size if i < count else count
-            _copy(values, stored, work, i * stride, kept)
+            for j in range(kept):
+                values[unsigned(stored + j)] = work[unsigned(i * stride + j)]
             stored += kept
             if i >= count:
-                _copy(stack, pushed, work, i * stride + count, stride - count)
+                for j in range(stride - count):
+                    stack[unsigned(pushed + j)] = work[unsigned(i * stride + count + j)]
                 pushed += stride - count
     return 0, 0, 0
-
-
-@subroutine
-def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
-    into, out_of = target[to : to + count], source[start : start + count]
-    for i in range(count):
-        into[i] = out_of[i]
-
-
-@subroutine
-def _add_update(
-    work: np.ndarray, size: int, position: np.ndarray, states: np.ndarray, update: np.ndarray
-) -> None:
-    count = len(states)
-    for i in range(count):
-        row, added = work[position[states[i]] * (size + 1) :], update[i * (count + 1) :]
-        for j in range(count):
-            row[position[states[j]]] += added[j]
-        row[size] += added[count]
 
 
 @subroutine
@@ -166,37 +166,33 @@ def _eliminate_small(work: np.ndarray, size: int, count: int) -> None:
     """`eliminate_singly` for a flat float front, as loops that apply four pivots in one pass of a row."""
     stride = size + 1
     for i in range(size):
-        row = work[i * stride : (i + 1) * stride]
+        row = i * stride
         earlier = i if i < count else count
-        k = 0
-        while k + 4 <= earlier:
-            p = k * stride + k
+        fours = earlier - earlier % 4
+        for k in range(0, fours, 4):
+            at, p = row + k, k * stride + k
             q, r, t = p + stride, p + 2 * stride, p + 3 * stride
-            a = row[k]
-            b = row[k + 1] - a * work[p + 1]
-            c = row[k + 2] - a * work[p + 2] - b * work[q + 2]
-            d = row[k + 3] - a * work[p + 3] - b * work[q + 3] - c * work[r + 3]
-            row[k + 1], row[k + 2], row[k + 3] = b, c, d
-            k += 4
-            if a != 0 or b != 0 or c != 0 or d != 0:
-                rest, u, v, w, x = row[k:], work[p + 4 :], work[q + 4 :], work[r + 4 :], work[t + 4 :]
-                for j in range(len(rest)):
-                    rest[j] -= (a * u[j] + b * v[j]) + (c * w[j] + d * x[j])
-        while k < earlier:
-            a = row[k]
-            k += 1
+            a = work[at]
+            b = work[at + 1] - a * work[p + 1]
+            c = work[at + 2] - a * work[p + 2] - b * work[q + 2]
+            d = work[at + 3] - a * work[p + 3] - b * work[q + 3] - c * work[r + 3]
+            work[at + 1], work[at + 2], work[at + 3] = b, c, d
+            if a + b + c + d != 0:
+                for j in range(4, stride - k):
+                    half = a * work[unsigned(p + j)] + b * work[unsigned(q + j)]
+                    work[unsigned(at + j)] -= half + (c * work[unsigned(r + j)] + d * work[unsigned(t + j)])
+        for k in range(fours, earlier):
+            a = work[row + k]
             if a != 0:
-                rest, u = row[k:], work[(k - 1) * stride + k :]
-                for j in range(len(rest)):
-                    rest[j] -= a * u[j]
+                for j in range(k + 1, stride):
+                    work[unsigned(row + j)] -= a * work[unsigned(k * stride + j)]
         if i < count:
-            rest = row[i + 1 :]
             pivot = 0.0
-            for j in range(len(rest)):
-                pivot -= rest[j]
-            row[i] = pivot
-            for j in range(len(rest)):
-                rest[j] /= pivot
+            for j in range(row + i + 1, row + stride):
+                pivot -= work[unsigned(j)]
+            work[row + i] = pivot
+            for j in range(row + i + 1, row + stride):
+                work[unsigned(j)] /= pivot
 
 
 _eliminate_kernel = Kernel(_eliminate_small)

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...arithmetic.kernels import Kernel, subroutine
 from .analysis import Layout
+
+
+def unsigned(index: int) -> Any:
+    """Mark an index as not negative: Numba's check for that keeps a loop from being vectorised."""
+    return index
+
+
+subroutine(unsigned, compiled=lambda: lambda index: np.uint64(index))
 
 
 @subroutine
@@ -30,13 +39,13 @@ def substitute(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np
             for i in range(count):
                 total = x[first + i]
                 for j in range(i):
-                    total = total - values[at + j] * x[first + j]
+                    total -= values[unsigned(at + j)] * x[unsigned(first + j)]
                 x[first + i] = total / values[at + i]
                 at += size
             for i in range(border_start[s], border_start[s + 1]):
                 total = x[border[i]]
                 for j in range(count):
-                    total = total - values[at + j] * x[first + j]
+                    total -= values[unsigned(at + j)] * x[unsigned(first + j)]
                 x[border[i]] = total
                 at += count
         for s in range(fronts - 1, -1, -1):
@@ -46,7 +55,7 @@ def substitute(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np
             for i in range(count - 1, -1, -1):
                 total = x[first + i]
                 for j in range(i + 1, size):
-                    total = total - values[at + i * size + j] * work[j]
+                    total -= values[unsigned(at + i * size + j)] * work[unsigned(j)]
                 x[first + i] = work[i] = total
 
 
@@ -66,7 +75,7 @@ def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, wor
             for i in range(count):
                 x[first + i] = known = work[i]
                 for j in range(i + 1, size):
-                    work[j] = work[j] - values[at + i * size + j] * known
+                    work[unsigned(j)] -= values[unsigned(at + i * size + j)] * known
             for i in range(size - count):
                 x[border[border_start[s] + i]] = work[count + i]
         for s in range(fronts - 1, -1, -1):
@@ -74,12 +83,12 @@ def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, wor
             for i in range(size - count):
                 known, row = x[border[border_start[s] + i]], at + (size + i) * count
                 for j in range(count):
-                    x[first + j] = x[first + j] - values[row + j] * known
+                    x[unsigned(first + j)] -= values[unsigned(row + j)] * known
             for i in range(count - 1, -1, -1):
                 row = at + i * size
                 x[first + i] = known = x[first + i] / values[row + i]
                 for j in range(i):
-                    x[first + j] = x[first + j] - values[row + j] * known
+                    x[unsigned(first + j)] -= values[unsigned(row + j)] * known
 
 
 @Kernel

@@ -10,7 +10,7 @@ import numpy as np
 NO_EXPONENT = -(2**60)
 
 _TINY = np.finfo(float).tiny
-_SAFE = 1e-250
+_SAFE = 1e-280
 
 
 class GTHFactors(ABC):
@@ -23,6 +23,8 @@ class GTHFactors(ABC):
     _reference: int
     _order: np.ndarray  # The states in order of elimination, which the arrays below follow.
     _pivots: np.ndarray
+    _values: np.ndarray  # Every entry of both factors.
+    _rates: np.ndarray  # Every rate as given.
     _entering: np.ndarray  # The rates out of the reference, by state; floats only.
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
@@ -49,7 +51,8 @@ class GTHFactors(ABC):
     def log_weights(self) -> np.ndarray:
         """`log(π / π[reference])`, which is `-inf` on transient states, and nan after a failed pivot.
 
-        The weights may have any range, but a rate that underflowed inside the factors is lost to them.
+        The weights may have any range, but a rate that underflowed inside the factors is lost to them:
+        see `may_have_underflowed`.
         """
         size = len(self._order)
         if not (self._pivots >= _TINY).all():
@@ -62,6 +65,24 @@ class GTHFactors(ABC):
         weights[self._order] = self._scaled_logs(self._entering[self._order], size)
         weights[self._reference] = 0.0
         return weights
+
+    def may_have_underflowed(self, log_weights: np.ndarray) -> bool:
+        """Whether underflow inside the factors could have spoilt these results of `log_weights`."""
+        if np.isnan(log_weights).any():
+            return True
+        # An underflow loses a flow of about `_TINY` times its source's weight, or times its whole flow.
+        logs, pivots = log_weights[self._order], np.log(self._pivots)
+        highs, lows = logs + np.maximum(pivots, 0.0), logs + pivots
+        if np.isfinite(logs).all() and self._spread(highs, lows) < -np.log(_SAFE):
+            return False
+        # Otherwise no product of two entries, nor its quotient by a pivot, may come near underflow.
+        least = -float(self._values.max(where=self._values < 0, initial=-1.0))
+        least_rate = float(self._rates.min(where=self._rates > 0, initial=1.0))
+        return not min(least * least, least_rate) > 1e-300 * float(self._pivots.max())
+
+    def _spread(self, highs: np.ndarray, lows: np.ndarray) -> float:
+        """A bound on `highs[i] - lows[j]` over the places `i, j` of the factors' entries."""
+        return float(highs.max() - lows.min())
 
     def _solve(self, rhs: np.ndarray, left: bool) -> np.ndarray:
         rhs = np.asarray(rhs)
