@@ -45,10 +45,12 @@ def analyse(rates: SparseRates) -> FrontTree:
     graph = csr_array((flags, rates.indices, rates.indptr), shape=(size, size), copy=True)
     graph = graph + graph.T
     pattern = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
-    tree = FrontTree(*pattern, breadth_first_order(*pattern))
+    plain = breadth_first_order(*pattern)
+    tree = FrontTree(*pattern, plain)
     if tree.operations > _CHEAP * size:
-        other = FrontTree(*pattern, dissection_order(*pattern))
-        tree = min(tree, other, key=lambda candidate: candidate.operations)
+        dissected = dissection_order(*pattern)
+        if not np.array_equal(dissected, plain):
+            tree = min(tree, FrontTree(*pattern, dissected), key=lambda candidate: candidate.operations)
     return tree
 
 
