@@ -1,0 +1,5 @@
+"""The `markov-asymptotics` command."""
+
+from .commands import main
+
+__all__ = ["main"]
