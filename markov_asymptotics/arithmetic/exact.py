@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from flint import fmpq, fmpz
 
+from .given import exactly, is_sympy
 from .rational_function import RationalFunction
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Exact:
 
     def extended(self, values: Iterable[Any]) -> Exact:
         """The smallest field that holds this one and the values. Elements do not carry over to it."""
-        expressions = [value for value in values if not isinstance(value, _RATIONAL)]
+        expressions = [value for value in values if is_sympy(value)]
         if not expressions:
             return self
         from .generators import find_generators
@@ -59,6 +60,7 @@ class Exact:
 
     def scalar(self, given: Any) -> Any:
         """The element for a number that the field covers. An element is returned as it is."""
+        given = exactly(given)
         if isinstance(given, _RATIONAL):
             value = given if isinstance(given, fmpq) else fmpq(int(given.numerator), int(given.denominator))
             return self._reader.ring.constant(value) if self.generators else value

@@ -23,8 +23,9 @@ class Kernel:
     platforms without Numba, are always interpreted.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], signature: str | None = None) -> None:
         functools.update_wrapper(self, function)
+        self._signature = signature
         self._interpreted = function
         self._steps = 0.0
 
@@ -43,11 +44,11 @@ class Kernel:
         except ImportError:
             return None
         _register_subroutines()
-        compile_ = functools.partial(numba.njit, self._interpreted, error_model="numpy", nogil=True)
+        compiler = functools.partial(numba.njit, self._signature, error_model="numpy", nogil=True)
         try:
-            return compile_(cache=True)
+            return compiler(cache=True)(self._interpreted)
         except RuntimeError:  # No folder is writable.
-            return compile_()
+            return compiler()(self._interpreted)
 
 
 def subroutine(function: _Function, compiled: Callable[[], Any] | None = None) -> _Function:

@@ -19,6 +19,20 @@ class SparseRates:
     indices: np.ndarray
     data: np.ndarray
 
+    @classmethod
+    def from_entries(
+        cls, size: int, sources: np.ndarray, targets: np.ndarray, data: np.ndarray
+    ) -> SparseRates:
+        order = np.argsort(sources, kind="stable")
+        indptr = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=size))])
+        index_type = np.int32 if max(size, len(data)) < 2**31 else np.int64
+        return cls(indptr.astype(index_type), targets[order].astype(index_type), data[order])
+
+    @classmethod
+    def from_dense(cls, rates: np.ndarray) -> SparseRates:
+        sources, targets = np.nonzero(rates)
+        return cls.from_entries(len(rates), sources, targets, rates[sources, targets])
+
     @property
     def size(self) -> int:
         return len(self.indptr) - 1

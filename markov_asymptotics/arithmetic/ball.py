@@ -1,0 +1,195 @@
+"""Floats that carry a bound on their own error through every operation.
+
+A formula written once for any arithmetic thereby gets its error estimate for free. Overflow leaves an
+infinite or nan error, and underflow adds `TINY`, so that neither passes for an accurate answer.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from .error_free import EPSILON, TINY, two_product, two_sum
+
+
+class Ball:
+    """A number or array `value`, no further than `error` from the truth."""
+
+    __array_ufunc__ = None  # So that `array * ball` comes here.
+    rounding = EPSILON
+
+    def __init__(self, value: Any, error: Any = 0.0) -> None:
+        self.value = value
+        self.error = _spread(error, value)
+
+    @classmethod
+    def from_parts(cls, value: Any, low: Any, error: Any) -> Self:
+        """The ball around `value + low`."""
+        return cls(value, error + abs(low))
+
+    @classmethod
+    def zeros(cls, shape: int | tuple[int, ...]) -> Self:
+        return cls(np.zeros(shape), np.zeros(shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(*(np.asarray(part)[index] for part in self._parts()))
+
+    def __setitem__(self, index: Any, other: Any) -> None:
+        for mine, theirs in zip(self._parts(), self._lift(other)._parts(), strict=True):
+            mine[index] = theirs
+
+    def copy(self) -> Self:
+        return type(self)(*(np.array(part) for part in self._parts()))
+
+    def __neg__(self) -> Self:
+        return self._times_sign(-1.0)
+
+    def __abs__(self) -> Self:
+        return self._times_sign(np.where(self.value < 0, -1.0, 1.0))
+
+    def __add__(self, other: Any) -> Self:
+        other = self._lift(other)
+        value, *low = self._add(other)
+        return type(self)(value, self._rounded(value, self.error, other.error), *low)
+
+    def __mul__(self, other: Any) -> Self:
+        other = self._lift(other)
+        value, *low = self._multiply(other)
+        reach = abs(other.value) + other.error
+        error = self._rounded(value, self.error * reach, abs(self.value) * other.error)
+        return type(self)(value, self._allow_underflow(error, reach), *low)
+
+    def __truediv__(self, other: Any) -> Self:
+        other = self._lift(other)
+        value, *low = self._divide(other)
+        least = np.maximum(abs(other.value) - other.error, 0.0)
+        error = self._rounded(value, (self.error + abs(value) * other.error) / least)
+        return type(self)(value, self._allow_underflow(error, 1.0), *low)
+
+    def __sub__(self, other: Any) -> Self:
+        return self + -self._lift(other)
+
+    def __rsub__(self, other: Any) -> Self:
+        return -self + other
+
+    def __rtruediv__(self, other: Any) -> Self:
+        return self._lift(other) / self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def sum(self, axis: int = 0) -> Self:
+        # NumPy adds pairwise, but only along contiguous memory.
+        value = np.ascontiguousarray(np.moveaxis(self.value, axis, -1))
+        growth = 1 + math.log2(max(value.shape[-1], 1)) / 2
+        return type(self)(value.sum(-1), self.error.sum(axis) + growth * EPSILON * abs(value).sum(-1))
+
+    def log(self) -> Ball:
+        value = np.log(self.value)
+        spread = self.error / np.maximum(self.value - self.error, 0.0)
+        return Ball(value, spread + EPSILON * (1 + 2 * abs(value)))
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self.value, self.error
+
+    def _lift(self, other: Any) -> Self:
+        if type(other) is type(self):
+            return other
+        if isinstance(other, Ball):
+            return self.from_parts(other.value, getattr(other, "low", 0.0), other.error)
+        return type(self)(np.asarray(other, dtype=float)[()])
+
+    def _times_sign(self, sign: Any) -> Self:
+        value, error, *low = self._parts()
+        return type(self)(sign * value, error, *(sign * part for part in low))
+
+    def _rounded(self, value: Any, *inherited: Any) -> Any:
+        error = abs(value)
+        error *= self.rounding
+        for part in inherited:
+            error += part
+        return error
+
+    def _allow_underflow(self, error: Any, factor: Any) -> Any:
+        """An exact zero stays exact: a constant reward has no variance at all."""
+        if np.size(error) and np.min(error) >= TINY:
+            return error
+        return error + TINY * (((self.value != 0) | (self.error != 0)) & (factor != 0))
+
+    def _add(self, other: Self) -> tuple[Any, ...]:
+        return (self.value + other.value,)
+
+    def _multiply(self, other: Self) -> tuple[Any, ...]:
+        return (self.value * other.value,)
+
+    def _divide(self, other: Self) -> tuple[Any, ...]:
+        return (np.divide(self.value, other.value),)
+
+
+class DoubleBall(Ball):
+    """A ball around `value + low`, which holds about 31 digits."""
+
+    rounding = 8 * EPSILON**2
+
+    def __init__(self, value: Any, error: Any = 0.0, low: Any = 0.0) -> None:
+        super().__init__(value, error)
+        self.low = _spread(low, value)
+
+    @classmethod
+    def from_parts(cls, value: Any, low: Any, error: Any) -> Self:
+        return cls(value, error, low)
+
+    @classmethod
+    def zeros(cls, shape: int | tuple[int, ...]) -> Self:
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+
+    def sum(self, axis: int = 0) -> Self:
+        terms = type(self)(*(np.moveaxis(part, axis, 0) for part in self._parts()))
+        if not len(terms):
+            return self.zeros(terms.shape[1:])
+        while len(terms) > 1:
+            half = len(terms) // 2
+            pairs = terms[:half] + terms[half : 2 * half]
+            if len(terms) % 2:
+                pairs[0] = pairs[0] + terms[-1]
+            terms = pairs
+        return terms[0]
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self.value, self.error, self.low
+
+    def _add(self, other: Self) -> tuple[Any, ...]:
+        high, high_error = two_sum(self.value, other.value)
+        low, low_error = two_sum(self.low, other.low)
+        high, carry = two_sum(high, high_error + low)
+        return two_sum(high, carry + low_error)
+
+    def _multiply(self, other: Self) -> tuple[Any, ...]:
+        high, low = two_product(self.value, other.value)
+        return two_sum(high, low + (self.value * other.low + self.low * other.value))
+
+    def _divide(self, other: Self) -> tuple[Any, ...]:
+        first = np.divide(self.value, other.value)
+        high, low = two_product(first, other.value)
+        remainder = ((self.value - high) - low) + (self.low - first * other.low)
+        return two_sum(first, remainder / other.value)
+
+
+def _spread(part: Any, value: Any) -> Any:
+    shape = np.shape(value)
+    if np.shape(part) != shape:
+        return np.broadcast_to(part, shape)
+    return part if shape else np.float64(part)

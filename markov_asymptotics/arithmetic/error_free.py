@@ -1,0 +1,47 @@
+"""Sums and products of floats together with their exact rounding errors, on numbers or arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .kernels import subroutine
+
+EPSILON = 2.0**-53
+
+# Covers whatever underflow can lose, yet is far enough from the subnormals, which are slow.
+TINY = 1e-300
+
+_SPLITTER = 2.0**27 + 1
+
+
+@subroutine
+def two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    total = a + b
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
+
+
+def two_product(a: Any, b: Any) -> tuple[Any, Any]:
+    product = a * b
+    a_high, b_high = _SPLITTER * a, _SPLITTER * b
+    a_high, b_high = a_high - (a_high - a), b_high - (b_high - b)
+    a_low, b_low = a - a_high, b - b_high
+    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+def _fused_two_product() -> Callable[..., Any]:
+    from numba.extending import intrinsic
+
+    @intrinsic
+    def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+        return a(a, b, c), lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+    def fused(a: Any, b: Any) -> tuple[Any, Any]:
+        product = a * b
+        return product, fma(a, b, -product)
+
+    return fused
+
+
+subroutine(two_product, compiled=_fused_two_product)

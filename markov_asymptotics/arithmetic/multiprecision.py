@@ -1,0 +1,80 @@
+"""Any number of digits.
+
+Answers are mpmath's numbers, but the work is done on Arb's, which are ten times faster and carry
+their own error bounds.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import mpmath
+import numpy as np
+
+from .given import Given, exactly, is_sympy, object_array
+
+_PRECISION_LOCK = threading.RLock()  # Arb's precision is a global.
+
+
+@dataclass(frozen=True)
+class Multiprecision:
+    digits: int
+    as_typed: bool
+    name = "mp"
+
+    @property
+    def bits(self) -> int:
+        return math.ceil(self.digits * math.log2(10)) + 4
+
+    def scalar(self, given: Given) -> Any:
+        if isinstance(given, float) and not self.as_typed:
+            return flint.arb(given)
+        value = exactly(given)
+        if is_sympy(value):
+            rounded = self.scalar(mpmath.mp.make_mpf(value._to_mpmath(self.bits + 10)._mpf_))
+            return self.widen(rounded, 1)
+        return flint.arb(value) if isinstance(value, int) else flint.arb(value.numerator) / value.denominator
+
+    def array(self, given: np.ndarray) -> np.ndarray:
+        return object_array(map(self.scalar, given.ravel().tolist())).reshape(given.shape)
+
+    def widen(self, x: Any, roundings: int) -> Any:
+        """`x`, with room for this many further roundings."""
+        return x * flint.arb(1, flint.arb(roundings) * flint.arb(2) ** -self.bits)
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        with _PRECISION_LOCK, np.errstate(all="ignore"):
+            before, flint.ctx.prec = flint.ctx.prec, self.bits
+            try:
+                yield
+            finally:
+                flint.ctx.prec = before
+
+    def correct_digits(self, x: Any, scale: Any = 0) -> float:
+        worst = flint.arb(0)
+        for entry, least in np.broadcast(np.asarray(x, dtype=object), np.asarray(scale, dtype=object)):
+            if not entry.is_finite():
+                return -math.inf
+            if not entry.is_exact():
+                size = max(abs(entry.mid()), flint.arb(least).abs_lower())
+                if size == 0:
+                    return -math.inf
+                worst = max(worst, (entry.rad() / size).upper())
+        return -float(worst.log()) / math.log(10) if worst > 0 else math.inf
+
+    def midpoints(self, x: Any) -> Any:
+        return np.frompyfunc(_to_mpf, 1, 1)(x)
+
+
+def _to_mpf(x: Any) -> Any:
+    if not x.is_finite():
+        return mpmath.nan
+    mantissa, exponent = x.mid().man_exp()
+    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))

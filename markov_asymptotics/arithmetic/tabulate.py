@@ -1,0 +1,136 @@
+"""The values of a user's function on many states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ..errors import InvalidModelError, MarkovError
+from .given import LARGEST_EXACT_INTEGER, read_numbers
+from .settings import Settings
+
+_WORTH_ARRAYS = 2_000
+_CHUNK = 1 << 16
+_SPOT_CHECKS = 48
+
+
+def tabulate(
+    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None = None
+) -> np.ndarray:
+    """Given numbers, one for each state; `what` names the function in errors."""
+    precise = settings is not None and settings.arithmetic != "float"
+    if not precise and isinstance(states, range) and len(states) >= _WORTH_ARRAYS:
+        values = _on_whole_arrays(function, states)
+        if values is not None:
+            return values
+    if settings is not None and precise:
+        with settings.calling_user():
+            called = _call_each(lambda state: _call_precisely(function, state), states, what)
+    else:
+        called = _call_each(function, states, what)
+    table = read_numbers(called, lambda i, *_: f"{what} in state {states[i]!r}")
+    if table.shape != (len(states),):
+        raise InvalidModelError(
+            f"{what.capitalize()} must be one number for each state, not {called[0]!r:.80}."
+        )
+    return table
+
+
+def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str) -> list[Any]:
+    values = []
+    try:
+        with np.errstate(all="ignore"):
+            for state in states:
+                values.append(function(state))
+    except MarkovError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InvalidModelError(
+            f"{what.capitalize()} fails in state {states[len(values)]!r} with {error!r}. "
+            "It must give a number in every state."
+        ) from error
+    return values
+
+
+def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
+    """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
+    value = function(state)
+    if not isinstance(value, float) or not math.isfinite(value) or value.is_integer():
+        return value
+    if type(state) is int:
+        try:
+            rational = function(_TypedFraction(state))
+        except Exception:  # It wants a true integer, for instance as an index.
+            rational = None
+        if isinstance(rational, Fraction) and math.isclose(rational, value, rel_tol=1e-9):
+            return Fraction(rational)
+    return value
+
+
+class _TypedFraction(Fraction):
+    """A fraction that reads the floats it meets as typed, rather than becoming one."""
+
+
+def _stay_typed(name: str) -> Callable[[Fraction, Any], Any]:
+    def operate(self: Fraction, other: Any) -> Any:
+        other = Fraction(repr(float(other))) if isinstance(other, float) else other
+        result = getattr(Fraction(self), name)(other)
+        return _TypedFraction(result) if isinstance(result, Fraction) else result
+
+    return operate
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow"):
+    for _method in (f"__{_name}__", f"__r{_name}__"):
+        setattr(_TypedFraction, _method, _stay_typed(_method))
+
+
+class _ManyStates(NDArrayOperatorsMixin):
+    """Many states at once, on which arithmetic does what it does on one integer, or else raises.
+
+    A bare array would not: `n**5` wraps around, and `(n > 1) + (n > 2)` is a logical or.
+    """
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def __bool__(self) -> bool:
+        raise TypeError("Many states have no single truth value.")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> _ManyStates:
+        arrays = [x.values if isinstance(x, _ManyStates) else x for x in inputs]
+        if (
+            method != "__call__"
+            or keywords
+            or not all(isinstance(x, _ManyStates | int | float) for x in inputs)
+        ):
+            return NotImplemented
+        result = np.asarray(ufunc(*arrays), dtype=float)
+        if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
+            raise OverflowError("Python's integers would keep more digits.")
+        return _ManyStates(result)
+
+
+def _on_whole_arrays(function: Callable[[Any], Any], states: range) -> np.ndarray | None:
+    values = np.empty(len(states))
+    ends = np.geomspace(1, len(states), _SPOT_CHECKS // 2).astype(int) - 1
+    spots = np.union1d(ends, np.linspace(0, len(states) - 1, _SPOT_CHECKS // 2).astype(int))
+    try:
+        with np.errstate(all="ignore"):
+            for first in range(0, len(states), _CHUNK):
+                part = states[first : first + _CHUNK]
+                result = function(_ManyStates(np.arange(part.start, part.stop, part.step, dtype=float)))
+                if type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER:
+                    values[first : first + _CHUNK] = result
+                else:
+                    values[first : first + _CHUNK] = result.values
+            singly = [function(states[i]) for i in spots.tolist()]
+        plain = all(isinstance(value, int | float | np.number | np.bool_) for value in singly)
+        return values if plain and np.allclose(values[spots], singly, rtol=1e-15, atol=0) else None
+    except Exception:  # Whatever went wrong, calls on single states will either work or report it.
+        return None

@@ -1,0 +1,104 @@
+"""Operations on whole vectors, in any arithmetic."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from .ball import Ball
+from .error_free import EPSILON, TINY, two_product, two_sum
+from .floating import Floating
+from .kernels import Kernel
+from .system import Arithmetic
+
+# Temporaries of this many floats stay in the processor's cache.
+_CHUNK = 1 << 14
+
+
+def zeros(arithmetic: Arithmetic, shape: int | tuple[int, ...]) -> Any:
+    if isinstance(arithmetic, Floating):
+        return arithmetic.ball.zeros(shape)
+    return np.full(shape, arithmetic.scalar(0), dtype=object)
+
+
+def constant(arithmetic: Arithmetic, value: int, size: int) -> Any:
+    """A read-only vector that takes no memory."""
+    if isinstance(arithmetic, Floating):
+        return arithmetic.ball(np.broadcast_to(float(value), size))
+    return np.broadcast_to(np.array(arithmetic.scalar(value), dtype=object), size)
+
+
+def dot(*factors: Any) -> Any:
+    """The sum over the first axis of the product of the factors."""
+    first = factors[0]
+    if not isinstance(first, Ball) or len(first) <= _CHUNK:
+        return functools.reduce(operator.mul, factors).sum(axis=0)
+    starts = range(0, len(first), _CHUNK)
+    partial = first.zeros((len(starts), *np.broadcast_shapes(*(x.shape[1:] for x in factors))))
+    for i, start in enumerate(starts):
+        partial[i] = dot(*(x[start : start + _CHUNK] for x in factors))
+    return partial.sum(axis=0)
+
+
+def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Any) -> Any:
+    """The vector whose entry `i` is the sum of the terms with `index == i`."""
+    order = np.argsort(index, kind="stable")
+    index, terms = index[order], terms[order]
+    while np.any(index[1:] == index[:-1]):
+        second = (np.arange(len(index)) - np.searchsorted(index, index)) % 2 == 1
+        first = np.flatnonzero(second) - 1
+        terms[first] = terms[first] + terms[second]
+        index, terms = index[~second], terms[~second]
+    total = zeros(arithmetic, size)
+    total[index] = terms
+    return total
+
+
+def recur(out: Any, previous: Any, multiply: Any, add: Any, divide: Any) -> None:
+    """Fill `out[j] = (multiply[j] * out[j - 1] + add[j]) / divide[j]`, from `out[-1] = previous`.
+
+    In floats, `multiply`, `divide` and `previous` must be exact, and the first two not negative.
+    """
+    if isinstance(out, Ball):
+        arrays = multiply.value, add.value, add.error, divide.value, out.value, out.error
+        _recur_compensated(float(previous), *arrays, steps=6 * len(out))
+        return
+    for j, (a, c, b) in enumerate(zip(multiply, add, divide, strict=True)):
+        out[j] = previous = (a * previous + c) / b
+
+
+def _recur(
+    x: float,
+    multiply: np.ndarray,
+    add: np.ndarray,
+    add_error: np.ndarray,
+    divide: np.ndarray,
+    value: np.ndarray,
+    error: np.ndarray,
+) -> None:
+    # Rounding errors follow the same recurrence, in `low`, or they would add up over millions of steps.
+    low = spread = 0.0
+    for j in range(len(value)):
+        a, c, b = multiply[j], add[j], divide[j]
+        inverse = 1.0 / b
+        underflow = TINY if x != 0 or c != 0 or spread != 0 else 0.0
+        product, product_error = two_product(a, x)
+        total, total_error = two_sum(product, c)
+        x = total * inverse
+        back, back_error = two_product(x, b)
+        low = (a * low + (product_error + total_error + ((total - back) - back_error))) * inverse
+        if abs(x) + abs(low) < TINY:
+            x = low = 0.0
+        spread = (a * spread + (add_error[j] + underflow)) * inverse + (4 * EPSILON * abs(low) + underflow)
+        value[j] = x + low
+        error[j] = spread + EPSILON * abs(x + low)
+
+
+# One signature for reversed and read-only views alike, so that this compiles once.
+_READ = "Array(float64, 1, 'A', True)"
+_recur_compensated = Kernel(
+    _recur, f"void(float64, {_READ}, {_READ}, {_READ}, {_READ}, float64[:], float64[:])"
+)

@@ -1,0 +1,1 @@
+"""Every exact quantity and plan, written once on top of the solver protocol."""

@@ -1,0 +1,32 @@
+"""What an average needs from its process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ..arithmetic.given import Given, object_array
+from ..solvers.protocol import Engine, Function, Number, Point, Solver
+
+
+@dataclass(frozen=True)
+class Start:
+    """An initial law on finitely many states."""
+
+    points: tuple[Point, ...]
+    probabilities: tuple[Given, ...]
+
+    def expect(self, solver: Solver, f: Function) -> Number:
+        weights = solver.arithmetic.array(object_array(self.probabilities))
+        return (weights * solver.values_at(f, self.points)).sum(axis=0)
+
+
+class Context(Protocol):
+    """The private side of a process."""
+
+    _discrete: bool
+    _finite: bool
+    _engine: Engine
+
+    def _read_start(self, start: Any) -> Start:
+        """From a state, or a mapping from states to probabilities."""

@@ -1,0 +1,138 @@
+"""Birth-death processes, bounded or not."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import is_sympy, read_number
+from ..arithmetic.settings import ArithmeticName, Settings
+from ..errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
+from ..solvers.ladder import Ladder
+from ..solvers.state_function import Constant, StateFunction, Tabulated
+from ..solvers.structures import birth_death_structure
+from ..solvers.tails import check_rates
+from ..solvers.truncation import Truncation
+from .countable import CountableProcess, read_by_state
+from .process import is_constant
+from .states import Naturals, States
+
+_MOST_CAPACITY = 100_000_000
+_SAMPLED_STATES = 16
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Transitions that change the state by `step`, at a rate that is a constant or a function of it."""
+
+    step: int
+    rate: Any
+    event_names: tuple[str, ...]
+
+
+class BirthDeath(CountableProcess):
+    """A process on the states 0 to `capacity` that moves by one at a time; None leaves it unbounded.
+
+    A rate is a constant, a function of the state, or a sequence of `capacity + 1` values by state. The
+    death rate at 0 and the birth rate at the capacity are ignored. The other arguments are those of `CTMC`.
+
+    >>> balking = BirthDeath(birth=lambda n: 2 / (n + 1), death=1)
+    >>> round(balking.time_average().mean, 12)
+    2.0
+    """
+
+    _channels: tuple[Channel, ...]
+
+    def __init__(
+        self,
+        birth: Any,
+        death: Any,
+        capacity: int | None = None,
+        *,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        if capacity is None:
+            capacity = next(
+                (len(r) - 1 for r in (birth, death) if isinstance(r, Sized) and not isinstance(r, str)), None
+            )
+        size = None if capacity is None else read_count(capacity, "capacity", least=0) + 1
+        if size is not None and size > _MOST_CAPACITY:
+            raise LimitError(
+                f"A capacity can be {_MOST_CAPACITY:,} at most. Leave it out for an unbounded process."
+            )
+        rates = _read_rates(birth, death, size, None)
+        samples = [_sample(rate) if size is None else _distinct(rate, size) for rate in rates]
+        settings = Settings.choose(samples, arithmetic, digits, tolerance)
+        if settings.arithmetic != "float":
+            rates = _read_rates(birth, death, size, settings)
+        self._channels = Channel(1, rates[0], ("birth",)), Channel(-1, rates[1], ("death",))
+        self._finite = size is not None
+        if size is None:
+            self._states = Naturals()
+            if settings.arithmetic == "exact":
+                raise NoClosedFormError(
+                    "An unbounded process needs rates in floats. Give numbers, or a capacity."
+                )
+            self._engine = Truncation(*rates, settings)
+        else:
+            self._states = States(range(size))
+            up, down = (settings.rates(rate.table(size)) for rate in rates)
+            check_rates(up[:-1], rates[0].what)
+            check_rates(down[1:], rates[1].what, first_state=1)
+            self._engine = Ladder(birth_death_structure(up, down), settings)
+
+
+def read_count(value: Any, name: str, least: int) -> int:
+    number = read_number(value, name)
+    if is_sympy(number) or number % 1 or number < least:
+        raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
+    return int(number)
+
+
+class _Rate(StateFunction):
+    """A function that is never called in the one state that the transition cannot leave."""
+
+    def __init__(self, function: Any, what: str, unused: int | None, settings: Settings | None) -> None:
+        super().__init__(function, what, settings=settings)
+        self._unused = unused
+
+    def _tabulate(self, start: int, stop: int) -> np.ndarray:
+        before = int(self._unused == start)
+        after = int(self._unused == stop - 1 and stop - start > before)
+        called = super()._tabulate(start + before, stop - after)
+        padding = np.zeros(1, dtype=called.dtype)
+        return np.concatenate([padding[:before], called, padding[:after]]) if before or after else called
+
+
+def _read_rates(
+    birth: Any, death: Any, size: int | None, settings: Settings | None
+) -> tuple[StateFunction, StateFunction]:
+    def read(rate: Any, what: str, unused: int | None) -> StateFunction:
+        if is_constant(rate) or isinstance(rate, str) or rate is None:
+            return Constant(rate, what)
+        if callable(rate):
+            return _Rate(rate, what, unused, settings)
+        if size is None or isinstance(rate, dict):
+            raise InvalidModelError(
+                f"Give {what} as a number, a function of the state or a sequence by state."
+            )
+        return Tabulated(read_by_state(rate, range(size), what), what)
+
+    return read(birth, "the birth rate", size and size - 1), read(death, "the death rate", 0)
+
+
+def _distinct(rate: StateFunction, size: int) -> np.ndarray:
+    return rate.table(1 if isinstance(rate, Constant) else size)
+
+
+def _sample(rate: StateFunction) -> np.ndarray:
+    """Enough rates to tell their type. They may fail beyond a state where births stop."""
+    with contextlib.suppress(MarkovError):
+        return rate.table(_SAMPLED_STATES)
+    return rate.table(2)

@@ -1,0 +1,162 @@
+"""Finite Markov chains in continuous and in discrete time."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..arithmetic.given import signs
+from ..arithmetic.settings import ArithmeticName, Settings
+from ..errors import InvalidModelError
+from ..solvers.elimination.factors import SparseRates
+from ..solvers.ladder import Ladder
+from ..solvers.structures import chain_structure
+from .countable import CountableProcess
+from .matrices import DenseMatrix, read_matrix, rounding_of
+from .transitions import explore, read_rows
+from .validation import Entries, check_signs, check_sums, normalized
+
+
+class FiniteChain(CountableProcess):
+    _finite = True
+
+    @classmethod
+    def from_transitions(
+        cls,
+        rows: Iterable[Any],
+        states: Iterable[Any] | None = None,
+        *,
+        normalize: bool = False,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> Self:
+        """From rows `(source, target, rate)` or `(source, target, rate, event)`.
+
+        An event is a name or a tuple of names. Parallel rows keep their own events, and a row from a state
+        to itself is an event that changes nothing. States come in the order of their first mention, unless
+        `states` lists them. For a `DTMC` the rates are probabilities, which add up to 1 from each state.
+
+        >>> machine = CTMC.from_transitions([("up", "down", 1, "failure"), ("down", "up", 3, "repair")])
+        >>> machine.stationary()
+        array([0.75, 0.25])
+        """
+        entries = read_rows(rows, states)
+        chain = cls.__new__(cls)
+        chain._build(entries, Settings.choose([entries.rates], arithmetic, digits, tolerance), normalize)
+        return chain
+
+    @classmethod
+    def from_rule(
+        cls,
+        start: Any,
+        rule: Callable[[Any], Iterable[Any]],
+        *,
+        max_states: int = 2_000_000,
+        normalize: bool = False,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> Self:
+        """From the states that can be reached from `start`, which comes first.
+
+        `rule(state)` yields `(target, rate)` or `(target, rate, event)`. Past `max_states` states the search
+        ends with a `LimitError`.
+
+        >>> ring = CTMC.from_rule(0, lambda n: [((n + 1) % 3, n + 1)], arithmetic="exact")
+        >>> ring.time_average().asymptotic_variance
+        468/1331
+        """
+        if not callable(rule):
+            raise InvalidModelError(f"The rule must be a function of the state, not {rule!r:.80}.")
+        if not isinstance(max_states, numbers.Real) or not 1 <= float(max_states) < 2**40:
+            raise InvalidModelError(f"max_states must be a positive whole number, not {max_states!r}.")
+        with Settings.choose([], arithmetic, digits, tolerance).calling_user():
+            entries = explore(start, rule, int(float(max_states)))
+        chain = cls.__new__(cls)
+        chain._build(entries, Settings.choose([entries.rates], arithmetic, digits, tolerance), normalize)
+        return chain
+
+    def _build_from_matrix(
+        self, matrix: Any, states: Iterable[Any] | None, normalize: bool, *options: Any
+    ) -> None:
+        entries = read_matrix(matrix, states)
+        self._build(entries, Settings.choose([entries.rates], *options), normalize, rounding_of(matrix))
+
+    def _build(
+        self, entries: Entries, settings: Settings, normalize: bool, rounding: float | None = None
+    ) -> None:
+        """`rounding` is None unless the entries are those of a matrix."""
+        is_matrix = rounding is not None
+        check_signs(entries, self._discrete, diagonal_too=not is_matrix)
+        if not normalize and (is_matrix or self._discrete):
+            check_sums(entries, self._discrete, rounding or 0.0, is_matrix)
+        if self._discrete:
+            check_signs(entries, self._discrete, diagonal_too=True)
+            if normalize:
+                entries = normalized(entries, exact=settings.arithmetic != "float")
+        rates: np.ndarray | SparseRates
+        if isinstance(entries, DenseMatrix):
+            rates = entries.rates
+        else:
+            entries = replace(entries, rates=settings.rates(entries.rates))
+            moves = (entries.sources != entries.targets) & (signs(entries.rates) != 0)
+            moved = entries.sources[moves], entries.targets[moves], entries.rates[moves]
+            rates = SparseRates.from_entries(len(entries.states), *moved)
+        self._states, self._entries, self._has_diagonal = entries.states, entries, is_matrix
+        self._engine = Ladder(chain_structure(rates, entries.states), settings)
+
+
+class CTMC(FiniteChain):
+    """A continuous-time chain with generator `Q`, whose rows are the source states and sum to 0.
+
+    `Q` may be nested lists, a NumPy or SciPy sparse array, a SymPy or mpmath matrix, or a DataFrame.
+    The diagonal is checked and then ignored; with `normalize=True` it is not even checked.
+
+    The arithmetic follows the entries unless `arithmetic` (`"float"`, `"mp"` or `"exact"`) or `digits`
+    sets it. `tolerance` is the relative error accepted on a chain too large for more precision.
+
+    >>> CTMC([[-1, 1], [3, -3]], states=["up", "down"]).time_average({"down": 1}).asymptotic_variance
+    0.09375
+    """
+
+    def __init__(
+        self,
+        Q: Any,
+        states: Iterable[Any] | None = None,
+        *,
+        normalize: bool = False,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        self._build_from_matrix(Q, states, normalize, arithmetic, digits, tolerance)
+
+
+class DTMC(FiniteChain):
+    """A discrete-time chain with transition matrix `P`, whose rows are the source states and sum to 1.
+
+    The arguments are those of `CTMC`, except that `normalize=True` divides each row by its sum. Only the
+    off-diagonal entries count, so a chance of leaving that is lost in `1 - p` is still honoured.
+
+    >>> DTMC([[1 - 1e-17, 1e-17], [3e-17, 1 - 3e-17]]).stationary()
+    array([0.75, 0.25])
+    """
+
+    _discrete = True
+
+    def __init__(
+        self,
+        P: Any,
+        states: Iterable[Any] | None = None,
+        *,
+        normalize: bool = False,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        self._build_from_matrix(P, states, normalize, arithmetic, digits, tolerance)

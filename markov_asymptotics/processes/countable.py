@@ -1,0 +1,180 @@
+"""Processes on finitely or countably many states: their rewards, and their arrays where those are finite."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import object_array, read_number, read_numbers
+from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
+from ..averages import potential_theory
+from ..errors import InvalidModelError, LimitError
+from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
+from ..solvers.structures import reaching
+from .process import Process, is_constant, is_mapping
+from .states import Naturals, States
+
+_MOST_MATRIX_STATES = 20_000
+_COLUMNS_AT_ONCE = 512
+
+
+class CountableProcess(Process):
+    _states: Any
+    _engine: Any
+
+    def __repr__(self) -> str:
+        count = f"{len(self._states):,}" if self._finite else "infinitely many"
+        return f"<{type(self).__name__} on {count} states, {self._engine.settings.arithmetic} arithmetic>"
+
+    @property
+    def states(self) -> States | Naturals:
+        """The labels of the states, in the order of every vector and matrix."""
+        return self._states
+
+    def stationary(self) -> Any:
+        if not self._finite:
+            return super().stationary()
+        return self._package(self._ask(potential_theory.stationary(self._engine.settings)))
+
+    def log_stationary(self) -> Any:
+        if not self._finite:
+            return super().log_stationary()
+        settings = self._engine.settings
+        if settings.arithmetic == "exact":
+            return self._package(object_array(map(self._logarithm, self.stationary())))
+        recurrent = np.flatnonzero(self._engine.structure.recurrent)
+        found = self._ask(potential_theory.log_stationary(recurrent))
+        logs = np.full(len(self._states), -infinity_like(found[0]), dtype=found.dtype)
+        logs[recurrent] = found
+        return self._package(logs)
+
+    def deviation_matrix(self) -> Any:
+        return self._deviations(add_stationary=False) if self._finite else super().deviation_matrix()
+
+    def fundamental_matrix(self) -> Any:
+        return self._deviations(add_stationary=self._discrete) if self._finite else super().deviation_matrix()
+
+    def mean_first_passage(self, source: Any = None, target: Any = None) -> Any:
+        if not self._finite or (source is not None and target is not None):
+            return super().mean_first_passage(source, target)
+        if target is not None:
+            return self._package(self._passage_columns([self._locate(target)])[:, 0])
+        rows = slice(None) if source is None else self._locate(source)
+        advice = "Ask for the times to one state, with mean_first_passage(target=state)."
+        return self._package(self._by_columns(self._passage_columns, advice)[rows])
+
+    def _locate(self, state: Any) -> int:
+        return self._states.index(state)
+
+    def _read_function(self, f: Any, what: str) -> StateFunction:
+        labels = self._states.labels if self._finite else NATURALS
+        if f is None:
+            return self._identity(labels)
+        if isinstance(f, set | frozenset):
+            f = dict.fromkeys(f, 1)
+        if is_mapping(f):
+            values = {self._locate(s): read_number(value, f"{what} in state {s!r}") for s, value in f.items()}
+            return FinitelySupported(values, what)
+        if callable(f):
+            function = StateFunction(f, what, labels, self._engine.settings)
+            function.table(len(labels) if self._finite else 1)  # Fail now, and before `f` can change.
+            return function
+        if not self._finite:
+            raise InvalidModelError(f"With infinitely many states, give {what} as a function or a mapping.")
+        return Tabulated(read_by_state(f, labels, what), what)
+
+    def _identity(self, labels: Sequence[Any]) -> StateFunction:
+        if isinstance(labels, range):
+            return Identity(labels)
+        odd = next((label for label in labels if not is_constant(label)), self)
+        if odd is not self:
+            raise InvalidModelError(
+                f"The state {odd!r:.80} is not a number, so there is no default reward. "
+                "Pass one: a function of the state, a sequence or a mapping."
+            )
+        return Tabulated(read_by_state(labels, labels, "the state"), "the state")
+
+    def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
+        if not self._finite:
+            return super()._poisson_solution(y, left)
+        return self._package(self._ask(potential_theory.poisson_solution(y, left)))
+
+    def _package(self, entries: np.ndarray) -> Array:
+        return as_matrix(entries, self._engine.settings)
+
+    def _deviations(self, add_stationary: bool) -> Array:
+        def columns(targets: Sequence[int]) -> np.ndarray:
+            return self._ask(potential_theory.deviations(targets, add_stationary))
+
+        return self._package(
+            self._by_columns(columns, "Ask for one column, with time_average({state: 1}).potential.")
+        )
+
+    def _by_columns(self, columns: Callable[[Sequence[int]], np.ndarray], advice: str) -> np.ndarray:
+        size = len(self._states)
+        if size > _MOST_MATRIX_STATES:
+            raise LimitError(
+                f"A full matrix for {size:,} states is too large; "
+                f"{_MOST_MATRIX_STATES:,} is the most. {advice}"
+            )
+        return np.hstack(
+            [columns(range(size)[k : k + _COLUMNS_AT_ONCE]) for k in range(0, size, _COLUMNS_AT_ONCE)]
+        )
+
+    def _passage_time(self, source: int, target: int) -> Scalar:
+        ladder = self._engine if self._finite else self._engine.with_transient(max(source, target))
+        if ladder is None or ladder.structure.recurrent[target]:
+            return super()._passage_time(source, target)
+        return _times_to_transient(ladder, target).tolist()[source]
+
+    def _passage_columns(self, targets: Sequence[int]) -> np.ndarray:
+        recurrent = [target for target in targets if self._engine.structure.recurrent[target]]
+        found = (
+            dict(zip(recurrent, self._ask(potential_theory.passage_times(recurrent)).T, strict=True))
+            if recurrent
+            else {}
+        )
+        return np.column_stack(
+            [found[t] if t in found else _times_to_transient(self._engine, t) for t in targets]
+        )
+
+
+def _times_to_transient(ladder: Any, target: int) -> np.ndarray:
+    """The time is infinite from any state that can slip past the target into the closed class."""
+    recurrent = ladder.structure.recurrent
+    sure = np.flatnonzero(~reaching(ladder.structure.sparse, recurrent, avoiding=target))
+    others = sure[sure != target]
+    zero = ladder.answer(potential_theory.passage_time(target, target)).value
+    found = np.array([zero])[:0]
+    if len(others):
+        transient = Tabulated(1.0 - recurrent, "the transient states")
+        found = ladder.answer(potential_theory.passage_times_to_transient(transient, others, target)).value
+    times = np.full(len(recurrent), infinity_like(zero), dtype=found.dtype)
+    times[others], times[target] = found, zero
+    return times
+
+
+def read_by_state(values: Any, labels: Sequence[Any], what: str) -> np.ndarray:
+    """A sequence, or a column or row, with one given number for each state."""
+    if hasattr(values, "rows") and hasattr(values, "tolist"):
+        values = values.tolist()
+    if not isinstance(values, Iterable) or isinstance(values, str):
+        raise InvalidModelError(
+            f"Give {what} as a number, a function of the state or a sequence, not {values!r:.80}."
+        )
+    values = values if isinstance(values, np.ndarray | Sequence) else list(values)
+
+    def describe(*index: int) -> str:
+        position = max(index, default=0)
+        return f"{what} in state {labels[position]!r}" if position < len(labels) else what
+
+    table = read_numbers(values, describe)
+    if table.shape not in ((len(labels),), (len(labels), 1), (1, len(labels))):
+        found = f"length {len(table)}" if table.ndim == 1 else f"shape {table.shape}"
+        raise InvalidModelError(
+            f"{what.capitalize()} has {found}, but there are {len(labels)} states. "
+            "Give one value for each state."
+        )
+    return table.ravel()

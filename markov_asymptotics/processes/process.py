@@ -1,0 +1,166 @@
+"""What every process offers."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from ..arithmetic.given import exactly, has_symbols, is_sympy, nearest_float, read_number, sign
+from ..arithmetic.published import Scalar, calculate
+from ..arithmetic.text import format_scalar
+from ..averages import potential_theory
+from ..averages.average import Average
+from ..averages.context import Start
+from ..errors import InvalidModelError, nearest_hint
+from ..solvers.protocol import Engine, Point, Question
+from ..solvers.state_function import Constant, StateFunction
+
+# How far probabilities that should add up to 1, or rates that should add up to 0, may be off.
+SUM_TOLERANCE = 1e-9
+_BALANCE_TOLERANCE = 1e-8
+
+
+class Process(ABC):
+    """A Markov process with one stationary law.
+
+    On a finite state space the methods return arrays in the order of `states`. On an infinite one they
+    return functions of the state.
+    """
+
+    _discrete = False
+    _finite = False
+    _engine: Engine
+    _rewards: Mapping[str, Any] = {}
+
+    @property
+    def reward_names(self) -> tuple[str, ...]:
+        """The names that `time_average` accepts."""
+        return tuple(self._rewards)
+
+    def time_average(self, f: Any = None) -> Average:
+        """The long-run average of a reward.
+
+        `f` is a function of the state, a sequence in the order of `states`, a mapping by state (0 where
+        it is silent), a set of states (1 on them), or one of `reward_names`. The default is the state.
+        """
+        return Average(self, self._read_reward(f))
+
+    def stationary(self) -> Any:
+        """The stationary law."""
+        return lambda state: self._ask(potential_theory.density(self._locate(state)))
+
+    def log_stationary(self) -> Any:
+        """The natural logarithm of the stationary law, which holds probabilities too small for floats."""
+        law = self.stationary()
+        return lambda state: self._logarithm(law(state))
+
+    def deviation_matrix(self) -> Any:
+        """The integral, or in discrete time the sum, of `P(t) - Π`. Whitt (1992), eq. 13."""
+
+        def entry(source: Any, target: Any) -> Scalar:
+            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
+
+        return entry
+
+    def fundamental_matrix(self) -> Any:
+        """The deviation matrix in continuous time, and that plus `Π` in discrete time."""
+        return self.deviation_matrix()
+
+    def mean_first_passage(self, source: Any = None, target: Any = None) -> Any:
+        """The mean time to reach `target` from `source`, which is 0 from a state to itself.
+
+        Leave out either or both to get the times for all states.
+        """
+        if source is None and target is None:
+            return self.mean_first_passage
+        if source is None:
+            return lambda source: self.mean_first_passage(source, target)
+        if target is None:
+            return lambda target: self.mean_first_passage(source, target)
+        return self._passage_time(self._locate(source), self._locate(target))
+
+    def solve_poisson(self, y: Any, side: Literal["right", "left"] = "right") -> Any:
+        """Solve `Q x = y` with `π x = 0`, or on the `"left"` side `x Q = y` with `sum(x) = 0`.
+
+        `Q` is `P - I` in discrete time. `y` is given as a reward is. It must have stationary mean 0, or on
+        the left side sum 0. Whitt (1992), Proposition 10.
+        """
+        if side not in ("right", "left"):
+            raise InvalidModelError(f"side must be 'right' or 'left', not {side!r}.")
+        function, left = self._read_reward(y, "the right-hand side"), side == "left"
+        total = size = self._ask(potential_theory.imbalance(function, left, weight=0))
+        if not is_sympy(size) and size != 0:
+            total = self._ask(potential_theory.imbalance(function, left, weight=1)) - size
+        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * size):
+            raise InvalidModelError(
+                f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
+                f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."
+            )
+        return self._poisson_solution(function, left)
+
+    @abstractmethod
+    def _locate(self, state: Any) -> Point:
+        """Where the solvers have this state; an error if there is no such state."""
+
+    @abstractmethod
+    def _read_function(self, f: Any, what: str) -> StateFunction:
+        """From anything but a name or a constant; None stands for the state itself."""
+
+    def _ask(self, question: Question) -> Any:
+        return self._engine.answer(question).value
+
+    def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
+        return lambda state: self._ask(potential_theory.poisson_solution(y, left, self._locate(state)))
+
+    def _passage_time(self, source: Point, target: Point) -> Scalar:
+        return self._ask(potential_theory.passage_time(source, target))
+
+    def _logarithm(self, value: Scalar) -> Scalar:
+        if value == 0:
+            return calculate(lambda library: -getattr(library, "oo", math.inf), [], self._engine.settings)
+        if is_sympy(value):
+            import sympy
+
+            return sympy.log(value)
+        return calculate(lambda library, x: library.log(x), [value], self._engine.settings)
+
+    def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
+        if isinstance(f, str):
+            if f not in self._rewards:
+                hint = nearest_hint(f, self._rewards) or "This process has no named rewards: give a function."
+                raise InvalidModelError(f"There is no reward named {f!r:.80}. {hint}")
+            f = self._rewards[f]
+        return Constant(f, what) if is_constant(f) else self._read_function(f, what)
+
+    def _read_start(self, start: Any) -> Start:
+        if not is_mapping(start):
+            return Start((self._locate(start),), (1,))
+        points = tuple(self._locate(state) for state, _ in start.items())
+        weights = tuple(
+            read_number(p, f"the probability of starting in {state!r}") for state, p in start.items()
+        )
+        if any(sign(weight) == -1 for weight in weights):
+            raise InvalidModelError("The start has a negative probability. Each must be from 0 to 1.")
+        if has_symbols(weights):
+            total = sum(map(exactly, weights))
+            valid = sign(total - 1) == 0
+        else:
+            total = math.fsum(map(nearest_float, weights))
+            valid = abs(total - 1) <= SUM_TOLERANCE
+        if not valid:
+            raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
+        return Start(points, weights)
+
+
+def is_mapping(value: Any) -> bool:
+    """A pandas Series is one in all but name."""
+    return isinstance(value, Mapping) or (hasattr(value, "items") and hasattr(value, "index"))
+
+
+def is_constant(value: Any) -> bool:
+    if is_sympy(value):
+        return not (value.is_Matrix or hasattr(value, "signature"))  # The second is a Lambda.
+    return isinstance(value, numbers.Number) or hasattr(value, "_mpf_")

@@ -1,0 +1,198 @@
+"""Any finite chain, through the inverse of its generator without one reference state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.floating import DOUBLED, FLOAT
+from ..arithmetic.given import Given, approximately
+from ..arithmetic.system import Arithmetic
+from ..arithmetic.vectors import dot, scatter_add
+from .elimination.factors import SparseRates
+from .elimination.gth import Elimination
+from .elimination.krylov import KrylovFactors, likely_state
+from .finite import FiniteSolver
+from .inverses import BoundedInverse, RefinedInverse, Underflow, WidenedInverse
+from .protocol import Function, Number, Potential
+from .residual import Residual
+
+# Multiply-adds and stored entries: up to the first pair elimination is tried before iteration,
+# and up to the second it is still tried after iteration has failed.
+_QUICK_ELIMINATION = 1.5e11, 3e8
+_FEASIBLE_ELIMINATION = 1e13, 6e8
+_CHEAP_TO_REFACTOR = 1e7
+_REFERENCE_MOVES = 6
+
+
+class ChainSolver(FiniteSolver):
+    def __init__(self, arithmetic: Arithmetic, inverse: Any, chain: ChainStructure, reference: int) -> None:
+        self.arithmetic, self._inverse, self.method = arithmetic, inverse, inverse.method
+        self.size, self.likely = chain.size, reference
+        self.weights = inverse.solve_left(chain.rates_from(reference, arithmetic))
+        self.weights[reference] = arithmetic.scalar(1)
+        if arithmetic.name == "float":
+            self.likely = int(np.argmax(np.nan_to_num(self.weights.value)))
+
+    def solve(self, potential: Potential) -> Function:
+        relative = self._inverse.solve(potential.source)
+        return relative - self.expect(relative)
+
+    def _balance(self, y: Function) -> Function:
+        return self._inverse.solve_left(y)
+
+    def pairing(self, u: Potential, v: Potential) -> Number:
+        # One solve on each side: two in a row would amplify rounding by a slow mode twice.
+        return dot(self._inverse.solve_left(self.weights * u.source), v.values) / self.total_weight
+
+
+class ChainStructure:
+    """Off-diagonal rates, as a dense float array with a zero diagonal or as sparse given numbers.
+
+    `recurrent` marks the one closed class.
+    """
+
+    def __init__(self, rates: np.ndarray | SparseRates, recurrent: np.ndarray) -> None:
+        self.rates, self.recurrent = rates, recurrent
+        self.size = len(recurrent)
+
+    @property
+    def cost(self) -> float:
+        return self._elimination.operations + 300.0 * self.size
+
+    def given(self) -> Iterable[Given]:
+        return (
+            self.rates.data if isinstance(self.rates, SparseRates) and self.rates.data.dtype == object else ()
+        )
+
+    def rates_from(self, state: int, arithmetic: Arithmetic) -> Function:
+        if not isinstance(self.rates, SparseRates):
+            return arithmetic.array(self.rates[state])
+        row = slice(*self.rates.indptr[state : state + 2])
+        return scatter_add(
+            arithmetic, self.size, self.rates.indices[row], arithmetic.array(self.rates.data[row])
+        )
+
+    def float_solvers(self) -> Iterator[FiniteSolver]:
+        if not self._within(_QUICK_ELIMINATION):
+            yield self._iterated
+            yield self._iterated_further
+        if self._within(_FEASIBLE_ELIMINATION):
+            yield self._eliminated
+            yield self._refined
+
+    def solver(self, arithmetic: Any) -> FiniteSolver:
+        rates = replace(self.sparse, data=arithmetic.array(self.sparse.data))
+        reference = int(np.argmax(self.recurrent))
+        inverse: Any
+        if arithmetic.name == "exact":
+            from .elimination.fraction_free import factor_exactly
+
+            inverse = factor_exactly(rates, reference)
+        elif arithmetic.name == "mp":
+            reference = self._factored[1]
+            factors = self._object_elimination.factor(rates, reference, settle=lambda x: x.mid())
+            inverse = WidenedInverse(factors, arithmetic, self.size)
+        else:
+            inverse = self._object_elimination.factor(rates, reference)
+        return ChainSolver(arithmetic, inverse, self, reference)
+
+    def _within(self, limits: tuple[float, float]) -> bool:
+        if not isinstance(self.rates, SparseRates):
+            return True
+        return self._elimination.operations <= limits[0] and self._elimination.entries <= limits[1]
+
+    @cached_property
+    def sparse(self) -> SparseRates:
+        return self.rates if isinstance(self.rates, SparseRates) else SparseRates.from_dense(self.rates)
+
+    @cached_property
+    def _floats(self) -> Any:
+        """Rates that are not floats are roughly imitated, which serves to find a good reference."""
+        if isinstance(self.rates, SparseRates) and self.rates.data.dtype == object:
+            return replace(self.rates, data=np.clip(approximately(self.rates.data), 1e-150, 1e150))
+        return self.rates
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self.rates)
+
+    @cached_property
+    def _object_elimination(self) -> Elimination:
+        return self._elimination if self.sparse is self.rates else Elimination(self.sparse)
+
+    @cached_property
+    def _first_reference(self) -> int:
+        if isinstance(self._floats, SparseRates):
+            return likely_state(self._floats, self.recurrent)
+        balance = np.nan_to_num(self._floats.sum(axis=0) / self._floats.sum(axis=1))
+        return int(np.argmax(np.where(self.recurrent, balance, -1)))
+
+    @cached_property
+    def _factored(self) -> tuple[Any, int]:
+        """Float factors and their reference. Errors grow with the time to reach it, so it must be likely."""
+        rarest = 8.0 if self._elimination.operations < _CHEAP_TO_REFACTOR else 1e6
+        reference = self._first_reference
+        for moves_left in range(_REFERENCE_MOVES, -1, -1):
+            factors = self._elimination.factor(self._floats, reference)
+            if not moves_left or factors.solve_left(_row(self._floats, reference)).max() <= rarest:
+                break
+            better = factors.likely_state()
+            if better == reference or not self.recurrent[better]:
+                break
+            reference = better
+        return factors, reference
+
+    @cached_property
+    def _underflow(self) -> Underflow:
+        entries = self._floats.data if isinstance(self._floats, SparseRates) else self._floats
+        return Underflow(float(entries.max(initial=1.0)), self.recurrent)
+
+    @cached_property
+    def _residual(self) -> Residual:
+        return Residual(self._floats)
+
+    @cached_property
+    def _eliminated(self) -> FiniteSolver:
+        factors, reference = self._factored
+        return ChainSolver(FLOAT, BoundedInverse(factors, self._underflow), self, reference)
+
+    @cached_property
+    def _refined(self) -> FiniteSolver:
+        factors, reference = self._factored
+        inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections=4)
+        return ChainSolver(DOUBLED, inverse, self, reference)
+
+    @cached_property
+    def _krylov(self) -> tuple[KrylovFactors, int]:
+        return KrylovFactors(self._floats, self._first_reference), self._first_reference
+
+    @cached_property
+    def _iterated(self) -> FiniteSolver:
+        solver = self._iterative_solver(FLOAT, corrections=0)
+        if solver.weights.value[solver.likely] > 1e3 and self.recurrent[solver.likely]:
+            self._krylov = KrylovFactors(self._floats, solver.likely), solver.likely
+            solver = self._iterative_solver(FLOAT, corrections=0)
+        return solver
+
+    @cached_property
+    def _iterated_further(self) -> FiniteSolver:
+        return self._iterative_solver(DOUBLED, corrections=2)
+
+    def _iterative_solver(self, arithmetic: Arithmetic, corrections: int) -> FiniteSolver:
+        factors, reference = self._krylov
+        inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections)
+        solver = ChainSolver(arithmetic, inverse, self, reference)
+        solver.settles_for_tolerance = True
+        return solver
+
+
+def _row(rates: np.ndarray | SparseRates, state: int) -> np.ndarray:
+    if not isinstance(rates, SparseRates):
+        return rates[state]
+    row = slice(*rates.indptr[state : state + 2])
+    return np.bincount(rates.indices[row], rates.data[row], rates.size).astype(float)

@@ -1,0 +1,151 @@
+"""The engine of finite chains: it climbs from floats to ever more digits until the answer is right."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import Given
+from ..arithmetic.published import publish
+from ..arithmetic.settings import GUARD_DIGITS, Settings
+from ..errors import AccuracyError
+from .finite import FiniteSolver, Structure
+from .protocol import Answer, Question
+
+# Operations on Python objects, some seconds' worth: spent to reach the goal, or to reach the tolerance.
+_BUDGET_FOR_GOAL = 2e7
+_BUDGET_FOR_TOLERANCE = 2e8
+_FIRST_DIGITS = 40
+_MOST_EXTRA_DIGITS = 25_000
+# A matrix with more entries is held to the tolerance: more precision would be paid for each column.
+_LARGE_MATRIX = 40_000
+
+
+class Ladder:
+    def __init__(self, structure: Structure, settings: Settings) -> None:
+        self.structure, self.settings = structure, settings
+        self._solvers: dict[Any, FiniteSolver] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_solvers": {}}  # FLINT's numbers cannot be pickled.
+
+    def answer(self, question: Question) -> Answer:
+        if self.settings.is_exact_for(self._given(question)):
+            return self._exactly(question)
+        with np.errstate(all="ignore"):
+            return self._rounded(question)
+
+    def _given(self, question: Question) -> Iterator[Given]:
+        tables = [function.table(self.structure.size) for function in question.functions]
+        return chain(question.numbers, *(table for table in tables if table.dtype == object))
+
+    def _solver(self, arithmetic: Any) -> FiniteSolver:
+        if arithmetic not in self._solvers:
+            self._solvers[arithmetic] = self.structure.solver(arithmetic)
+        return self._solvers[arithmetic]
+
+    def _exactly(self, question: Question) -> Answer:
+        from ..arithmetic.exact import Exact
+
+        field = Exact.covering(chain(self.structure.given(), self._given(question)))
+        solver = self._solver(field)
+        return Answer(np.frompyfunc(field.publish, 1, 1)(question.evaluate(solver)), solver.method, "exact")
+
+    def _rounded(self, question: Question) -> Answer:
+        attempts: list[tuple[FiniteSolver, Answer]] = []
+        may_be_zero = question.may_cancel and not question.columns
+        for solver in self._rungs(question, attempts):
+            answer = self._attempt(solver, question, against_scale=bool(question.columns))
+            if answer.correct_digits >= self._goal(solver, question):
+                return answer
+            if may_be_zero and answer.correct_digits < 0.5:
+                if self._is_zero(question):
+                    return replace(answer, value=publish(0.0, self.settings), correct_digits=math.inf)
+                may_be_zero = False
+            attempts.append((solver, answer))
+        settled = self._settle(question, attempts)
+        if settled is None:
+            raise self._failure(question, max((a for _, a in attempts), key=lambda a: a.correct_digits))
+        return settled
+
+    def _rungs(
+        self, question: Question, attempts: list[tuple[FiniteSolver, Answer]]
+    ) -> Iterator[FiniteSolver]:
+        from_floats = self.settings.arithmetic == "float"
+        if from_floats:
+            yield from self.structure.float_solvers()
+        from ..arithmetic.multiprecision import Multiprecision
+
+        digits = first = _FIRST_DIGITS if from_floats else self.settings.digits + GUARD_DIGITS
+        while digits <= first + _MOST_EXTRA_DIGITS or digits <= 2 * first:
+            cost = self.structure.cost * (1 + question.columns / 20) * max(1.0, digits / 300) ** 1.4
+            asked_for = not from_floats and digits <= 2 * first
+            costly = cost > _BUDGET_FOR_GOAL and not asked_for
+            if costly and (cost > _BUDGET_FOR_TOLERANCE or self._settle(question, attempts)):
+                return
+            arithmetic = Multiprecision(digits, as_typed=not from_floats)
+            with arithmetic.active():
+                solver = self._solver(arithmetic)
+            yield solver
+            digits *= 2
+
+    def _attempt(self, solver: FiniteSolver, question: Question, against_scale: bool) -> Answer:
+        arithmetic: Any = solver.arithmetic
+        with arithmetic.active():
+            x = question.evaluate(solver)
+            scale = question.scale(solver) if against_scale and question.scale else 0
+            correct = arithmetic.correct_digits(x, scale)
+            unresolved = against_scale and not question.columns and arithmetic.correct_digits(x) < 0
+            value = publish(0.0 if unresolved else arithmetic.midpoints(x), self.settings)
+        if correct != math.inf:  # Rounding the answer itself costs digits too.
+            correct = min(correct, self.settings.digits + (0.6 if self.settings.arithmetic == "float" else 2))
+        return Answer(value, solver.method, arithmetic.name, arithmetic.digits, correct)
+
+    def _goal(self, solver: FiniteSolver, question: Question) -> float:
+        large = question.columns > 1 and question.columns * self.structure.size > _LARGE_MATRIX
+        return (
+            self.settings.tolerable_digits
+            if large or solver.settles_for_tolerance
+            else self.settings.goal_digits
+        )
+
+    def _settle(self, question: Question, attempts: list[tuple[FiniteSolver, Answer]]) -> Answer | None:
+        """The best attempt, if it is within the tolerance of itself or else of its natural scale."""
+        best = max((answer for _, answer in attempts), key=lambda answer: answer.correct_digits)
+        if best.correct_digits < self.settings.tolerable_digits and question.scale and not question.columns:
+            scaled = (self._attempt(solver, question, against_scale=True) for solver, _ in attempts)
+            best = max(scaled, key=lambda answer: answer.correct_digits)
+        return best if best.correct_digits >= self.settings.tolerable_digits else None
+
+    def _is_zero(self, question: Question) -> bool:
+        if self.structure.cost > _BUDGET_FOR_GOAL:
+            return False
+        from ..arithmetic.modular import Modular, NotRationalError
+
+        try:
+            return bool(question.evaluate(self._solver(Modular(self.settings.arithmetic == "mp"))) == 0)
+        except (NotRationalError, ZeroDivisionError):
+            return False
+
+    def _failure(self, question: Question, best: Answer) -> AccuracyError:
+        return accuracy_error(
+            question,
+            best,
+            f"with {self.structure.size:,} states more precision would take too long. "
+            "Accept that with tolerance=, pass digits= and wait, or use a smaller model",
+        )
+
+
+def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:
+    error = best.error_estimate if best.correct_digits > -math.inf else math.inf
+    return AccuracyError(
+        f"The {question.name} was found only to a relative error of {error:.1e}, and {reason}. "
+        "The best value is this error's `value`.",
+        best.value,
+        error,
+    )

@@ -1,0 +1,92 @@
+"""A rate or a reward, before any solver has seen it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import Given, object_array, read_number, read_numbers
+from ..arithmetic.settings import Settings
+from ..arithmetic.tabulate import tabulate
+
+NATURALS = range(2**62)
+
+
+class StateFunction:
+    """A function of the state, called on first need and once for each state.
+
+    `states` lists the states in order, and `what` names the function in errors.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        what: str,
+        states: Sequence[Any] = NATURALS,
+        settings: Settings | None = None,
+    ) -> None:
+        self.function = function
+        self.what = what
+        self.states = states
+        self.settings = settings
+        self._table = np.empty(0)
+
+    def table(self, count: int) -> np.ndarray:
+        """The given numbers on the first `count` states. Do not write to the result."""
+        known = len(self._table)
+        if count > known:
+            more = self._tabulate(known, count)
+            self._table = _joined(self._table, more) if known else more
+        return self._table[:count]
+
+    def _tabulate(self, start: int, stop: int) -> np.ndarray:
+        return tabulate(self.function, self.states[start:stop], self.what, self.settings)
+
+
+class Constant(StateFunction):
+    def __init__(self, value: Given, what: str) -> None:
+        self.value = read_number(value, what)
+        super().__init__(lambda state: self.value, what)
+
+    def table(self, count: int) -> np.ndarray:
+        return np.broadcast_to(read_numbers(object_array([self.value]), str), count)
+
+
+class Identity(StateFunction):
+    """The state itself, on a range of integers or on the line."""
+
+    def __init__(self, states: range = NATURALS) -> None:
+        super().__init__(lambda state: state, "the state", states)
+
+    def _tabulate(self, start: int, stop: int) -> np.ndarray:
+        part: Any = self.states[start:stop]
+        return np.arange(part.start, part.stop, part.step, dtype=float)
+
+
+class Tabulated(StateFunction):
+    """Given numbers on all states of a finite chain, by position."""
+
+    def __init__(self, values: np.ndarray, what: str) -> None:
+        super().__init__(values.__getitem__, what, range(len(values)))
+        self._table = values
+
+
+class FinitelySupported(StateFunction):
+    """Given numbers at some positions, and zero at all others."""
+
+    def __init__(self, values: Mapping[int, Given], what: str) -> None:
+        self.values = dict(values)
+        super().__init__(lambda position: self.values.get(position, 0), what)
+
+    def _tabulate(self, start: int, stop: int) -> np.ndarray:
+        inside = [position for position in self.values if start <= position < stop]
+        given = read_numbers(object_array(self.values[position] for position in inside), str)
+        table = np.zeros(stop - start, dtype=given.dtype)
+        table[np.array(inside, dtype=int) - start] = given
+        return table
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.concatenate([first, second], dtype=np.result_type(first, second))

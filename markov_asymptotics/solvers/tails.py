@@ -1,0 +1,224 @@
+"""Where an unbounded birth-death process keeps its mass, and whether it has a stationary law at all.
+
+Rates are read on every state as far as the mass goes, and beyond that at probes up to state 1e18.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import logarithms, nearest_float, signs
+from ..errors import InvalidModelError, LimitError, MarkovError, UnstableModelError
+from .state_function import Constant, FinitelySupported, Identity, StateFunction
+
+MOST_STATES = 2**24
+
+_FLOAT_RANGE = 760.0  # As a difference of logarithms.
+_CHEAP_STATES = 2**16
+_SCANNED_STATES = 2**20
+_NEAR_STATES = 2**10
+# Multiples of every short period, so that rates which alternate average out.
+_WINDOW, _LAST_WINDOW = 120, 2520
+_POWER_LAW_PROBE = 10**9
+
+
+def check_rates(rates: np.ndarray, what: str, first_state: int = 0) -> None:
+    values = signs(rates)
+    if values.min(initial=0) < 0:
+        position = int(np.argmax(values < 0))
+        raise InvalidModelError(
+            f"{what.capitalize()} is negative in state {position + first_state}: {rates[position]}. "
+            "A rate must be zero or more."
+        )
+
+
+class Tail:
+    """`size` is the number of states if a birth rate of zero ends the chain, and otherwise None.
+
+    `heavy` says that the stationary law falls only as a power of the state.
+    """
+
+    def __init__(self, birth: StateFunction, death: StateFunction, goal_digits: float) -> None:
+        self._birth, self._death = birth, death
+        self._depth = (goal_digits + 10) * math.log(10)
+        self.size: int | None = None
+        self.heavy = False
+        self._survey(64)
+        while self.size is None and len(self._logs) < _NEAR_STATES and not self._fallen(_FLOAT_RANGE):
+            self._survey(2 * len(self._logs))
+        self._last_rise = 0 if self.size else self._probe()
+
+    @property
+    def leaves_states_behind(self) -> bool:
+        return self.size is not None or self._logs[0] == -np.inf
+
+    def rates(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        birth, death = self._birth.table(count), self._death.table(count)
+        check_rates(birth[:-1], self._birth.what)
+        check_rates(death[1:], self._death.what, first_state=1)
+        return birth, death
+
+    def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
+        """The mode, and a number of states that should hold all that matters to a question."""
+        furthest = max([*points, *(_first_change(function, len(self._logs)) for function in functions), 0])
+        if furthest >= MOST_STATES // 2 and not (self.size and max(points, default=0) < self.size):
+            raise LimitError(f"State {furthest:,} is too far out: the limit is {MOST_STATES // 2:,}.")
+        self._survey_mass()
+        if self.size is not None:
+            return 0, max(self.size, max(points, default=0) + 1)
+        mode = int(np.argmax(self._logs))
+        if self.heavy:
+            return mode, max(2 * mode, 2 * furthest, self._last_rise, _NEAR_STATES)
+        reach = max(self._reach(function) for function in [Identity(), *functions])
+        return mode, max(reach, furthest + furthest // 4) + 8
+
+    def _survey(self, count: int) -> None:
+        """Find the logarithms of the stationary weights on so many states."""
+        stops = np.flatnonzero(_prefix(self._birth, count, until_zero=True) == 0)
+        if len(stops):
+            count = self.size = int(stops[0]) + 1
+        birth, death = self.rates(count)
+        ratios = logarithms(birth[:-1]) - logarithms(death[1:])
+        lowest = int(np.flatnonzero(ratios == np.inf).max(initial=-1)) + 1
+        self._logs = np.concatenate([np.full(lowest, -np.inf), [0.0], np.cumsum(ratios[lowest:])])
+        self._logs -= self._logs.max()
+
+    def _fallen(self, depth: float) -> bool:
+        return bool(self._logs[-1] < -depth)
+
+    def _survey_mass(self) -> None:
+        while self.size is None:
+            count = len(self._logs)
+            depth = max(_FLOAT_RANGE if count < _CHEAP_STATES else 0, 1.5 * self._depth)
+            if count > self._last_rise and (self._fallen(depth) or (self.heavy and count >= _NEAR_STATES)):
+                return
+            if count >= MOST_STATES:
+                raise LimitError(
+                    f"The stationary law spreads beyond {MOST_STATES:,} states. Give a capacity, "
+                    "or exact rates (Fractions) for a closed form."
+                )
+            self._survey(2 * count)
+
+    def _reach(self, function: StateFunction) -> int:
+        """The last surveyed state with a noticeable share in the second moment of `function`."""
+        sizes = logarithms(_prefix(function, len(self._logs)))
+        shares = self._logs[: len(sizes)] + 2 * sizes
+        return int(np.flatnonzero(shares > shares.max(initial=-np.inf) - self._depth).max(initial=0))
+
+    def _probe(self) -> int:
+        """Judge the far tail, and return a state beyond which the law was only seen to fall."""
+        falls: dict[int, float] = {}
+        for state in _probes(len(self._logs)):
+            fall = self._fall(state, min(_WINDOW, state))
+            if fall is None:
+                break
+            if fall == math.inf:  # Births stop: nothing beyond can be reached.
+                return state + _WINDOW
+            falls[state] = fall
+        if falls:
+            self._judge(falls)
+        elif not self._fallen(self._depth):
+            raise _unstable(len(self._logs), "is not falling off")
+        return 2 * max((state for state, fall in falls.items() if fall <= 0), default=0)
+
+    def _judge(self, falls: dict[int, float]) -> None:
+        """By Raabe's test: a law that falls like `n**-power` has finite mass only for a power above 1."""
+
+        def power(state: int) -> float:
+            fall = self._fall(state, min(_LAST_WINDOW, state))
+            return state * (falls[state] if fall is None else fall)
+
+        last = max(falls)
+        # Far out, a small power drowns in the rounding of the rates, and a large one does not.
+        if power(last) > max(100.0, last * 4e-16):
+            return
+        middle = max((state for state in falls if state <= _POWER_LAW_PROBE), default=last)
+        if power(last) < -max(100.0, last * 4e-16) or power(middle) < -1e-3:
+            raise _unstable(last, "grows, as births outpace deaths: the process is transient")
+        if power(middle) < 1.001:
+            raise _unstable(last, "falls too slowly to have a finite sum: the process is null recurrent")
+        self.heavy = power(middle) < 1e3
+
+    def _fall(self, state: int, window: int) -> float | None:
+        """The mean of `log(death / birth)` from here on, or None where the rates cannot be had."""
+        states = range(state, state + window)
+        births = _sample(self._birth.function, states)
+        deaths = _sample(self._death.function, range(state + 1, state + window + 1))
+        if births is None or deaths is None:
+            return None
+        if births.min() <= 0 or deaths.min() < 0:
+            return math.inf
+        with np.errstate(divide="ignore"):
+            return float(np.log(deaths / births).mean())
+
+
+def _unstable(state: int, finding: str) -> UnstableModelError:
+    return UnstableModelError(
+        f"There is no stationary law. As far out as state {state:.0e}, its would-be weight {finding}. "
+        "Make the death rates exceed the birth rates for large states, or give a capacity."
+    )
+
+
+def _probes(first: int) -> Iterator[int]:
+    while first < 2**61:
+        yield first
+        first += first // 2
+
+
+def _sample(function: Callable[[int], Any], states: range) -> np.ndarray | None:
+    """Floats, or None if the function fails, gets extreme or gets slow, as `2**n` does far out."""
+    deadline = time.process_time() + 0.25
+    values = []
+    try:
+        with np.errstate(all="ignore"):
+            for state in states:
+                values.append(nearest_float(function(state)))
+                if not abs(values[-1]) < 1e150 or (state % 64 == 0 and time.process_time() > deadline):
+                    return None
+    except Exception:  # These states may never be needed. If they are, the fault is reported then.
+        return None
+    return np.array(values)
+
+
+def _prefix(function: StateFunction, count: int, until_zero: bool = False) -> np.ndarray:
+    """The table up to `count`, or up to where the function fails, as `exp(n)` does in a far tail."""
+    try:
+        return function.table(count)
+    except MarkovError:
+        good, bad = 0, count
+        while bad - good > 1:
+            middle = (good + bad) // 2
+            try:
+                function.table(middle)
+                good = middle
+            except MarkovError:
+                bad = middle
+        if not good or (until_zero and np.all(function.table(good) != 0)):
+            raise
+        return function.table(good)
+
+
+def _first_change(function: StateFunction, surveyed: int) -> int:
+    """Where a function first differs from its value at 0. Truncating before that would hide it whole."""
+    if isinstance(function, FinitelySupported):
+        return max(function.values, default=0)
+    if isinstance(function, Constant | Identity):
+        return 0
+    table = _prefix(function, surveyed)
+    changed = np.flatnonzero(table != table[0])
+    if len(changed) or len(table) < surveyed:
+        return int(changed[0]) if len(changed) else 0
+    level = function.function(0)
+    for states in (range(surveyed, _SCANNED_STATES), _probes(_SCANNED_STATES)):
+        try:
+            first = next((state for state in states if function.function(state) != level), None)
+        except Exception:  # As in _sample.
+            return 0
+        if first is not None:
+            return first
+    return 0

@@ -1,0 +1,184 @@
+"""The engine of unbounded birth-death processes in numbers: longer and longer finite chains."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from ..arithmetic.published import mpmath_context, publish
+from ..arithmetic.settings import GUARD_DIGITS, Settings
+from ..errors import AccuracyError, UnstableModelError
+from .ladder import Ladder, accuracy_error
+from .protocol import Answer, Question
+from .state_function import StateFunction
+from .structures import birth_death_structure
+from .tails import MOST_STATES, Tail
+
+_MOST_LEVELS = 14
+_MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
+# Changes that shrink less than this, when the chain is doubled, do not add up to a limit we can find.
+_SLOWEST_SHRINKING = 0.97
+# A value that keeps shrinking, this many digits below its natural scale, is taken to be zero.
+_VANISHED_DIGITS = 60
+
+
+class Truncation:
+    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
+        self.settings = settings
+        self._tail = Tail(birth, death, settings.goal_digits)
+        self._ladders: dict[int, Ladder] = {}
+
+    def answer(self, question: Question) -> Answer:
+        mode, size = self._tail.extent(question.functions, question.points)
+        if self._tail.size is not None:
+            return self.ladder(size).answer(question)
+        sequence = _Sequence(self.settings, extrapolate=self._tail.heavy)
+        for count in self._sizes(mode, size):
+            sequence.append(self.ladder(count).answer(question))
+            best = sequence.best
+            if best.correct_digits >= self.settings.goal_digits or sequence.only_rounding_is_left:
+                break
+            if sequence.growing and not self._tail.heavy:
+                break
+            if sequence.vanishing and (zero := self._against_scale(question, count, best, _VANISHED_DIGITS)):
+                return zero
+        if sequence.growing:
+            raise UnstableModelError(
+                f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
+                f"{count:,}. The stationary law has too heavy a tail for it. "
+                "Bound the reward, or give a capacity."
+            )
+        if best.correct_digits >= self.settings.tolerable_digits:
+            return best
+        if sequence.vanishing and (zero := self._against_scale(question, count, best, 0)):
+            return zero
+        raise accuracy_error(
+            question,
+            best,
+            f"it is still changing at {count:,} states. Accept that with tolerance=, or give a capacity",
+        )
+
+    def with_transient(self, state: int) -> Ladder | None:
+        """A chain that holds this state and the recurrent ones next to it, if any state is transient."""
+        size = self._tail.extent([], [state])[1]
+        return self.ladder(size) if self._tail.leaves_states_behind else None
+
+    def ladder(self, count: int) -> Ladder:
+        """The process reflected at state `count - 1`."""
+        if count not in self._ladders:
+            birth, death = (self.settings.rates(rates) for rates in self._tail.rates(count))
+            self._ladders[count] = Ladder(birth_death_structure(birth, death), self.settings)
+        return self._ladders[count]
+
+    def _sizes(self, mode: int, size: int) -> Iterator[int]:
+        if self._tail.heavy:
+            first = math.ceil(math.log2(size))
+            last = max(_MOST_HEAVY_STATES[self.settings.arithmetic], 8 << first)
+            yield from (1 << k for k in range(first, 64) if 1 << k <= min(last, MOST_STATES))
+            return
+        # Lengths are rounded to a coarse grid, so that different questions share their chains.
+        step = math.ceil(3 * math.log2(size - mode))
+        for k in [step, step + 1, *range(step + 4, step + 3 * _MOST_LEVELS, 3)]:
+            count = mode + math.ceil(2 ** (k / 3))
+            if k > step + 1 and count > MOST_STATES:
+                return
+            yield count
+
+    def _against_scale(self, question: Question, count: int, best: Answer, margin: float) -> Answer | None:
+        """Zero, if the value is negligible beside the terms that cancel in it."""
+        if question.scale is None:
+            return None
+        try:
+            size = replace(question, evaluate=question.scale, scale=None, may_cancel=False)
+            scale = self.ladder(count).answer(size).value
+        except AccuracyError:
+            return None
+        context = mpmath_context(GUARD_DIGITS)
+        digits = (
+            float(context.log10(context.mpf(scale) / abs(context.mpf(best.value))))
+            if best.value
+            else math.inf
+        )
+        if not digits >= self.settings.tolerable_digits + margin:
+            return None
+        return replace(best, value=publish(0.0, self.settings), correct_digits=digits)
+
+
+class _Sequence:
+    """Answers from longer and longer chains, and what they say of their limit."""
+
+    def __init__(self, settings: Settings, extrapolate: bool) -> None:
+        self._settings, self._extrapolate = settings, extrapolate
+        self._context = mpmath_context(2 * settings.digits + GUARD_DIGITS)
+        self._answers: list[Answer] = []
+        self._values: list[Any] = []
+        self.best: Answer
+
+    def append(self, answer: Answer) -> None:
+        self._answers.append(answer)
+        self._values.append(self._context.mpf(answer.value))
+        rounding = self._context.mpf(10) ** -answer.correct_digits * abs(self._values[-1])
+        candidates = [self._with_error(answer, self._values[-1], rounding + self._remainder())]
+        if self._extrapolate and self._shrinking(3):
+            candidates += [self.best, *self._extrapolations(answer)]
+        self.best = max(candidates, key=lambda candidate: candidate.correct_digits)
+
+    @property
+    def _changes(self) -> list[Any]:
+        return [abs(later - earlier) for earlier, later in pairwise(self._values)]
+
+    @property
+    def only_rounding_is_left(self) -> bool:
+        """Longer chains would not help."""
+        rounding = sum(answer.error_estimate for answer in self._answers[-2:])
+        return len(self._values) > 1 and self._changes[-1] <= rounding * abs(self._values[-1]) < math.inf
+
+    @property
+    def growing(self) -> bool:
+        changes = self._changes[-4:]
+        steady = all(later >= _SLOWEST_SHRINKING * earlier for earlier, later in pairwise(changes))
+        return len(changes) == 4 and steady and not self.only_rounding_is_left
+
+    @property
+    def vanishing(self) -> bool:
+        return len(self._values) > 1 and abs(self._values[-1]) < abs(self._values[-2]) / 2
+
+    def _shrinking(self, steps: int) -> bool:
+        changes = self._changes[-steps:]
+        return len(changes) == steps and all(b < _SLOWEST_SHRINKING * a for a, b in pairwise(changes))
+
+    def _remainder(self) -> Any:
+        """What further states may add: the last change, or under a heavy tail its geometric series."""
+        changes = self._changes
+        if not changes or (self._extrapolate and len(changes) < 2):
+            return self._context.inf
+        if not self._extrapolate or self.only_rounding_is_left:
+            return changes[-1]
+        if not self._shrinking(2):
+            return self._context.inf
+        return 2 * changes[-1] / (1 - changes[-1] / changes[-2])
+
+    def _extrapolations(self, answer: Answer) -> Iterator[Answer]:
+        """Aitken's process, repeated. Each round removes one power of the length from the error."""
+        column = self._values
+        while len(column) >= 5:
+            triples = list(zip(column, column[1:], column[2:], strict=False))
+            if any(c - 2 * b + a == 0 for a, b, c in triples):
+                return
+            column = [c - (c - b) ** 2 / (c - 2 * b + a) for a, b, c in triples]
+            # Three values must agree, since two can by chance.
+            spread = 4 * (abs(column[-1] - column[-2]) + abs(column[-2] - column[-3]))
+            rounding = self._context.mpf(10) ** -answer.correct_digits * abs(column[-1])
+            yield self._with_error(answer, column[-1], spread + rounding, " and extrapolation")
+
+    def _with_error(self, answer: Answer, value: Any, error: Any, how: str = "") -> Answer:
+        digits = math.inf if error == 0 else float(self._context.log10(abs(value) / error))
+        return replace(
+            answer,
+            value=publish(value, self._settings),
+            method=f"{answer.method} with truncation{how}",
+            correct_digits=digits,
+        )
