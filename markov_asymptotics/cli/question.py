@@ -39,12 +39,12 @@ class Question:
         found = find_model(model)
         texts = found.match(assignments)
         parameters = found.read(texts, as_typed=digits is not None)
-        if digits is not None and has_symbols(parameters.values()):
-            raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
         as_typed = digits is not None or any(map(is_exact, parameters.values()))
         given = {
             name: _read_option(name, text, as_typed) for name, text in planning.items() if text is not None
         }
+        if digits is not None and has_symbols([*parameters.values(), *given.values()]):
+            raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
         if given and sum(name in given for name in TARGETS) != 1:
             raise needs_one_target()
         state = None if start is None else whole(start, _read_option("start", start, as_typed))
