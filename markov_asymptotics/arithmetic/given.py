@@ -54,7 +54,7 @@ def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -
     array = np.asarray(array)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
-    if array.dtype.kind in "bf" or (array.dtype.kind in "iu" and _fits_float(array)):
+    if array.dtype.kind == "b" or (array.dtype.kind in "fiu" and _suits_float(array)):
         floats = np.array(array, dtype=float, order="C", copy=copy or None)
         if floats.size and not (math.isfinite(floats.min()) and math.isfinite(floats.max())):
             index = np.argwhere(~np.isfinite(floats))[0].tolist()
@@ -147,9 +147,24 @@ def _fits_float(array: np.ndarray) -> bool:
     return not array.size or max(float(array.max()), -float(array.min())) < LARGEST_EXACT_INTEGER
 
 
+def _suits_float(array: np.ndarray) -> bool:
+    """Integers must keep every digit, and long doubles their size."""
+    if array.dtype.kind != "f":
+        return _fits_float(array)
+    return array.itemsize <= 8 or not _beyond_floats(array).any()
+
+
+def _beyond_floats(x: Any) -> Any:
+    return np.isfinite(x) & (x != 0) & ((abs(x) < sys.float_info.min) | (abs(x) > sys.float_info.max))
+
+
 def _read(value: Any) -> Given | None:
     if type(value) in (int, Fraction):
         return value
+    if isinstance(value, np.longdouble) and value.itemsize > 8 and _beyond_floats(value):
+        import mpmath
+
+        return mpmath.mp.make_mpf(mpmath.libmp.from_rational(*value.as_integer_ratio(), 128))
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     if is_sympy(value):

@@ -116,7 +116,7 @@ def symbols_need_exact(arithmetic: str) -> InvalidModelError:
 
 def _check_arguments(arithmetic: Any, digits: Any, tolerance: Any) -> None:
     names = ("float", "mp", "exact")
-    if arithmetic is not None and arithmetic not in names:
+    if arithmetic is not None and not (isinstance(arithmetic, str) and arithmetic in names):
         raise InvalidModelError(f"There is no arithmetic {arithmetic!r}. {nearest_hint(arithmetic, names)}")
     if digits is not None:
         if isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or int(digits) < 1:

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..errors import InvalidModelError, MarkovError
-from .given import LARGEST_EXACT_INTEGER, read_numbers
+from .given import LARGEST_EXACT_INTEGER, nearest_float, read_numbers
 from .settings import Settings
 
 _WORTH_ARRAYS = 2_000
 _CHUNK = 1 << 16
 _SPOT_CHECKS = 48
+
+# What a user's function raises in a state that its author forgot.
+USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 def tabulate(
@@ -49,7 +52,7 @@ def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str)
                 values.append(function(state))
     except MarkovError:
         raise
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except USER_FAULTS as error:
         raise InvalidModelError(
             f"{what.capitalize()} fails in state {states[len(values)]!r} with {error!r}. "
             "It must give a number in every state."
@@ -60,16 +63,32 @@ def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str)
 def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
     """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
     value = function(state)
-    if not isinstance(value, float) or not math.isfinite(value) or value.is_integer():
-        return value
-    if type(state) is int:
-        try:
-            rational = function(_TypedFraction(state))
-        except Exception:  # It wants a true integer, for instance as an index.
-            rational = None
-        if isinstance(rational, Fraction) and math.isclose(rational, value, rel_tol=1e-9):
-            return Fraction(rational)
+    return unrounded(value, call_on_fractions(function, state)) if may_be_rounded(value) else value
+
+
+def may_be_rounded(value: Any) -> bool:
+    return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
+
+
+def call_on_fractions(function: Callable[[Any], Any], state: Any) -> Any:
+    """The function's value when the state's integers are fractions, or None if it will not take them."""
+    try:
+        return function(_typed(state))
+    except Exception:  # It wants a true integer, for instance as an index.
+        return None
+
+
+def unrounded(value: Any, rational: Any) -> Any:
+    """The result of `call_on_fractions` if `value` is its rounding, and otherwise `value`."""
+    if may_be_rounded(value) and isinstance(rational, Fraction):
+        return Fraction(rational) if math.isclose(nearest_float(rational), value, rel_tol=1e-9) else value
     return value
+
+
+def _typed(state: Any) -> Any:
+    if type(state) is tuple:
+        return tuple(map(_typed, state))
+    return _TypedFraction(state) if type(state) is int else state
 
 
 class _TypedFraction(Fraction):

@@ -25,7 +25,7 @@ def format_scalar(value: Any, digits: int = 6) -> str:
     ('34200', '1.25e-07')
     """
     if is_sympy(value):
-        return _format_exact(value)
+        return printable(_format_exact(value))
     if isinstance(value, Fraction | int):
         return str(value)
     if is_mpf(value):

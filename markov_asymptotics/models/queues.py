@@ -6,12 +6,14 @@ Events: `"arrival"` (blocked ones too), `"admission"`, `"blocked"`, `"departure"
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..arithmetic.given import sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
-from ..processes.birth_death import BirthDeath, Channel, read_count
+from ..processes.birth_death import BirthDeath, Channel, read_capacity, read_count
 from ..processes.process import is_constant
 from .parameters import check_not_negative, read_parameters
 
@@ -46,7 +48,7 @@ def mmc(
 ) -> BirthDeath:
     """Several servers and one queue, which each waiting customer leaves at the rate `abandonment`."""
     servers = read_count(servers, "servers", least=1)
-    if capacity is not None and (capacity := read_count(capacity, "capacity", least=0)) < servers:
+    if capacity is not None and (capacity := read_capacity(capacity)) < servers:
         raise InvalidModelError(
             f"A capacity of {capacity} is less than the {servers} server{'s' * (servers > 1)}. "
             "It counts the customers in service too."
@@ -59,7 +61,7 @@ def mmc(
             f"The queue is unstable: customers arrive at rate {arrival}, and can be served at rate "
             f"{servers * service} at most. Lower the arrival rate, or give a capacity."
         )
-    return _queue(arrival, servers, service, capacity, abandonment, keywords)
+    return _Queue(arrival, servers, service, capacity, abandonment).process(keywords)
 
 
 def erlang_loss(
@@ -87,7 +89,9 @@ def mm_infinity(
     rates = {"arrival": arrival, "service": service}
     (arrival, service), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(arrival=arrival, service=service)
-    return _queue(arrival, None, service, None, 0, keywords)
+    if service == 0 and arrival != 0:
+        raise UnstableModelError("The queue is unstable: nobody ever leaves. Give a positive service rate.")
+    return _Queue(arrival, None, service, None).process(keywords)
 
 
 def machine_repair(
@@ -108,52 +112,56 @@ def machine_repair(
     rates = {"failure": failure, "repair": repair}
     (failure, repair), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(failure=failure, repair=repair)
-    return _queue(lambda n: (machines - n) * failure, repairers, repair, machines, 0, keywords)
+    return _Queue(partial(_failures, machines, failure), repairers, repair, machines).process(keywords)
 
 
-def _queue(
-    arrival: Any,
-    servers: int | None,
-    service: Any,
-    capacity: int | None,
-    abandonment: Any,
-    keywords: dict[str, Any],
-) -> BirthDeath:
-    # Products with comparisons, in place of `max` and `if`, can be called on many states at once.
-    def waiting(n: Any) -> Any:
-        return 0 if servers is None else (n - servers) * (n > servers)
+def _failures(machines: int, failure: Any, down: Any) -> Any:
+    return (machines - down) * failure
 
-    def busy(n: Any) -> Any:
-        return n if servers is None or servers == capacity else n - waiting(n)
 
-    def full(n: Any) -> Any:
-        return n == capacity
+@dataclass(frozen=True)
+class _Queue:
+    """Its methods use products with comparisons, not `max` and `if`, and so take many states at once."""
 
-    def served(n: Any) -> Any:
-        return busy(n) * service
+    arrival: Any
+    servers: int | None
+    service: Any
+    capacity: int | None
+    abandonment: Any = 0
 
-    def abandoning(n: Any) -> Any:
-        return waiting(n) * abandonment
+    def waiting(self, n: Any) -> Any:
+        return 0 if self.servers is None else (n - self.servers) * (n > self.servers)
 
-    def blocked(n: Any) -> Any:
-        return full(n) * (arrival if is_constant(arrival) else arrival(n))
+    def busy(self, n: Any) -> Any:
+        return n if self.servers in (None, self.capacity) else n - self.waiting(n)
 
-    def leaving(n: Any) -> Any:
-        return served(n) + abandoning(n)
+    def served(self, n: Any) -> Any:
+        return self.busy(n) * self.service
 
-    departure = service if servers == 1 else served
-    queue = BirthDeath(arrival, departure if abandonment == 0 else leaving, capacity, **keywords)
-    queue._rewards = {
-        "customers": None,
-        "waiting": 0 if servers is None else waiting,
-        "busy": busy,
-        "empty": {0: 1},
-        "full": 0 if capacity is None else {capacity: 1},
-    }
-    queue._channels = (
-        Channel(1, arrival, ("arrival", "admission")),
-        Channel(0, 0 if capacity is None else blocked, ("arrival", "blocked")),
-        Channel(-1, departure, ("departure",)),
-        Channel(-1, 0 if abandonment == 0 else abandoning, ("abandonment",)),
-    )
-    return queue
+    def abandoning(self, n: Any) -> Any:
+        return self.waiting(n) * self.abandonment
+
+    def leaving(self, n: Any) -> Any:
+        return self.served(n) + self.abandoning(n)
+
+    def blocked(self, n: Any) -> Any:
+        return (n == self.capacity) * (self.arrival if is_constant(self.arrival) else self.arrival(n))
+
+    def process(self, keywords: dict[str, Any]) -> BirthDeath:
+        patient, capacity = self.abandonment == 0, self.capacity
+        departure = self.service if self.servers == 1 else self.served
+        queue = BirthDeath(self.arrival, departure if patient else self.leaving, capacity, **keywords)
+        queue._rewards = {
+            "customers": None,
+            "waiting": 0 if self.servers is None else self.waiting,
+            "busy": self.busy,
+            "empty": {0: 1},
+            "full": 0 if capacity is None else {capacity: 1},
+        }
+        queue._channels = (
+            Channel(1, self.arrival, ("arrival", "admission")),
+            Channel(0, 0 if capacity is None else self.blocked, ("arrival", "blocked")),
+            Channel(-1, departure, ("departure",)),
+            Channel(-1, 0 if patient else self.abandoning, ("abandonment",)),
+        )
+        return queue

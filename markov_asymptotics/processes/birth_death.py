@@ -58,10 +58,9 @@ class BirthDeath(CountableProcess):
         tolerance: float | None = None,
     ) -> None:
         if capacity is None:
-            capacity = next(
-                (len(r) - 1 for r in (birth, death) if isinstance(r, Sized) and not isinstance(r, str)), None
-            )
-        size = None if capacity is None else read_count(capacity, "capacity", least=0) + 1
+            lengths = [len(r) for r in (birth, death) if _is_sequence(r)]
+            capacity = max(lengths[0] - 1, 0) if lengths else None
+        size = None if capacity is None else read_capacity(capacity) + 1
         if size is not None and size > _MOST_CAPACITY:
             raise LimitError(
                 f"A capacity can be {_MOST_CAPACITY:,} at most. Leave it out for an unbounded process."
@@ -71,6 +70,9 @@ class BirthDeath(CountableProcess):
         settings = Settings.choose(samples, arithmetic, digits, tolerance)
         if settings.arithmetic != "float":
             rates = _read_rates(birth, death, size, settings)
+        if size is not None:  # Only the values are kept, so the functions need not pickle.
+            birth, death = (Tabulated(rate.table(size), rate.what) for rate in rates)
+            rates = birth, death
         self._channels = Channel(1, rates[0], ("birth",)), Channel(-1, rates[1], ("death",))
         self._finite = size is not None
         if size is None:
@@ -88,9 +90,21 @@ class BirthDeath(CountableProcess):
             self._engine = Ladder(birth_death_structure(up, down), settings)
 
 
+def _is_sequence(rate: Any) -> bool:
+    return isinstance(rate, Sized) and not (
+        isinstance(rate, str | dict) or is_constant(rate) or callable(rate)
+    )
+
+
+def read_capacity(value: Any) -> int:
+    if isinstance(value, float) and value == np.inf:
+        raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
+    return read_count(value, "capacity", least=0)
+
+
 def read_count(value: Any, name: str, least: int) -> int:
     number = read_number(value, name)
-    if is_sympy(number) or number % 1 or number < least:
+    if isinstance(value, bool) or is_sympy(number) or number % 1 or number < least:
         raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
     return int(number)
 
@@ -118,7 +132,7 @@ def _read_rates(
             return Constant(rate, what)
         if callable(rate):
             return _Rate(rate, what, unused, settings)
-        if size is None or isinstance(rate, dict):
+        if size is None:
             raise InvalidModelError(
                 f"Give {what} as a number, a function of the state or a sequence by state."
             )

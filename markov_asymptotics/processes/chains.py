@@ -17,7 +17,7 @@ from ..solvers.ladder import Ladder
 from ..solvers.structures import chain_structure
 from .countable import CountableProcess
 from .matrices import DenseMatrix, read_matrix, rounding_of
-from .transitions import explore, read_rows
+from .transitions import Transitions, explore, read_rows
 from .validation import Entries, check_signs, check_sums, normalized
 
 
@@ -64,8 +64,8 @@ class FiniteChain(CountableProcess):
     ) -> Self:
         """From the states that can be reached from `start`, which comes first.
 
-        `rule(state)` yields `(target, rate)` or `(target, rate, event)`. Past `max_states` states the search
-        ends with a `LimitError`.
+        `rule(state)` yields `(target, rate)` or `(target, rate, event)`, or returns a mapping from targets to
+        rates. Past `max_states` states the search ends with a `LimitError`.
 
         >>> ring = CTMC.from_rule(0, lambda n: [((n + 1) % 3, n + 1)], arithmetic="exact")
         >>> ring.time_average().asymptotic_variance
@@ -75,10 +75,18 @@ class FiniteChain(CountableProcess):
             raise InvalidModelError(f"The rule must be a function of the state, not {rule!r:.80}.")
         if not isinstance(max_states, numbers.Real) or not 1 <= float(max_states) < 2**40:
             raise InvalidModelError(f"max_states must be a positive whole number, not {max_states!r}.")
-        with Settings.choose([], arithmetic, digits, tolerance).calling_user():
-            entries = explore(start, rule, int(float(max_states)))
+
+        def explored(settings: Settings) -> Transitions:
+            with settings.calling_user():
+                return explore(start, rule, int(float(max_states)), settings.arithmetic != "float")
+
+        asked = Settings.choose([], arithmetic, digits, tolerance)
+        entries = explored(asked)
+        settings = Settings.choose([entries.rates], arithmetic, digits, tolerance)
+        if settings.arithmetic != asked.arithmetic:  # The rates themselves ask for more than floats.
+            entries = explored(settings)
         chain = cls.__new__(cls)
-        chain._build(entries, Settings.choose([entries.rates], arithmetic, digits, tolerance), normalize)
+        chain._build(entries, settings, normalize)
         return chain
 
     def _build_from_matrix(
@@ -91,6 +99,8 @@ class FiniteChain(CountableProcess):
         self, entries: Entries, settings: Settings, normalize: bool, rounding: float | None = None
     ) -> None:
         """`rounding` is None unless the entries are those of a matrix."""
+        if not isinstance(normalize, int | np.bool_):
+            raise InvalidModelError(f"normalize must be True or False, not {normalize!r:.80}.")
         is_matrix = rounding is not None
         check_signs(entries, self._discrete, diagonal_too=not is_matrix)
         if not normalize and (is_matrix or self._discrete):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence, Set
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import object_array, read_number, read_numbers
+from ..arithmetic.given import object_array, read_numbers
 from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError
@@ -68,18 +70,24 @@ class CountableProcess(Process):
     def _locate(self, state: Any) -> int:
         return self._states.index(state)
 
+    def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
+        """On finitely many states only the values are kept, so `f` may change and need not pickle."""
+        function = super()._read_reward(f, what)
+        return Tabulated(function.table(len(self._states)), function.what) if self._finite else function
+
     def _read_function(self, f: Any, what: str) -> StateFunction:
         labels = self._states.labels if self._finite else NATURALS
         if f is None:
             return self._identity(labels)
-        if isinstance(f, set | frozenset):
+        if hasattr(f, "columns") and f.shape[1] == 1:
+            f = f.iloc[:, 0]
+        if isinstance(f, Set):
             f = dict.fromkeys(f, 1)
         if is_mapping(f):
-            values = {self._locate(s): read_number(value, f"{what} in state {s!r}") for s, value in f.items()}
-            return FinitelySupported(values, what)
+            return FinitelySupported(self._read_mapping(f, what), what)
         if callable(f):
             function = StateFunction(f, what, labels, self._engine.settings)
-            function.table(len(labels) if self._finite else 1)  # Fail now, and before `f` can change.
+            function.table(len(labels) if self._finite else 1)  # Fail now.
             return function
         if not self._finite:
             raise InvalidModelError(f"With infinitely many states, give {what} as a function or a mapping.")
@@ -158,21 +166,42 @@ def _times_to_transient(ladder: Any, target: int) -> np.ndarray:
 
 def read_by_state(values: Any, labels: Sequence[Any], what: str) -> np.ndarray:
     """A sequence, or a column or row, with one given number for each state."""
-    if hasattr(values, "rows") and hasattr(values, "tolist"):
+    if is_mapping(values):
+        missing = next((label for label in labels if label not in values), None)
+        if missing is not None or len(values) != len(labels):
+            raise InvalidModelError(
+                f"{what.capitalize()} must have the {len(labels)} states as its labels, each once. "
+                "To go by position, pass a list."
+            )
+        values = [values[label] for label in labels]
+    elif hasattr(values, "toarray") and math.prod(values.shape) == len(labels):
+        values = values.toarray()
+    elif hasattr(values, "tolist") and not isinstance(values, np.ndarray):
         values = values.tolist()
-    if not isinstance(values, Iterable) or isinstance(values, str):
+    if (
+        not isinstance(values, Iterable)
+        or isinstance(values, str | bytes | Set)
+        or hasattr(values, "columns")
+    ):
         raise InvalidModelError(
             f"Give {what} as a number, a function of the state or a sequence, not {values!r:.80}."
         )
-    values = values if isinstance(values, np.ndarray | Sequence) else list(values)
+    values = (
+        values if isinstance(values, np.ndarray | Sequence) else list(islice(values, 2 * len(labels) + 1))
+    )
 
     def describe(*index: int) -> str:
         position = max(index, default=0)
         return f"{what} in state {labels[position]!r}" if position < len(labels) else what
 
+    if isinstance(values, list) and any(isinstance(v, str) and v in labels for v in values[:1]):
+        raise InvalidModelError(
+            f"{what.capitalize()} lists states, not numbers. For the share of time in them, pass a set."
+        )
     table = read_numbers(values, describe)
     if table.shape not in ((len(labels),), (len(labels), 1), (1, len(labels))):
-        found = f"length {len(table)}" if table.ndim == 1 else f"shape {table.shape}"
+        length = len(table) if len(table) <= 2 * len(labels) else f"over {2 * len(labels)}"
+        found = f"length {length}" if table.ndim == 1 else f"shape {table.shape}"
         raise InvalidModelError(
             f"{what.capitalize()} has {found}, but there are {len(labels)} states. "
             "Give one value for each state."

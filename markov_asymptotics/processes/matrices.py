@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_numbers
+from ..arithmetic.given import read_numbers, signs
 from ..errors import InvalidModelError, listing
 from .states import States
 from .transitions import Transitions
@@ -51,8 +51,14 @@ def read_matrix(matrix: Any, labels: Iterable[Any] | None) -> DenseMatrix | Tran
 
 def rounding_of(matrix: Any) -> float:
     """The relative precision to which the matrix's own type holds an entry."""
-    types = list(matrix.dtypes) if hasattr(matrix, "columns") else [getattr(matrix, "dtype", None)]
-    floats = [t for t in types if isinstance(t, np.dtype) and t.kind == "f"]
+    if hasattr(matrix, "columns"):
+        types = [getattr(t, "numpy_dtype", t) for t in matrix.dtypes]
+    elif isinstance(matrix, list | tuple):
+        parts = [part for row in matrix for part in (row, row[0], row[-1])]
+        types = [getattr(part, "dtype", None) for part in parts]
+    else:
+        types = [getattr(matrix, "dtype", None)]
+    floats = [t for t in types if isinstance(t, np.dtype) and t.kind in "fc"]
     return max((float(np.finfo(t).eps) for t in floats), default=0.0)
 
 
@@ -63,7 +69,7 @@ def _entry(states: States, source: int, target: int) -> str:
 def _rows(matrix: Any) -> list[Any]:
     rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
     if not isinstance(rows, list | tuple) or not all(
-        isinstance(row, list | tuple | np.ndarray) for row in rows
+        isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim) for row in rows
     ):
         raise InvalidModelError(
             f"Give a square matrix: nested lists, an array or a DataFrame, not {matrix!r:.80}. "
@@ -91,14 +97,19 @@ def _states_for(shape: tuple[int, ...], states: States | None) -> States:
 
 
 def _from_sparse(matrix: Any, states: States) -> Transitions:
-    from scipy.sparse import csr_array
-
+    """Repeated entries stay parallel transitions, as their sum would round, unless it decides a sign."""
     given = matrix.tocoo()
-    data = read_numbers(given.data, lambda k: _entry(states, given.row[k], given.col[k])).astype(
-        float, copy=False
-    )
-    summed = csr_array((data, (given.row, given.col)), shape=matrix.shape).tocoo()
-    return Transitions(states, summed.row, summed.col, summed.data, np.zeros(summed.nnz, np.int8))
+    data = read_numbers(given.data, lambda k: _entry(states, given.row[k], given.col[k]))
+    places = given.row.astype(np.int64) * len(states) + given.col
+    summed = given.row == given.col
+    summed |= np.isin(places, places[(signs(data) < 0) & ~summed])
+    distinct, index = np.unique(places[summed], return_inverse=True)
+    totals = np.zeros(len(distinct), data.dtype)
+    with np.errstate(over="ignore"):
+        np.add.at(totals, index, data[summed])
+    sources, targets = np.divmod(np.concatenate([places[~summed], distinct]), len(states))
+    rates = np.concatenate([data[~summed], totals])
+    return Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
 
 
 def _from_frame(frame: Any, states: States | None) -> tuple[np.ndarray, States]:
@@ -122,4 +133,11 @@ def _from_frame(frame: Any, states: States | None) -> tuple[np.ndarray, States]:
     if states is not None and all(label in rows for label in states):
         chosen = [rows.index(label) for label in states]
         entries = entries[np.ix_(chosen, chosen)]
+    elif states is not None and rows != numbered:
+        for old, new in zip(rows, states, strict=True):
+            if new != old and new in rows:
+                raise InvalidModelError(
+                    f"states would rename row {old!r} to {new!r}, which is another row's label. "
+                    f"List the frame's own labels ({listing(rows)}) in any order, or give new ones."
+                )
     return entries, rows if states is None else states

@@ -8,7 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ..arithmetic.given import exactly, has_symbols, is_sympy, nearest_float, read_number, sign
+import numpy as np
+
+from ..arithmetic.given import Given, exactly, has_symbols, is_sympy, nearest_float, read_number, sign
 from ..arithmetic.published import Scalar, calculate
 from ..arithmetic.text import format_scalar
 from ..averages import potential_theory
@@ -86,7 +88,8 @@ class Process(ABC):
         """Solve `Q x = y` with `π x = 0`, or on the `"left"` side `x Q = y` with `sum(x) = 0`.
 
         `Q` is `P - I` in discrete time. `y` is given as a reward is. It must have stationary mean 0, or on
-        the left side sum 0. Whitt (1992), Proposition 10.
+        the left side sum 0; a rounding of up to 1e-8 of its size is subtracted.
+        Whitt (1992), Proposition 10.
         """
         if side not in ("right", "left"):
             raise InvalidModelError(f"side must be 'right' or 'left', not {side!r}.")
@@ -130,25 +133,39 @@ class Process(ABC):
     def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
         if isinstance(f, str):
             if f not in self._rewards:
-                hint = nearest_hint(f, self._rewards) or "This process has no named rewards: give a function."
+                hint = nearest_hint(f, self._rewards) or (
+                    "This process has no named rewards: give a function, or for the share of time "
+                    f"in a state the set {{{f!r:.80}}}."
+                )
                 raise InvalidModelError(f"There is no reward named {f!r:.80}. {hint}")
             f = self._rewards[f]
         return Constant(f, what) if is_constant(f) else self._read_function(f, what)
 
+    def _read_mapping(self, mapping: Any, what: str) -> dict[Point, Given]:
+        values: dict[Point, Given] = {}
+        for state, value in mapping.items():
+            if (point := self._locate(state)) in values:
+                raise InvalidModelError(f"{what.capitalize()} in state {state!r} is given twice. Keep one.")
+            values[point] = read_number(value, f"{what} in state {state!r}")
+        return values
+
     def _read_start(self, start: Any) -> Start:
+        if isinstance(start, list | np.ndarray) or hasattr(start, "rows"):
+            raise InvalidModelError(
+                f"A start is a state or a mapping from states to probabilities, not {start!r:.80}. "
+                "For a vector, pass dict(zip(process.states, vector))."
+            )
         if not is_mapping(start):
             return Start((self._locate(start),), (1,))
-        points = tuple(self._locate(state) for state, _ in start.items())
-        weights = tuple(
-            read_number(p, f"the probability of starting in {state!r}") for state, p in start.items()
-        )
+        law = self._read_mapping(start, "the probability of starting")
+        points, weights = tuple(law), tuple(law.values())
         if any(sign(weight) == -1 for weight in weights):
             raise InvalidModelError("The start has a negative probability. Each must be from 0 to 1.")
         if has_symbols(weights):
             total = sum(map(exactly, weights))
             valid = sign(total - 1) == 0
         else:
-            total = math.fsum(map(nearest_float, weights))
+            total = sum(map(nearest_float, weights))
             valid = abs(total - 1) <= SUM_TOLERANCE
         if not valid:
             raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
@@ -157,10 +174,12 @@ class Process(ABC):
 
 def is_mapping(value: Any) -> bool:
     """A pandas Series is one in all but name."""
-    return isinstance(value, Mapping) or (hasattr(value, "items") and hasattr(value, "index"))
+    return isinstance(value, Mapping) or (hasattr(value, "items") and getattr(value, "ndim", 0) == 1)
 
 
 def is_constant(value: Any) -> bool:
     if is_sympy(value):
-        return not (value.is_Matrix or hasattr(value, "signature"))  # The second is a Lambda.
-    return isinstance(value, numbers.Number) or hasattr(value, "_mpf_")
+        return not (hasattr(value, "shape") or hasattr(value, "signature"))  # The second is a Lambda.
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0
+    return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")

@@ -11,15 +11,21 @@ import numpy as np
 
 from ..errors import InvalidModelError, listing, nearest_hint
 
+_NUMPY_SCALARS = frozenset(np.sctypeDict.values())
+
 
 class States(Sequence[Any]):
     """The labels of a finite chain, in the user's order. Equal to any sequence of the same labels."""
 
     def __init__(self, labels: Iterable[Any], positions: dict[Any, int] | None = None) -> None:
-        self.labels: Sequence[Any] = labels if isinstance(labels, range) else _plain(labels)
+        self._labels: Sequence[Any] = labels if isinstance(labels, range) else _plain(labels)
         self._positions = positions
         if positions is None and not isinstance(labels, range):
             self._positions = _positions(self.labels)
+
+    @property
+    def labels(self) -> Sequence[Any]:
+        return self._labels
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -34,6 +40,7 @@ class States(Sequence[Any]):
         return self._find(state) is not None
 
     def __eq__(self, other: object) -> bool:
+        other = other.tolist() if isinstance(other, np.ndarray) else other
         return isinstance(other, Sequence) and len(self) == len(other) and list(self) == list(other)
 
     def __repr__(self) -> str:
@@ -43,8 +50,11 @@ class States(Sequence[Any]):
         """The position of a label."""
         position = self._find(state)
         if position is None or position not in range(len(self))[start:stop]:
-            whole = isinstance(self.labels, range)
-            hint = f"The states are 0 to {len(self) - 1}." if whole else nearest_hint(state, self.labels)
+            if isinstance(self.labels, range):
+                steps = f" in steps of {self.labels.step}" * (self.labels.step != 1)
+                hint = f"The states are {self[0]} to {self[-1]}{steps}."
+            else:
+                hint = nearest_hint(state, self.labels)
             raise InvalidModelError(f"There is no state {state!r:.80}. {hint}")
         return position
 
@@ -78,18 +88,29 @@ class Naturals:
 
 
 def _whole_number(state: Any) -> int | None:
+    state = plain_label(state)
     if isinstance(state, numbers.Real) and state % 1 == 0:
         return int(state)  # type: ignore[call-overload]
     return None
 
 
+def plain_label(label: Any) -> Any:
+    """NumPy's integers would wrap around inside a rule or a reward. Its dates would turn into integers."""
+    if isinstance(label, np.generic):
+        return label if label.dtype.kind in "mM" else label.item()
+    return tuple(map(plain_label, label)) if type(label) is tuple and _holds_numpy(label) else label
+
+
+def _holds_numpy(label: tuple[Any, ...]) -> bool:
+    return not _NUMPY_SCALARS.isdisjoint(map(type, label))
+
+
 def _plain(labels: Iterable[Any]) -> tuple[Any, ...]:
-    """NumPy's integers would wrap around inside a reward function."""
     if not isinstance(labels, Iterable) or isinstance(labels, set | frozenset):
         raise InvalidModelError(f"states must list the labels in the order of the rows, not {labels!r:.80}.")
     if isinstance(labels, np.ndarray) and labels.ndim == 2:
         return tuple(map(tuple, labels.tolist()))
-    return tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+    return tuple(map(plain_label, labels))
 
 
 def _positions(labels: Sequence[Any]) -> dict[Any, int]:

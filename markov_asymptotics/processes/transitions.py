@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.given import read_number, read_numbers, sign
-from ..errors import InvalidModelError, LimitError
-from .states import States, unhashable_state
+from ..arithmetic.tabulate import USER_FAULTS, call_on_fractions, may_be_rounded, unrounded
+from ..errors import InvalidModelError, LimitError, MarkovError
+from .states import States, plain_label, unhashable_state
 
 _MOST_LABEL_BYTES = 2**30
+_FIELDS = ("source", "target", "rate", "event")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +42,19 @@ def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
         if known is not None:
             return known.index(state)
         try:
-            return positions.setdefault(
-                state.item() if isinstance(state, np.generic) else state, len(positions)
-            )
+            return positions.setdefault(plain_label(state), len(positions))
         except TypeError:
             raise unhashable_state(state) from None
 
     if hasattr(rows, "itertuples"):
-        rows = rows.itertuples(index=False, name=None)
+        rows = _frame_rows(rows)
     if not isinstance(rows, Iterable):
         raise InvalidModelError(f"Give the transitions as rows (source, target, rate), not {rows!r:.80}.")
     sources, targets, rates, events = [], [], [], []
     for number, row in enumerate(rows):
-        if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (3, 4):
+        if isinstance(row, Mapping) and set(row) == set(_FIELDS[: len(row)]):
+            row = [row[field] for field in _FIELDS[: len(row)]]
+        if isinstance(row, str | Mapping | Set) or not hasattr(row, "__len__") or len(row) not in (3, 4):
             raise InvalidModelError(
                 f"Row {number} is {row!r:.80}. Give (source, target, rate) or (source, target, rate, event)."
             )
@@ -65,8 +67,21 @@ def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
     return _assemble(states, np.array(sources, dtype=int), targets, rates, events)
 
 
-def explore(start: Any, rule: Callable[[Any], Any], max_states: int) -> Transitions:
-    """Breadth first, so the states come in the order of their distance from the start."""
+def _frame_rows(frame: Any) -> Iterable[Any]:
+    """Columns that bear the fields' names are taken by name, and all others in order."""
+    names = [str(name).casefold() for name in frame.columns]
+    named = [names.index(field) if field in names else None for field in _FIELDS[: len(names)]]
+    rest = (k for k in range(len(names)) if k not in named)
+    order = [next(rest) if k is None else k for k in named]
+    return frame.iloc[:, [*order, *rest]].itertuples(index=False, name=None)
+
+
+def explore(start: Any, rule: Callable[[Any], Any], max_states: int, precise: bool) -> Transitions:
+    """Breadth first, so the states come in the order of their distance from the start.
+
+    If `precise`, a rate such as `1 / (n + 1)` is kept as a fraction.
+    """
+    start, most_moves = plain_label(start), 2 * max_states + 1000
     try:
         positions = {start: 0}
     except TypeError:
@@ -77,11 +92,8 @@ def explore(start: Any, rule: Callable[[Any], Any], max_states: int) -> Transiti
     events: list[Any] = []
     checkpoint = 0
     for state in labels:
-        moves = rule(state)
-        if not hasattr(moves, "__iter__") and moves is not None:
-            raise _bad_move(state, moves)
         before = len(targets)
-        for move in islice(moves if moves is not None else (), 2 * max_states + 1000):
+        for move in _moves(rule, state, most_moves):
             try:
                 target, rate, event = move if len(move) == 3 else (*move, None)
                 position = positions.get(target)
@@ -91,16 +103,44 @@ def explore(start: Any, rule: Callable[[Any], Any], max_states: int) -> Transiti
                 if not _is_positive(rate, state, target):
                     continue
                 position = positions[target] = len(labels)
-                labels.append(target)
+                labels.append(plain_label(target))
             targets.append(position)
             rates.append(rate)
             events.append(event)
+        if precise and any(map(may_be_rounded, rates[before:])):
+            rates[before:] = _unrounded_rates(rule, state, rates[before:], most_moves)
         counts.append(len(targets) - before)
         if len(labels) > checkpoint or counts[-1] > 2 * max_states + 999:
             _check_limits(labels, counts[-1], max_states)
             checkpoint = min(len(labels) * 5 // 4, max_states)
     sources = np.repeat(np.arange(len(labels)), counts)
     return _assemble(States(labels, positions), sources, targets, rates, events)
+
+
+def _moves(rule: Callable[[Any], Any], state: Any, most: int) -> list[Any]:
+    try:
+        moves = rule(state)
+        if moves is None:
+            return []
+        if not hasattr(moves, "__iter__"):
+            raise _bad_move(state, moves)
+        # The keys of `{(0, 1): rate}` must not pass for pairs (target, rate).
+        return list(islice(moves.items() if hasattr(moves, "items") else moves, most))
+    except MarkovError:
+        raise
+    except USER_FAULTS as error:
+        raise InvalidModelError(
+            f"The rule fails in state {state!r:.80} with {error!r}. It must work in every state it reaches."
+        ) from error
+
+
+def _unrounded_rates(rule: Callable[[Any], Any], state: Any, rates: list[Any], most: int) -> list[Any]:
+    """Rates of zero are passed over on both sides, as only some of them were kept."""
+    again = call_on_fractions(lambda x: [m[1] for m in _moves(rule, x, most) if m[1] != 0], state)
+    if again is None or len(again) != sum(rate != 0 for rate in rates):
+        return rates
+    rationals = iter(again)
+    return [rate if rate == 0 else unrounded(rate, next(rationals)) for rate in rates]
 
 
 def _is_positive(rate: Any, source: Any, target: Any) -> bool:
@@ -160,7 +200,7 @@ def _assemble(
     try:
         distinct = dict.fromkeys(events)
     except TypeError:
-        events = [tuple(event) if isinstance(event, list | set) else event for event in events]
+        events = [_names(event) for event in events]
         distinct = dict.fromkeys(events)
     codes = {event: code for code, event in enumerate(distinct)}
     coded = np.fromiter(map(codes.__getitem__, events), np.int32, len(events))
@@ -170,8 +210,10 @@ def _assemble(
 
 
 def _names(event: Any) -> tuple[str, ...]:
-    missing = event is None or event != event  # pandas has nan for an empty cell.
-    names = () if missing else (event,) if isinstance(event, str) else event
-    if not isinstance(names, tuple) or not all(isinstance(name, str) for name in names):
+    # An empty cell in pandas is nan or NA.
+    if event is None or (isinstance(event, float) and event != event) or type(event).__name__ == "NAType":
+        return ()
+    names = tuple(event) if isinstance(event, tuple | list | Set | np.ndarray) else (event,)
+    if not all(isinstance(name, str) for name in names):
         raise InvalidModelError(f"An event must be a name or a tuple of names, not {event!r:.80}.")
-    return names
+    return tuple(dict.fromkeys(map(str, names)))

@@ -65,6 +65,8 @@ def check_sums(entries: Entries, discrete: bool, rounding: float, is_matrix: boo
 
 def normalized(entries: Entries, exact: bool) -> Entries:
     """Each row divided by its sum."""
+    if not exact and entries.rates.dtype != object:
+        exact = not np.isfinite(_Sums(entries, 1, 0.0).totals).all()
     if exact and isinstance(entries, DenseMatrix):
         whole = entries.rates + np.diag(entries.diagonal)
         sources, targets = np.nonzero(whole)
@@ -111,7 +113,8 @@ class _Sums:
 
     def equal(self, wanted: int) -> np.ndarray:
         if self.totals.dtype != object:
-            return abs(self.totals - wanted) <= self._tolerance * self._sizes
+            sizes = np.minimum(self._sizes, np.finfo(float).max)  # Or any total would pass.
+            return abs(self.totals - wanted) <= self._tolerance * sizes
         shares = [
             abs(t - wanted) / s if s else int(t != wanted)
             for t, s in zip(self.totals, self._sizes, strict=True)
