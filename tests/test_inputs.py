@@ -60,6 +60,21 @@ def test_division_in_a_function_is_not_rounded_in_exact_work():
     assert pairs.time_average(lambda s: s[0] / 3).mean == F(4, 9)
 
 
+@pytest.mark.parametrize(
+    "rate", [lambda n: abs(n - 3) * 0.1, lambda n: (-n + 3) * 0.1, lambda n: (n % 5 + n // 2 + 3) * 0.1]
+)
+def test_decimals_in_a_function_are_read_as_typed(rate):
+    assert BirthDeath(rate, 1, 1, arithmetic="exact").time_average().mean == F(3, 13)
+
+
+def test_division_beside_a_symbol_is_not_rounded():
+    a = sp.Symbol("a", positive=True)
+    assert BirthDeath(lambda n: a * (1 / (n + 3)), 1, 1).time_average().mean == a / (a + 3)
+    assert CTMC.from_rule(0, lambda n: [(1 - n, 1 if n else a * (1 / (n + 3)))]).stationary()[1] == a / (
+        a + 3
+    )
+
+
 def test_sparse_entries_are_not_rounded_in_exact_work():
     repeats = sparse.coo_array(([0.1, 0.2, 0.7, 1], ([0, 0, 0, 1], [1, 1, 0, 0])))
     assert DTMC(repeats, arithmetic="exact").stationary()[0] == F(10, 13)

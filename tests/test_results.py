@@ -12,7 +12,8 @@ import sympy as sp
 from oracle import assert_close
 
 from markov_asymptotics import CTMC, BirthDeath, models
-from markov_asymptotics.solvers.chain import ChainStructure
+from markov_asymptotics.solvers import chain as chain_solvers
+from markov_asymptotics.solvers.elimination import fraction_free
 
 Q = [[-1, 1, 0], [0, -2, 2], [3, 0, -3]]
 
@@ -74,10 +75,14 @@ def test_pickling(build, arithmetic):
         assert (copy.asymptotic_variance, copy.bias(0)) == (variance, average.bias(0))
 
 
-def test_one_factorisation_serves_every_question(monkeypatch):
-    made, make = [], ChainStructure.solver
-    monkeypatch.setattr(ChainStructure, "solver", lambda *given: made.append(1) or make(*given))
-    chain = CTMC(Q, arithmetic="exact")
+@pytest.mark.parametrize(
+    ("arithmetic", "owner", "name"),
+    [("float", chain_solvers.Elimination, "factor"), ("exact", fraction_free, "factor_exactly")],
+)
+def test_one_factorisation_serves_every_question(monkeypatch, arithmetic, owner, name):
+    made, factor = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **more: made.append(1) or factor(*given, **more))
+    chain = CTMC(Q, arithmetic=arithmetic)
     for reward in [1, 0, 0], [0, 5, 1]:
         assert chain.time_average(reward).second_order != 0
     chain.mean_first_passage()

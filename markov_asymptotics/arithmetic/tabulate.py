@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..errors import InvalidModelError, MarkovError
-from .given import LARGEST_EXACT_INTEGER, nearest_float, read_numbers
+from .given import LARGEST_EXACT_INTEGER, is_sympy, nearest_float, read_numbers
 from .settings import Settings
 
 _WORTH_ARRAYS = 2_000
@@ -67,6 +68,8 @@ def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
 
 
 def may_be_rounded(value: Any) -> bool:
+    if is_sympy(value):
+        return value.has(sys.modules["sympy"].Float)
     return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
 
 
@@ -80,9 +83,18 @@ def call_on_fractions(function: Callable[[Any], Any], state: Any) -> Any:
 
 def unrounded(value: Any, rational: Any) -> Any:
     """The result of `call_on_fractions` if `value` is its rounding, and otherwise `value`."""
-    if may_be_rounded(value) and isinstance(rational, Fraction):
-        return Fraction(rational) if math.isclose(nearest_float(rational), value, rel_tol=1e-9) else value
-    return value
+    if not may_be_rounded(value):
+        return value
+    if is_sympy(value):
+        return rational if is_sympy(rational) and _agree(value, rational) else value
+    close = isinstance(rational, Fraction) and math.isclose(nearest_float(rational), value, rel_tol=1e-9)
+    return Fraction(rational) if close else value
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Whether two expressions have nearly the same value at an arbitrary point."""
+    point = {symbol: math.sqrt(k + 2) / 7 for k, symbol in enumerate(sorted(first.free_symbols, key=str))}
+    return math.isclose(*(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9)
 
 
 def _typed(state: Any) -> Any:
@@ -95,18 +107,18 @@ class _TypedFraction(Fraction):
     """A fraction that reads the floats it meets as typed, rather than becoming one."""
 
 
-def _stay_typed(name: str) -> Callable[[Fraction, Any], Any]:
-    def operate(self: Fraction, other: Any) -> Any:
-        other = Fraction(repr(float(other))) if isinstance(other, float) else other
-        result = getattr(Fraction(self), name)(other)
-        return _TypedFraction(result) if isinstance(result, Fraction) else result
+def _stay_typed(name: str) -> Callable[..., Any]:
+    def operate(self: Fraction, *others: Any) -> Any:
+        typed = (Fraction(repr(float(x))) if isinstance(x, float) else x for x in others)
+        result = getattr(Fraction(self), name)(*typed)
+        return _TypedFraction(result) if isinstance(result, Fraction | int) else result
 
     return operate
 
 
-for _name in ("add", "sub", "mul", "truediv", "pow"):
-    for _method in (f"__{_name}__", f"__r{_name}__"):
-        setattr(_TypedFraction, _method, _stay_typed(_method))
+_BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
+for _name in (*_BINARY, *(f"r{name}" for name in _BINARY), "neg", "pos", "abs"):
+    setattr(_TypedFraction, f"__{_name}__", _stay_typed(f"__{_name}__"))
 
 
 class _ManyStates(NDArrayOperatorsMixin):

@@ -27,8 +27,8 @@ class CountableProcess(Process):
     _engine: Any
 
     def __repr__(self) -> str:
-        count = f"{len(self._states):,}" if self._finite else "infinitely many"
-        return f"<{type(self).__name__} on {count} states, {self._engine.settings.arithmetic} arithmetic>"
+        count = _count(len(self._states)) if self._finite else "infinitely many states"
+        return f"<{type(self).__name__} on {count}, {self._engine.settings.arithmetic} arithmetic>"
 
     @property
     def states(self) -> States | Naturals:
@@ -149,6 +149,10 @@ class CountableProcess(Process):
         )
 
 
+def _count(size: int) -> str:
+    return f"{size:,} state{'s' * (size != 1)}"
+
+
 def _times_to_transient(ladder: Any, target: int) -> np.ndarray:
     """The time is infinite from any state that can slip past the target into the closed class."""
     recurrent = ladder.structure.recurrent
@@ -203,7 +207,7 @@ def read_by_state(values: Any, labels: Sequence[Any], what: str) -> np.ndarray:
         length = len(table) if len(table) <= 2 * len(labels) else f"over {2 * len(labels)}"
         found = f"length {length}" if table.ndim == 1 else f"shape {table.shape}"
         raise InvalidModelError(
-            f"{what.capitalize()} has {found}, but there are {len(labels)} states. "
+            f"{what.capitalize()} has {found}, but the process has {_count(len(labels))}. "
             "Give one value for each state."
         )
     return table.ravel()
