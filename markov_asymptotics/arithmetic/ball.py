@@ -120,7 +120,8 @@ class Ball:
         error = abs(value)
         error *= self.rounding
         for part in inherited:
-            error += part
+            if any(part.strides) or part.flat[:1].any():  # Else it is one zero, broadcast.
+                error += part
         return error
 
     def _allow_underflow(self, error: Any, factor: Any) -> Any:

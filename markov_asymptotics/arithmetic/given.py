@@ -6,6 +6,7 @@ An array of them has dtype float64 where that loses nothing, and dtype object ot
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import sys
@@ -128,8 +129,9 @@ def signs(values: np.ndarray) -> np.ndarray:
     """An array with the signs of `values`, in which an unknown sign counts as positive."""
     if values.dtype != object:
         return values
-    known = {value: sign(value) for value in set(values.flat)}
-    return np.array([1 if known[v] is None else known[v] for v in values.flat], np.int8).reshape(values.shape)
+    symbolic = functools.cache(sign)
+    found = (symbolic(value) if is_sympy(value) else sign(value) for value in values.flat)
+    return np.array([1 if s is None else s for s in found], np.int8).reshape(values.shape)
 
 
 def _as_array(values: Any) -> np.ndarray:

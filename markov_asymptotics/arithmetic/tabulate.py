@@ -88,7 +88,10 @@ def unrounded(value: Any, rational: Any) -> Any:
     if is_sympy(value):
         return rational if is_sympy(rational) and _agree(value, rational) else value
     close = isinstance(rational, Fraction) and math.isclose(nearest_float(rational), value, rel_tol=1e-9)
-    return Fraction(rational) if close else value
+    if close:
+        return Fraction(rational)
+    simple = Fraction(value).limit_denominator(10_000)  # As from min(n, 2) / 3, past the cap.
+    return simple if float(simple) == value else value
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -11,11 +11,11 @@ import numpy as np
 from .ball import Ball
 from .error_free import EPSILON, TINY, two_product, two_sum
 from .floating import Floating
-from .kernels import Kernel
+from .kernels import Kernel, subroutine
 from .system import Arithmetic
 
-# Temporaries of this many floats stay in the processor's cache.
-_CHUNK = 1 << 14
+# From this length on, passes through memory for each operation cost more than loading a kernel.
+_LONG = 200_000
 
 
 def zeros(arithmetic: Arithmetic, shape: int | tuple[int, ...]) -> Any:
@@ -33,14 +33,11 @@ def constant(arithmetic: Arithmetic, value: int, size: int) -> Any:
 
 def dot(*factors: Any) -> Any:
     """The sum over the first axis of the product of the factors."""
-    first = factors[0]
-    if not isinstance(first, Ball) or len(first) <= _CHUNK:
-        return functools.reduce(operator.mul, factors).sum(axis=0)
-    starts = range(0, len(first), _CHUNK)
-    partial = first.zeros((len(starts), *np.broadcast_shapes(*(x.shape[1:] for x in factors))))
-    for i, start in enumerate(starts):
-        partial[i] = dot(*(x[start : start + _CHUNK] for x in factors))
-    return partial.sum(axis=0)
+    if len(factors) <= 4 and all(type(x) is Ball and x.ndim == 1 and len(x) >= _LONG for x in factors):
+        ones = Ball(np.broadcast_to(1.0, len(factors[0])))
+        arrays = [part for x in (*factors, ones, ones, ones)[:4] for part in (x.value, x.error)]
+        return Ball(*_dot_of_four(*arrays, len(factors), steps=8 * len(ones)))
+    return functools.reduce(operator.mul, factors).sum(axis=0)
 
 
 def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Any) -> Any:
@@ -81,24 +78,51 @@ def _recur(
 ) -> None:
     # Rounding errors follow the same recurrence, in `low`, or they would add up over millions of steps.
     low = spread = 0.0
+    underflow = TINY if x != 0 else 0.0
     for j in range(len(value)):
         a, c, b = multiply[j], add[j], divide[j]
         inverse = 1.0 / b
-        underflow = TINY if x != 0 or c != 0 or spread != 0 else 0.0
+        if c != 0 or add_error[j] != 0:
+            underflow = TINY
         product, product_error = two_product(a, x)
         total, total_error = two_sum(product, c)
         x = total * inverse
         back, back_error = two_product(x, b)
         low = (a * low + (product_error + total_error + ((total - back) - back_error))) * inverse
-        if abs(x) + abs(low) < TINY:
-            x = low = 0.0
         spread = (a * spread + (add_error[j] + underflow)) * inverse + (4 * EPSILON * abs(low) + underflow)
         value[j] = x + low
         error[j] = spread + EPSILON * abs(x + low)
+        if j % 64 == 0 and abs(x) + abs(low) < TINY:  # Subnormal numbers are slow, and can persist.
+            x, low, spread = 0.0, 0.0, spread + underflow
 
 
-# One signature for reversed and read-only views alike, so that this compiles once.
+@subroutine
+def _times(x: float, x_error: float, y: float, y_error: float) -> tuple[float, float]:
+    reach = abs(y) + y_error
+    underflow = TINY if min(abs(x) + x_error, reach) > 0 else 0.0
+    return x * y, x_error * reach + abs(x) * y_error + (EPSILON * abs(x * y) + underflow)
+
+
+def _dot(
+    a: Any, da: Any, b: Any, db: Any, c: Any, dc: Any, d: Any, dd: Any, count: int
+) -> tuple[float, float]:
+    total = low = error = 0.0
+    for j in range(len(a)):
+        term, term_error = a[j], da[j]
+        if count > 1:
+            term, term_error = _times(term, term_error, b[j], db[j])
+        if count > 2:
+            term, term_error = _times(term, term_error, c[j], dc[j])
+            term, term_error = _times(term, term_error, d[j], dd[j])
+        total, carry = two_sum(total, term)
+        low += carry
+        error += term_error
+    return total + low, error + EPSILON * abs(total + low)
+
+
+# One signature for reversed and read-only views alike, so that each kernel compiles once.
 _READ = "Array(float64, 1, 'A', True)"
 _recur_compensated = Kernel(
     _recur, f"void(float64, {_READ}, {_READ}, {_READ}, {_READ}, float64[:], float64[:])"
 )
+_dot_of_four = Kernel(_dot, f"UniTuple(float64, 2)({', '.join([_READ] * 8)}, int64)")

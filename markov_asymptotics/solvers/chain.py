@@ -33,8 +33,9 @@ class ChainSolver(FiniteSolver):
     def __init__(self, arithmetic: Arithmetic, inverse: Any, chain: ChainStructure, reference: int) -> None:
         self.arithmetic, self._inverse, self.method = arithmetic, inverse, inverse.method
         self.size, self.likely = chain.size, reference
-        self.weights = inverse.solve_left(chain.rates_from(reference, arithmetic))
+        self.weights = inverse.solve_left(chain.rates_from(reference, arithmetic)).copy()
         self.weights[reference] = arithmetic.scalar(1)
+        self.weights[~chain.recurrent] = arithmetic.scalar(0)
         if arithmetic.name == "float":
             self.likely = int(np.argmax(np.nan_to_num(self.weights.value)))
 
@@ -48,6 +49,30 @@ class ChainSolver(FiniteSolver):
     def pairing(self, u: Potential, v: Potential) -> Number:
         # One solve on each side: two in a row would amplify rounding by a slow mode twice.
         return dot(self._inverse.solve_left(self.weights * u.source), v.values) / self.total_weight
+
+
+class RefinedSolver(ChainSolver):
+    """Uses residuals to keep a slow mode from amplifying errors that the reward cannot even see."""
+
+    def solve(self, potential: Potential) -> Function:
+        # An error in the mean shifts the whole source alike, and the solve removes any such shift.
+        source = potential.source.copy()
+        size = abs(source.value)
+        source.error = potential.function.error + 4 * source.rounding * (size + size[self.likely])
+        relative = self._inverse.solve_centred(source, self._law)
+        return relative - self.expect(relative)
+
+    def pairing(self, u: Potential, v: Potential) -> Number:
+        # Any guess at Z v gives the exact value once its residual is weighed by the left solution.
+        guess = self._inverse.solve_centred(v.values, self._law)
+        guess.error = np.zeros(self.size)
+        left = self._inverse.solve_left(self.weights * u.source)
+        correction = dot(left, self._inverse.residual(guess, v.values))
+        return (dot(self.weights, u.source, guess) + correction) / self.total_weight
+
+    @cached_property
+    def _law(self) -> Function:
+        return self.stationary()
 
 
 class ChainStructure:
@@ -81,6 +106,7 @@ class ChainStructure:
         if not self._within(_QUICK_ELIMINATION):
             yield self._iterated
             yield self._iterated_further
+            yield self._iterated_longest
         if self._within(_FEASIBLE_ELIMINATION):
             yield self._eliminated
             yield self._refined
@@ -165,7 +191,7 @@ class ChainStructure:
     def _refined(self) -> FiniteSolver:
         factors, reference = self._factored
         inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections=4)
-        return ChainSolver(DOUBLED, inverse, self, reference)
+        return RefinedSolver(DOUBLED, inverse, self, reference)
 
     @cached_property
     def _krylov(self) -> tuple[KrylovFactors, int]:
@@ -181,12 +207,16 @@ class ChainStructure:
 
     @cached_property
     def _iterated_further(self) -> FiniteSolver:
-        return self._iterative_solver(DOUBLED, corrections=2)
+        return self._iterative_solver(DOUBLED, corrections=1)
+
+    @cached_property
+    def _iterated_longest(self) -> FiniteSolver:
+        return self._iterative_solver(DOUBLED, corrections=6)
 
     def _iterative_solver(self, arithmetic: Arithmetic, corrections: int) -> FiniteSolver:
         factors, reference = self._krylov
         inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections)
-        solver = ChainSolver(arithmetic, inverse, self, reference)
+        solver = RefinedSolver(arithmetic, inverse, self, reference)
         solver.settles_for_tolerance = True
         return solver
 

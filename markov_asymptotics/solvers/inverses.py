@@ -71,21 +71,36 @@ class RefinedInverse(_BothSides):
         self._factors, self._reference, self._corrections = factors, reference, corrections
         self._residual, self._underflow = residual, underflow
 
-    def _solve(self, rhs: Ball, left: bool) -> Ball:
+    def solve_centred(self, rhs: Ball, law: Ball) -> Ball:
+        """Solve for `rhs` minus its exact mean, which the residuals find better than `law` alone can."""
+        return self._solve(rhs, left=False, law=law)
+
+    def residual(self, x: Ball, rhs: Ball) -> Ball:
+        """`rhs + Q x`, for the centre of `x`."""
+        residual, rounding = self._residual.of(DoubleBall(0.0) + x, rhs, left=False)
+        return type(rhs)(residual, rounding + rhs.error)
+
+    def _solve(self, rhs: Ball, left: bool, law: Ball | None = None) -> Ball:
         if rhs.ndim == 2:
             columns = rhs.zeros(rhs.shape)
             for k in range(rhs.shape[1]):
-                columns[:, k] = self._solve(rhs[:, k], left)
+                columns[:, k] = self._solve(rhs[:, k], left, law)
             return columns
-        x = DoubleBall(_apply(self._factors, rhs.value, left))
+        x, wanted = DoubleBall(_apply(self._factors, rhs.value, left)), DoubleBall(0.0) + rhs
         for corrections_left in range(self._corrections, -1, -1):
-            residual, rounding = self._residual.of(x, rhs, left)
-            residual[self._reference] = 0.0
+            residual, rounding = self._residual.of(x, wanted, left)
+            if law is None:
+                residual[self._reference] = 0.0
             if not corrections_left or not np.any(abs(residual) > 1e3 * rounding + TINY):
                 break
+            if law is not None:
+                offset = (law.value * residual).sum()
+                wanted, residual = wanted - offset, residual - offset
             x = x + _apply(self._factors, residual, left)
-        slack = abs(residual) + rounding + rhs.error + self._underflow.slack(rhs, x.value)
-        return rhs.from_parts(x.value, x.low, self._bound(slack, left))
+        slack = abs(residual) + rounding + wanted.error
+        if law is not None:
+            slack += ((law.value + law.error) * slack).sum()
+        return rhs.from_parts(x.value, x.low, self._bound(slack + self._underflow.slack(rhs, x.value), left))
 
     def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
         certified = getattr(self._factors, "bound_left" if left else "bound", None)

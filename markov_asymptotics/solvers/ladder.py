@@ -35,10 +35,9 @@ class Ladder:
         return {**self.__dict__, "_solvers": {}}  # FLINT's numbers cannot be pickled.
 
     def answer(self, question: Question) -> Answer:
-        if self.settings.is_exact_for(self._given(question)):
-            return self._exactly(question)
+        exact = self.settings.is_exact_for(self._given(question))
         with np.errstate(all="ignore"):
-            return self._rounded(question)
+            return self._exactly(question) if exact else self._rounded(question)
 
     def _given(self, question: Question) -> Iterator[Given]:
         tables = [function.table(self.structure.size) for function in question.functions]
@@ -142,7 +141,7 @@ class Ladder:
 
 
 def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:
-    error = best.error_estimate if best.correct_digits > -math.inf else math.inf
+    error = best.error_estimate if best.correct_digits > 0 else math.inf
     return AccuracyError(
         f"The {question.name} was found only to a relative error of {error:.1e}, and {reason}. "
         "The best value is this error's `value`.",

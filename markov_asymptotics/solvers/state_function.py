@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -48,7 +49,10 @@ class StateFunction:
 class Constant(StateFunction):
     def __init__(self, value: Given, what: str) -> None:
         self.value = read_number(value, what)
-        super().__init__(lambda state: self.value, what)
+        super().__init__(self._at, what)
+
+    def _at(self, state: Any) -> Given:
+        return self.value
 
     def table(self, count: int) -> np.ndarray:
         return np.broadcast_to(read_numbers(object_array([self.value]), str), count)
@@ -58,7 +62,7 @@ class Identity(StateFunction):
     """The state itself, on a range of integers or on the line."""
 
     def __init__(self, states: range = NATURALS) -> None:
-        super().__init__(lambda state: state, "the state", states)
+        super().__init__(operator.pos, "the state", states)
 
     def _tabulate(self, start: int, stop: int) -> np.ndarray:
         part: Any = self.states[start:stop]
@@ -78,7 +82,10 @@ class FinitelySupported(StateFunction):
 
     def __init__(self, values: Mapping[int, Given], what: str) -> None:
         self.values = dict(values)
-        super().__init__(lambda position: self.values.get(position, 0), what)
+        super().__init__(self._at, what)
+
+    def _at(self, position: int) -> Given:
+        return self.values.get(position, 0)
 
     def _tabulate(self, start: int, stop: int) -> np.ndarray:
         inside = [position for position in self.values if start <= position < stop]

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.given import logarithms, nearest_float, signs
+from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, LimitError, MarkovError, UnstableModelError
 from .state_function import Constant, FinitelySupported, Identity, StateFunction
 
-MOST_STATES = 2**24
+_MOST_STATES = {"float": 2**24, "mp": 2**21}
 
 _FLOAT_RANGE = 760.0  # As a difference of logarithms.
 _CHEAP_STATES = 2**16
@@ -25,6 +26,7 @@ _NEAR_STATES = 2**10
 # Multiples of every short period, so that rates which alternate average out.
 _WINDOW, _LAST_WINDOW = 120, 2520
 _POWER_LAW_PROBE = 10**9
+_NOISE = 4e-16  # In the logarithm of a ratio of rounded rates.
 
 
 def check_rates(rates: np.ndarray, what: str, first_state: int = 0) -> None:
@@ -43,11 +45,12 @@ class Tail:
     `heavy` says that the stationary law falls only as a power of the state.
     """
 
-    def __init__(self, birth: StateFunction, death: StateFunction, goal_digits: float) -> None:
+    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
         self._birth, self._death = birth, death
-        self._depth = (goal_digits + 10) * math.log(10)
+        self._depth = (settings.goal_digits + 10) * math.log(10)
         self.size: int | None = None
         self.heavy = False
+        self.most_states = _MOST_STATES[settings.arithmetic]
         self._survey(64)
         while self.size is None and len(self._logs) < _NEAR_STATES and not self._fallen(_FLOAT_RANGE):
             self._survey(2 * len(self._logs))
@@ -66,8 +69,10 @@ class Tail:
     def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
         """The mode, and a number of states that should hold all that matters to a question."""
         furthest = max([*points, *(_first_change(function, len(self._logs)) for function in functions), 0])
-        if furthest >= MOST_STATES // 2 and not (self.size and max(points, default=0) < self.size):
-            raise LimitError(f"State {furthest:,} is too far out: the limit is {MOST_STATES // 2:,}.")
+        if furthest >= self.most_states // 2 and not (self.size and max(points, default=0) < self.size):
+            raise LimitError(
+                f"The question concerns a state beyond {self.most_states // 2:,}, which is the limit."
+            )
         self._survey_mass()
         if self.size is not None:
             return 0, max(self.size, max(points, default=0) + 1)
@@ -97,9 +102,9 @@ class Tail:
             depth = max(_FLOAT_RANGE if count < _CHEAP_STATES else 0, 1.5 * self._depth)
             if count > self._last_rise and (self._fallen(depth) or (self.heavy and count >= _NEAR_STATES)):
                 return
-            if count >= MOST_STATES:
+            if count >= self.most_states:
                 raise LimitError(
-                    f"The stationary law spreads beyond {MOST_STATES:,} states. Give a capacity, "
+                    f"The stationary law spreads beyond {self.most_states:,} states. Give a capacity, "
                     "or exact rates (Fractions) for a closed form."
                 )
             self._survey(2 * count)
@@ -123,8 +128,9 @@ class Tail:
         if falls:
             self._judge(falls)
         elif not self._fallen(self._depth):
-            raise _unstable(len(self._logs), "is not falling off")
-        return 2 * max((state for state, fall in falls.items() if fall <= 0), default=0)
+            raise LimitError("The rates are too large to find where the stationary law lies. Rescale time.")
+        rising = (s for s, fall in falls.items() if fall <= (0 if s <= _POWER_LAW_PROBE else -_NOISE))
+        return 2 * max(rising, default=0)
 
     def _judge(self, falls: dict[int, float]) -> None:
         """By Raabe's test: a law that falls like `n**-power` has finite mass only for a power above 1."""
@@ -135,13 +141,13 @@ class Tail:
 
         last = max(falls)
         # Far out, a small power drowns in the rounding of the rates, and a large one does not.
-        if power(last) > max(100.0, last * 4e-16):
+        if power(last) > max(100.0, last * _NOISE):
             return
         middle = max((state for state in falls if state <= _POWER_LAW_PROBE), default=last)
-        if power(last) < -max(100.0, last * 4e-16) or power(middle) < -1e-3:
+        if power(last) < -max(100.0, last * _NOISE) or power(middle) < -1e-3:
             raise _unstable(last, "grows, as births outpace deaths: the process is transient")
         if power(middle) < 1.001:
-            raise _unstable(last, "falls too slowly to have a finite sum: the process is null recurrent")
+            raise _unstable(last, "falls too slowly to have a finite sum: it is null recurrent at best")
         self.heavy = power(middle) < 1e3
 
     def _fall(self, state: int, window: int) -> float | None:
@@ -153,8 +159,8 @@ class Tail:
             return None
         if births.min() <= 0 or deaths.min() < 0:
             return math.inf
-        with np.errstate(divide="ignore"):
-            return float(np.log(deaths / births).mean())
+        with np.errstate(all="ignore"):
+            return float(np.log(np.minimum(deaths / births, 1e300)).mean())
 
 
 def _unstable(state: int, finding: str) -> UnstableModelError:

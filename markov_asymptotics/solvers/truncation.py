@@ -15,7 +15,7 @@ from .ladder import Ladder, accuracy_error
 from .protocol import Answer, Question
 from .state_function import StateFunction
 from .structures import birth_death_structure
-from .tails import MOST_STATES, Tail
+from .tails import Tail
 
 _MOST_LEVELS = 14
 _MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
@@ -28,7 +28,7 @@ _VANISHED_DIGITS = 60
 class Truncation:
     def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
         self.settings = settings
-        self._tail = Tail(birth, death, settings.goal_digits)
+        self._tail = Tail(birth, death, settings)
         self._ladders: dict[int, Ladder] = {}
 
     def answer(self, question: Question) -> Answer:
@@ -77,13 +77,13 @@ class Truncation:
         if self._tail.heavy:
             first = math.ceil(math.log2(size))
             last = max(_MOST_HEAVY_STATES[self.settings.arithmetic], 8 << first)
-            yield from (1 << k for k in range(first, 64) if 1 << k <= min(last, MOST_STATES))
+            yield from (1 << k for k in range(first, 64) if 1 << k <= min(last, self._tail.most_states))
             return
         # Lengths are rounded to a coarse grid, so that different questions share their chains.
         step = math.ceil(3 * math.log2(size - mode))
         for k in [step, step + 1, *range(step + 4, step + 3 * _MOST_LEVELS, 3)]:
             count = mode + math.ceil(2 ** (k / 3))
-            if k > step + 1 and count > MOST_STATES:
+            if k > step + 1 and count > self._tail.most_states:
                 return
             yield count
 

@@ -1,0 +1,32 @@
+"""Five million birth-death states, from the constructor to the asymptotic variance."""
+
+import numpy as np
+import scipy.linalg
+from harness import Row, peak_bytes, seconds, within
+
+import markov_asymptotics as ma
+
+SIZE = 5_000_000
+
+
+def run():
+    states = np.arange(SIZE, dtype=float)
+    flat = 1 + np.random.default_rng(0).random(SIZE + 1)
+    processes = {
+        "one mode, arrays": (np.full(SIZE, SIZE / 2), states),
+        "flat law, arrays": (flat[1:], flat[:-1]),
+    }
+    birth, death = processes["one mode, arrays"]
+    bands = np.array([np.roll(birth, 1), -(birth + death + 1), np.roll(death, -1)])
+    peer, _ = seconds(lambda: scipy.linalg.solve_banded((1, 1), bands, states), 7)
+    builders = {name: lambda rates=rates: ma.BirthDeath(*rates) for name, rates in processes.items()}
+    builders["`erlang_loss`"] = lambda: ma.models.erlang_loss(0.999 * SIZE, SIZE)
+    for name, build in builders.items():
+
+        def ours(build=build):
+            return build().time_average().asymptotic_variance
+
+        work = f"Birth-death, 5 million states, {name}"
+        yield within(work, seconds(ours, 7)[0], peer, "`solve_banded`", 2)
+        per_state = peak_bytes(ours) / SIZE
+        yield Row(work, f"{per_state:.0f} bytes a state", "at most 100", per_state <= 100)

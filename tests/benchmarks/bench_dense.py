@@ -1,0 +1,41 @@
+"""A dense generator, from the constructor to the asymptotic variance."""
+
+import numpy as np
+import scipy.linalg
+from harness import Row, check_agreement, faster, peak_bytes, seconds, within
+from quantecon import gth_solve
+
+import markov_asymptotics as ma
+
+
+def random_generator(size):
+    rng = np.random.default_rng(size)
+    rates = rng.random((size, size))
+    np.fill_diagonal(rates, 0)
+    np.fill_diagonal(rates, -rates.sum(axis=1))
+    return rates, rng.random(size)
+
+
+def compare(size):
+    generator, reward = random_generator(size)
+
+    def ours():
+        average = ma.CTMC(generator).time_average(reward)
+        return average.mean, average.asymptotic_variance
+
+    gth_solve(random_generator(3)[0])
+    our_time, (mean, _) = seconds(ours, 5)
+    gth_time, law = seconds(lambda: gth_solve(generator), 1)
+    check_agreement(mean, law @ reward, 1e-12)
+    shifted = 1 - generator
+    lu_time, _ = seconds(lambda: scipy.linalg.lu_factor(shifted), 5)
+    copies = peak_bytes(ours) / generator.nbytes
+    work = f"Dense, {size:,} states"
+    yield faster(work, our_time, gth_time, "QuantEcon's `gth_solve`", 8)
+    yield within(work, our_time, lu_time, "`lu_factor`", 2)
+    yield Row(work, f"{copies:.2f} copies of the matrix", "at most 3", copies <= 3)
+
+
+def run():
+    for size in (2000, 4000):
+        yield from compare(size)
