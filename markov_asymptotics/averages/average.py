@@ -34,7 +34,7 @@ class Average(Result):
       correlation time     12
     """
 
-    _shown = ("mean", "stationary_variance", "asymptotic_variance", "correlation_time")
+    _shown = ("mean", "stationary_variance", "asymptotic_variance", "correlation_time", "conditions")
 
     def __init__(self, process: Context, reward: StateFunction) -> None:
         self._process, self._reward = process, reward

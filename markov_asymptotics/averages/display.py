@@ -8,6 +8,8 @@ from typing import Any
 from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import MarkovError
 
+_LABELS = {"conditions": "assuming", "notes": "note"}
+
 
 class Result:
     """Shows the attributes named in `_shown`. One that cannot be computed shows its error's name."""
@@ -52,4 +54,4 @@ class Result:
                 value = f"({type(error).__name__})"
             for item in value if isinstance(value, tuple) else [value]:
                 if item is not None:
-                    yield name.replace("_", " "), item
+                    yield _LABELS.get(name, name.replace("_", " ")), item

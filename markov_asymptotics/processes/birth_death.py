@@ -5,14 +5,17 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Sized
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import is_sympy, read_number
+from ..arithmetic.given import has_symbols, is_sympy, read_number
 from ..arithmetic.settings import ArithmeticName, Settings
-from ..errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
+from ..errors import InvalidModelError, LimitError, MarkovError
+from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.ladder import Ladder
+from ..solvers.protocol import Engine
 from ..solvers.state_function import Constant, StateFunction, Tabulated
 from ..solvers.structures import birth_death_structure
 from ..solvers.tails import check_rates
@@ -77,17 +80,20 @@ class BirthDeath(CountableProcess):
         self._finite = size is not None
         if size is None:
             self._states = Naturals()
-            if settings.arithmetic == "exact":
-                raise NoClosedFormError(
-                    "An unbounded process needs rates in floats. Give numbers, or a capacity."
-                )
-            self._engine = Truncation(*rates, settings)
+            numeric = None if settings.arithmetic == "exact" else partial(Truncation, *rates, settings)
+            self._engine = NumericOrClosedForm(numeric, partial(_closed_forms, *rates, settings), settings)
         else:
             self._states = States(range(size))
             up, down = (settings.rates(rate.table(size)) for rate in rates)
             check_rates(up[:-1], rates[0].what)
             check_rates(down[1:], rates[1].what, first_state=1)
             self._engine = Ladder(birth_death_structure(up, down), settings)
+
+    def _chain_holding(self, source: int, target: int) -> Ladder | None:
+        if self._finite:
+            return self._engine
+        numeric = isinstance(self._engine.first, Truncation) and not has_symbols([source, target])
+        return self._engine.first.with_transient(max(source, target)) if numeric else None
 
 
 def _is_sequence(rate: Any) -> bool:
@@ -100,6 +106,15 @@ def read_capacity(value: Any) -> int:
     if isinstance(value, float) and value == np.inf:
         raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
     return read_count(value, "capacity", least=0)
+
+
+def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings) -> Engine:
+    from ..solvers.closed_forms.birth_death import BirthDeathForms
+
+    forms = BirthDeathForms(birth, death)
+    return (
+        ClosedForms(forms, settings) if forms.size is None else Truncation(birth, death, settings, forms.size)
+    )
 
 
 def read_count(value: Any, name: str, least: int) -> int:

@@ -13,6 +13,7 @@ from ..arithmetic.given import object_array, read_numbers
 from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError
+from ..solvers.ladder import Ladder
 from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
 from ..solvers.structures import reaching
 from .process import Process, is_constant, is_mapping
@@ -131,8 +132,12 @@ class CountableProcess(Process):
             [columns(range(size)[k : k + _COLUMNS_AT_ONCE]) for k in range(0, size, _COLUMNS_AT_ONCE)]
         )
 
+    def _chain_holding(self, source: int, target: int) -> Ladder | None:
+        """The engine of a finite chain with both states, unless no state can be transient."""
+        return self._engine
+
     def _passage_time(self, source: int, target: int) -> Scalar:
-        ladder = self._engine if self._finite else self._engine.with_transient(max(source, target))
+        ladder = self._chain_holding(source, target)
         if ladder is None or ladder.structure.recurrent[target]:
             return super()._passage_time(source, target)
         return _times_to_transient(ladder, target).tolist()[source]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.given import has_symbols
 from ..errors import InvalidModelError, listing, nearest_hint
 
 _NUMPY_SCALARS = frozenset(np.sctypeDict.values())
@@ -81,9 +82,12 @@ class Naturals:
     def __repr__(self) -> str:
         return "[0, 1, 2, ...]"
 
-    def index(self, state: Any) -> int:
+    def index(self, state: Any) -> Any:
+        """A symbol stands for any state."""
+        if has_symbols([state]):
+            return state
         if state not in self:
-            raise InvalidModelError(f"There is no state {state!r:.80}. The states are 0, 1, 2 and so on.")
+            raise InvalidModelError(f"There is no state {state!s:.80}. The states are 0, 1, 2 and so on.")
         return int(state)
 
 

@@ -17,7 +17,7 @@ from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, LimitError, MarkovError, UnstableModelError
 from .state_function import Constant, FinitelySupported, Identity, StateFunction
 
-_MOST_STATES = {"float": 2**24, "mp": 2**21}
+_MOST_STATES = {"float": 2**24, "mp": 2**21, "exact": 2**14}
 
 _FLOAT_RANGE = 760.0  # As a difference of logarithms.
 _CHEAP_STATES = 2**16
@@ -45,12 +45,16 @@ class Tail:
     `heavy` says that the stationary law falls only as a power of the state.
     """
 
-    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
+    def __init__(
+        self, birth: StateFunction, death: StateFunction, settings: Settings, size: int | None
+    ) -> None:
         self._birth, self._death = birth, death
         self._depth = (settings.goal_digits + 10) * math.log(10)
-        self.size: int | None = None
+        self.size = size
         self.heavy = False
         self.most_states = _MOST_STATES[settings.arithmetic]
+        if size is not None:
+            return
         self._survey(64)
         while self.size is None and len(self._logs) < _NEAR_STATES and not self._fallen(_FLOAT_RANGE):
             self._survey(2 * len(self._logs))
@@ -68,8 +72,9 @@ class Tail:
 
     def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
         """The mode, and a number of states that should hold all that matters to a question."""
-        furthest = max([*points, *(_first_change(function, len(self._logs)) for function in functions), 0])
-        if furthest >= self.most_states // 2 and not (self.size and max(points, default=0) < self.size):
+        changes = [] if self.size else [_first_change(function, len(self._logs)) for function in functions]
+        furthest = max([*points, *changes, 0])
+        if furthest >= max(self.most_states // 2, self.size or 0):
             raise LimitError(
                 f"The question concerns a state beyond {self.most_states // 2:,}, which is the limit."
             )

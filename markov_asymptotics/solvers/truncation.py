@@ -8,9 +8,10 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from ..arithmetic.given import has_symbols
 from ..arithmetic.published import mpmath_context, publish
 from ..arithmetic.settings import GUARD_DIGITS, Settings
-from ..errors import AccuracyError, UnstableModelError
+from ..errors import AccuracyError, InvalidModelError, UnstableModelError
 from .ladder import Ladder, accuracy_error
 from .protocol import Answer, Question
 from .state_function import StateFunction
@@ -26,18 +27,28 @@ _VANISHED_DIGITS = 60
 
 
 class Truncation:
-    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
+    def __init__(
+        self, birth: StateFunction, death: StateFunction, settings: Settings, size: int | None = None
+    ) -> None:
+        """`size` is the number of states, if births are known to stop."""
         self.settings = settings
-        self._tail = Tail(birth, death, settings)
+        self._tail = Tail(birth, death, settings, size)
         self._ladders: dict[int, Ladder] = {}
 
     def answer(self, question: Question) -> Answer:
+        if has_symbols(question.points):
+            raise InvalidModelError(
+                "This process has finitely many states. Give the state as a whole number."
+            )
         mode, size = self._tail.extent(question.functions, question.points)
         if self._tail.size is not None:
             return self.ladder(size).answer(question)
         sequence = _Sequence(self.settings, extrapolate=self._tail.heavy)
         for count in self._sizes(mode, size):
-            sequence.append(self.ladder(count).answer(question))
+            answer = self.ladder(count).answer(question)
+            if answer.arithmetic == "exact":
+                raise InvalidModelError("The reward has symbols in some states. Pass arithmetic='exact'.")
+            sequence.append(answer)
             best = sequence.best
             if best.correct_digits >= self.settings.goal_digits or sequence.only_rounding_is_left:
                 break

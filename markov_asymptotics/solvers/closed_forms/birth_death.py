@@ -1,0 +1,334 @@
+"""Unbounded birth-death processes whose rates end up constant or linear.
+
+A potential is then a polynomial after a finite head. With linear rates and a reward that has a head,
+it also holds a multiple of `T`, the mean passage time to 0, which brings three constants that are not
+rational: the total stationary weight, and the mean and variance of `T` under the stationary law.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.exact import Exact
+from ...arithmetic.given import Given, exactly, has_symbols, object_array, sign
+from ...arithmetic.settings import Settings
+from ...arithmetic.tabulate import tabulate
+from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
+from ..protocol import Number, Point, Potential, Question, Solver
+from ..state_function import StateFunction
+from ..tails import check_rates
+from .polynomial import Polynomial
+from .tracing import MOST_HEAD_STATES, eventual_polynomial
+
+_WEIGHT, _MEAN_PASSAGE, _PASSAGE_VARIANCE = _CONSTANTS = sp.symbols("W T1 T2", cls=sp.Dummy, positive=True)
+_EXACT = Settings.choose([], "exact")
+_GIVE_NUMBERS = "Give the parameters as floats for numbers."
+
+
+class _Piecewise:
+    """`polynomial(n) + exceptions.get(n, 0) + passage * T(n)`."""
+
+    def __init__(
+        self, polynomial: Polynomial, exceptions: dict[int, Any] | None = None, passage: Any = 0
+    ) -> None:
+        self.polynomial, self.passage = polynomial, passage
+        self.exceptions = {n: excess for n, excess in (exceptions or {}).items() if excess != 0}
+
+    @classmethod
+    def read(cls, function: StateFunction, first_state: int = 0) -> _Piecewise:
+        """With given numbers for values."""
+        tail = eventual_polynomial(function, first_state)
+        states = range(first_state, tail.start)
+        head = tabulate(function.function, states, function.what, _EXACT).tolist() if states else []
+        excess = {n: exactly(value) - tail.polynomial(n) for n, value in zip(states, head, strict=True)}
+        return cls(tail.polynomial, {n: e for n, e in excess.items() if sign(e) != 0})
+
+    @property
+    def start(self) -> int:
+        return max(self.exceptions, default=-1) + 1
+
+    @property
+    def numbers(self) -> list[Any]:
+        return [*self.polynomial.coefficients, *self.exceptions.values()]
+
+    @property
+    def regular(self) -> _Piecewise:
+        return _Piecewise(self.polynomial, self.exceptions)
+
+    def over(self, field: Exact) -> _Piecewise:
+        return _Piecewise(
+            self.polynomial.map(field.scalar), {n: field.scalar(e) for n, e in self.exceptions.items()}
+        )
+
+    def __call__(self, n: int) -> Any:
+        """Without the multiple of `T`."""
+        return self.polynomial(n) + self.exceptions.get(n, 0)
+
+    def __add__(self, other: Any) -> _Piecewise:
+        other = other if isinstance(other, _Piecewise) else _Piecewise(Polynomial([other]))
+        states = self.exceptions.keys() | other.exceptions.keys()
+        exceptions = {n: self.exceptions.get(n, 0) + other.exceptions.get(n, 0) for n in states}
+        return _Piecewise(self.polynomial + other.polynomial, exceptions, self.passage + other.passage)
+
+    def __mul__(self, other: Any) -> _Piecewise:
+        if not isinstance(other, _Piecewise):
+            exceptions = {n: excess * other for n, excess in self.exceptions.items()}
+            return _Piecewise(self.polynomial * other, exceptions, self.passage * other)
+        if self.passage != 0 or other.passage != 0:
+            raise NoClosedFormError(f"No closed form was found for this reward. {_GIVE_NUMBERS}")
+        product = self.polynomial * other.polynomial
+        states = self.exceptions.keys() | other.exceptions.keys()
+        return _Piecewise(product, {n: self(n) * other(n) - product(n) for n in states})
+
+    def __neg__(self) -> _Piecewise:
+        return self * -1
+
+    def __sub__(self, other: Any) -> _Piecewise:
+        return self + -other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class BirthDeathForms:
+    """`size` is the number of states if a birth rate of zero ends the chain; nothing else then applies."""
+
+    def __init__(self, birth: StateFunction, death: StateFunction) -> None:
+        self.birth = _Piecewise.read(birth)
+        self.size = self._where_births_stop(birth.what)
+        self._functions: dict[StateFunction, _Piecewise] = {}
+        if self.size is not None:
+            return
+        self.death = _Piecewise.read(death, first_state=1)
+        # From this state on, the ratio of neighbouring weights is one rational function.
+        self.head = max(self.birth.start, self.death.start - 1)
+        for rate, what, first in ((self.birth, birth.what, 0), (self.death, death.what, 1)):
+            check_rates(object_array(rate(n) for n in range(first, self.head + 2)), what, first)
+        self.linear = max(self.birth.polynomial.degree, self.death.polynomial.degree) == 1
+        self.conditions = self._stability()
+
+    def function(self, function: StateFunction) -> _Piecewise:
+        if function not in self._functions:
+            self._functions[function] = _Piecewise.read(function)
+        return self._functions[function]
+
+    def given(self, question: Question) -> Iterable[Given]:
+        parts = [self.birth, self.death, *map(self.function, question.functions)]
+        return [*(number for part in parts for number in part.numbers), *_CONSTANTS * self.linear]
+
+    def solver(self, field: Exact) -> Solver:
+        return _ClosedFormSolver(self, field)
+
+    def finish(self, expression: Any) -> Any:
+        needed = expression.free_symbols & set(_CONSTANTS)
+        return expression.xreplace({constant: self._constant(constant) for constant in needed})
+
+    def tail_series(self) -> tuple[list[Any], list[Any], Any]:
+        """`a`, `b` and `z` with `weight(head + k) / weight(head) = z**k Π (a)_k / Π (b)_k`."""
+        rates = self.birth.polynomial.map(_expression), self.death.polynomial.shifted(1).map(_expression)
+        rising, falling = ([self.head + rate[0] / rate[1]] if rate.degree else [] for rate in rates)
+        return rising, falling, rates[0][rates[0].degree] / rates[1][rates[1].degree]
+
+    def _where_births_stop(self, what: str) -> int | None:
+        tail = self.birth.polynomial
+        falling = tail.degree < 0 or sign(tail[tail.degree]) == -1
+        for state in range(MOST_HEAD_STATES if falling else self.birth.start + 2):
+            rate = self.birth(state)
+            check_rates(object_array([rate]), what, state)
+            if sign(rate) == 0:
+                return state + 1
+        if falling:
+            raise NoClosedFormError(f"{what.capitalize()} falls to zero at no known state. Give a capacity.")
+        return None
+
+    def _stability(self) -> tuple[Any, ...]:
+        birth, death = self.birth.polynomial, self.death.polynomial
+        if sign(death[death.degree]) == -1:
+            raise InvalidModelError(
+                "The death rate is negative for large states. A rate must be zero or more."
+            )
+        degree = max(birth.degree, death.degree)
+        up, down = _expression(birth[degree]), _expression(death[degree])
+        if degree > 0 and (gap := sign(down - up)) != -1 and (degree > 1 or gap == 0):
+            raise NoClosedFormError(
+                "Closed forms need rates that end up constant, or linear with different slopes. "
+                + _GIVE_NUMBERS
+            )
+        if sign(down - up) in (-1, 0):
+            raise UnstableModelError(
+                f"There is no stationary law: for large states the birth rate{' grows as' * degree or ' is'} "
+                f"{up}{' n' * bool(degree)}, and the death rate only {down}{' n' * bool(degree)}. "
+                "Make deaths outpace births, or give a capacity."
+            )
+        return () if sign(down - up) == 1 else (sp.Lt(up, down),)
+
+    def _constant(self, constant: sp.Dummy) -> Any:
+        rising, falling, z = self.tail_series()
+        if constant == _WEIGHT:
+            weights = _weights(self.birth, self.death, self.head + 1, sp.Integer(1))
+            series = sp.hyper([1, *rising], falling, z)
+            expanded = sp.hyperexpand(series)
+            plain = not expanded.has(sp.exp_polar, sp.Piecewise, sp.meijerg, sp.I)
+            return sum(weights[:-1]) + weights[-1] * (expanded if plain else series)
+        if self.head or falling != [1]:
+            raise NoClosedFormError(
+                "With rates that are linear only after a head, no closed form was found beyond the mean. "
+                + _GIVE_NUMBERS
+            )
+        # The eigenvalues are the multiples of `gap`, and the k-th eigenfunction at 0 is √weight(k).
+        power = 1 if constant == _MEAN_PASSAGE else 2
+        gap = _expression(self.death.polynomial[1] - self.birth.polynomial[1])
+        first = _expression(self.birth(0)) / _expression(self.death(1))
+        return (
+            first
+            / gap**power
+            * sp.hyper([*(a + 1 for a in rising), *[1] * (power + 1)], [2] * (power + 1), z)
+        )
+
+
+class _ClosedFormSolver(Solver):
+    method = "polynomial potential"
+    arithmetic: Exact
+
+    def __init__(self, forms: BirthDeathForms, field: Exact) -> None:
+        self._forms, self.arithmetic = forms, field
+        self._birth, self._death = forms.birth.over(field), forms.death.over(field)
+        self._zero, self._one = field.scalar(0), field.scalar(1)
+        self._known_weights = _weights(self._birth, self._death, forms.head + 2, self._one)
+        self._lowest = next(n for n, weight in enumerate(self._known_weights) if weight != 0)
+
+    def embed(self, function: StateFunction) -> _Piecewise:
+        return self._forms.function(function).over(self.arithmetic)
+
+    def expect(self, *factors: _Piecewise) -> Number:
+        u, *others = sorted(factors, key=lambda f: f.passage == 0)
+        v = functools.reduce(operator.mul, others) if others else _Piecewise(Polynomial([self._one]))
+        value = self._weighted_sum(u.regular * v.regular) / self._total_weight
+        for f, g in ((u, v), (v, u)):
+            if f.passage != 0:
+                value += f.passage * self._expect_with_passage(g.regular)
+        if v.passage != 0:
+            mean, variance = map(self.arithmetic.scalar, (_MEAN_PASSAGE, _PASSAGE_VARIANCE))
+            value += u.passage * v.passage * (mean * mean + variance)
+        return value
+
+    def solve(self, potential: Potential) -> _Piecewise:
+        h = potential.source
+        if h.passage != 0:
+            raise NoClosedFormError(f"No closed form was found for this reward. {_GIVE_NUMBERS}")
+        slope, rest = h.polynomial.preimage(self._net_rate, int(self._forms.linear))
+        tail, _ = (-slope).preimage(lambda p: p.shifted(1) - p, -1)
+        last = max(h.start, self._forms.head + 1) - 1
+        steps = self._climb(lambda n: -h(n), last)
+        exceptions, value = {}, tail(last)
+        for n in reversed(range(last)):
+            value -= steps[n] - (rest[0] * self._descent(n) if rest[0] != 0 else 0)
+            exceptions[n] = value - tail(n)
+        return self.centre(_Piecewise(tail, exceptions, rest[0]))[1]
+
+    def pairing(self, u: Potential, v: Potential) -> Number:
+        return self.expect(u.values, v.values)  # The process is reversible, so Z is self-adjoint.
+
+    def values_at(self, f: _Piecewise, points: Sequence[Point]) -> np.ndarray:
+        def value(n: Point) -> Number:
+            if not has_symbols([n]):
+                return self._zero + f(n) + (f.passage * self.passage_time(n, 0) if f.passage != 0 else 0)
+            if f.exceptions or f.passage != 0:
+                raise _needs_a_number()
+            return f.polynomial(self.arithmetic.scalar(n))
+
+        return object_array(map(value, points))
+
+    def density(self, point: Point) -> Any:
+        if not has_symbols([point]):
+            return self._weight(point) / self._total_weight
+        if self._forms.head:
+            raise _needs_a_number()
+        rising, falling, z = self._forms.tail_series()
+        ratio = sp.Mul(*(sp.rf(a, point) for a in rising)) / sp.Mul(*(sp.rf(b, point) for b in falling))
+        return z**point * ratio / self.arithmetic.publish(self._total_weight)
+
+    def deviation(self, source: Point, target: Point) -> Number:
+        if has_symbols([target]):
+            raise _needs_a_number()
+        return self.values_at(self.potential(_Piecewise(Polynomial(), {target: self._one})).values, [source])[
+            0
+        ]
+
+    def passage_time(self, source: Point, target: Point) -> Any:
+        """Whitt (1992), eqs. 10 and 11."""
+        if has_symbols([source, target]):
+            raise _needs_a_number()
+        if source <= target:
+            return sum(self._climb(lambda n: 1, target)[source:], self._zero)
+        return sp.oo if target < self._lowest else sum(map(self._descent, range(target, source)))
+
+    def _climb(self, source: Any, stop: int) -> list[Number]:
+        """The steps `d` below `stop` that solve `birth(n) d[n] - death(n) d[n - 1] = source(n)`."""
+        steps = [self._zero]
+        for n in range(stop):
+            steps.append((self._death(n) * steps[-1] + source(n)) / self._birth(n))
+        return steps[1:]
+
+    def _descent(self, n: int) -> Number:
+        """The mean time from `n + 1` to `n`."""
+        if self._weight(n) == 0:
+            raise NoClosedFormError(f"No closed form was found with transient states. {_GIVE_NUMBERS}")
+        return (self._total_weight - sum(self._known_weights[: n + 1])) / (self._birth(n) * self._weight(n))
+
+    def _net_rate(self, step: Polynomial) -> Polynomial:
+        """The generator, beyond the head, on a function with these steps."""
+        return self._birth.polynomial * step - self._death.polynomial * step.shifted(-1)
+
+    def _weight(self, n: int) -> Number:
+        weights = self._known_weights
+        for k in range(len(weights), n + 1):
+            weights.append(weights[-1] * self._birth(k - 1) / self._death(k))
+        return weights[n]
+
+    @cached_property
+    def _total_weight(self) -> Number:
+        if self._forms.linear:
+            return self.arithmetic.scalar(_WEIGHT)
+        return self._weighted_sum(_Piecewise(Polynomial([self._one])))
+
+    def _weighted_sum(self, f: _Piecewise) -> Number:
+        # Beyond the head, the part of the polynomial that is a net rate telescopes.
+        head = self._forms.head
+        step, rest = f.polynomial.preimage(self._net_rate, int(self._forms.linear))
+        total = -self._weight(head) * self._death.polynomial(head) * step(head - 1)
+        total += sum(self._weight(n) * (f.polynomial(n) - rest[0]) for n in range(head))
+        total += sum(self._weight(n) * excess for n, excess in f.exceptions.items())
+        return total + rest[0] * self._total_weight if rest[0] != 0 else total
+
+    def _expect_with_passage(self, f: _Piecewise) -> Number:
+        # Since -QT is 1 except at 0, the covariance of f and T is minus the potential of f at 0.
+        mean_passage = self.arithmetic.scalar(_MEAN_PASSAGE)
+        potential = self.potential(f)
+        constant = potential.source.polynomial.degree < 0 and not potential.source.exceptions
+        return potential.mean * mean_passage - (0 if constant else potential.values(0))
+
+
+def _weights(birth: _Piecewise, death: _Piecewise, count: int, one: Any) -> list[Any]:
+    """Proportional to the stationary law, which is 0 below the last state that nothing leaves downward."""
+    weights = [one]
+    for n in range(1, count):
+        weights = (
+            [0 * one] * n + [one] if death(n) == 0 else [*weights, weights[-1] * birth(n - 1) / death(n)]
+        )
+    return weights
+
+
+def _expression(given: Given) -> Any:
+    return sp.Integer(1) * given
+
+
+def _needs_a_number() -> NoClosedFormError:
+    return NoClosedFormError("No one formula was found for every state. Give the state as a whole number.")
