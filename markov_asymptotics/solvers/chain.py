@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.ball import Ball
 from ..arithmetic.floating import DOUBLED, FLOAT
 from ..arithmetic.given import Given, approximately
 from ..arithmetic.system import Arithmetic
@@ -16,6 +17,7 @@ from ..arithmetic.vectors import dot, scatter_add
 from .elimination.factors import SparseRates
 from .elimination.gth import Elimination
 from .elimination.krylov import KrylovFactors, likely_state
+from .elimination.skip_free import SkipFreeElimination
 from .finite import FiniteSolver
 from .inverses import BoundedInverse, RefinedInverse, Underflow, WidenedInverse
 from .protocol import Function, Number, Potential
@@ -27,12 +29,16 @@ _QUICK_ELIMINATION = 1.5e11, 3e8
 _FEASIBLE_ELIMINATION = 1e13, 6e8
 _CHEAP_TO_REFACTOR = 1e7
 _REFERENCE_MOVES = 6
+# A logarithm with a smaller error is not worth a second method.
+_SHARP = 5e-13
+# With more entries a state, or with symbols, exact elimination beats the skip-free recursion's fractions.
+_NARROW = 16
 
 
 class ChainSolver(FiniteSolver):
     def __init__(self, arithmetic: Arithmetic, inverse: Any, chain: ChainStructure, reference: int) -> None:
         self.arithmetic, self._inverse, self.method = arithmetic, inverse, inverse.method
-        self.size, self.likely = chain.size, reference
+        self.size, self.likely, self._chain = chain.size, reference, chain
         self.weights = inverse.solve_left(chain.rates_from(reference, arithmetic)).copy()
         self.weights[reference] = arithmetic.scalar(1)
         self.weights[~chain.recurrent] = arithmetic.scalar(0)
@@ -42,6 +48,10 @@ class ChainSolver(FiniteSolver):
     def solve(self, potential: Potential) -> Function:
         relative = self._inverse.solve(potential.source)
         return relative - self.expect(relative)
+
+    def log_stationary(self, states: np.ndarray) -> Function:
+        logs = super().log_stationary(states)
+        return self._chain.sharpened(logs, states) if isinstance(logs, Ball) else logs
 
     def _balance(self, y: Function) -> Function:
         return self._inverse.solve_left(y)
@@ -127,6 +137,10 @@ class ChainStructure:
             inverse = self._object_elimination.factor(rates, reference)
         return ChainSolver(arithmetic, inverse, self, reference)
 
+    def sharpened(self, logs: Ball, states: np.ndarray) -> Ball:
+        """These logarithms of the stationary law, or better ones if the structure has a way to them."""
+        return logs
+
     def _within(self, limits: tuple[float, float]) -> bool:
         if not isinstance(self.rates, SparseRates):
             return True
@@ -144,11 +158,11 @@ class ChainStructure:
         return self.rates
 
     @cached_property
-    def _elimination(self) -> Elimination:
+    def _elimination(self) -> Elimination | SkipFreeElimination:
         return Elimination(self.rates)
 
     @cached_property
-    def _object_elimination(self) -> Elimination:
+    def _object_elimination(self) -> Elimination | SkipFreeElimination:
         return self._elimination if self.sparse is self.rates else Elimination(self.sparse)
 
     @cached_property
@@ -164,7 +178,7 @@ class ChainStructure:
         rarest = 8.0 if self._elimination.operations < _CHEAP_TO_REFACTOR else 1e6
         reference = self._first_reference
         for moves_left in range(_REFERENCE_MOVES, -1, -1):
-            factors = self._elimination.factor(self._floats, reference)
+            factors: Any = self._elimination.factor(self._floats, reference)
             if not moves_left or factors.solve_left(_row(self._floats, reference)).max() <= rarest:
                 break
             better = factors.likely_state()
@@ -219,6 +233,47 @@ class ChainStructure:
         solver = RefinedSolver(arithmetic, inverse, self, reference)
         solver.settles_for_tolerance = True
         return solver
+
+
+class SkipFreeStructure(ChainStructure):
+    """A chain that never skips a state upward (`direction` 1), or never downward (-1)."""
+
+    def __init__(self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, direction: int) -> None:
+        super().__init__(rates, recurrent)
+        self._direction = direction
+
+    def solver(self, arithmetic: Any) -> FiniteSolver:
+        if arithmetic.name != "exact" or arithmetic.symbolic or len(self.sparse.data) > _NARROW * self.size:
+            return super().solver(arithmetic)
+        # With the reference where all climbs end, the pivots are the rates of climbing and stay short.
+        reference = int(np.flatnonzero(self.recurrent)[:: self._direction][-1])
+        rates = replace(self.sparse, data=arithmetic.array(self.sparse.data))
+        return ChainSolver(arithmetic, self._elimination.factor(rates, reference), self, reference)
+
+    def sharpened(self, logs: Ball, states: np.ndarray) -> Ball:
+        if np.isfinite(logs.value).all() and np.all(logs.error <= _SHARP * np.maximum(abs(logs.value), 1)):
+            return logs
+        return self._logs[states]
+
+    @cached_property
+    def _elimination(self) -> SkipFreeElimination:
+        return SkipFreeElimination(self.rates, self._direction)
+
+    @cached_property
+    def _object_elimination(self) -> SkipFreeElimination:
+        return self._elimination
+
+    @cached_property
+    def _logs(self) -> Ball:
+        rates = self._floats if isinstance(self._floats, SparseRates) else self.sparse
+        return self._elimination.recursion.log_stationary(rates, self.recurrent)
+
+    @cached_property
+    def _factored(self) -> tuple[Any, int]:
+        if self._elimination.is_full:
+            return super()._factored
+        mode = int(np.argmax(self._logs.value))
+        return self._elimination.factor(self._floats, mode), mode
 
 
 def _row(rates: np.ndarray | SparseRates, state: int) -> np.ndarray:

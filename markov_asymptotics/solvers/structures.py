@@ -25,9 +25,11 @@ def chain_structure(rates: np.ndarray | SparseRates, states: Sequence[Any]) -> S
             rates = SparseRates.from_dense(rates)
     if isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):
         return BirthDeathStructure(*neighbours)
-    from .chain import ChainStructure
+    from .chain import ChainStructure, SkipFreeStructure
+    from .elimination.skip_free import skip_free_direction
 
-    return ChainStructure(rates, _closed_class(rates, states))
+    recurrent, direction = _closed_class(rates, states), skip_free_direction(rates)
+    return SkipFreeStructure(rates, recurrent, direction) if direction else ChainStructure(rates, recurrent)
 
 
 def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
