@@ -8,10 +8,14 @@ Describe a process, name an average, and ask questions of it:
 (9, 34200)
 """
 
-from . import models
+from . import bounds, formulas, models
 from .averages.average import Average
+from .averages.customer import CustomerAverage
+from .averages.cycles import Cycles
 from .averages.diagnostics import Diagnostics
+from .averages.little import Little
 from .averages.plan import Plan
+from .averages.several import ControlledAverage, control_variates, covariance
 from .errors import (
     AccuracyError,
     InputFileError,
@@ -24,6 +28,7 @@ from .errors import (
 )
 from .processes.birth_death import BirthDeath
 from .processes.chains import CTMC, DTMC
+from .processes.diffusion import Diffusion
 
 __version__ = "0.1.0"
 
@@ -33,14 +38,23 @@ __all__ = [
     "AccuracyError",
     "Average",
     "BirthDeath",
+    "ControlledAverage",
+    "CustomerAverage",
+    "Cycles",
     "Diagnostics",
+    "Diffusion",
     "InputFileError",
     "InvalidModelError",
     "LimitError",
+    "Little",
     "MarkovError",
     "NoClosedFormError",
     "Plan",
     "ReducibleChainError",
     "UnstableModelError",
+    "bounds",
+    "formulas",
+    "control_variates",
+    "covariance",
     "models",
 ]

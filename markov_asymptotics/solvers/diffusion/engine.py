@@ -1,0 +1,211 @@
+"""The engine of diffusions in numbers: it asks on better and better meshes until two agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...arithmetic.error_free import EPSILON
+from ...arithmetic.given import nearest_float
+from ...arithmetic.published import publish
+from ...arithmetic.settings import FLOAT_DIGITS, Settings
+from ...errors import InvalidModelError, MarkovError, UnstableModelError
+from ..ladder import accuracy_error
+from ..protocol import Answer, Question
+from ..state_function import StateFunction
+from .ends import EFFORTS, Coefficients, no_stationary_law
+from .mesh import Demands, Mesh, first_change
+from .sampling import Sampled, inner_points
+from .solver import DiffusionSolver, Divergence
+from .wide import Wide
+
+_MOST_KEPT = 24
+# This far below the top of the log density, the plainest mesh still has enough tail beyond a point.
+_SERVED_FALL = 12
+
+
+class Refinement:
+    def __init__(
+        self, drift: StateFunction, variance: StateFunction, lower: float, upper: float, settings: Settings
+    ) -> None:
+        self.settings = settings
+        self._coefficients = c = Coefficients(drift, variance, lower, upper)
+        self._tolerance = min(settings.tolerance, max(settings.tolerance / 10, 1e-9))
+        self._solvers: dict[tuple[Demands, int], DiffusionSolver] = {}
+        self._needs: dict[StateFunction, Demands] = {}
+        with np.errstate(all="ignore"):
+            c.positive_variance(samples := np.array(inner_points(lower, upper)))
+            c.drift(samples)
+            self._plain = Demands(frozenset(c.drift.switches | c.variance.switches), self._singular())
+            self.solver(self._plain, 0)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_solvers": {}, "_needs": {}}  # They hold rewards, which need not pickle.
+
+    def solver(self, demands: Demands, level: int) -> DiffusionSolver:
+        key = demands, level
+        if key not in self._solvers:
+            mesh = Mesh(self._coefficients, demands, EFFORTS[level])
+            try:
+                self._solvers[key] = DiffusionSolver(mesh, nudged=level % 2 == 0)
+            except Divergence as divergence:
+                raise no_stationary_law(divergence.end) from None
+        solver = self._solvers[key] = self._solvers.pop(key)
+        if len(self._solvers) > _MOST_KEPT:
+            del self._solvers[next(iter(self._solvers))]
+        return solver
+
+    def extent(self) -> tuple[float, float]:
+        """A range outside of which the stationary law is negligible."""
+        with np.errstate(all="ignore"):
+            solver = self.solver(self._plain, 0)
+        masses = (solver.stationary * solver.widths).aligned()[0].sum(1)
+        held = np.flatnonzero(masses > EPSILON * masses.sum())
+        return float(solver.mesh.edges[held[0]]), float(solver.mesh.edges[held[-1] + 1])
+
+    def answer(self, question: Question) -> Answer:
+        with np.errstate(all="ignore"):
+            try:
+                return self._converge(question, self._demands(question))
+            except Divergence as divergence:
+                raise _infinite(question, f"toward {divergence.end:g}") from None
+
+    def _converge(self, question: Question, demands: Demands) -> Answer:
+        solvers: list[DiffusionSolver] = []
+        values: list[Wide] = []
+        error = math.inf
+        for level in range(len(EFFORTS)):
+            if level == 2:  # The meshes that rewards share are known to serve them only so far.
+                demands = replace(demands, rewards=tuple(map(self._sampled, question.functions)))
+            try:
+                solver = self.solver(demands, level)
+                values.append(question.evaluate(solver))
+            except InvalidModelError:
+                if level < 2:
+                    raise
+                break  # The user's function overflows this far out.
+            solvers.append(solver)
+            if not level:
+                continue
+            error = _spread(values[-2:], values[-1])
+            if error <= 10**-self.settings.goal_digits:
+                return self._published(values[-1], error)
+            if error > self._tolerance and (small := self._against_scale(question, solvers, values, 2)):
+                return small
+            # Short of the goal, noise may be all that is left, and two noisy values can agree by chance.
+            if level > 1 and (error := _spread(values[-3:], values[-1])) <= self._tolerance:
+                return self._published(values[-1], error)
+        if small := self._against_scale(question, solvers, values, 3):
+            return small
+        if _keeps_growing(values):
+            raise _infinite(question, "as more of the tails is included")
+        reason = "finer meshes do not improve it. Accept that with tolerance=, or give a smaller domain"
+        if len(values) < len(EFFORTS):
+            reason = (
+                "it may be infinite: further out a function has no value in floats. Give a smaller domain"
+            )
+        raise accuracy_error(question, self._published(values[-1], error), reason)
+
+    def _against_scale(
+        self, question: Question, solvers: list[DiffusionSolver], values: list[Wide], count: int
+    ) -> Answer | None:
+        """A value that nearly cancels, if it is right beside the terms that cancel in it.
+
+        Two values must agree to the goal, or three to the tolerance.
+        """
+        if question.scale is None or len(values) < count:
+            return None
+        try:
+            scales = [abs(question.scale(solver)) for solver in solvers[-2:]]
+        except (Divergence, MarkovError):
+            return None
+        error = _spread(values[-count:], scales[-1])
+        allowed = self._tolerance if count > 2 else 10**-self.settings.goal_digits
+        if not (error <= allowed and _spread(scales, scales[-1]) < 0.1):
+            return None
+        is_zero = abs(float(values[-1] / scales[-1])) <= 4 * error
+        return self._published(Wide(0.0) if is_zero else values[-1], error)
+
+    def _published(self, value: Wide, error: float) -> Answer:
+        digits = -math.log10(error) if error < math.inf else -math.inf
+        number = publish(value.number(), self.settings)
+        return Answer(number, DiffusionSolver.method, "float", FLOAT_DIGITS, digits)
+
+    def _singular(self, *rewards: Sampled) -> tuple[bool, bool]:
+        return self._coefficients.is_singular(-1, rewards), self._coefficients.is_singular(1, rewards)
+
+    def _demands(self, question: Question) -> Demands:
+        demands = self._plain
+        for function in question.functions:
+            more = self._needs_of(function)
+            singular = demands.singular[0] or more.singular[0], demands.singular[1] or more.singular[1]
+            demands = Demands(demands.cuts | more.cuts, singular, demands.rewards + more.rewards)
+        c = self._coefficients
+        points = {nearest_float(point) for point in question.points}
+        points -= {
+            end for end, singular in zip((c.lower, c.upper), demands.singular, strict=True) if singular
+        }
+        # Only an integral between two points needs them to be edges.
+        if (question.functions or len(question.points) == 1) and self._serves(demands, points):
+            return demands
+        inner = {x for x in inner_points(c.lower, c.upper)[:1] if points <= {c.lower, c.upper}}
+        return replace(demands, cuts=demands.cuts | points | inner)
+
+    def _serves(self, demands: Demands, points: set[float]) -> bool:
+        if not points:
+            return True
+        solver = self.solver(demands, 0)
+        edges = solver.mesh.edges
+        inner = [
+            reach.edges[-20:][0] if reach.has_shells else reach.edges[-1] for reach in solver.mesh.reaches
+        ]
+        return all(
+            max(edges[0], inner[0]) <= x <= inner[1] and abs(float(solver.phi_at(x))) < _SERVED_FALL
+            for x in points
+        )
+
+    def _sampled(self, function: StateFunction) -> Sampled:
+        return Sampled(function, self._coefficients.lower, self._coefficients.upper)
+
+    def _needs_of(self, function: StateFunction) -> Demands:
+        if function not in self._needs:
+            if len(self._needs) > _MOST_KEPT:
+                del self._needs[next(iter(self._needs))]
+            reward = self._sampled(function)
+            needs = self._plain
+            if not reward.is_simple:
+                mesh = self.solver(self._plain, 0).mesh
+                cuts = reward.switches or set(first_change(mesh, reward))
+                needs = Demands(needs.cuts | cuts, self._singular(reward))
+                if needs != self._plain or not all(
+                    self.solver(needs, k).mesh.resolves(reward) for k in (0, 1)
+                ):
+                    needs = replace(needs, rewards=(reward,))
+            self._needs[function] = needs
+        return self._needs[function]
+
+
+def _spread(values: list[Wide], scale: Wide) -> float:
+    """The error of the last value, relative to `scale`. A large exponent has rounding of its own."""
+    changes = [values[-1] - value for value in values[:-1]]
+    errors = [abs(float(change / scale)) for change in changes if change.mantissa != 0]
+    rounding = EPSILON * (8 + (abs(float(scale.exponent)) if scale.mantissa else 0))
+    error = 2 * sum(errors) + rounding
+    return math.inf if math.isnan(error) else error
+
+
+def _keeps_growing(values: list[Wide]) -> bool:
+    """Each mesh past the second reaches twice as far, and adds at least as much as the one before."""
+    changes = [later - earlier for earlier, later in pairwise(values[1:])]
+    steady = all(float(later / earlier) >= 0.97 for earlier, later in pairwise(changes))
+    return len(changes) >= 3 and steady and float(changes[-1] / values[-1]) > 0.01
+
+
+def _infinite(question: Question, where: str) -> UnstableModelError:
+    remedy = "The stationary law has too heavy a tail for it. Bound the reward, or give a smaller domain."
+    if question.points:
+        remedy = "An end may be out of reach, or the law too heavy there. Try a point or a domain further in."
+    return UnstableModelError(f"The {question.name} is infinite: it grows without bound {where}. {remedy}")

@@ -1,0 +1,132 @@
+"""A user's function on the line, in floats."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.given import nearest_float, read_number
+from ...arithmetic.tabulate import USER_FAULTS
+from ...errors import InvalidModelError
+from ..state_function import Constant, Identity, StateFunction
+from .switches import switches
+
+_SPOT_CHECKS = 6
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+
+
+class Sampled:
+    def __init__(self, source: StateFunction, lower: float, upper: float) -> None:
+        self.source, self.what = source, source.what
+        self.is_simple = isinstance(source, Constant | Identity)
+        self._lower, self._upper = lower, upper
+        self._takes_arrays = True
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sampled) and other.source is self.source
+
+    def __hash__(self) -> int:
+        return id(self.source)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """The values, or an error that names a place where there is none."""
+        values = self.attempt(x)
+        if not np.isfinite(values).all():
+            place = float(x[~np.isfinite(values)][0])
+            try:
+                value = self.source.function(place)
+            except USER_FAULTS as error:
+                raise InvalidModelError(
+                    f"{self.what.capitalize()} fails at x = {place!r} with {error!r}. "
+                    "It must give a number everywhere inside the domain."
+                ) from error
+            read_number(value, f"{self.what} at x = {place!r}")
+            raise InvalidModelError(
+                f"{self.what.capitalize()} at x = {place!r} is {value!s:.80}, which is no float. "
+                "Give it numbers within the range of floats, or symbols everywhere."
+            )
+        return values
+
+    def attempt(self, x: np.ndarray) -> np.ndarray:
+        """The values, with nan where the function fails."""
+        if isinstance(self.source, Constant):
+            return np.full(x.shape, nearest_float(self.source.value))
+        if isinstance(self.source, Identity):
+            return x
+        flat = x.ravel()
+        if self._takes_arrays and flat.size > _SPOT_CHECKS:
+            if (values := self._at_once(flat)) is not None:
+                return values.reshape(x.shape)
+            self._takes_arrays = False
+        return np.array([self.at(place) for place in flat.tolist()]).reshape(x.shape)
+
+    def at(self, x: float) -> float:
+        try:
+            value = self.source.function(x)
+            return float(value) if type(value) in _PLAIN else nearest_float(read_number(value, self.what))
+        except USER_FAULTS:
+            return math.nan
+
+    @cached_property
+    def switches(self) -> set[float]:
+        if self.is_simple:
+            return set()
+        return switches(
+            self.source.function, inner_points(self._lower, self._upper), self._lower, self._upper
+        )
+
+    def jump(self, left: float, right: float) -> float | None:
+        """The place of a jump that makes up most of the change between two points, if there is one."""
+        low, high = self.at(left), self.at(right)
+        change = abs(high - low)
+        if left < 0 < right and abs(self.at(1e-300) - self.at(-1e-300)) > change / 2:
+            return 0.0
+        while left < (middle := (left + right) / 2) < right:
+            value = self.at(middle)
+            if abs(value - low) > abs(high - value):
+                right, high = middle, value
+            else:
+                left, low = middle, value
+            if not abs(high - low) > change / 2:
+                return None
+        return right
+
+    def _at_once(self, x: np.ndarray) -> np.ndarray | None:
+        try:
+            result: Any = np.asarray(self.source.function(x.copy().view(_Places)))
+            if result.dtype.kind not in "fiub" or result.shape not in (x.shape, ()):
+                return None
+            values = np.full(x.shape, result, dtype=float)
+        except Exception:  # Calls on single points will either work or report it.
+            return None
+        last = len(x) - 1
+        spots = {k * last // (_SPOT_CHECKS - 1) for k in range(_SPOT_CHECKS)}
+        for k in spots | {int(values.argmin()), int(values.argmax())}:
+            single, value = self.at(float(x[k])), float(values[k])
+            if (math.isfinite(single) or math.isfinite(value)) and not math.isclose(
+                single, value, rel_tol=1e-13
+            ):
+                return None
+        return values
+
+
+class _Places(np.ndarray):
+    """An array on which `(x > 1) + (x > 2)` counts, as it does on one float, and is no logical or."""
+
+    def __add__(self, other: Any) -> Any:
+        return np.add(self.astype(int) if self.dtype == bool else self, other)
+
+
+def inner_points(lower: float, upper: float) -> list[float]:
+    """A few unremarkable points inside a domain."""
+    if math.isfinite(lower) and math.isfinite(upper):
+        return [lower + share * (upper - lower) for share in (0.4142, 0.0137, 0.7321, 0.9871)]
+    steps = (0.7321, 0.0137, 3.1416, 271.83)
+    if math.isfinite(lower):
+        return [lower + step * max(1, abs(lower)) for step in steps]
+    if math.isfinite(upper):
+        return [upper - step * max(1, abs(upper)) for step in steps]
+    return [side * step for step in steps for side in (1, -1)]

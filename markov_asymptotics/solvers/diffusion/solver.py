@@ -1,0 +1,248 @@
+"""Poisson's equation for a diffusion, on one mesh. Whitt (1992), eqs. 39 to 49.
+
+A function is a `Wide` array with a row of nodal values for each panel.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.error_free import EPSILON
+from ...arithmetic.given import Given, approximately, nearest_float
+from ..protocol import Potential, Solver
+from ..state_function import StateFunction
+from .ends import BORDERLINE
+from .mesh import Mesh
+from .sampling import Sampled
+from .wide import Wide, recur
+
+LOWER, UPPER = 0, 1
+
+
+class Divergence(Exception):
+    """An integral is infinite at this end of the domain."""
+
+    def __init__(self, end: float) -> None:
+        super().__init__(end)
+        self.end = end
+
+
+class _WideFloats:
+    name = "float"
+
+    def scalar(self, given: Given) -> Wide:
+        return Wide(nearest_float(given))
+
+    def array(self, given: np.ndarray) -> Wide:
+        return Wide(approximately(given))
+
+
+class _Reward(Wide):
+    """Also holds `rest`, the reward less its value at a likely state, which keeps digits that it lacks."""
+
+    rest: Wide
+
+
+class _DiffusionPotential(Potential):
+    solver: DiffusionSolver
+
+    @cached_property
+    def derivative(self) -> Wide:
+        return self.solver.potential_derivative(self.source)
+
+
+class DiffusionSolver(Solver):
+    """`nudged` adds a rounding error of the worst sign, so that comparing with another solver shows it."""
+
+    method = "adaptive Chebyshev quadrature"
+    arithmetic = _WideFloats()
+
+    def __init__(self, mesh: Mesh, nudged: bool = False) -> None:
+        self.mesh, self._nudged = mesh, nudged
+        self._panels, self._rule = mesh.panels, mesh.panels.rule
+        self._ends = mesh.coefficients.lower, mesh.coefficients.upper
+        self._count = len(mesh.rise)
+        self.widths = self._panels.half * self._rule.weights
+        self._mode = 0
+        for _ in range(3):  # Φ is summed from the mode, which a sum from far away can only place roughly.
+            rises = mesh.rise[:, -1]
+            below, above = -np.cumsum(rises[: self._mode][::-1])[::-1], np.cumsum(rises[self._mode : -1])
+            self.phi = np.concatenate([below, [0], above])[:, None] + mesh.rise
+            log_masses = (self.phi + np.log(mesh.slowness * self._panels.half)).max(1)
+            if self._mode == (mode := int(log_masses.argmax())):
+                break
+            self._mode = mode
+        self._unscaled = Wide.exp(self.phi)
+        speed = self._unscaled * mesh.slowness
+        self._mass = self.integrate(speed)
+        self.stationary = speed / self._mass
+
+    def embed(self, function: StateFunction) -> Wide:
+        called = Sampled(function, *self._ends)(self._panels.x)
+        reward = _Reward(self._panels.at_nodes(called))
+        reward.rest = Wide(self._panels.at_nodes(called - called[self._mode, self._rule.size // 2]))
+        return reward
+
+    def expect(self, *factors: Wide) -> Wide:
+        return self.integrate(math.prod(factors, start=self.stationary))
+
+    def centre(self, f: Wide) -> tuple[Wide, Wide]:
+        rest = f.rest if isinstance(f, _Reward) else f
+        if not rest.mantissa.any():
+            return f[0, 0], rest
+        return self.expect(f), rest - self.expect(rest)
+
+    def potential(self, f: Wide) -> Potential:
+        return _DiffusionPotential(self, f)
+
+    def potential_derivative(self, source: Wide) -> Wide:
+        """Each panel is reached from the end that has less of the source to cancel on the way."""
+        sizes = abs((source * self.stationary * self.widths).aligned()[0]).sum(1)
+        split = int(np.count_nonzero(np.cumsum(sizes) < np.cumsum(sizes[::-1])[::-1]))
+        if self._nudged:
+            source = source + abs(source) * (4 * EPSILON)
+        return Wide.join(-self._flux(source, LOWER, split), self._flux(source, UPPER, self._count - split))
+
+    def solve(self, potential: Any) -> Wide:
+        values, exponent = potential.derivative.aligned(1)
+        mode = self._mode
+        down = Wide(-self._panels.half[:mode] * (values[:mode, ::-1] @ self._rule.integral), exponent[:mode])
+        up = Wide(self._panels.half[mode:] * (values[mode:] @ self._rule.integral), exponent[mode:])
+        b = Wide.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
+        return b - self.expect(b)
+
+    def variation(self, u: Any, v: Any) -> Wide:
+        return self.expect(u.derivative, v.derivative * (2 / self.mesh.slowness))
+
+    def pairing(self, u: Potential, v: Potential) -> Wide:
+        return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
+
+    def values_at(self, f: Wide, points: Sequence[Any]) -> Wide:
+        return Wide.join(*(self._value_at(f, nearest_float(point))[None] for point in points))
+
+    def density(self, point: Any) -> Wide:
+        x = nearest_float(point)
+        if (side := self._beyond(x)) is None:
+            return Wide.exp(float(self.log_density(x)))
+        inner, outer = (self.log_density(edge) for edge in self.mesh.reaches[side].edges[-2:])
+        if (change := float(outer - inner)) > 1e-6:
+            raise Divergence(x)
+        return Wide(0.0) if change < -1e-6 else Wide.exp(float(outer) + change)
+
+    def log_density(self, point: Any) -> Wide:
+        x = nearest_float(point)
+        variance = self.mesh.coefficients.variance.at(x)
+        slowness = Wide(2 / variance) if variance > 0 else self._value_at(Wide(self.mesh.slowness), x)
+        return self.phi_at(x) + float((slowness / self._mass).log())
+
+    def scale(self, point: Any, reference: Any) -> Wide:
+        return Wide.exp(float(self.phi_at(reference) - self.phi_at(point)))
+
+    def speed(self, point: Any, reference: Any) -> Wide:
+        return self.density(point) * self._mass * Wide.exp(-float(self.phi_at(reference)))
+
+    def phi_at(self, point: Any) -> Wide:
+        return self._value_at(Wide(self.phi), nearest_float(point))
+
+    def passage_time(self, source: Any, target: Any) -> Wide:
+        start, stop = nearest_float(source), nearest_float(target)
+        return self.integrate(self._paces[LOWER if start < stop else UPPER], *sorted((start, stop)))
+
+    def deviation(self, source: Any, target: Any) -> Wide:
+        """Eq. 49 with two point masses. In eq. 46, two long passage times would cancel."""
+        low, high = sorted((nearest_float(source), nearest_float(target)))
+        (up, down), weight = self._paces, self._unscaled / self._mass
+        outside = self.integrate(up * up * weight, stop=low) + self.integrate(down * down * weight, start=high)
+        return self.density(target) * (outside - self.integrate(up * down * weight, low, high))
+
+    def integrate(self, f: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:
+        """Over the domain, or between two places that are edges or ends."""
+        if start >= stop or stop <= self._ends[LOWER] or start >= self._ends[UPPER]:
+            return Wide(0.0)
+        terms, edges = f * self.widths, self.mesh.edges
+        total = terms[np.searchsorted(edges, start) : np.searchsorted(edges, stop)].sum()
+        for side, reached in ((LOWER, start < edges[0]), (UPPER, stop > edges[-1])):
+            if reached and self.mesh.reaches[side].has_shells:
+                total = total + self._remainder(terms, side)
+        return total
+
+    @cached_property
+    def _paces(self) -> tuple[Wide, Wide]:
+        """The time per unit of distance, going up and going down: the integrands of eq. 43."""
+        one = Wide(np.ones_like(self.phi))
+        return self._flux(one, LOWER, self._count), self._flux(one, UPPER, self._count)
+
+    def _flux(self, source: Wide, side: int, count: int) -> Wide:
+        """`s(x) ∫ source m` from one end to `x`, on the `count` panels nearest to that end.
+
+        It passes from panel to panel by the change in Φ, so that it never meets the density itself.
+        """
+        if not count:
+            return source[:0]
+        mesh, step = self.mesh, 1 if side == LOWER else -1
+        inward = (slice(count) if side == LOWER else slice(-1, -count - 1, -1), slice(None, None, step))
+        half, steep = self._panels.half[inward[0]], mesh.steep[inward[0]]
+        slope = step * half * mesh.slope[inward]
+        rise = slope @ self._rule.integral
+        values, exponent = source[inward].aligned(1)
+        values = values * half * mesh.slowness[inward]
+        growth = np.exp(np.where(steep[:, None], 0, rise))
+        local = (values * growth) @ self._rule.integral / growth
+        if steep.any():
+            # Levin's method: one solution of `y' + slope y = values` is as smooth as they are.
+            system = self._rule.derivative.T + slope[steep, :, None] * np.eye(self._rule.size)
+            local[steep] = np.linalg.solve(system, values[steep, :, None])[..., 0]
+        own, decay = Wide(local, exponent), Wide.exp(-rise)
+        first = own[0, 0]
+        if mesh.reaches[side].has_shells and not steep[0]:
+            terms = source * self._unscaled * (mesh.slowness * self.widths)
+            first = self._remainder(terms, side) / self._unscaled[-side, -side]
+        # What enters each panel, beyond its own solution, decays or grows across it.
+        handed_on = own[:, -1] - Wide.join(own[1:, 0], own[-1:, -1])
+        excess = recur(first - own[0, 0], decay[:, -1], handed_on)
+        return (own + excess[:, None] * decay)[::step, ::step]
+
+    def _remainder(self, terms: Wide, side: int) -> Wide:
+        """The geometric series that continues the last shells, or 0 if they follow no power law."""
+        bounds = np.searchsorted(self.mesh.edges, self.mesh.reaches[side].edges[-4:])
+        shells = [terms[min(bounds[k : k + 2]) : max(bounds[k : k + 2])].sum() for k in range(3)]
+        return self._series(shells, side)
+
+    def _series(self, terms: Sequence[Wide], side: int) -> Wide:
+        earlier, ratio = float(terms[1] / terms[0]), float(terms[2] / terms[1])
+        if ratio > 1e3 and earlier > 1e3:
+            raise Divergence(self._ends[side])
+        if not abs(ratio - earlier) < 0.03 * ratio:
+            return Wide(0.0)
+        if ratio >= 1 - BORDERLINE:
+            raise Divergence(self._ends[side])
+        # Smooth coefficients leave the ratio a gap from its limit that halves with each shell.
+        gap = earlier - ratio if abs(earlier - ratio) < 1e-6 * (1 - ratio) else 0
+        limit = ratio - gap
+        return terms[2] * (ratio / (1 - limit) - gap / (2 - limit))
+
+    def _beyond(self, x: float) -> int | None:
+        return LOWER if x < self.mesh.edges[0] else UPPER if x > self.mesh.edges[-1] else None
+
+    def _value_at(self, f: Wide, x: float) -> Wide:
+        if (side := self._beyond(x)) is not None:
+            values = [self._value_at(f, edge) for edge in self.mesh.reaches[side].edges[-4:]]
+            changes = [values[k + 1] - values[k] for k in range(3)]
+            is_rounding = not abs(float(changes[-1] / values[-1])) > 1e-13
+            return values[-1] if is_rounding else values[-1] + self._series(changes, side)
+        row = self.mesh.panel_of(x)
+        left, right = self.mesh.edges[row : row + 2]
+        if x in (left, right):
+            return f[row, 0 if x == left else -1]
+        return (f[row] * self._rule.interpolation(2 * (x - left) / (right - left) - 1)).sum()
+
+
+def _accumulated(integrals: Wide) -> Wide:
+    """Integrals within successive panels, as one integral from the first."""
+    totals = integrals[:, -1]
+    return integrals + recur(Wide(0.0), Wide(np.ones_like(totals.mantissa)), totals)[:, None]
