@@ -1,0 +1,135 @@
+"""Formulas in terms of passage times, taboo times and cycles, for any chain in continuous time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.published import Array, Scalar
+from ..processes.process import Process
+from ._chain import Chain, read_chain
+from ._evaluate import evaluate
+from .birth_death import neighbour_passage_times
+
+
+def passage_variance(process: Process, f: Any = None) -> Scalar:
+    """The asymptotic variance from mean first passage times. Whitt (1992), eq. 8.
+
+    >>> from markov_asymptotics import CTMC
+    >>> passage_variance(CTMC([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], arithmetic="exact"))
+    468/1331
+    """
+
+    def formula(chain: Chain) -> Any:
+        y = chain.h * chain.pi
+        return -2 * (y @ passage_times(chain) @ y)
+
+    return evaluate(formula, read_chain("passage_variance", process, f))
+
+
+def passage_fundamental_matrix(process: Process) -> Array:
+    """The matrix Z from mean first passage times. Whitt (1992), eqs. 14, 28 and 29."""
+
+    def formula(chain: Chain) -> Any:
+        pi, T = chain.pi, passage_times(chain)
+        return (pi @ T - T) * pi
+
+    return evaluate(formula, read_chain("passage_fundamental_matrix", process))
+
+
+def passage_bias(process: Process, f: Any = None, *, start: Any) -> Scalar:
+    """The asymptotic bias from mean first passage times. Whitt (1992), second line of eq. 34."""
+
+    def formula(chain: Chain) -> Any:
+        return -((chain.alpha - chain.pi) @ passage_times(chain) @ (chain.h * chain.pi))
+
+    return evaluate(formula, read_chain("passage_bias", process, f).starting(process, start))
+
+
+def passage_second_order(process: Process, f: Any = None) -> Scalar:
+    """The second-order term γ from mean first passage times. Whitt (1992), eq. 37, with its sign reversed."""
+
+    def formula(chain: Chain) -> Any:
+        y, T = chain.h * chain.pi, passage_times(chain)
+        return 2 * ((y @ T * chain.pi) @ (T @ y))
+
+    return evaluate(formula, read_chain("passage_second_order", process, f))
+
+
+def taboo_times(process: Process, taboo: Any) -> Array:
+    """The mean time spent in j, from i, before reaching the state `taboo`. Whitt (1992), Proposition 11a."""
+    problem = read_chain("taboo_times", process)
+    k = process._locate(taboo)
+
+    def formula(chain: Chain) -> Any:
+        T = passage_times(chain)
+        return (T[:, [k]] + T[[k], :] - T) * chain.pi
+
+    return evaluate(formula, replace(problem, taboo=k))
+
+
+def round_trip_variance(process: Process, f: Any = None) -> Scalar:
+    """The asymptotic variance from the time spent in j, from j, before reaching i.
+
+    Whitt (1992), first line of Proposition 12, with the factor -1.
+    """
+
+    def formula(chain: Chain) -> Any:
+        chain.numbers.afford(chain.size, 4)
+        stays = np.array([_times_before(chain, i).diagonal() for i in range(chain.size)])
+        return -((chain.h * chain.pi) @ stays @ chain.h)
+
+    return evaluate(formula, read_chain("round_trip_variance", process, f))
+
+
+def taboo_variance(process: Process, f: Any = None, *, taboo: Any = None) -> Scalar:
+    """The asymptotic variance from the times spent before reaching `taboo`, by default the first state.
+
+    Whitt (1992), second line of Proposition 12. In floats, a likely state loses the fewest digits.
+    """
+    problem = read_chain("taboo_variance", process, f)
+    k = 0 if taboo is None else process._locate(taboo)
+
+    def formula(chain: Chain) -> Any:
+        return 2 * ((chain.h * chain.pi) @ _times_before(chain, k) @ chain.h)
+
+    return evaluate(formula, problem)
+
+
+def regenerative_variance(process: Process, f: Any = None, *, state: Any = None) -> Scalar:
+    """The variance of the centred reward in a cycle, over the mean length of a cycle. Whitt (1992), eq. 64.
+
+    Cycles begin on entering `state`, by default the first. In floats, a likely state loses the fewest digits.
+    """
+    problem = read_chain("regenerative_variance", process, f)
+    k = 0 if state is None else process._locate(state)
+
+    def formula(chain: Chain) -> Any:
+        h, N = chain.h, _times_before(chain, k)
+        stay = 1 / chain.rates[k].sum()
+        jump = chain.rates[k] * stay
+        first = N @ h  # The moments of the reward until the return, from each state.
+        second = 2 * (N @ (h * first))
+        square = 2 * (h[k] * stay) ** 2 + 2 * h[k] * stay * (jump @ first) + jump @ second
+        return square / (stay + jump @ N.sum(axis=1))
+
+    return evaluate(formula, problem)
+
+
+def passage_times(chain: Chain) -> np.ndarray:
+    """The matrix of ET_ij. The time to reach j is the sum of the times spent in each state before it."""
+    if chain.problem.is_birth_death:
+        return neighbour_passage_times(chain)
+    chain.numbers.afford(chain.size, 4)
+    return np.column_stack([_times_before(chain, j).sum(axis=1) for j in range(chain.size)])
+
+
+def _times_before(chain: Chain, taboo: int) -> np.ndarray:
+    """The inverse of -Q without the taboo state, whose row and column are zero."""
+    others = np.ix_(*2 * [np.delete(np.arange(chain.size), taboo)])
+    inverse = chain.numbers.inverse(-chain.Q[others])
+    times = chain.numbers.zeros(chain.size, chain.size)
+    times[others] = inverse
+    return times
