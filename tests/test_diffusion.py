@@ -7,6 +7,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -254,3 +255,16 @@ def test_named_models_pickle():
     process = models.cir(2, 3, 1)
     check(process.time_average(lambda x: x > 1).mean, mpmath.gammainc(12, 4, regularized=True))
     check(pickle.loads(pickle.dumps(process)).time_average().mean, 3)
+
+
+def test_symbols_go_to_the_closed_forms():
+    x, m = sympy.symbols("x m", positive=True)
+    assert models.rbm(-m, 1).time_average().asymptotic_variance == 1 / (2 * m**4)
+    assert models.rbm(-m, 1).scale_density()(x) == sympy.exp(2 * m * x)
+    assert models.rbm(-1, 1).stationary()(x) == 2 * sympy.exp(-2 * x)
+    assert Diffusion(lambda x: -x * Fraction(1, 3), 1).time_average().asymptotic_variance == sympy.Integer(9)
+
+
+def test_covariances(normal):
+    powers = [normal.time_average(lambda x, k=k: x**k) for k in (1, 2, 3)]
+    np.testing.assert_allclose(ma.covariance(*powers), [[2, 0, 6], [0, 2, 0], [6, 0, 22]], rtol=1e-11)

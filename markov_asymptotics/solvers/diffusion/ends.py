@@ -133,11 +133,13 @@ class Survey:
         first = math.floor(math.log2(d[peak])) - 1
         if -gains[stop:].min() * _STEPS_PER_DOUBLING >= _HEAVY_FALL:
             powers = range(first, math.ceil(math.log2(d[stop + 1])))
-            return Reach([*self._edges(powers), float(self.x[stop + 1])])
+            # Edges at even steps down the slope save rounds of refinement.
+            steps = np.interp(np.arange(2, effort.depth, 3), fall, self.x[peak + 1 :])
+            return Reach([*self._edges(powers), *steps.tolist(), float(self.x[stop + 1])])
         last = math.ceil(math.log2(max(d[peak], abs(self.origin)))) + effort.doublings
         if len(self._failure):
             last = min(last, math.floor(math.log2(d[-1])))
-        if (self._slope[-1] * d[-1]) > 1 + BORDERLINE:
+        if self._slope[-1] * d[-1] > 1 + BORDERLINE:
             raise UnstableModelError(
                 f"The process can reach {self.side * math.inf} in finite time, so that it has no stationary "
                 "law. Give a finite domain, whose ends reflect."

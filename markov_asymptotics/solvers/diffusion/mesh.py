@@ -122,7 +122,8 @@ class Mesh:
         for reward in self.demands.rewards:
             called = reward(panels.x)
             suspects.append((reward, called, self._rough(called)))
-        split = self._too_wide | panels.unresolved(np.exp(self.rise)) | panels.unresolved(np.exp(-self.rise))
+        growth = np.exp(self.rise)
+        split = self._too_wide | panels.unresolved(growth) | panels.unresolved(1 / growth)
         split &= ~self.steep
         pieces = np.where(self._spread < 2 * _STEEP_RISE, np.ceil(1.1 * self._spread / _MILD_RISE), 4)
         pieces = np.where(split, np.maximum(pieces, 2), 1).astype(int)

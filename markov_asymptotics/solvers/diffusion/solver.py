@@ -157,7 +157,9 @@ class DiffusionSolver(Solver):
         """Eq. 49 with two point masses. In eq. 46, two long passage times would cancel."""
         low, high = sorted((nearest_float(source), nearest_float(target)))
         (up, down), weight = self._paces, self._unscaled / self._mass
-        outside = self.integrate(up * up * weight, stop=low) + self.integrate(down * down * weight, start=high)
+        outside = self.integrate(up * up * weight, stop=low) + self.integrate(
+            down * down * weight, start=high
+        )
         return self.density(target) * (outside - self.integrate(up * down * weight, low, high))
 
     def integrate(self, f: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:

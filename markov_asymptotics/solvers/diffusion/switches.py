@@ -119,4 +119,4 @@ def switches(
                 found.append(x + step)
                 # Either branch may hold comparisons of its own.
                 waiting.extend((x + side * max(64 * ulp, 1e-100), 0) for side in (-1, 1))
-    return {x for x in found if lower < x < upper and abs(x) < _FARTHEST}
+    return {x for x in found if min(x - lower, upper - x) > 16 * math.ulp(x) and abs(x) < _FARTHEST}

@@ -64,6 +64,12 @@ class Wide:
         other = _lift(other)
         return Wide(self.mantissa / other.mantissa, self.exponent - other.exponent)
 
+    def __rsub__(self, other: Any) -> Wide:
+        return -self + other
+
+    def __rtruediv__(self, other: Any) -> Wide:
+        return _lift(other) / self
+
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -75,6 +81,10 @@ class Wide:
     def sum(self, axis: int | None = None) -> Wide:
         values, top = self.aligned(axis)
         return Wide(values.sum(axis), top.squeeze(axis))
+
+    def sqrt(self) -> Wide:
+        half, odd = np.divmod(self.exponent, 2)
+        return Wide(np.sqrt(self.mantissa * (1 + odd)), half)
 
     def log(self) -> Any:
         return np.log(abs(self.mantissa)) + self.exponent * LOG_2
