@@ -1,0 +1,27 @@
+"""The work that waits in a queue with general service times."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..arithmetic.settings import ArithmeticName
+from ..processes.workload import Workload
+
+
+def mg1_workload(
+    arrival: Any,
+    service: Any,
+    *,
+    arithmetic: ArithmeticName | None = None,
+    digits: int | None = None,
+    tolerance: float | None = None,
+) -> Workload:
+    """The work in an M/G/1 queue. `service` is the list of moments of a service time, or its distribution.
+
+    The distribution comes from SciPy or `sympy.stats`. A reward is a polynomial, which may have another value
+    at 0, or one of `"workload"`, `"empty"` and `"busy"`.
+
+    >>> mg1_workload(arrival=0.5, service=[1, 2, 6, 24]).time_average().asymptotic_variance
+    40.0
+    """
+    return Workload(arrival, service, arithmetic=arithmetic, digits=digits, tolerance=tolerance)

@@ -1,0 +1,155 @@
+"""The workload of a single-server queue with Poisson arrivals."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import sys
+from collections.abc import Set
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ..arithmetic.given import Given, is_sympy, object_array, read_number, sign
+from ..arithmetic.settings import ArithmeticName, Settings
+from ..arithmetic.text import format_scalar
+from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
+from ..solvers.protocol import Answer, Engine, Point, Question
+from ..solvers.state_function import FinitelySupported, Identity, StateFunction
+from .process import Process, is_constant, is_mapping
+
+if TYPE_CHECKING:
+    from ..solvers.closed_forms.service import Service
+
+
+class Workload(Process):
+    """The work in the system, which is also the wait of a customer who would arrive now.
+
+    The stationary law has an atom at 0: there `stationary()` gives a probability, and elsewhere a density.
+    """
+
+    def __init__(
+        self,
+        arrival: Any,
+        service: Any,
+        *,
+        arithmetic: ArithmeticName | None = None,
+        digits: int | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        from ..solvers.closed_forms.engine import ClosedForms
+        from ..solvers.closed_forms.workload import WorkloadForms
+
+        self._arrival = read_number(arrival, "arrival")
+        if sign(self._arrival) == -1:
+            raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
+        law = _read_service(service)
+        # For a simulator: a distribution as it was given, or else the moments.
+        self._service = law.parameters if isinstance(service, list | tuple | np.ndarray) else service
+        given = object_array([self._arrival, *law.parameters])
+        settings = Settings.choose([given], arithmetic, digits, tolerance)
+        if law.error and settings.arithmetic != "float":
+            raise NoClosedFormError(
+                "The moments of this SciPy distribution are known only in floats. "
+                "Give the arrival rate as a float without `digits`, or give a list of the moments."
+            )
+        forms = WorkloadForms(self._arrival, law, settings)
+        self._engine = ClosedForms(forms, settings)
+        if law.error:
+            self._engine = _Inexact(self._engine, law.error, float(1 - forms.load))
+        self._rewards = {"workload": None, "empty": {0: 1}, "busy": _busy}
+
+    def __repr__(self) -> str:
+        return f"<M/G/1 workload with arrival rate {format_scalar(self._arrival)}>"
+
+    def solve_poisson(self, y: Any, side: Literal["right", "left"] = "right") -> Any:
+        if side == "right" and not is_sympy(mean := (average := self.time_average(y)).mean):
+            function = self._read_reward(y, "the right-hand side")
+            # A closed form has no `abs`, so the rounding is judged against the value at 0 or the spread.
+            size = abs(function.function(0))
+            if abs(mean) > 1e-8 * size and mean**2 > 1e-16 * average.stationary_variance:
+                raise InvalidModelError(
+                    "Poisson's equation has no solution, as the stationary mean of y is "
+                    f"{format_scalar(mean)} and not 0. Subtract that."
+                )
+            return self._poisson_solution(function, False)
+        return super().solve_poisson(y, side)
+
+    def _locate(self, state: Any) -> Point:
+        level = read_number(state, "the workload")
+        if sign(level) == -1:
+            raise InvalidModelError(f"There is no state {state}. The workload is zero or more.")
+        return level
+
+    def _read_function(self, f: Any, what: str) -> StateFunction:
+        if f is None:
+            return Identity()
+        if isinstance(f, Set) or is_mapping(f):
+            values = self._read_mapping(dict.fromkeys(f, 1) if isinstance(f, Set) else f, what)
+            if all(level == 0 for level in values):
+                return FinitelySupported({0: values.get(0, 0)}, what)
+        elif callable(f):
+            return StateFunction(f, what)
+        raise InvalidModelError(
+            f"{what.capitalize()} must be a function of the workload, or name only the state 0, "
+            "the one in which any time is spent."
+        )
+
+
+def _busy(level: Any) -> Any:
+    return level > 0
+
+
+def _read_service(service: Any) -> Service:
+    from ..solvers.closed_forms import service as laws
+
+    if isinstance(service, list | tuple) or (isinstance(service, np.ndarray) and service.ndim == 1):
+        finite: list[Given] = []
+        for order, value in enumerate(service, 1):
+            if is_constant(value) and value == math.inf:
+                break
+            finite.append(read_number(value, f"moment {order} of the service time"))
+        if any(value != math.inf for value in service[len(finite) :]):
+            raise InvalidModelError("A finite moment follows an infinite one. End the list at the first inf.")
+        return laws.Moments(finite, then_infinite=len(finite) < len(service))
+    if (
+        is_sympy(service)
+        and "sympy.stats" in sys.modules
+        and sys.modules["sympy.stats"].rv.is_random(service)
+    ):
+        return laws.from_sympy(service)
+    if hasattr(service, "support") and hasattr(service, "cdf") and not isinstance(service, type):
+        from ..solvers.closed_forms.scipy_service import from_scipy
+
+        return from_scipy(service)
+    raise InvalidModelError(
+        f"service must be a SciPy or sympy.stats distribution or a list of moments, not {service!r:.80}. "
+        "For a fixed time d, give [d, d**2, d**3, ...]."
+    )
+
+
+class _Inexact:
+    """Passes on the error of moments from quadrature, which a load near 1 magnifies."""
+
+    def __init__(self, engine: Engine, error: float, slack: float) -> None:
+        self._engine, self._error, self.settings = engine, error / slack, engine.settings
+
+    def answer(self, question: Question) -> Answer:
+        from ..solvers.closed_forms.workload import read_reward
+
+        answer = self._engine.answer(question)
+        if is_sympy(answer.value):
+            raise NoClosedFormError(
+                "The moments of this SciPy distribution are known only in floats. "
+                "For symbols, give a list of them."
+            )
+        # No result has a higher power of 1 - load than this.
+        error = self._error * (2 * max([0, *(read_reward(f).degree for f in question.functions)]) + 4)
+        if error > self.settings.tolerance:
+            raise AccuracyError(
+                f"The moments of the service time come from quadrature, which leaves the {question.name} a "
+                f"relative error of up to {error:.0e}. Give a list of the moments, or a larger tolerance.",
+                answer.value,
+                error,
+            )
+        return dataclasses.replace(answer, correct_digits=-math.log10(error))

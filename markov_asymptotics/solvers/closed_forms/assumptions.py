@@ -1,0 +1,92 @@
+"""The inequalities that a closed form rests on: some belong to the process, others to one quantity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+from ...arithmetic.closed_form import factored
+from ...arithmetic.given import Given, exactly, sign
+from ...errors import MarkovError
+
+
+def symbolic(value: Given) -> sp.Expr:
+    """A given number as a SymPy expression."""
+    value = exactly(value)
+    return value if isinstance(value, sp.Basic) else sp.Rational(int(value.numerator), int(value.denominator))
+
+
+class Assumptions:
+    """Expressions that are taken to be positive."""
+
+    def __init__(self) -> None:
+        self._positive: list[sp.Expr] = []
+        self._lasting = 0
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(map(_inequality, self._positive)))
+
+    def keep(self) -> None:
+        """What is assumed so far holds for every question."""
+        self._lasting = len(self._positive)
+
+    def start_question(self) -> None:
+        del self._positive[self._lasting :]
+
+    def sign(self, value: sp.Expr) -> int | None:
+        """-1, 0 or 1, or None where neither the symbols nor the assumptions decide."""
+        known, rest = self._split(value, self._positive[: self._lasting])
+        return known if rest == 1 else None
+
+    def require(self, positive: sp.Expr, error: MarkovError) -> None:
+        """Raises the error if the value is surely not positive, and else assumes that it is."""
+        known, rest = self._split(positive, self._positive[: self._lasting])
+        if rest != 1:
+            self._positive.append(sp.expand(known * rest))
+        elif known != 1:
+            raise error
+
+    def once(self, compute: Callable[[], Any]) -> Callable[[], Any]:
+        """A cached call, which brings its assumptions to each question that uses it."""
+        kept: list[Any] = []
+
+        def cached() -> Any:
+            if kept:
+                self._positive += kept[1]
+            else:
+                before = len(self._positive)
+                kept.extend([compute(), self._positive[before:]])
+            return kept[0]
+
+        return cached
+
+    @staticmethod
+    def _split(value: sp.Expr, positive: list[sp.Expr]) -> tuple[int, sp.Expr]:
+        """A sign, and the product of the factors whose sign is open."""
+        known, rest = sign(value), sp.S.One
+        if known is not None:
+            return known, rest
+        known = 1
+        for factor in sp.Mul.make_args(factored(value)):
+            base, power = factor.args if factor.is_Pow and factor.exp.is_Rational else (factor, sp.S.One)
+            found = sign(base)
+            if found is None:
+                plain = sp.expand(base)
+                found = 1 if plain in positive else -1 if -plain in positive else None
+            if found == 0:
+                return 0, sp.S.One
+            if power.is_odd:
+                known, rest = (known, rest * base) if found is None else (known * found, rest)
+        if rest != 1 and (plain := sp.expand(rest)) and (plain in positive or -plain in positive):
+            return (known if plain in positive else -known), sp.S.One
+        return known, rest
+
+
+def _inequality(positive: sp.Expr) -> Any:
+    """Written without minus signs, as in `rho < 1`."""
+    smaller = -sp.Add(*(term for term in sp.Add.make_args(positive) if term.could_extract_minus_sign()))
+    larger = positive + smaller
+    return sp.Gt(larger, smaller) if smaller.is_number else sp.Lt(smaller, larger)

@@ -1,0 +1,213 @@
+"""Diffusions in closed form: a polynomial potential where there is one, and else Whitt's (1992) integrals."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.closed_form import factored
+from ...arithmetic.exact import Exact
+from ...arithmetic.given import Given, object_array
+from ...errors import InvalidModelError, NoClosedFormError
+from ..protocol import Point, Potential, Question, Solver
+from ..state_function import StateFunction
+from . import integrals
+from .assumptions import Assumptions, symbolic
+from .boundaries import End, check_coefficients, oriented, reciprocal_scale
+from .curve_tracing import read_curve
+from .curves import Curve, X
+from .deadline import deadline
+from .matching import match
+from .polynomial import Polynomial
+
+_SECONDS = 20
+
+
+class DiffusionForms:
+    """An end that is None is infinite."""
+
+    def __init__(
+        self, drift: StateFunction, variance: StateFunction, lower: Given | None, upper: Given | None
+    ) -> None:
+        self.known = known = Assumptions()
+        self.domain = (
+            -sp.oo if lower is None else symbolic(lower),
+            sp.oo if upper is None else symbolic(upper),
+        )
+        with deadline(_SECONDS):
+            if lower is not None and upper is not None:
+                empty = InvalidModelError(
+                    f"The domain from {lower} to {upper} is empty. Give the lower end first."
+                )
+                known.require(self.domain[1] - self.domain[0], empty)
+                known.keep()
+            self.drift, self.variance = (read_curve(function, *self.domain) for function in (drift, variance))
+            check_coefficients(self.drift, self.variance, known)
+            self.ends = [End(self.drift, self.variance, side, known) for side in (-1, 1)]
+            known.keep()
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        return self.known.conditions
+
+    def given(self, question: Question) -> Iterable[Given]:
+        """The solver works in expressions, and makes a field of its own for each match."""
+        self.known.start_question()
+        return ()
+
+    def solver(self, field: Exact) -> Solver:
+        return _DiffusionSolver(self)
+
+    def finish(self, expression: sp.Expr) -> sp.Expr:
+        return expression
+
+
+class _Expressions:
+    """SymPy's expressions as an arithmetic."""
+
+    name, digits = "exact", None
+    scalar = staticmethod(symbolic)
+
+    @staticmethod
+    def array(given: np.ndarray) -> np.ndarray:
+        return object_array(map(symbolic, given.ravel().tolist())).reshape(given.shape)
+
+
+class _Potential(Potential):
+    """The slope needs fewer moments than the values, whose mean must be found."""
+
+    def __init__(self, solver: _DiffusionSolver, f: Curve) -> None:
+        self.solver, self.function = solver, f
+        once = solver.known.once
+        self._mean = once(lambda: solver.expect(f))
+        self.slope = once(lambda: solver.slope(self))
+        self._values = once(lambda: solver.solve(self))
+
+    mean = property(lambda self: self._mean())
+    source = property(lambda self: self.function - self.mean)
+    values = property(lambda self: self._values())
+
+
+class _DiffusionSolver(Solver):
+    method = "closed form"
+    arithmetic: Any = _Expressions
+
+    def __init__(self, forms: DiffusionForms) -> None:
+        self.known = known = forms.known
+        self._drift, self._variance, self._ends = forms.drift, forms.variance, forms.ends
+        self._domain = forms.domain
+        self._weight = known.once(lambda: reciprocal_scale(self._drift, self._variance, known))
+        self._speed = known.once(lambda: 2 * self._weight() / oriented(self._variance, known))
+        self._mass = known.once(lambda: factored(integrals.convergent(self._speed(), *self._domain, known)))
+        # Where the variance vanishes, only a series leaves the passage time free of terms that diverge.
+        singular = self._ends[0].finite and not self._ends[0].reflects
+        self._below = known.once(lambda: integrals.from_below(self._speed(), known, singular))
+        self._above = known.once(lambda: integrals.from_above(self._speed(), known))
+
+    def embed(self, function: StateFunction) -> Curve:
+        return read_curve(function, *self._domain)
+
+    def potential(self, f: Curve) -> Potential:
+        return _Potential(self, f)
+
+    def expect(self, *factors: Any) -> sp.Expr:
+        product = math.prod(factors, start=Curve(self._domain, [sp.S.One]))
+        if matched := self._match(product):
+            return matched[0]
+        return factored(integrals.total(product * self._speed(), self.known) / self._mass())
+
+    def slope(self, potential: Potential) -> Curve:
+        """The inner integral of eq. 48, times the scale density."""
+        if matched := self._match(potential.function):
+            return matched[1]
+        flow = potential.source * self._speed()
+        pieces = list(integrals.from_below(flow, self.known).pieces)
+        if not self._ends[1].finite:  # From this side, no constant has to cancel against a growing scale.
+            pieces[-1] = -integrals.from_above(flow, self.known).pieces[-1]
+        return -Curve(flow.knots, pieces) / self._weight()
+
+    def solve(self, potential: Any) -> Curve:
+        values = integrals.primitive(potential.slope(), self.known)
+        return values - self.expect(values)
+
+    def variation(self, u: Any, v: Any) -> sp.Expr:
+        return self.expect(self._variance, u.slope(), v.slope())
+
+    def pairing(self, u: Potential, v: Potential) -> sp.Expr:
+        """A diffusion on the line is reversible, so `Z` can act on either factor."""
+        return self.expect(u.values, v.values)
+
+    def values_at(self, f: Curve, points: Sequence[Point]) -> np.ndarray:
+        for point in points:
+            self._at_end(point, End.require_leavable)
+        return object_array(f.at(symbolic(point)) for point in points)
+
+    def density(self, point: Point) -> sp.Expr:
+        """Eq. 39."""
+        return self._speed().at(symbolic(point)) / self._mass()
+
+    def passage_time(self, source: Point, target: Point) -> sp.Expr:
+        """Eq. 43."""
+        x, y = symbolic(source), symbolic(target)
+        if x == y:
+            return sp.S.Zero
+        self._at_end(x, End.require_leavable)
+        self._at_end(y, End.require_reachable)
+        lower, upper = self._domain
+        rises = sp.true if x == lower or y == upper else sp.false if x == upper or y == lower else x < y
+        cases = []
+        if rises != sp.false:
+            cases.append((integrals.convergent(self._below() / self._weight(), x, y, self.known), rises))
+        if rises != sp.true:
+            cases.append((integrals.convergent(self._above() / self._weight(), y, x, self.known), True))
+        return sp.Piecewise(*((factored(time), holds) for time, holds in cases))
+
+    def deviation(self, source: Point, target: Point) -> sp.Expr:
+        """Eqs. 46 and 47, with the order of integration changed in the second."""
+        for end in self._ends:
+            end.require_finite_return()
+        y, (lower, upper) = symbolic(target), self._domain
+        passage = self.passage_time(source, target)
+        self._at_end(y, End.require_reachable)
+        spans = ((self._below(), lower, y), (self._above(), y, upper))
+        parts = (integrals.convergent(m * m / self._weight(), a, b, self.known) for m, a, b in spans)
+        settled, density = sum(parts) / self._mass(), self.density(y)
+        cases = passage.args if isinstance(passage, sp.Piecewise) else [(passage, True)]
+        return sp.Piecewise(*((factored(density * (settled - time)), holds) for time, holds in cases))
+
+    def _at_end(self, point: Point, check: Any) -> None:
+        for end in self._ends:
+            if end.position == symbolic(point):
+                check(end)
+
+    def _match(self, f: Curve) -> tuple[sp.Expr, Curve] | None:
+        """The mean and the slope of the potential, if that is a polynomial."""
+        given = [curve.coefficients() for curve in (f, self._drift, self._variance)]
+        walls = [end.position for end in self._ends if end.reflects]
+        field = Exact.covering([*walls, *(c for part in given for c in part or ())])
+        reward, drift, variance = (Polynomial(map(field.scalar, part or ())) for part in given)
+        if given[0] is None:
+            return None
+        for end in self._ends:
+            end.require_moment(max(reward.degree, 0))
+        if reward.degree < 1:
+            return given[0][0], f * 0
+        if None in given:
+            return None
+
+        def generator(p: Polynomial) -> Polynomial:
+            return drift * p.derivative() + variance * p.derivative().derivative() * (field.scalar(1) / 2)
+
+        flat = [(field.scalar(wall), 0) for wall in walls]
+        if found := match(reward, generator, flat, reward.degree + 2, field.scalar(1)):
+            with contextlib.suppress(NoClosedFormError):
+                for end in self._ends:
+                    end.require_no_flux(found[1].degree)
+                mean, *slope = map(field.publish, (found[0], *found[1].derivative().coefficients))
+                return mean, Curve(self._domain, [sp.Add(*(c * X**k for k, c in enumerate(slope)))])
+        return None

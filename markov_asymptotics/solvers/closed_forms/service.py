@@ -1,0 +1,189 @@
+"""The law of a service time, as far as the workload needs it: moments, and a rational transform if any."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from ...arithmetic.given import Given, exactly, has_symbols, read_number, sign
+from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from .assumptions import symbolic
+from .deadline import deadline
+
+_SECONDS = 10
+# How far a moment in floats may be from that of a true law.
+_ROUNDING = Fraction(1, 10**12)
+
+# By SciPy's names, at scale 1: the moment of order k, and the order from which moments are infinite.
+FAMILIES: dict[str, Callable[..., tuple[Callable[[int], Any], Any]]] = {
+    "gamma": lambda a: (lambda k: sp.rf(a, k), None),
+    "uniform": lambda: (lambda k: sp.Rational(1, k + 1), None),
+    "beta": lambda a, b: (lambda k: sp.rf(a, k) / sp.rf(a + b, k), None),
+    "lognorm": lambda s: (lambda k: sp.exp(k * k * s * s / 2), None),
+    "weibull_min": lambda c: (lambda k: sp.gamma(1 + k / c), None),
+    "pareto": lambda b: (lambda k: b / (b - k), b),
+    "lomax": lambda c: (lambda k: sp.factorial(k) / sp.ff(c - 1, k), c),
+    "invgamma": lambda a: (lambda k: 1 / sp.ff(a - 1, k), a),
+}
+
+
+def infinite_moment(order: int) -> UnstableModelError:
+    return UnstableModelError(
+        f"This quantity needs moment {order} of the service time, which is infinite. "
+        "Give a service time with a lighter tail, or a reward that grows more slowly."
+    )
+
+
+class Service:
+    """`limit` is the order from which moments are infinite, and `error` bounds their relative error."""
+
+    limit: sp.Expr | None = None
+    error = 0.0
+    # The numbers that decide the arithmetic.
+    parameters: Sequence[Given] = ()
+
+    def moment(self, order: int) -> sp.Expr:
+        """`E S**order`, for a positive order below `limit`."""
+        raise NotImplementedError
+
+    def phases(self) -> tuple[int, sp.Expr] | None:
+        """The number of exponential phases and the mean of each, if this is an Erlang law."""
+        return None
+
+
+class Moments(Service):
+    """The first few moments. With `then_infinite`, the next one is known to be infinite."""
+
+    def __init__(self, moments: Sequence[Given], then_infinite: bool = False) -> None:
+        self.parameters = tuple(moments)
+        self.limit = sp.Integer(len(moments) + 1) if then_infinite else None
+        for order, value in enumerate(moments, 1):
+            if sign(value) in (-1, 0):
+                raise InvalidModelError(
+                    f"Moment {order} of the service time is {value}. It must be positive."
+                )
+        _check_sequence(moments)
+
+    def moment(self, order: int) -> sp.Expr:
+        if order > len(self.parameters):
+            raise InvalidModelError(
+                f"This quantity needs moment {order} of the service time, but the list ends at moment "
+                f"{len(self.parameters)}. Give the first {order}, or a distribution."
+            )
+        return symbolic(self.parameters[order - 1])
+
+
+def _check_sequence(given: Sequence[Given]) -> None:
+    """Stieltjes's condition: no Hankel determinant is negative, and after a zero all are zero."""
+    exact = all(exactly(value) is value for value in given)
+    moments, degenerate = [sp.S.One, *map(symbolic, given)], False
+    for order in range(2, len(moments)):
+        if has_symbols(given[:order]) or order > 24:
+            return
+        size, shift = order // 2 + 1, order % 2
+        hankel = sp.Matrix(size, size, lambda i, j, shift=shift: moments[i + j + shift])
+        if not exact:
+            hankel += sp.diag(*hankel.diagonal()) * symbolic(_ROUNDING)
+        found = sign(sp.expand(hankel.det(method="domain-ge")))
+        if found == -1 or (degenerate and found == 1):
+            raise InvalidModelError(
+                f"No service time has these moments: moment {order}, {given[order - 1]}, does not fit the "
+                "earlier ones. Give the raw moments E[S], E[S**2], ..., not the variance or central moments."
+            )
+        degenerate = degenerate or found == 0
+
+
+class Family(Service):
+    """`shift + scale * T`, with `T` from one of `FAMILIES`."""
+
+    def __init__(self, name: str, shapes: Sequence[Given], shift: Given, scale: Given) -> None:
+        self.parameters = (*shapes, shift, scale)
+        self._name = name
+        *self._shapes, self._shift, self._scale = map(symbolic, self.parameters)
+        self.limit = FAMILIES[name](*self._shapes)[1]
+
+    def moment(self, order: int) -> sp.Expr:
+        standard = FAMILIES[self._name](*self._shapes)[0]
+        parts = (
+            math.comb(order, k) * self._shift ** (order - k) * self._scale**k * standard(k)
+            for k in range(order + 1)
+        )
+        return sp.Add(*parts)
+
+    def phases(self) -> tuple[int, sp.Expr] | None:
+        erlang = self._name == "gamma" and self._shapes[0].is_Integer and self._shift == 0
+        return (int(self._shapes[0]), self._scale) if erlang else None
+
+
+def from_sympy(variable: Any) -> Service:
+    """From a `sympy.stats` variable."""
+    law = getattr(getattr(variable, "pspace", None), "distribution", None)
+    if not isinstance(variable, sp.stats.rv.RandomSymbol) or law is None:
+        raise InvalidModelError(
+            f"The service time {variable} is not one sympy.stats variable. Give one, or its moments."
+        )
+    name, given = type(law).__name__.removesuffix("Distribution"), law.args
+    if sign(least := sp.S(law.set).inf) == -1 or least == -sp.oo:
+        raise negative_support(least)
+    known: dict[str, Callable[..., tuple[Any, ...]]] = {
+        "Exponential": lambda rate: ("gamma", [1], 0, 1 / rate),
+        "Gamma": lambda k, theta: ("gamma", [k], 0, theta),
+        "Uniform": lambda left, right: ("uniform", [], left, right - left),
+        "LogNormal": lambda mean, std: ("lognorm", [std], 0, sp.exp(mean)),
+        "Weibull": lambda scale, shape: ("weibull_min", [shape], 0, scale),
+        "Pareto": lambda least, shape: ("pareto", [shape], 0, least),
+        "Lomax": lambda shape, scale: ("lomax", [shape], 0, scale),
+        "GammaInverse": lambda shape, scale: ("invgamma", [shape], 0, scale),
+    }
+    if name in known:
+        return Family(*known[name](*(symbolic(read_number(value, "a parameter")) for value in given)))
+    return _Variable(variable, law)
+
+
+def negative_support(least: Any) -> InvalidModelError:
+    return InvalidModelError(
+        f"The service time can be as low as {least}. Give a distribution with no negative values."
+    )
+
+
+class _Variable(Service):
+    """SymPy can give a divergent integral a finite value, so the tail is looked at first."""
+
+    def __init__(self, variable: Any, law: Any) -> None:
+        self._variable, self._law, self._found = variable, law, dict[int, Any]()
+        self.parameters = (sp.S.One, *law.free_symbols)
+        if sp.S(law.set).sup == sp.oo:
+            x = sp.Dummy("x", positive=True)
+            with deadline(_SECONDS):
+                density = law.pdf(x)
+                try:
+                    decay = sp.limit(-sp.expand_log(sp.log(density), force=True) / sp.log(x), x, sp.oo)
+                except (NotImplementedError, ValueError, TypeError) as error:
+                    raise self._failure("the tail") from error
+            if decay != sp.oo and decay.has(sp.oo, -sp.oo, sp.nan, sp.Limit, sp.AccumBounds):
+                raise self._failure("the tail")
+            self.limit = None if decay == sp.oo else decay - 1
+
+    def moment(self, order: int) -> sp.Expr:
+        if order not in self._found:
+            if isinstance(self._law.set, sp.Interval):  # `E` goes through a transform that may not exist.
+                x = sp.Dummy("x", positive=True)
+                value = sp.integrate(x**order * self._law.pdf(x), (x, *self._law.set.args[:2]), conds="none")
+            else:
+                value = sp.stats.E(self._variable**order)
+            value = sp.simplify(value)
+            value = sp.nsimplify(value, rational=True) if value.has(sp.Float) else value
+            failed = value.has(sp.Integral, sp.Sum, sp.Piecewise, sp.oo, sp.zoo, sp.nan, sp.I)
+            self._found[order] = None if failed or sign(value) in (-1, 0) else value
+        if self._found[order] is None:
+            raise self._failure(f"moment {order}")
+        return self._found[order]
+
+    def _failure(self, what: str) -> MarkovError:
+        return NoClosedFormError(
+            f"SymPy cannot find {what} of the service time. Give its moments, or a SciPy distribution."
+        )

@@ -1,0 +1,74 @@
+"""The stationary workload under Erlang service, by partial fractions of the Pollaczek-Khinchine transform."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+from flint import acb, ctx, fmpq, fmpq_poly
+
+from ...errors import AccuracyError, LimitError
+from .polynomial import Polynomial
+
+_MOST_PHASES = 200
+_ROOT = sp.Dummy("root")
+
+
+class ErlangWait:
+    """The distribution function has the transform `top(t) / (t * bottom(t))`, whose poles are simple."""
+
+    def __init__(self, arrival: sp.Expr, phases: int, phase_mean: sp.Expr, digits: int | None) -> None:
+        if phases > _MOST_PHASES:
+            raise LimitError(f"The stationary law is found for {_MOST_PHASES} phases at most. Give fewer.")
+        # Time is counted in phase means.
+        self._unit, load, self._digits = phase_mean, arrival * phase_mean, digits
+        stages = Polynomial(sp.binomial(phases, k) for k in range(phases + 1))
+        self._top = stages * (1 - load * phases)
+        self._bottom = stages - Polynomial(stages.coefficients[1:]) * load
+
+    def combination(self, point: sp.Expr, density: sp.Expr, pair: int, less: sp.Expr | None) -> sp.Expr:
+        """`density * p(point) + pair * P(W + W' <= point)`, and minus `P(W <= less)` if that is given."""
+
+        def term(r: Any, number: Callable[[sp.Expr], Any], exp: Callable[[Any], Any]) -> Any:
+            top, slope = self._top.map(number), self._bottom.derivative().map(number)
+            y, weight = number(point / self._unit), top(r) / (r * slope(r))
+            double = y + 2 * top.derivative()(r) / top(r) - 1 / r - slope.derivative()(r) / slope(r)
+            value = weight * r * exp(r * y) * (number(density / self._unit) + pair * weight * double)
+            return value if less is None else value - weight * exp(r * number(less / self._unit))
+
+        constant = pair - (less is not None)
+        numbers = (
+            *self._bottom.coefficients,
+            point,
+            density,
+            self._unit,
+            sp.S.Zero if less is None else less,
+        )
+        if self._digits is not None and all(value.is_Rational for value in numbers):
+            return self._in_balls(term, constant, self._digits)
+        if self._bottom.degree <= 2:
+            b = self._bottom
+            gaps = [side * sp.sqrt(sp.factor(b[1] ** 2 - 4 * b[0])) for side in (-1, 1)]
+            roots = [-b[0]] if b.degree == 1 else [(gap - b[1]) / 2 for gap in gaps]
+            return constant + sum(term(sp.expand(root), sp.S, sp.exp) for root in roots)
+        summand = sp.Lambda(_ROOT, term(_ROOT, sp.S, sp.exp))
+        return constant + sp.RootSum(sp.Poly(self._bottom(_ROOT), _ROOT), summand, auto=False)
+
+    def _in_balls(self, term: Callable[..., Any], constant: int, digits: int) -> sp.Rational:
+        polynomial = fmpq_poly([_rational(c) for c in self._bottom.coefficients])
+        needed = 4 * digits + 20
+        for bits in (2 * needed * 4**k for k in range(4)):
+            with ctx.workprec(bits):
+                roots = [root for root, _ in polynomial.complex_roots()]
+                value = sum(
+                    (term(r, lambda c: acb(_rational(c)), acb.exp) for r in roots), acb(constant)
+                ).real
+                if value.rel_accuracy_bits() >= needed:
+                    mantissa, exponent = value.mid().man_exp()
+                    return int(mantissa) * sp.S(2) ** int(exponent)
+        raise AccuracyError("The sum over the poles cancels too much to evaluate. Use arithmetic='exact'.")
+
+
+def _rational(value: Any) -> fmpq:
+    return fmpq(int(value.numerator), int(value.denominator))
