@@ -73,7 +73,7 @@ class _Span:
         if not node.has(X) or node == X:
             return node
         if isinstance(node, _KINKS):
-            parts = [_Tracer(self._resolve(argument), self) for argument in node.args]
+            parts: list[Any] = [_Tracer(self._resolve(argument), self) for argument in node.args]
             if isinstance(node, sp.Min | sp.Max):
                 return (min if isinstance(node, sp.Min) else max)(parts).expression
             side = self.sign(parts[0].expression)

@@ -38,7 +38,7 @@ def from_scipy(law: Any) -> Service:
         raise negative_support(float(lower))
     if type(law) is getattr(stats, "Uniform", None):
         return Family("uniform", [], float(lower), float(upper - lower))
-    family = getattr(law, "dist", None)
+    family: Any = getattr(law, "dist", None)
     name = getattr(family, "name", "")
     if name in (*FAMILIES, "expon", "erlang", "chi2") and type(family) is type(getattr(stats, name)):
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
