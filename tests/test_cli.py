@@ -201,3 +201,22 @@ def test_a_mistake_gives_one_line_on_standard_error(line, message):
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
     assert result.stderr.removesuffix("\n").isprintable()
+
+
+def test_events_are_counted_or_observed():
+    departures = json.loads(output("analyze mm1 arrival=1 capacity=2 --events departure --json"))
+    assert (departures["event_names"], departures["asymptotic_variance"]) == (
+        ["departure"],
+        pytest.approx(10 / 27),
+    )
+    seen = json.loads(
+        output("analyze mm1 arrival=1/2 capacity=3 --reward customers --events admission --json")
+    )
+    assert (seen["mean"], seen["covariance"], seen["asta"]) == ("4/7", "1628/735", False)
+    assert "no events" in run("analyze rbm drift=-1 variance=1 --events arrival").output
+
+
+def test_replications_share_the_run():
+    plan = json.loads(output("plan mm1 arrival=0.9 --relative-error 5% --replications 10 --start 0 --json"))
+    assert (round(plan["run_length"]), round(plan["total_length"])) == (64_878, 648_780)
+    assert plan["warmup"] > 0 and "One long run" in plan["notes"][0]

@@ -82,7 +82,7 @@ def test_pickling(build, arithmetic):
 def test_one_factorisation_serves_every_question(monkeypatch, arithmetic, owner, name):
     made, factor = [], getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *given, **more: made.append(1) or factor(*given, **more))
-    chain = CTMC(Q, arithmetic=arithmetic)
+    chain = CTMC([[-2, 1, 1], [1, -3, 2], [3, 1, -4]], arithmetic=arithmetic)
     for reward in [1, 0, 0], [0, 5, 1]:
         assert chain.time_average(reward).second_order != 0
     chain.mean_first_passage()

@@ -97,6 +97,16 @@ class Ball:
         growth = 1 + math.log2(max(value.shape[-1], 1)) / 2
         return type(self)(value.sum(-1), self.error.sum(axis) + growth * EPSILON * abs(value).sum(-1))
 
+    def sqrt(self) -> Self:
+        """To the accuracy of one float, which serves a scale."""
+        value = np.sqrt(self.value)
+        return type(self)(
+            value,
+            np.sqrt(self.value + self.error)
+            - np.sqrt(np.maximum(self.value - self.error, 0))
+            + EPSILON * value,
+        )
+
     def log(self) -> Ball:
         value = np.log(self.value)
         spread = self.error / np.maximum(self.value - self.error, 0.0)

@@ -47,6 +47,13 @@ def read_number(value: object, what: str) -> Given:
     return number
 
 
+def read_count(value: Any, name: str, least: int) -> int:
+    number = read_number(value, name)
+    if isinstance(value, bool) or is_sympy(number) or number % 1 or number < least:
+        raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
+    return int(number)
+
+
 def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -> np.ndarray:
     """An array of given numbers; `describe(*index)` names an entry in the error."""
     array = values if isinstance(values, np.ndarray) else _as_array(values)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .given import exactly, is_mpf, is_sympy, object_array
+from .given import exactly, is_mpf, is_sympy, object_array, sign
 from .settings import GUARD_DIGITS, Settings
 
 Scalar = Any
@@ -68,6 +68,23 @@ def calculate(
         return factored(formula(sympy, *rational), conditions)
     context = mpmath_context(settings.digits + GUARD_DIGITS)
     return publish(formula(context, *(to_context(context, value, settings) for value in values)), settings)
+
+
+def known_sign(value: Scalar, conditions: Sequence[Any] = ()) -> int | None:
+    """The sign wherever the inequalities `left < right` hold, or None if it was not shown to be one."""
+    if not is_sympy(value) or not value.free_symbols:
+        return sign(value)
+    import sympy
+
+    for condition in conditions:
+        for symbol in sorted(condition.lts.free_symbols - condition.gts.free_symbols, key=str):
+            slope = condition.lts / symbol
+            if symbol.is_positive and not slope.has(symbol):
+                # This runs through exactly the values that the condition allows.
+                value = value.xreplace({symbol: condition.gts / (slope * (1 + sympy.Dummy(positive=True)))})
+                break
+    signs = [sign(part.expand()) for part in value.together().as_numer_denom()]
+    return None if signs[0] is None or signs[1] is None else signs[0] * signs[1]
 
 
 _contexts: dict[int, Any] = {}

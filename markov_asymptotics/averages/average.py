@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..arithmetic.given import is_sympy
-from ..arithmetic.published import Array, Scalar, as_matrix, calculate
-from ..errors import MarkovError
-from ..solvers.protocol import Answer, Number, Potential, Question, Solver
-from ..solvers.state_function import StateFunction
+from ..arithmetic.given import Given, exactly, read_number
+from ..arithmetic.published import Array, Scalar
+from ..errors import InvalidModelError, MarkovError
+from ..solvers.protocol import Number, Solver
+from ..solvers.state_function import Constant
+from . import totals
 from .context import Context
-from .diagnostics import Diagnostics
-from .display import Result
-from .plan import Plan, make_plan
+from .derived import Derived
+from .plan import Plan
+from .recipes import Combination, Ratio, Recipe, RewardRate
+
+if TYPE_CHECKING:
+    from .finite_horizon import FiniteHorizon
 
 
-class Average(Result):
-    """The average of a reward over the time from 0 to `t`, as `t` grows.
+class Average(Derived):
+    """An average over the time from 0 to `t`, as `t` grows.
 
     Its expectation is `mean + bias/t` and, from a stationary start, its variance is
     `asymptotic_variance/t - second_order/t**2`. In discrete time it covers the steps 0 to `t - 1`.
-    Get one from a process's `time_average`. Each quantity is computed on first use.
+    Get one from a process's `time_average` or `event_rate`. Each quantity is computed on first use.
 
     >>> from markov_asymptotics import models
     >>> models.mm1(arrival=0.5).time_average()
@@ -32,64 +36,57 @@ class Average(Result):
       stationary variance  2
       asymptotic variance  24
       correlation time     12
+
+    Averages of one process can be added, subtracted, scaled and divided:
+
+    >>> loss = models.erlang_loss(arrival=1, servers=2, arithmetic="exact")
+    >>> (loss.event_rate("blocked") / loss.event_rate("arrival")).mean
+    1/5
     """
 
-    _shown = ("mean", "stationary_variance", "asymptotic_variance", "correlation_time", "conditions")
+    __array_ufunc__ = None  # So that a NumPy scalar times an average comes here.
 
-    def __init__(self, process: Context, reward: StateFunction) -> None:
-        self._process, self._reward = process, reward
-        self._settings = process._engine.settings
-        self._potentials: dict[Solver, Potential] = {}
-        self._answers: dict[str, Answer] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_potentials": {}}
+    def __init__(self, process: Context, recipe: Recipe, title: str = "Average") -> None:
+        super().__init__(process, [recipe])
+        self._recipe, self._heading = recipe, title
+        moments = ("stationary_variance", "correlation_time") if self._has_momentary_value else ()
+        self._shown = ("mean", *moments[:1], "asymptotic_variance", *moments[1:], "conditions")
 
     @cached_property
     def mean(self) -> Scalar:
-        """The limit of the average: the stationary mean of the reward."""
-        return self._ask("mean", lambda s, u: u.mean, lambda s, u: s.expect(abs(u.function)))
+        """The limit of the average."""
+        return self._ask("mean", lambda s: self._recipe.expand(s).mean, self._size_of_mean)
 
     @cached_property
     def stationary_variance(self) -> Scalar:
-        """The variance of the reward at one moment, under the stationary law."""
-        return self._ask("stationary_variance", lambda s, u: s.expect(u.source, u.source))
+        """The variance of the reward at one moment, or in one step, under the stationary law."""
+        if not self._has_momentary_value:
+            raise InvalidModelError(
+                "Lump sums have no value at a single moment, so this average has no stationary variance "
+                "and no correlation time. Use asymptotic_variance."
+            )
+        return self._ask("stationary_variance", self._stationary_variance)
 
     @cached_property
     def asymptotic_variance(self) -> Scalar:
         """The limit of `t` times the variance of the average. Whitt (1992), eq. 12."""
-
-        def variance(solver: Solver, u: Potential) -> Number:
-            continuous = solver.variation(u, u)
-            return continuous - solver.expect(u.source, u.source) if self._process._discrete else continuous
-
-        def scale(solver: Solver, u: Potential) -> Number:
-            return 2 * solver.expect(abs(u.source), abs(u.values))
-
-        value = self._ask("asymptotic_variance", variance, scale)
-        # Rounded probabilities that add up to just over 1 can leave a periodic chain just under 0.
-        return 0 * abs(value) if (not is_sympy(value) or value.is_Rational) and value < 0 else value
+        return self._covariance("asymptotic_variance", self._recipe.total, self._recipe.total)
 
     @cached_property
     def second_order(self) -> Scalar:
         """`γ` in `variance = σ²/t - γ/t²`, from a stationary start. Whitt (1992), eq. 36."""
-
-        def term(solver: Solver, u: Potential) -> Number:
-            continuous = 2 * solver.pairing(u, u)
-            return continuous - solver.variation(u, u) if self._process._discrete else continuous
-
-        def scale(solver: Solver, u: Potential) -> Number:
-            return 2 * solver.expect(
-                abs(u.values), abs(u.values) + abs(u.source) * int(self._process._discrete)
-            )
-
-        return self._ask("second_order", term, scale)
+        recipe = self._recipe
+        return self._ask(
+            "second_order",
+            lambda s: recipe.expand(s).second_order,
+            lambda s: totals.size_of_second_order(recipe.total(s)),
+        )
 
     def bias(self, start: Any) -> Scalar:
         """The limit of `t` times the error in the expected average. Whitt (1992), eq. 33.
 
         `start` is a state, or a mapping from states to probabilities. On a periodic chain this is a
-        Cesàro limit.
+        Cesàro limit. For a ratio or a customer average it includes the bias that dividing brings.
 
         >>> from markov_asymptotics import models
         >>> round(models.mm1(arrival=0.5).time_average().bias(0), 12)
@@ -98,8 +95,8 @@ class Average(Result):
         law = self._process._read_start(start)
         return self._ask(
             "bias",
-            lambda s, u: law.expect(s, u.values),
-            lambda s, u: law.expect(s, abs(u.values)) + s.expect(abs(u.values)),
+            lambda s: law.expect(s, self._biases(s)),
+            lambda s: law.expect(s, abs(self._biases(s))) + totals.size_of_potential(self._recipe.total(s)),
             points=law.points,
             numbers=law.probabilities,
         )
@@ -110,8 +107,13 @@ class Average(Result):
         if not self._process._finite:
             return self.bias
         if "potential" not in self._answers:
-            self._ask("potential", lambda s, u: u.values, lambda s, u: s.expect(abs(u.values)), columns=1)
-        return as_matrix(self._answers["potential"].value, self._settings)
+            self._ask(
+                "potential",
+                self._biases,
+                lambda s: totals.size_of_potential(self._recipe.total(s)),
+                columns=1,
+            )
+        return self._package(self._answers["potential"].value)
 
     @cached_property
     def correlation_time(self) -> Scalar:
@@ -123,17 +125,20 @@ class Average(Result):
             return self.stationary_variance
         return self._calculate(lambda _, a, b: a / b, self.asymptotic_variance, self.stationary_variance)
 
-    @property
-    def conditions(self) -> tuple[Any, ...]:
-        """The SymPy inequalities that the closed forms assume, such as `rho < 1`."""
-        self._compute_basics()
-        return tuple(dict.fromkeys(c for answer in self._answers.values() for c in answer.conditions))
+    def autocovariance(self, t: Any) -> Any:
+        """The stationary covariance of the reward at two moments `t` apart; `t` may be an array."""
+        from .finite_horizon import autocovariance
 
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """How the mean, the asymptotic variance and any other quantity used so far were found."""
-        self._compute_basics()
-        return Diagnostics(self._answers)
+        return autocovariance(self, t)
+
+    def finite_horizon(self, t: Any, start: Any = None, warmup: Any = 0) -> FiniteHorizon:
+        """The true mean, variance and mean squared error of the average from `warmup` to `t`.
+
+        `t` may be an array. Without `start`, the run starts in the stationary law.
+        """
+        from .finite_horizon import moments
+
+        return moments(self, t, start, warmup)
 
     def plan(
         self,
@@ -143,45 +148,104 @@ class Average(Result):
         run_length: Any = None,
         confidence: Any = 0.95,
         start: Any = None,
+        replications: int = 1,
     ) -> Plan:
         """How long to simulate for a confidence interval of this half-width, or the reverse.
 
-        Give one of `relative_error`, `absolute_error` and `run_length`. Without `start`, the run is
-        taken to start in the stationary law.
+        Give one of `relative_error`, `absolute_error` and `run_length`. The run length is that of each of
+        the `replications`. Without `start`, a run is taken to start in the stationary law.
 
         >>> from markov_asymptotics import models
         >>> round(models.mm1(arrival=0.9).time_average().plan(relative_error=0.05).run_length)
         648780
         """
-        return make_plan(self, relative_error, absolute_error, run_length, confidence, start)
+        targets = {
+            "relative_error": relative_error,
+            "absolute_error": absolute_error,
+            "run_length": run_length,
+        }
+        return Plan(self, targets, confidence, start, replications)
+
+    def __add__(self, other: Any) -> Average:
+        return self._plus(1, other, 1)
+
+    def __sub__(self, other: Any) -> Average:
+        return self._plus(1, other, -1)
+
+    def __rsub__(self, other: Any) -> Average:
+        return self._plus(-1, other, 1)
+
+    def __neg__(self) -> Average:
+        return self * -1
+
+    def __mul__(self, factor: Any) -> Average:
+        if isinstance(factor, Average):
+            raise InvalidModelError("Averages can be added, scaled and divided, but not multiplied together.")
+        return Average(self._process, Combination([(read_number(factor, "the factor"), self._recipe)]))
+
+    def __truediv__(self, other: Any) -> Average:
+        divisor = other.mean if isinstance(other, Average) else read_number(other, "the divisor")
+        if divisor == 0:
+            raise InvalidModelError("The denominator has mean 0, so the ratio has no limit.")
+        if not isinstance(other, Average):
+            return self * (Fraction(1) / exactly(divisor, as_typed=self._settings.arithmetic != "float"))
+        if not (self._recipe.linear and other._recipe.linear):
+            raise InvalidModelError(
+                "Only time averages, event rates and their sums can be divided by each other."
+            )
+        return Average(common_process([self, other]), Ratio(self._recipe, other._recipe), "Ratio")
+
+    def __rtruediv__(self, number: Any) -> Average:
+        return self._constant(read_number(number, "the numerator")) / self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    @property
+    def _has_momentary_value(self) -> bool:
+        return self._recipe.discrete or not self._recipe.has_lumps
 
     def _title(self) -> str:
-        return "Time average"
-
-    def _digits(self) -> int:
-        return self._settings.digits if self._settings.arithmetic == "mp" else 6
+        return self._heading
 
     def _compute_basics(self) -> None:
         _ = self.mean
         with contextlib.suppress(MarkovError):  # The variance may be infinite.
             _ = self.asymptotic_variance
 
-    def _calculate(self, formula: Callable[..., Any], *values: Any) -> Scalar:
-        return calculate(formula, values, self._settings, self.conditions)
+    def _size_of_mean(self, solver: Solver) -> Number:
+        return totals.size_of_mean(self._recipe.total(solver))
 
-    def _potential(self, solver: Solver) -> Potential:
-        if solver not in self._potentials:
-            self._potentials[solver] = solver.potential(solver.embed(self._reward))
-        return self._potentials[solver]
+    def _stationary_variance(self, solver: Solver) -> Number:
+        total = self._recipe.total(solver)
+        variance = solver.expect(total.excess, total.excess)
+        if not total.lumps:
+            return variance
+        lumps = total.lumps * total.lumps + total.lumps.scaled(2 * total.excess)
+        return variance + solver.expect(lumps.flow(solver))
 
-    def _ask(self, name: str, formula: Any, scale: Any = None, **details: Any) -> Scalar:
-        """`formula` and `scale` take a solver and the reward's potential."""
-        question = Question(
-            name.replace("_", " ").replace("second order", "second-order term"),
-            lambda solver: formula(solver, self._potential(solver)),
-            scale and (lambda solver: scale(solver, self._potential(solver))),
-            (self._reward,),
-            **details,
-        )
-        self._answers[name] = self._process._engine.answer(question)
-        return self._answers[name].value
+    def _biases(self, solver: Solver) -> Any:
+        expansion = self._recipe.expand(solver)
+        values = expansion.total.potential.values
+        return values + expansion.ratio_bias if expansion.ratios else values
+
+    def _constant(self, value: Given) -> Average:
+        return Average(self._process, RewardRate(self._recipe.discrete, Constant(value, "the constant")))
+
+    def _plus(self, sign: int, other: Any, other_sign: int) -> Average:
+        if isinstance(other, Average):
+            recipe = Combination([(sign, self._recipe), (other_sign, other._recipe)])
+            return Average(common_process([self, other]), recipe)
+        offset = other_sign * read_number(other, "the term added to an average")
+        return Average(self._process, Combination([(sign, self._recipe)], offset))
+
+
+def common_process(averages: Any) -> Context:
+    for average in averages:
+        if not isinstance(average, Average):
+            raise InvalidModelError(
+                f"Give averages, such as process.time_average(f), one an argument, not {average!r:.80}."
+            )
+        if average._process is not averages[0]._process:
+            raise InvalidModelError("The averages belong to different processes. Take them from one object.")
+    return averages[0]._process

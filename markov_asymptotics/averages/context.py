@@ -30,3 +30,6 @@ class Context(Protocol):
 
     def _read_start(self, start: Any) -> Start:
         """From a state, or a mapping from states to probabilities."""
+
+    def _transition_rate(self) -> Any:
+        """The long-run number of transitions in a unit of time, or None if the process does not jump."""

@@ -8,7 +8,7 @@ from typing import Any
 from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import MarkovError
 
-_LABELS = {"conditions": "assuming", "notes": "note"}
+_LABELS = {"conditions": "assuming", "notes": "note", "_coefficients": "coefficient"}
 
 
 class Result:

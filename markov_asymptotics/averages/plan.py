@@ -2,83 +2,175 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..arithmetic.given import Given, has_symbols, read_number, sign
-from ..arithmetic.published import Scalar, calculate, mpmath_context, to_context
+from ..arithmetic.given import Given, has_symbols, is_mpf, read_count, read_number, sign
+from ..arithmetic.published import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
 from ..errors import InvalidModelError
+from ..solvers.protocol import Number, Solver
+from .cautions import cautions
 from .display import Result
 
 if TYPE_CHECKING:
     from .average import Average
 
+# The warm-up leaves this share of the start's bias, and no more than this share of the half-width.
+_LEFT_AFTER_WARMUP = 100
+
 
 class Plan(Result):
-    """A run length, and the half-width of the confidence interval that it buys."""
+    """A run length, the half-width of the confidence interval that it buys, and what else a run needs.
 
-    _shown = ("run_length", "half_width", "confidence", "events", "warmup", "bias_ratio", "notes")
+    With symbols its figures are formulas. Otherwise they are plain numbers even for an exact process,
+    since the normal quantile is irrational.
+    """
 
-    run_length: Scalar
-    half_width: Scalar
-    confidence: Any
-    events: Scalar | None
-    warmup: Scalar | None
-    bias_ratio: Scalar | None
-    notes: tuple[str, ...]
-
-    def __init__(self, **figures: Any) -> None:
-        self.__dict__.update(figures)
-
-
-def make_plan(
-    average: Average, relative_error: Any, absolute_error: Any, run_length: Any, confidence: Any, start: Any
-) -> Plan:
-    targets = {"relative_error": relative_error, "absolute_error": absolute_error, "run_length": run_length}
-    given = {name: _positive(value, name) for name, value in targets.items() if value is not None}
-    if len(given) != 1:
-        raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
-    ((name, target),) = given.items()
-    z = _normal_quantile(confidence, average._settings)
-    variance = average.asymptotic_variance
-
-    def compute(formula: Any, *values: Any) -> Scalar:
-        return _with_quantile(average, formula, z, values)
-
-    if name == "relative_error":
-        if average.mean == 0:
+    def __init__(
+        self, average: Average, targets: Mapping[str, Any], confidence: Any, start: Any, replications: Any
+    ) -> None:
+        given = {name: _positive(value, name) for name, value in targets.items() if value is not None}
+        if len(given) != 1:
+            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
+        self._average, self._confidence, self._start = average, confidence, start
+        self._replications = read_count(replications, "replications", least=1)
+        self._quantile = _normal_quantile(confidence, average._settings)
+        self._law = None if start is None else average._process._read_start(start)
+        ((self._name, self._target),) = given.items()
+        if self._name == "relative_error" and average.mean == 0:
             raise InvalidModelError("The mean is 0, so a relative error has no meaning. Give absolute_error.")
-        half_width = compute(lambda _, z, share, mean: share * abs(mean), target, average.mean)
-    elif name == "absolute_error":
-        half_width = compute(lambda _, z, width: width, target)
-    if name == "run_length":
-        length = compute(lambda _, z, t: t, target)
-        half_width = compute(lambda m, z, variance, t: z * m.sqrt(variance / t), variance, target)
-    else:
-        mean = average.mean if name == "relative_error" else 1
-        length = compute(
-            lambda _, z, variance, e, mean: z**2 * variance / (e * mean) ** 2, variance, target, mean
+        if self._name == "relative_error" and not has_symbols([self._target]) and self._target > 1:
+            raise InvalidModelError(
+                f"relative_error is a share of at most 1, such as 0.05 for 5%, not {self._target}."
+            )
+        several = ("replications", "total_length") if self._replications > 1 else ()
+        started = ("warmup", "bias_ratio") if start is not None else ()
+        self._shown = ("run_length", *several, "half_width", "confidence", "events", *started, "notes")
+        _ = self.run_length, self.half_width
+
+    @property
+    def confidence(self) -> Any:
+        return self._confidence
+
+    @property
+    def replications(self) -> int:
+        return self._replications
+
+    @cached_property
+    def run_length(self) -> Scalar:
+        """Of each replication, after any warm-up: `z² σ²/ε²`, shared out."""
+        if self._name == "run_length":
+            return self._compute(lambda _, z, t: t, self._target)
+        unit = self._average.mean if self._name == "relative_error" else 1
+        return self._compute(
+            lambda _, z, variance, error, unit: (
+                z**2 * (variance / ((error * unit) ** 2 * self._replications))
+            ),
+            self._average.asymptotic_variance,
+            self._target,
+            unit,
         )
-    notes = []
-    if variance == 0:
-        notes.append(
-            "The asymptotic variance is 0, so no run is needed to average out chance: "
-            "the reward is constant, or the chain repeats it in a fixed cycle."
+
+    @cached_property
+    def total_length(self) -> Scalar:
+        """Of all replications together."""
+        return self._compute(lambda _, z, t: t * self._replications, self.run_length)
+
+    @cached_property
+    def half_width(self) -> Scalar:
+        """Of the confidence interval from all replications together."""
+        if self._name == "run_length":
+            variance = self._average.asymptotic_variance
+            return self._compute(lambda m, z, v, t: z * m.sqrt(v / t), variance, self.total_length)
+        unit = self._magnitude(self._average.mean) if self._name == "relative_error" else 1
+        return self._compute(lambda _, z, error, unit: error * unit, self._target, unit)
+
+    @cached_property
+    def events(self) -> Scalar | None:
+        """The expected number of transitions in `total_length`, or None for a process without any."""
+        rate = self._average._process._transition_rate()
+        return None if rate is None else self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
+
+    @cached_property
+    def bias_ratio(self) -> Scalar:
+        """The size of the bias over the half-width, if nothing is discarded as a warm-up."""
+        average = self._average
+        if average.asymptotic_variance == 0 or (self._law is None and average._recipe.linear):
+            return self._compute(lambda _, z: 0 * z)
+        if self._law is None:
+            bias = average._ask("_bias", lambda s: average._recipe.expand(s).ratio_bias)
+        else:
+            bias = average.bias(self._start)
+        return self._compute(
+            lambda _, z, b, t, width: b / (t * width), self._magnitude(bias), self.run_length, self.half_width
         )
-    bias_ratio = None
-    if start is not None:
-        bias = average.bias(start)
-        if variance != 0:
-            bias_ratio = compute(lambda _, z, b, t, width: abs(b) / (t * width), bias, length, half_width)
-    return Plan(
-        run_length=length,
-        half_width=half_width,
-        confidence=confidence,
-        events=None,
-        warmup=None,
-        bias_ratio=bias_ratio,
-        notes=tuple(notes),
-    )
+
+    @cached_property
+    def warmup(self) -> Scalar:
+        """A time to discard first in each replication, after which the start is all but forgotten.
+
+        It takes the bias to fade exponentially, at the pace that the first two potentials give.
+        """
+        if self._law is None or self._average.asymptotic_variance == 0:
+            return self._compute(lambda _, z: 0 * z)
+        law, average = self._law, self._average
+
+        def size(solver: Solver, f: Any) -> Number:
+            at_start = law.expect(solver, f)
+            return at_start * at_start + solver.expect(f, f)
+
+        def squared(order: str) -> Scalar:
+            return average._ask(
+                "_warm-up",
+                lambda s: size(s, getattr(average._recipe.total(s), order).values),
+                points=law.points,
+                numbers=law.probabilities,
+            )
+
+        first = squared("potential")
+        if first == 0:  # The mean rate of growth is the same in every state.
+            return self._compute(lambda _, z: 0 * z)
+        ratio = 1 if has_symbols([self.bias_ratio]) else max(1, self.bias_ratio)
+        foldings = self._compute(lambda m, z, ratio: m.log(_LEFT_AFTER_WARMUP * ratio), ratio)
+        return self._compute(
+            lambda m, z, k, a, b: k * m.sqrt(b / a), foldings, first, squared("second_potential")
+        )
+
+    @cached_property
+    def one_long_run(self) -> Plan:
+        """The plan for the same half-width from a single run."""
+        if self._replications == 1:
+            return self
+        target = self.total_length if self._name == "run_length" else self._target
+        return Plan(self._average, {self._name: target}, self._confidence, self._start, 1)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Where the normal approximation is doubtful, and what the start and replications cost."""
+        return tuple(cautions(self, self._average, self._law is not None))
+
+    def _magnitude(self, value: Scalar) -> Scalar:
+        direction = known_sign(value, self._average.conditions)
+        return self._average._calculate(lambda _, x: abs(x) if direction is None else direction * x, value)
+
+    def _compute(self, formula: Callable[..., Any], *values: Any) -> Scalar:
+        """`formula(library, z, *values)`, where `z` is the normal quantile."""
+        settings = self._average._settings
+        if has_symbols(values):
+            import sympy
+
+            # Beside the quantile, a rounded figure stays a decimal rather than becoming a long fraction.
+            rounded = (sympy.Float(v, FLOAT_DIGITS) if _is_long(v) else v for v in (self._quantile, *values))
+            return self._average._calculate(formula, *rounded)
+        if settings.arithmetic == "exact":
+            settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
+        return calculate(formula, (self._quantile, *values), settings)
+
+
+def _is_long(value: Any) -> bool:
+    return is_mpf(value) or (isinstance(value, float) and float(f"{value:.10g}") != value)
 
 
 def _positive(value: Any, name: str) -> Given:
@@ -96,16 +188,3 @@ def _normal_quantile(confidence: Any, settings: Settings) -> Any:
         )
     context = mpmath_context(settings.digits + GUARD_DIGITS)
     return context.sqrt(2) * context.erfinv(to_context(context, level, settings))
-
-
-def _with_quantile(average: Average, formula: Any, z: Any, values: tuple[Any, ...]) -> Scalar:
-    """The quantile is irrational, so an exact process gets plain numbers unless there are symbols."""
-    settings = average._settings
-    if not has_symbols(values):
-        if settings.arithmetic == "exact":
-            settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
-        return calculate(formula, (z, *values), settings)
-    import sympy
-
-    quantile = sympy.Float(z, FLOAT_DIGITS)
-    return average._calculate(lambda m, *exact: formula(m, quantile, *exact), *values)

@@ -116,6 +116,12 @@ _average_options = _together(
         help="What to average: for a queue, customers, waiting, busy, empty or full.  [default: the state]",
     ),
     click.option(
+        "--events",
+        metavar="NAMES",
+        help="Count these events, such as departure or blocked,abandonment. With --reward, average the "
+        "reward just before each of them.",
+    ),
+    click.option(
         "--start", metavar="STATE", help="The state that a run starts in, for its bias and warm-up."
     ),
 )
@@ -124,6 +130,7 @@ _plan_options = _together(
     click.option("--absolute-error", metavar="VALUE", help="Half-width wanted, in the reward's own units."),
     click.option("--run-length", metavar="TIME", help="Find the half-width that a run this long gives."),
     click.option("--confidence", metavar="SHARE", help="Level of the interval: 99% or 0.99.  [default: 95%]"),
+    click.option("--replications", metavar="N", help="Share the run among N independent ones.  [default: 1]"),
 )
 _output_options = _together(
     click.option(
@@ -154,7 +161,8 @@ def main() -> None:
     short_help="Find the mean, asymptotic variance and bias of an average.",
     examples=(
         "analyze mm1 arrival=0.9 --start 20",
-        "analyze mm1 arrival=rho capacity=3",
+        "analyze mm1 arrival=rho",
+        "analyze mm1 arrival=0.5 capacity=3 --reward customers --events admission",
         "analyze erlang-loss arrival=84.06 servers=100 --reward full --digits 30 --json",
     ),
 )
@@ -162,7 +170,7 @@ def main() -> None:
 @_plan_options
 @_output_options
 def analyze(as_json: bool, **words: Any) -> None:
-    """Find the mean, asymptotic variance and bias of a time average.
+    """Find the mean, asymptotic variance and bias of a long-run average.
 
     Over a long time t, the average's expectation is near mean + bias/t, from state 0 unless --start names
     another. From a stationary start, its variance is near (asymptotic variance)/t - (second-order term)/t^2.
@@ -176,6 +184,7 @@ def analyze(as_json: bool, **words: Any) -> None:
     examples=(
         "plan mm1 arrival=0.9 --relative-error 5%",
         "plan mmc arrival=9 servers=10 --reward waiting --absolute-error 0.1 --start 0",
+        "plan erlang-loss arrival=8 servers=10 --events blocked --relative-error 1% --replications 10",
         "plan mm1 arrival=0.9 --run-length 1e6 --confidence 99%",
     ),
 )

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..arithmetic.given import has_symbols
+from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError
 from ..io.expressions import is_exact, parse_value
 from .catalogue import find_model, whole
@@ -22,6 +23,7 @@ class Question:
     texts: dict[str, str]
     parameters: dict[str, Any]
     reward: str | None
+    events: tuple[str, ...]
     start: Any
     digits: int | None
     planning: dict[str, Any]  # The arguments of `Average.plan`; empty if no plan is wanted.
@@ -32,6 +34,7 @@ class Question:
         model: str,
         assignments: Iterable[str],
         reward: str | None,
+        events: str | None,
         start: str | None,
         digits: int | None,
         **planning: str | None,
@@ -48,10 +51,30 @@ class Question:
         if given and sum(name in given for name in TARGETS) != 1:
             raise needs_one_target()
         state = None if start is None else whole(start, _read_option("start", start, as_typed))
-        return cls(found.name, texts, parameters, reward, state, digits, given)
+        names = () if events is None else tuple(name.strip() for name in events.split(","))
+        return cls(found.name, texts, parameters, reward, names, state, digits, given)
 
-    def process(self) -> Any:
-        return find_model(self.model).build(**self.parameters, digits=self.digits)
+    def average(self) -> Average:
+        process = find_model(self.model).build(**self.parameters, digits=self.digits)
+        if not self.events:
+            return process.time_average(self.reward)
+        if not hasattr(process, "event_rate"):
+            raise InvalidModelError(
+                f"{self.model} moves without jumps, so it has no events. Leave out --events."
+            )
+        return (
+            process.customer_average(self.reward, self.events)
+            if self.reward
+            else process.event_rate(self.events)
+        )
+
+    @property
+    def subject(self) -> str:
+        """The average, in words."""
+        events = " or ".join(self.events)
+        if events:
+            return f"Average of {self.reward} at each {events}" if self.reward else f"Rate of {events}"
+        return f"Time average of {self.reward or 'the state'}"
 
 
 def flag(name: str) -> str:

@@ -25,17 +25,29 @@ _QUANTITIES = {
     "second_order": "Second-order term",
     "bias": "Bias from {start}",
 }
+_MOMENTARY = ("stationary_variance", "correlation_time")
+_CUSTOMERS = {
+    "rate": "Rate of the events",
+    "difference": "Mean less time average",
+    "difference_variance": "Variance of that difference",
+    "covariance": "Covariance with time average",
+    "variance_ratio": "Variance over time average's",
+    "more_efficient": "More efficient",
+    "asta": "Events see time averages",
+}
 _PLAN = {
     "confidence": "Confidence",
     "half_width": "Half-width",
     "run_length": "Run length",
+    "replications": "Replications",
+    "total_length": "Total length",
     "events": "Expected events",
     "warmup": "Warm-up from {start}",
     "bias_ratio": "Bias over half-width",
 }
 _DIAGNOSTICS = ("method", "arithmetic", "digits", "error_estimate")
 _KEYWORD = re.compile(
-    r"(?<!')`?\b(?:(relative_error|absolute_error|run_length)\b=?|(digits|confidence|start)=)`?"
+    r"(?<!')`?\b(?:(relative_error|absolute_error|run_length)\b=?|(digits|confidence|start|replications)=)`?"
 )
 
 
@@ -47,8 +59,11 @@ class Report:
         self._start = question.start
         self._values: dict[str, Any] = {}
         self._failures: dict[str, MarkovError] = {}
-        process = question.process()
-        self._average = average = process.time_average(question.reward)
+        self._average = average = question.average()
+        if question.events and not question.reward:
+            quantities = tuple(name for name in quantities if name not in _MOMENTARY)
+        elif question.events and "bias" in quantities:
+            quantities += tuple(_CUSTOMERS)
         for name in quantities:
             self._record(name, self._bias if name == "bias" else lambda name=name: getattr(average, name))
         if all(value is None for value in self._values.values()):
@@ -56,7 +71,8 @@ class Report:
         self._notes: tuple[str, ...] = ()
         if question.planning:
             plan = average.plan(**question.planning, start=question.start)
-            self._values |= {name: getattr(plan, name) for name in _PLAN}
+            for name in _PLAN:
+                self._record(name, lambda name=name: getattr(plan, name))
             self._values["confidence"] = float(plan.confidence)
             self._notes = tuple(map(in_command_words, plan.notes))
 
@@ -84,6 +100,7 @@ class Report:
             "model": question.model,
             "parameters": {name: self._encode(value) for name, value in question.parameters.items()},
             "reward": question.reward,
+            "event_names": list(question.events),
             "start": self._encode(self._start),
             **{name: self._encode(value) for name, value in self._values.items()},
             "conditions": [str(condition) for condition in self._average.conditions],
@@ -108,7 +125,7 @@ class Report:
         return _plain(value)
 
     def as_text(self) -> str:
-        tables = [self._rows(labels) for labels in (_QUANTITIES, _PLAN)]
+        tables = [self._rows(labels) for labels in (_QUANTITIES, _CUSTOMERS, _PLAN)]
         width = max(len(label) for rows in tables for label, _ in rows)
         blocks = [[self._title()]]
         blocks += [[f"  {label:{width}}  {text}" for label, text in rows] for rows in tables]
@@ -122,19 +139,23 @@ class Report:
             for name, value in question.parameters.items()
             if value is not None
         ]
-        return f"Time average of {question.reward or 'the state'} in {' '.join([question.model, *words])}"
+        return f"{question.subject} in {' '.join([question.model, *words])}"
 
     def _label(self, name: str) -> str:
-        return (_QUANTITIES | _PLAN)[name].format(start=f"state {self._start}")
+        return (_QUANTITIES | _CUSTOMERS | _PLAN)[name].format(start=f"state {self._start}")
 
     def _rows(self, labels: dict[str, str]) -> list[tuple[str, str]]:
         shown = (name for name in labels if self._values.get(name) is not None or name in self._failures)
-        return [(self._label(name), self._show(name)) for name in shown]
+        idle = ("warmup", "bias_ratio") * (self._question.start is None)
+        idle += ("replications", "total_length") * (self._values.get("replications") == 1)
+        return [(self._label(name), self._show(name)) for name in shown if name not in idle]
 
     def _show(self, name: str) -> str:
         value, digits = self._values[name], self._question.digits
         if value is None:
             return "not available (see below)"
+        if isinstance(value, str | bool):
+            return value if isinstance(value, str) else "yes" if value else "no"
         if is_sympy(value) and value.free_symbols:
             return format_scalar(value)
         if name == "confidence":
@@ -145,7 +166,7 @@ class Report:
 
     def _remarks(self) -> list[str]:
         remarks = [f"{self._label(name)}: {in_command_words(str(e))}" for name, e in self._failures.items()]
-        if conditions := self._average.conditions:
+        if (conditions := self._average.conditions) and not self._notes:
             remarks.append(f"Valid where {' and '.join(map(str, conditions))}.")
         diagnostics = self._average.diagnostics
         arithmetic = {"float": "floats", "exact": "exact arithmetic"}.get(
@@ -162,7 +183,7 @@ def in_command_words(message: str) -> str:
 
 
 def _rounded(name: str, value: Any) -> str:
-    if name in ("run_length", "events", "warmup") and 1_000 <= value < 1e12:
+    if name in ("run_length", "total_length", "events", "warmup") and 1_000 <= value < 1e12:
         return f"{round(float(value)):,}"
     return format_scalar(value)
 

@@ -1,4 +1,4 @@
-"""The formulas of Whitt (1992), one short function each, to lay beside the page.
+"""The formulas of the papers, one short function each, to lay beside the page.
 
 They read only the rates of a process, so they are a check on its own methods. In floats each is computed as
 written, and a value that rounding has spoilt comes with an `AccuracyWarning`.
@@ -15,6 +15,7 @@ from .birth_death import (
 )
 from .diffusions import diffusion_bias, diffusion_variance
 from .iterative import gauss_seidel_variance, uniformization_variance
+from .little import per_customer_covariance, per_time_covariance
 from .matrices import (
     inverse_fundamental_matrix,
     inverse_second_order,
@@ -52,6 +53,8 @@ __all__ = [
     "passage_fundamental_matrix",
     "passage_second_order",
     "passage_variance",
+    "per_customer_covariance",
+    "per_time_covariance",
     "regenerative_variance",
     "round_trip_variance",
     "single_inversion",

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_number, sign
+from ..arithmetic.given import read_count, read_number, sign
 from ..arithmetic.published import Array, Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError
-from ..processes.birth_death import BirthDeath, read_count
+from ..processes.birth_death import BirthDeath
 from ..processes.process import Process
 from ._chain import Chain, Problem, heads, read_birth_death, tails
 from ._evaluate import evaluate

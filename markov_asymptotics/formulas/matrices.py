@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.given import read_count
 from ..arithmetic.published import Array, Scalar
 from ..errors import InvalidModelError
-from ..processes.birth_death import read_count
 from ..processes.process import Process
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate

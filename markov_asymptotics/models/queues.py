@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..arithmetic.given import sign
+from ..arithmetic.given import read_count, sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
-from ..processes.birth_death import BirthDeath, Channel, read_capacity, read_count
+from ..processes.birth_death import BirthDeath, read_capacity
 from ..processes.process import is_constant
 from .parameters import check_not_negative, read_parameters
 
@@ -145,7 +145,7 @@ class _Queue:
         return self.served(n) + self.abandoning(n)
 
     def blocked(self, n: Any) -> Any:
-        return (n == self.capacity) * (self.arrival if is_constant(self.arrival) else self.arrival(n))
+        return 1 * (n == self.capacity) * (self.arrival if is_constant(self.arrival) else self.arrival(n))
 
     def process(self, keywords: dict[str, Any]) -> BirthDeath:
         patient, capacity = self.abandonment == 0, self.capacity
@@ -158,10 +158,10 @@ class _Queue:
             "empty": {0: 1},
             "full": 0 if capacity is None else {capacity: 1},
         }
-        queue._channels = (
-            Channel(1, self.arrival, ("arrival", "admission")),
-            Channel(0, 0 if capacity is None else self.blocked, ("arrival", "blocked")),
-            Channel(-1, departure, ("departure",)),
-            Channel(-1, 0 if patient else self.abandoning, ("abandonment",)),
+        queue._kinds = (
+            (1, self.arrival, ("arrival", "admission")),
+            (0, 0 if capacity is None else self.blocked, ("arrival", "blocked")),
+            (-1, departure, ("departure",)),
+            (-1, 0 if patient else self.abandoning, ("abandonment",)),
         )
         return queue

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sized
-from dataclasses import dataclass
+import operator
+from collections.abc import Sequence, Sized
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, is_sympy, read_number
+from ..arithmetic.given import has_symbols, read_count
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..errors import InvalidModelError, LimitError, MarkovError
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
+from ..solvers.events import Channel
 from ..solvers.ladder import Ladder
 from ..solvers.protocol import Engine
 from ..solvers.state_function import Constant, StateFunction, Tabulated
@@ -21,20 +22,16 @@ from ..solvers.structures import birth_death_structure
 from ..solvers.tails import check_rates
 from ..solvers.truncation import Truncation
 from .countable import CountableProcess, read_by_state
+from .events import ChannelEvents, Events
 from .process import is_constant
 from .states import Naturals, States
 
 _MOST_CAPACITY = 100_000_000
 _SAMPLED_STATES = 16
+_CHECKED_STATES = 2_000
 
-
-@dataclass(frozen=True)
-class Channel:
-    """Transitions that change the state by `step`, at a rate that is a constant or a function of it."""
-
-    step: int
-    rate: Any
-    event_names: tuple[str, ...]
+# A kind of transition: its step, its rate as a constant or a function, and its names as an event.
+Kind = tuple[int, Any, tuple[str, ...]]
 
 
 class BirthDeath(CountableProcess):
@@ -48,7 +45,7 @@ class BirthDeath(CountableProcess):
     2.0
     """
 
-    _channels: tuple[Channel, ...]
+    _kinds: Sequence[Kind]
 
     def __init__(
         self,
@@ -76,7 +73,7 @@ class BirthDeath(CountableProcess):
         if size is not None:  # Only the values are kept, so the functions need not pickle.
             birth, death = (Tabulated(rate.table(size), rate.what) for rate in rates)
             rates = birth, death
-        self._channels = Channel(1, rates[0], ("birth",)), Channel(-1, rates[1], ("death",))
+        self._kinds = (1, rates[0], ("birth",)), (-1, rates[1], ("death",))
         self._finite = size is not None
         if size is None:
             self._states = Naturals()
@@ -88,6 +85,28 @@ class BirthDeath(CountableProcess):
             check_rates(up[:-1], rates[0].what)
             check_rates(down[1:], rates[1].what, first_state=1)
             self._engine = Ladder(birth_death_structure(up, down), settings)
+
+    def _list_events(self) -> Events:
+        size, settings = len(self._states) if self._finite else None, self._engine.settings
+        channels = []
+        for step, rate, names in self._kinds:
+            if not isinstance(rate, StateFunction):
+                what = f"the rate of {names[-1]!r}"
+                rate = (
+                    Constant(rate, what)
+                    if is_constant(rate)
+                    else StateFunction(rate, what, settings=settings)
+                )
+            end = 0 if step < 0 else size - 1 if size and step > 0 else None
+            inside = () if end is None else (StateFunction(partial(operator.ne, end), "the states"),)
+            if not (isinstance(rate, Constant) and rate.value == 0):
+                channels.append(Channel(step, (rate, *inside), names))
+        known = dict.fromkeys(name for _, _, names in self._kinds for name in names)
+        return ChannelEvents(channels, list(known), self._states, size, settings)
+
+    def _checked_states(self) -> int:
+        engine = self._engine.first
+        return engine.extent() if isinstance(engine, Truncation) else _CHECKED_STATES
 
     def _chain_holding(self, source: int, target: int) -> Ladder | None:
         if self._finite:
@@ -115,13 +134,6 @@ def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings
     return (
         ClosedForms(forms, settings) if forms.size is None else Truncation(birth, death, settings, forms.size)
     )
-
-
-def read_count(value: Any, name: str, least: int) -> int:
-    number = read_number(value, name)
-    if isinstance(value, bool) or is_sympy(number) or number % 1 or number < least:
-        raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
-    return int(number)
 
 
 class _Rate(StateFunction):

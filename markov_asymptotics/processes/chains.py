@@ -10,12 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from ..arithmetic.given import signs
+from ..arithmetic.published import Scalar
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..errors import InvalidModelError
 from ..solvers.elimination.factors import SparseRates
 from ..solvers.ladder import Ladder
 from ..solvers.structures import chain_structure
 from .countable import CountableProcess
+from .events import ChainEvents, Events
 from .matrices import DenseMatrix, read_matrix, rounding_of
 from .transitions import Transitions, explore, read_rows
 from .validation import Entries, check_signs, check_sums, normalized
@@ -88,6 +90,18 @@ class FiniteChain(CountableProcess):
         chain = cls.__new__(cls)
         chain._build(entries, settings, normalize)
         return chain
+
+    def _list_events(self) -> Events:
+        return ChainEvents(self._entries, self._discrete or not self._has_diagonal, self._engine.settings)
+
+    def _transition_rate(self) -> Scalar:
+        if (
+            isinstance(self._entries, DenseMatrix)
+            and self._engine.settings.arithmetic == "float"
+            and not self._discrete
+        ):
+            return self.time_average(self._entries.rates.sum(axis=1)).mean  # Without listing every entry.
+        return super()._transition_rate()
 
     def _build_from_matrix(
         self, matrix: Any, states: Iterable[Any] | None, normalize: bool, *options: Any

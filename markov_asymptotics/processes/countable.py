@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence, Set
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import object_array, read_numbers
+from ..arithmetic.given import approximately, object_array, read_numbers
 from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
 from ..averages import potential_theory
+from ..averages.cycles import Cycles
+from ..averages.little import Little
 from ..errors import InvalidModelError, LimitError
+from ..solvers.events import Marks
 from ..solvers.ladder import Ladder
 from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
 from ..solvers.structures import reaching
-from .process import Process, is_constant, is_mapping
+from .jumps import JumpProcess
+from .process import is_constant, is_mapping
 from .states import Naturals, States
 
 _MOST_MATRIX_STATES = 20_000
 _COLUMNS_AT_ONCE = 512
 
 
-class CountableProcess(Process):
+class CountableProcess(JumpProcess):
     _states: Any
     _engine: Any
 
@@ -67,6 +72,56 @@ class CountableProcess(Process):
         rows = slice(None) if source is None else self._locate(source)
         advice = "Ask for the times to one state, with mean_first_passage(target=state)."
         return self._package(self._by_columns(self._passage_columns, advice)[rows])
+
+    def little(self, queue_length: Any, arrivals: Any) -> Little:
+        """Little's law for a reward that counts customers, and the events at which they arrive.
+
+        The count may rise only at an arrival, and then by one. An arrival at which it does not rise is a
+        customer whose wait is 0.
+        """
+        queue, count = self._reward_rate(queue_length, "the queue length"), self._count(arrivals)
+        self._check_accounts(queue.reward, count.marks)
+        return Little(self, queue, count)
+
+    def cycles(self, entering: Any, f: Any = None) -> Cycles:
+        """The constants of the reward `f` over cycles that start on entering some states from outside.
+
+        `entering` is a state, a set or list of states, or a test of a state.
+        """
+        if not callable(entering):
+            several = (
+                isinstance(entering, Iterable)
+                and not isinstance(entering, str)
+                and entering not in self._states
+            )
+            labels = [
+                state for state in (entering if several else [entering]) if self._locate(state) is not None
+            ]
+            entering = (frozenset(labels) if self._finite else labels).__contains__
+        return Cycles(self, self._reward_rate(f), self._count(partial(_enters, entering)))
+
+    def _check_accounts(self, queue: StateFunction, arrivals: Marks) -> None:
+        count = len(self._states) if self._finite else self._checked_states()
+        labels = self._states if self._finite else range(count)
+        lengths = approximately(queue.table(count))
+        for state in np.flatnonzero(~((lengths >= 0) & (lengths % 1 == 0)))[:1].tolist():
+            raise InvalidModelError(
+                f"The queue length in state {labels[state]!r} is {queue.table(count)[state]}. "
+                "It must be a number of customers: a whole number, 0 or more."
+            )
+        sources, targets, marked = self._events.moves(arrivals, count)
+        rises = lengths[targets] - lengths[sources]
+        lasting = self._engine.structure.recurrent[sources] if self._finite else True
+        for k in np.flatnonzero((rises > marked) & lasting)[:1].tolist():
+            raise InvalidModelError(
+                f"The arrivals do not account for the queue length: from state {labels[sources[k]]!r} to "
+                f"{labels[targets[k]]!r} it rises by {rises[k]:g} "
+                f"with {'one' if marked[k] else 'no'} arrival. "
+                "Name every event that adds a customer."
+            )
+
+    def _checked_states(self) -> int:
+        raise NotImplementedError
 
     def _locate(self, state: Any) -> int:
         return self._states.index(state)
@@ -156,6 +211,10 @@ class CountableProcess(Process):
 
 def _count(size: int) -> str:
     return f"{size:,} state{'s' * (size != 1)}"
+
+
+def _enters(inside: Callable[[Any], Any], source: Any, target: Any) -> bool:
+    return bool(inside(target)) and not inside(source)
 
 
 def _times_to_transient(ladder: Any, target: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from ..arithmetic.text import format_scalar
 from ..averages import potential_theory
 from ..averages.average import Average
 from ..averages.context import Start
+from ..averages.recipes import RewardRate
 from ..errors import InvalidModelError, nearest_hint
 from ..solvers.protocol import Engine, Point, Question
 from ..solvers.state_function import Constant, StateFunction
@@ -48,7 +49,7 @@ class Process(ABC):
         `f` is a function of the state, a sequence in the order of `states`, a mapping by state (0 where
         it is silent), a set of states (1 on them), or one of `reward_names`. The default is the state.
         """
-        return Average(self, self._read_reward(f))
+        return Average(self, self._reward_rate(f), "Time average")
 
     def stationary(self) -> Any:
         """The stationary law."""
@@ -111,6 +112,12 @@ class Process(ABC):
     @abstractmethod
     def _read_function(self, f: Any, what: str) -> StateFunction:
         """From anything but a name or a constant; None stands for the state itself."""
+
+    def _reward_rate(self, f: Any, what: str = "the reward") -> RewardRate:
+        return RewardRate(self._discrete, self._read_reward(f, what))
+
+    def _transition_rate(self) -> Scalar | None:
+        return None
 
     def _ask(self, question: Question) -> Any:
         return self._engine.answer(question).value

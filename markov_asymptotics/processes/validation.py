@@ -30,11 +30,11 @@ def check_signs(entries: Entries, discrete: bool, diagonal_too: bool) -> None:
         for state in np.flatnonzero(entries.diagonal < -SUM_TOLERANCE)[: int(diagonal_too)]:
             raise negative_rate(entries.states[state], entries.states[state], entries.diagonal[state], noun)
         return
-    for k in np.flatnonzero(signs(entries.rates) < 0):
+    for k in np.flatnonzero(
+        (signs(entries.rates) < 0) & (diagonal_too | (entries.sources != entries.targets))
+    ):
         source, target, rate = entries.sources[k], entries.targets[k], entries.rates[k]
-        if source != target or (
-            diagonal_too and not (discrete and not is_sympy(rate) and rate > -SUM_TOLERANCE)
-        ):
+        if source != target or not (discrete and not is_sympy(rate) and rate > -SUM_TOLERANCE):
             raise negative_rate(entries.states[source], entries.states[target], rate, noun)
 
 

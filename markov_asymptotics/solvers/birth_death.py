@@ -131,6 +131,11 @@ class BirthDeathSolver(FiniteSolver):
             recur(gathered[side][:-1], 0, outward[:-1], f[side][:-1], inward[:-1])
         return gathered
 
+    def _rises(self, potential: Any) -> Function:
+        rises = potential.steps[1:].copy()
+        rises[: self.likely] = -potential.steps[: self.likely]
+        return rises
+
     def _spread(self, flux: Function, at_mode: int) -> Function:
         """The measure whose net flow from each state toward the mode is `flux`."""
         x = zeros(self.arithmetic, self.size)

@@ -13,7 +13,7 @@ from ..arithmetic.ball import Ball
 from ..arithmetic.given import Given
 from ..arithmetic.system import Arithmetic
 from ..arithmetic.vectors import dot, zeros
-from .protocol import Function, Number, Solver
+from .protocol import Function, Number, Potential, Solver
 from .state_function import StateFunction
 
 
@@ -71,6 +71,14 @@ class FiniteSolver(Solver):
     def values_at(self, f: Function, points: Sequence[int]) -> Any:
         return f[np.array(points, dtype=int)]
 
+    def increments(self, potential: Potential, step: int) -> Function:
+        rises, changes = self._rises(potential), zeros(self.arithmetic, self.size)
+        if step > 0:
+            changes[:-1] = rises
+        else:
+            changes[1:] = -rises
+        return changes
+
     def indicators(self, targets: Sequence[int]) -> Function:
         """A column for each target."""
         columns = zeros(self.arithmetic, (self.size, len(targets)))
@@ -96,6 +104,9 @@ class FiniteSolver(Solver):
 
     def passage_time(self, source: int, target: int) -> Number:
         return self.passage_times([target])[source, 0]
+
+    def _rises(self, potential: Potential) -> Function:
+        return potential.values[1:] - potential.values[:-1]
 
     def _without_mass(self, x: Function) -> Function:
         return x - self.weights * (dot(x) / self.total_weight)

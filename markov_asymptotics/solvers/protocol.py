@@ -79,6 +79,10 @@ class Solver(ABC):
         mean = self.expect(f)
         return mean, f - mean
 
+    def increments(self, potential: Potential, step: int) -> Function:
+        """From each state, the mean change of the potential in a jump of this kind; see `Channel`."""
+        raise NotImplementedError
+
     def solve_left(self, y: Function) -> Function:
         """`y Z`, for a measure `y`."""
         raise _no_measures()

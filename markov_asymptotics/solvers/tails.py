@@ -52,6 +52,7 @@ class Tail:
         self._depth = (settings.goal_digits + 10) * math.log(10)
         self.size = size
         self.heavy = False
+        self._changes: dict[StateFunction, int] = {}
         self.most_states = _MOST_STATES[settings.arithmetic]
         if size is not None:
             return
@@ -72,7 +73,7 @@ class Tail:
 
     def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
         """The mode, and a number of states that should hold all that matters to a question."""
-        changes = [] if self.size else [_first_change(function, len(self._logs)) for function in functions]
+        changes = [] if self.size else [self._first_change(function) for function in functions]
         furthest = max([*points, *changes, 0])
         if furthest >= max(self.most_states // 2, self.size or 0):
             raise LimitError(
@@ -86,6 +87,11 @@ class Tail:
             return mode, max(2 * mode, 2 * furthest, self._last_rise, _NEAR_STATES)
         reach = max(self._reach(function) for function in [Identity(), *functions])
         return mode, max(reach, furthest + furthest // 4) + 8
+
+    def _first_change(self, function: StateFunction) -> int:
+        if function not in self._changes:
+            self._changes[function] = _first_change(function, len(self._logs))
+        return self._changes[function]
 
     def _survey(self, count: int) -> None:
         """Find the logarithms of the stationary weights on so many states."""

@@ -72,6 +72,10 @@ class Truncation:
             f"it is still changing at {count:,} states. Accept that with tolerance=, or give a capacity",
         )
 
+    def extent(self) -> int:
+        """A number of states that holds all but a negligible part of the stationary law."""
+        return self._tail.extent([], [])[1]
+
     def with_transient(self, state: int) -> Ladder | None:
         """A chain that holds this state and the recurrent ones next to it, if any state is transient."""
         size = self._tail.extent([], [state])[1]

@@ -36,6 +36,15 @@ def compare(size):
     yield Row(work, f"{copies:.2f} copies of the matrix", "at most 3", copies <= 3)
 
 
+def further_rewards(size):
+    generator, reward = random_generator(size)
+    first, _ = seconds(lambda: ma.CTMC(generator).time_average(reward).asymptotic_variance, 5)
+    chain, rng = ma.CTMC(generator), np.random.default_rng(1)
+    further, _ = seconds(lambda: chain.time_average(rng.random(size)).asymptotic_variance, 6)
+    yield within(f"Dense, {size:,} states, each further reward", further, first, "the first", 0.2)
+
+
 def run():
+    yield from further_rewards(2000)
     for size in (2000, 4000):
         yield from compare(size)

@@ -113,6 +113,7 @@ class BirthDeathForms:
             check_rates(object_array(rate(n) for n in range(first, self.head + 2)), what, first)
         self.linear = max(self.birth.polynomial.degree, self.death.polynomial.degree) == 1
         self.conditions = self._stability()
+        self._functions.update({birth: self.birth, death: self.death})
 
     def function(self, function: StateFunction) -> _Piecewise:
         if function not in self._functions:
@@ -235,6 +236,15 @@ class _ClosedFormSolver(Solver):
 
     def pairing(self, u: Potential, v: Potential) -> Number:
         return self.expect(u.values, v.values)  # The process is reversible, so Z is self-adjoint.
+
+    def increments(self, potential: Potential, step: int) -> _Piecewise:
+        b = potential.values
+        if b.passage != 0:
+            raise NoClosedFormError(
+                f"No closed form was found for these events and this reward. {_GIVE_NUMBERS}"
+            )
+        exceptions = {n - step: excess for n, excess in b.exceptions.items() if n >= step}
+        return _Piecewise(b.polynomial.shifted(step), exceptions) - b
 
     def values_at(self, f: _Piecewise, points: Sequence[Point]) -> np.ndarray:
         def value(n: Point) -> Number:

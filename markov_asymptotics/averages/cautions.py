@@ -1,0 +1,144 @@
+"""What a plan says in words."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..arithmetic.given import has_symbols
+from ..arithmetic.published import mpmath_context, to_context
+from ..arithmetic.settings import GUARD_DIGITS
+from ..arithmetic.text import format_scalar
+from ..errors import MarkovError
+from ..solvers.protocol import Number, Solver
+from .totals import second_order, size_of_second_order
+
+if TYPE_CHECKING:
+    from .average import Average
+    from .plan import Plan
+
+# Fewer independent stretches, visits or events than this leave an average visibly skewed.
+_FEW = 50
+_RARE_SHARE = 0.05
+_NOTICEABLE_BIAS = 0.1
+_DOUBTFUL = "so the normal approximation behind this plan is doubtful"
+
+
+def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
+    if average.asymptotic_variance == 0:
+        yield (
+            "The asymptotic variance is 0, so no run is needed to average out chance: "
+            "the reward is constant, or repeats in a fixed cycle, or its ups and downs cancel."
+        )
+        return
+    if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
+        yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
+        if plan.replications > 1:
+            yield f"One long run of the total length has 1/{plan.replications} of the bias, and one warm-up."
+        return
+    figures = _Figures(plan, average, started)
+    for check in (
+        figures.shortness,
+        figures.rare_states,
+        figures.rare_events,
+        figures.bias,
+        figures.replications,
+    ):
+        with contextlib.suppress(MarkovError):  # A check may need a moment that does not exist.
+            yield from check()
+
+
+class _Figures:
+    def __init__(self, plan: Plan, average: Average, started: bool) -> None:
+        self._plan, self._average, self._started = plan, average, started
+        self._length = self._number(plan.total_length)
+        self._variance = self._number(average.asymptotic_variance)
+
+    def shortness(self) -> Iterator[str]:
+        average = self._average
+        # A slow mode with a small share in the reward shows only in the second-order term.
+        times = [self._number(average.correlation_time)] if average._has_momentary_value else []
+        with contextlib.suppress(MarkovError):
+            total = average._recipe.total
+            term = average._ask(
+                "_second_order", lambda s: second_order(total(s)), lambda s: size_of_second_order(total(s))
+            )
+            times.append(2 * abs(self._number(term)) / self._variance)
+        time = max(times, default=0)
+        if self._length < _FEW * time:
+            yield (
+                f"The run spans only {_text(self._length / time)} correlation times, {_DOUBTFUL}. "
+                f"Run for {_text(_FEW * time)} or more."
+            )
+        elif self._length < 10 * time * self._plan.replications:
+            each = self._length / (time * self._plan.replications)
+            yield f"Each replication spans only {_text(each)} correlation times, which is too few."
+
+    def rare_states(self) -> Iterator[str]:
+        if self._average._recipe.has_lumps:
+            return
+        # Of a reward that is H in a rare state and 0 elsewhere, the moments are p H² and p H⁴.
+        spread = self._moment(2)
+        share = spread**2 / self._moment(4)
+        visits = 2 * share * self._length * spread / self._variance
+        if share < _RARE_SHARE and visits < _FEW:
+            yield (
+                f"The variance comes from rare states, and the run expects only about {_text(visits)} "
+                f"visits to them, {_DOUBTFUL}."
+            )
+
+    def rare_events(self) -> Iterator[str]:
+        if not self._average._recipe.has_lumps:
+            return
+
+        def power(solver: Solver, twice: bool) -> Number:
+            lumps = self._average._recipe.total(solver).lumps
+            squares = lumps * lumps
+            return solver.expect((squares * squares if twice else squares).flow(solver))
+
+        second, fourth = (
+            self._number(self._average._ask("_moment", partial(power, twice=k))) for k in (False, True)
+        )
+        if fourth and (count := self._length * second**2 / fourth) < _FEW:
+            yield (
+                f"The run expects only about {_text(count)} of the rare events or visits that make up "
+                f"this average, {_DOUBTFUL}."
+            )
+
+    def bias(self) -> Iterator[str]:
+        ratio = self._number(self._plan.bias_ratio)
+        if ratio > _NOTICEABLE_BIAS:
+            warmup = self._number(self._plan.warmup)
+            remedy = f"Discard a warm-up of {_text(warmup)} first." if warmup else "Run for longer."
+            yield f"The bias is {_text(ratio)} times the half-width, so intervals miss too often. {remedy}"
+
+    def replications(self) -> Iterator[str]:
+        plan = self._plan
+        if plan.replications == 1:
+            return
+        opening = f"One long run of {_text(self._length)} gives the same half-width as these replications"
+        if not self._started:
+            yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
+            return
+        ratio, warmup = self._number(plan.bias_ratio), self._number(plan.warmup)
+        yield (
+            f"{opening}. Its bias ratio is {_text(ratio / plan.replications)} instead of {_text(ratio)}, and "
+            f"its warm-up costs {_text(self._number(plan.one_long_run.warmup))} "
+            f"instead of {_text(warmup * plan.replications)} in all."
+        )
+
+    def _moment(self, power: int) -> Any:
+        def moment(solver: Solver) -> Number:
+            h = self._average._recipe.total(solver).potential.source
+            return solver.expect(h, h) if power == 2 else solver.expect(h * h, h * h)
+
+        return self._number(self._average._ask("_moment", moment))
+
+    def _number(self, value: Any) -> Any:
+        return to_context(mpmath_context(GUARD_DIGITS), value, self._average._settings)
+
+
+def _text(value: Any) -> str:
+    return f"{float(value):,.0f}" if 100 <= value < 1e15 else format_scalar(value, 2)

@@ -1,0 +1,58 @@
+"""The constants of a run cut into cycles. Fox and Glynn (1987)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from ..arithmetic.published import Scalar
+from .average import Average
+from .context import Context
+from .customer import counted_events
+from .derived import Derived
+from .recipes import LumpSums, RewardRate
+
+
+class Cycles(Derived):
+    """Cycles that start whenever the process enters a set of states. They need not be independent.
+
+    Over `n` cycles, the ratio estimator of the time average has the variance
+    `variance / (mean_length**2 * n)` and the bias `-beta / (mean_length**2 * n)`.
+
+    >>> from markov_asymptotics import CTMC
+    >>> CTMC([[-1, 1], [2, -2]], arithmetic="exact").cycles({0}).beta
+    -1/6
+    """
+
+    _shown = ("rate", "mean_length", "variance", "beta", "conditions")
+
+    def __init__(self, process: Context, reward: RewardRate, entries: LumpSums) -> None:
+        super().__init__(process, [reward, entries])
+        self._reward, self._entries = reward, entries
+        self._count = counted_events(process, entries)
+
+    @property
+    def rate(self) -> Scalar:
+        """The number of cycles in a unit of time."""
+        return self._count.mean
+
+    @cached_property
+    def mean_length(self) -> Scalar:
+        return self._ask("mean_length", lambda s: 1 / self._entries.expand(s).mean)
+
+    @cached_property
+    def variance(self) -> Scalar:
+        """The variance per cycle of the centred reward, covariances between cycles included. Eq. 1.29."""
+        total = self._reward.total
+        return self._covariance("variance", total, total, per=lambda s: self._entries.expand(s).mean)
+
+    @cached_property
+    def beta(self) -> Scalar:
+        """The covariance per cycle of the centred reward and the length. Eq. 2.12."""
+        opposite = (-Average(self._process, self._reward))._recipe
+        rate = self._entries.expand
+        return self._covariance(
+            "beta", opposite.total, self._entries.total, lambda s: rate(s).mean * rate(s).mean
+        )
+
+    def _compute_basics(self) -> None:
+        _ = self.mean_length, self.variance

@@ -1,0 +1,182 @@
+"""Totals that grow at a rate in each state and by lump sums at transitions, and their cumulants.
+
+Every variance and covariance in the package is `covariance` below.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from ..solvers.events import ZERO, Marks
+from ..solvers.protocol import Function, Number, Potential, Solver
+
+
+@dataclass(frozen=True)
+class Lumps:
+    """A sum of terms `(amount, marks)`. An amount is a number, a function of the source, or None for 1."""
+
+    terms: tuple[tuple[Any, Marks], ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: Lumps) -> Lumps:
+        return Lumps(self.terms + other.terms)
+
+    def __mul__(self, other: Lumps) -> Lumps:
+        return Lumps(tuple((_times(a, b), v * w) for a, v in self.terms for b, w in other.terms))
+
+    def scaled(self, factor: Any) -> Lumps:
+        return Lumps(tuple((_times(amount, factor), marks) for amount, marks in self.terms))
+
+    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+        """As `Marks.flow`."""
+        return _sum(solver, (_times(marks.flow(solver, potential), amount) for amount, marks in self.terms))
+
+
+class Total:
+    """`rate` is a function of the state, or None for no rate at all.
+
+    `parts` are the multiples of other totals that this one is the sum of. They give the natural scale of
+    a sum that cancels.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        discrete: bool,
+        rate: Function | None,
+        lumps: Lumps = Lumps(),
+        parts: Sequence[tuple[Number, Total]] = (),
+    ) -> None:
+        self.solver, self.discrete, self.lumps, self.parts = solver, discrete, lumps, parts
+        self._rate = rate
+
+    @classmethod
+    def combine(cls, parts: Sequence[tuple[Number, Total]]) -> Total:
+        """A sum of multiples, up to a constant rate: only its deviations from the mean are kept."""
+        solver, discrete = parts[0][1].solver, parts[0][1].discrete
+        rates = [total.varying_rate * factor for factor, total in parts if total._rate is not None]
+        lumps = sum((total.lumps.scaled(factor) for factor, total in parts), Lumps())
+        return cls(solver, discrete, _sum(solver, rates) if rates else None, lumps, parts)
+
+    @functools.cached_property
+    def rate(self) -> Function:
+        return self.solver.embed(ZERO) if self._rate is None else self._rate
+
+    @functools.cached_property
+    def varying_rate(self) -> Function:
+        """The rate less its own mean."""
+        return self.solver.centre(self.rate)[1] if self.lumps else self.potential.source
+
+    @functools.cached_property
+    def potential(self) -> Potential:
+        """Of the mean rate of growth in each state. Its own `mean` is the total's."""
+        if not self.lumps:
+            return self.solver.potential(self.rate)
+        inflow = self.lumps.flow(self.solver)
+        return self.solver.potential(inflow if self._rate is None else self._rate + inflow)
+
+    @functools.cached_property
+    def excess(self) -> Function:
+        """The rate less the total's mean."""
+        return self.rate - self.potential.mean if self.lumps else self.potential.source
+
+    @functools.cached_property
+    def second_potential(self) -> Potential:
+        return self.solver.potential(self.potential.values)
+
+
+def covariance(x: Total, y: Total) -> Number:
+    """The limit of `Cov(x(t), y(t)) / t`: `Σ π q (g₁ + Δb₁)(g₂ + Δb₂)` over all transitions, multiplied out.
+
+    Glynn, Melamed and Whitt (1993), eq. 36. In discrete time each step has a fixed length, which takes
+    away the variance that holding times would add.
+    """
+    solver = x.solver
+    value = solver.variation(x.potential, y.potential)
+    for lumps, potential in ((x.lumps, y.potential), (y.lumps, x.potential), (x.lumps * y.lumps, None)):
+        if lumps:
+            value = value + solver.expect(lumps.flow(solver, potential))
+    return value - solver.expect(x.excess, y.excess) if x.discrete else value
+
+
+def second_order(x: Total) -> Number:
+    """`γ` in `Var x(t) = σ² t - γ`, from a stationary start. Whitt (1992), eq. 36, and its lump sums."""
+    solver = x.solver
+    half = solver.pairing(x.potential, x.potential)
+    if x.lumps:
+        half = half + solver.expect(x.lumps.flow(solver, x.second_potential))
+    if x.discrete and x.lumps:
+        return 2 * (half - solver.expect(x.excess, x.potential.values))
+    return 2 * half - solver.variation(x.potential, x.potential) if x.discrete else 2 * half
+
+
+def third_cumulant(x: Total, y: Total, z: Total) -> Number:
+    """The joint third cumulant per unit of time, by perturbing the tilted generator's top eigenvalue."""
+    solver = x.solver
+    value = solver.expect(_tilt([x, y, z], None))
+    for a, b, c in ((x, y, z), (y, z, x), (z, x, y)):
+        second = solver.potential(_tilt([a, b], None) + _tilt([a], b.potential) + _tilt([b], a.potential))
+        value = value + solver.expect(_tilt([a, b], c.potential) + _tilt([c], second))
+    return value
+
+
+def _tilt(totals: list[Total], potential: Potential | None) -> Function:
+    """The derivative of the tilted generator by these totals, applied to a potential or to 1."""
+    solver, discrete = totals[0].solver, totals[0].discrete
+    terms = []
+    # Each total adds its lump sum or its rate. In continuous time, a rate never coincides with more.
+    for count in range(len(totals) + 1 if discrete or len(totals) == 1 else 1):
+        for chosen in combinations(range(len(totals)), count):
+            paying = [total.lumps for k, total in enumerate(totals) if k not in chosen]
+            after = potential and (potential.values - potential.source if discrete else potential.values)
+            if paying:
+                lumps = functools.reduce(operator.mul, paying)
+                after = lumps.flow(solver)
+                if potential is not None:
+                    after = after * potential.values + lumps.flow(solver, potential)
+            terms.append(functools.reduce(_times, (totals[k].excess for k in chosen), after))
+    return _sum(solver, terms)
+
+
+def size_of_mean(x: Total) -> Number:
+    if x.parts:
+        return sum(abs(factor) * size_of_mean(part) for factor, part in x.parts)
+    return x.solver.expect(abs(x.potential.function))
+
+
+def size_of_variance(x: Total) -> Number:
+    if x.parts:
+        return sum(factor * factor * size_of_variance(part) for factor, part in x.parts)
+    size = 2 * x.solver.expect(abs(x.potential.source), abs(x.potential.values))
+    return size + x.solver.expect(abs((x.lumps * x.lumps).flow(x.solver))) if x.lumps else size
+
+
+def size_of_potential(x: Total) -> Number:
+    if x.parts:
+        return sum(abs(factor) * size_of_potential(part) for factor, part in x.parts)
+    return x.solver.expect(abs(x.potential.values))
+
+
+def size_of_second_order(x: Total) -> Number:
+    if x.parts:
+        return sum(factor * factor * size_of_second_order(part) for factor, part in x.parts)
+    size = 2 * x.solver.expect(x.potential.values, x.potential.values)
+    if x.lumps:
+        size = size + 2 * x.solver.expect(abs(x.lumps.flow(x.solver, x.second_potential)))
+    return size + size_of_variance(x) if x.discrete else size
+
+
+def _times(a: Any, b: Any) -> Any:
+    return b if a is None else a if b is None else a * b
+
+
+def _sum(solver: Solver, functions: Iterable[Function]) -> Function:
+    terms = list(functions)
+    return functools.reduce(operator.add, terms) if terms else solver.embed(ZERO)

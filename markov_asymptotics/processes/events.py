@@ -1,0 +1,228 @@
+"""From the user's description of some events to marks on the transitions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import object_array, read_numbers, signs
+from ..arithmetic.settings import Settings
+from ..arithmetic.tabulate import tabulate
+from ..errors import InvalidModelError, nearest_hint
+from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
+from ..solvers.state_function import NATURALS, Constant, FinitelySupported, StateFunction
+from .matrices import DenseMatrix
+from .process import is_constant
+from .transitions import Transitions
+
+Pair = tuple[Any, Any]
+OnPairs = Callable[[Any, Any], Any]
+
+
+class Events(ABC):
+    """The transitions of one process. `states` are its labels."""
+
+    names: tuple[str, ...]
+    states: Any
+
+    def select(self, events: Any, amount: Any = None) -> Marks:
+        """1, or `amount`, on each transition that `events` covers, however often it is named."""
+        if callable(events):
+            return self._marks(amount, predicate=events)
+        if isinstance(events, str) or self._is_pair(events):
+            events = [events]
+        if not isinstance(events, Iterable) or not (events := list(events)):
+            raise _not_events(events)
+        names = {self._known(event) for event in events if isinstance(event, str)}
+        pairs = {self._locate(event) for event in events if not isinstance(event, str)}
+        if names and pairs:
+            raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
+        return self._marks(amount, names=names, pairs=pairs)
+
+    @abstractmethod
+    def _marks(
+        self,
+        amount: Any,
+        names: set[str] | None = None,
+        pairs: set[Pair] | None = None,
+        predicate: OnPairs | None = None,
+    ) -> Marks:
+        """With no selection at all, every transition."""
+
+    @abstractmethod
+    def moves(self, marks: Any, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The source and target of each transition among the first states, and whether it is marked."""
+
+    def every(self) -> Marks:
+        return self._marks(None)
+
+    def _is_pair(self, events: Any) -> bool:
+        """Two names of events, or two pairs, are not one pair of states."""
+        if not isinstance(events, tuple) or len(events) != 2:
+            return False
+        return all(x in self.states and not (isinstance(x, str) and x in self.names) for x in events)
+
+    def _known(self, name: str) -> str:
+        if name not in self.names:
+            hint = (
+                nearest_hint(name, self.names) or "This process names no events: give (source, target) pairs."
+            )
+            raise InvalidModelError(f"There is no event named {name!r:.80}. {hint}")
+        return name
+
+    def _locate(self, pair: Any) -> Pair:
+        if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
+            raise _not_events(pair)
+        return self.states.index(pair[0]), self.states.index(pair[1])
+
+
+class ChainEvents(Events):
+    """`stays` says whether diagonal entries are transitions, which those of a generator are not."""
+
+    def __init__(self, entries: DenseMatrix | Transitions, stays: bool, settings: Settings) -> None:
+        self.states, self._settings = entries.states, settings
+        if isinstance(entries, DenseMatrix):
+            whole = entries.rates + np.diag(entries.diagonal * stays)
+            sources, targets = np.nonzero(whole > 0)
+            entries = Transitions(
+                self.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
+            )
+        real = (signs(entries.rates) > 0) & (stays | (entries.sources != entries.targets))
+        self._edges = Edges(entries.sources[real], entries.targets[real], entries.rates[real])
+        self._codes, self._named = entries.events[real], entries.event_names
+        self.names = tuple(dict.fromkeys(name for names in self._named for name in names))
+
+    def moves(self, marks: EdgeMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        marked = np.zeros(len(self._codes), dtype=bool)
+        marked[marks.chosen] = True
+        return self._edges.sources, self._edges.targets, marked
+
+    def _marks(
+        self,
+        amount: Any,
+        names: set[str] | None = None,
+        pairs: set[Pair] | None = None,
+        predicate: OnPairs | None = None,
+    ) -> Marks:
+        chosen, size = np.arange(len(self._codes)), len(self.states)
+        if names:
+            chosen = np.flatnonzero(np.array([not names.isdisjoint(n) for n in self._named])[self._codes])
+        elif pairs:
+            keys = self._edges.sources.astype(np.int64) * size + self._edges.targets
+            chosen = np.flatnonzero(np.isin(keys, [source * size + target for source, target in pairs]))
+        elif predicate:
+            chosen = np.flatnonzero(self._call(_Truth(predicate), chosen, "the test for events"))
+        if amount is None or not len(chosen):
+            return EdgeMarks(self._edges, chosen)
+        if _is_function(amount):
+            return EdgeMarks(self._edges, chosen, [self._call(amount, chosen, "the lump sum")])
+        return EdgeMarks(
+            self._edges, chosen, [np.repeat(read_numbers(object_array([amount]), str), len(chosen))]
+        )
+
+    def _call(self, function: OnPairs, chosen: np.ndarray, what: str) -> np.ndarray:
+        labels = self.states.labels
+        ends = (self._edges.sources[chosen].tolist(), self._edges.targets[chosen].tolist())
+        pairs = [(labels[source], labels[target]) for source, target in zip(*ends, strict=True)]
+        return tabulate(lambda pair: function(*pair), pairs, what, self._settings)
+
+
+class ChannelEvents(Events):
+    """`size` is the number of states, or None if there is no end to them."""
+
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        names: Sequence[str],
+        states: Any,
+        size: int | None,
+        settings: Settings,
+    ) -> None:
+        self._channels, self.names, self.states = channels, tuple(names), states
+        self._size, self._settings = size, settings
+
+    def moves(self, marks: ChannelMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parts = []
+        for channel in self._channels:
+            sources = np.flatnonzero(_all_nonzero(channel.rates, count))
+            sources = sources[sources + channel.step < count]
+            marked = _all_nonzero(marks.weights.get(channel, ()), count) & (channel in marks.weights)
+            parts.append((sources, sources + channel.step, marked[sources]))
+        sources, targets, marked = map(np.concatenate, zip(*parts, strict=True))
+        return sources, targets, marked
+
+    def _marks(
+        self,
+        amount: Any,
+        names: set[str] | None = None,
+        pairs: set[Pair] | None = None,
+        predicate: OnPairs | None = None,
+    ) -> Marks:
+        weights: dict[Channel, tuple[StateFunction, ...]] = {}
+        for channel in self._channels:
+            if names and names.isdisjoint(channel.event_names):
+                continue
+            factors: list[StateFunction] = []
+            if pairs:
+                sources = [source for source, target in pairs if target - source == channel.step]
+                factors.append(FinitelySupported(dict.fromkeys(sources, 1), "the events"))
+            elif predicate:
+                factors.append(self._along(channel, _Truth(predicate), "the test for events", []))
+            if _is_function(amount):
+                factors.append(self._along(channel, amount, "the lump sum", factors[:]))
+            elif amount is not None:
+                factors.append(Constant(amount, "the lump sum"))
+            weights[channel] = tuple(factors)
+        return ChannelMarks(weights)
+
+    def _along(
+        self, channel: Channel, function: OnPairs, what: str, only_where: list[StateFunction]
+    ) -> StateFunction:
+        along = _Along(function, channel.step, self._size, tuple(f.function for f in only_where))
+        return StateFunction(along, what, NATURALS, self._settings)
+
+
+@dataclass(frozen=True)
+class _Along:
+    """A function of a transition as one of its source. It is 0 where there is no such transition."""
+
+    function: OnPairs
+    step: int
+    size: int | None
+    only_where: tuple[Callable[[Any], Any], ...]
+
+    def __call__(self, source: Any) -> Any:
+        target = source + self.step
+        inside = target >= 0 and (self.size is None or target < self.size)
+        return (
+            self.function(source, target) if inside and all(test(source) for test in self.only_where) else 0
+        )
+
+
+@dataclass(frozen=True)
+class _Truth:
+    predicate: OnPairs
+
+    def __call__(self, source: Any, target: Any) -> int:
+        return int(bool(self.predicate(source, target)))
+
+
+def _is_function(amount: Any) -> bool:
+    return callable(amount) and not is_constant(amount)  # A SymPy symbol can be called.
+
+
+def _all_nonzero(functions: Sequence[StateFunction], count: int) -> np.ndarray:
+    return np.all(
+        [np.ones(count, dtype=bool), *(function.table(count) != 0 for function in functions)], axis=0
+    )
+
+
+def _not_events(given: Any) -> InvalidModelError:
+    return InvalidModelError(
+        "Give events as a name, a list of names, a list of (source, target) pairs, or a test of "
+        f"(source, target), not {given!r:.80}."
+    )

@@ -1,0 +1,106 @@
+"""Marks: numbers on the transitions of a process, such as 1 on each arrival and 0 elsewhere."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..arithmetic.given import Given
+from ..arithmetic.vectors import scatter_add
+from .protocol import Function, Potential, Solver
+from .state_function import Constant, StateFunction
+
+ZERO = Constant(0, "nothing")
+
+
+class Marks(ABC):
+    """`functions` and `numbers` are what a question that uses the marks must declare."""
+
+    functions: tuple[StateFunction, ...] = ()
+    numbers: tuple[Given, ...] = ()
+
+    @abstractmethod
+    def __mul__(self, other: Self) -> Self:
+        """Transition by transition."""
+
+    @abstractmethod
+    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+        """From each state, the sum over its transitions of rate times mark.
+
+        With a potential, each term is also multiplied by the potential's change along the transition.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Every transition of a finite chain, parallel ones and self-transitions too."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    rates: np.ndarray
+
+
+class EdgeMarks(Marks):
+    """On the edges at the sorted positions `chosen`, the product of the `weights`."""
+
+    def __init__(self, edges: Edges, chosen: np.ndarray, weights: Sequence[np.ndarray] = ()) -> None:
+        self.edges, self.chosen, self.weights = edges, chosen, tuple(weights)
+        self._factors = (edges.rates[chosen], *self.weights)
+        self.numbers = tuple(x for factor in self._factors if factor.dtype == object for x in set(factor))
+
+    def __mul__(self, other: EdgeMarks) -> EdgeMarks:
+        both, mine, theirs = np.intersect1d(
+            self.chosen, other.chosen, assume_unique=True, return_indices=True
+        )
+        return EdgeMarks(
+            self.edges, both, [*(w[mine] for w in self.weights), *(w[theirs] for w in other.weights)]
+        )
+
+    def flow(self, solver: Any, potential: Potential | None = None) -> Function:
+        sources, targets = self.edges.sources[self.chosen], self.edges.targets[self.chosen]
+        terms = functools.reduce(operator.mul, map(solver.arithmetic.array, self._factors))
+        if potential is not None:
+            moves = sources != targets
+            sources, targets = sources[moves], targets[moves]
+            terms = terms[moves] * (potential.values[targets] - potential.values[sources])
+        return scatter_add(solver.arithmetic, solver.size, sources, terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Transitions of one kind from every state: a birth (`step` 1), a death (-1) or no move at all (0).
+
+    The product of the `rates` is the rate. A process with other jumps has its own meaning for `step`.
+    """
+
+    step: int
+    rates: tuple[StateFunction, ...]
+    event_names: tuple[str, ...]
+
+
+class ChannelMarks(Marks):
+    """On each chosen channel, the product of its weights, which are functions of the source."""
+
+    def __init__(self, weights: dict[Channel, tuple[StateFunction, ...]]) -> None:
+        self.weights = weights
+        self.functions = tuple(f for channel in weights for f in (*channel.rates, *weights[channel]))
+
+    def __mul__(self, other: ChannelMarks) -> ChannelMarks:
+        shared = (channel for channel in self.weights if channel in other.weights)
+        return ChannelMarks({channel: self.weights[channel] + other.weights[channel] for channel in shared})
+
+    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+        terms = list(self._terms(solver, potential))
+        return functools.reduce(operator.add, terms) if terms else solver.embed(ZERO)
+
+    def _terms(self, solver: Solver, potential: Potential | None) -> Iterator[Function]:
+        for channel, weights in self.weights.items():
+            if potential is None or channel.step:
+                term = functools.reduce(operator.mul, map(solver.embed, channel.rates + weights))
+                yield term if potential is None else term * solver.increments(potential, channel.step)
