@@ -1,5 +1,6 @@
 """Glynn, Melamed and Whitt (1993)."""
 
+import math
 from fractions import Fraction as F
 
 import numpy as np
@@ -117,3 +118,45 @@ def test_remark_1_improves_on_both_estimators():
     both = ma.control_variates(seen.time_average, queue.event_rate("arrival"), seen - seen.time_average)
     ladder = [x.asymptotic_variance.subs(rho, F(1, 2)) for x in (both, known_rate, seen.time_average, seen)]
     assert ladder == sorted(set(ladder))
+
+
+class TestWorkload:
+    def test_example_1_in_closed_form(self):
+        seen = ma.models.mg1_workload(rho, [1, 2, 6, 24]).customer_average("workload", "arrival")
+        assert table_row(seen) == (
+            rho / (1 - rho),
+            rho / (1 - rho),
+            2 * rho * (3 - rho) / (1 - rho) ** 4,
+            (2 + 5 * rho - 4 * rho**2 + rho**3) / (1 - rho) ** 4,
+            rho * (8 - 5 * rho + rho**2) / (1 - rho) ** 4,
+            (2 - rho) / (1 - rho) ** 2,
+        )
+        assert (seen.asta, seen.more_efficient) == (True, "time average")
+
+    def test_any_service_law_gives_equations_30_and_34(self):
+        queue = ma.models.mg1_workload(lam, sp.symbols("m1:5", positive=True))
+        seen, delayed = (queue.customer_average(f, "arrival") for f in ("workload", "busy"))
+        assert sp.cancel(seen.difference_variance - seen.time_average.stationary_variance / lam) == 0
+        assert sp.cancel(delayed.difference_variance - delayed.mean * (1 - delayed.mean) / lam) == 0
+
+    @pytest.mark.parametrize("digits", [None, 30])
+    def test_delays_agree_with_the_queue_length_process(self, digits):
+        """Both processes are busy at the same times and have the same arrivals."""
+        moments = [math.factorial(k) for k in range(1, 8)]
+        work, queue = ma.models.mg1_workload(0.75, moments, digits=digits), ma.models.mm1(0.75, digits=digits)
+        ours, theirs = (process.customer_average("busy", "arrival") for process in (work, queue))
+        for name in ("asymptotic_variance", "covariance", "second_order"):
+            assert_close(getattr(ours, name), getattr(theirs, name))
+        assert_close(ours.bias(0), theirs.bias(0))
+        assert ours.asta
+
+    def test_counts_controls_and_plans(self):
+        work = ma.models.mg1_workload(0.5, [1, 2, 6, 24])
+        fees = work.event_rate("arrival", 3)
+        assert (fees.mean, fees.asymptotic_variance, fees.bias(2), fees.second_order) == (1.5, 4.5, 0, 0)
+        assert ma.control_variates(work.time_average(), fees).asymptotic_variance == 32
+        plan = work.customer_average(None, "arrival").plan(relative_error=0.05)
+        assert plan.events == pytest.approx(plan.run_length / 2)
+        assert plan.notes == ()
+        with pytest.raises(ma.InvalidModelError, match="one event"):
+            work.event_rate(lambda x, y: y > x)

@@ -283,3 +283,18 @@ class TestSeveralAverages:
 def test_mistakes(attempt, words):
     with pytest.raises(ma.InvalidModelError, match=words):
         _ = attempt(ma.models.mm1(0.5, capacity=3)).mean
+
+
+@pytest.mark.parametrize("options", [{}, {"arithmetic": "exact"}, {"digits": 20}])
+def test_several_averages_of_a_diffusion(options):
+    process = ma.models.rbm(-1, 1, **options)
+    level, square = process.time_average(), process.time_average(lambda x: x * x)
+    across = ((level + square).asymptotic_variance - 4) / 2
+    assert_close(ma.covariance(level, square)[0, 1], across, 1e-9)
+    assert_close(
+        ma.control_variates(square, level).asymptotic_variance, F(7, 2) - 2 * fraction(across) ** 2, 1e-9
+    )
+    assert_close((square / level).asymptotic_variance, 4 * (4 - 2 * across), 1e-9)
+    assert (square / level).plan(relative_error=0.05, start=0).warmup > 0
+    with pytest.raises(ma.InvalidModelError, match="no solution"):
+        process.solve_poisson(lambda x: x)

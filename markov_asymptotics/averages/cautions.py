@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..arithmetic.given import has_symbols
+from ..arithmetic.given import exactly, has_symbols
 from ..arithmetic.published import mpmath_context, to_context
 from ..arithmetic.settings import GUARD_DIGITS
 from ..arithmetic.text import format_scalar
 from ..errors import MarkovError
 from ..solvers.protocol import Number, Solver
-from .totals import second_order, size_of_second_order
+from .totals import covariance, second_order
 
 if TYPE_CHECKING:
     from .average import Average
@@ -61,11 +61,15 @@ class _Figures:
         # A slow mode with a small share in the reward shows only in the second-order term.
         times = [self._number(average.correlation_time)] if average._has_momentary_value else []
         with contextlib.suppress(MarkovError):
-            total = average._recipe.total
-            term = average._ask(
-                "_second_order", lambda s: second_order(total(s)), lambda s: size_of_second_order(total(s))
-            )
-            times.append(2 * abs(self._number(term)) / self._variance)
+            # The lag is asked for beside the run length, as a true zero would be costly to confirm.
+            total, length = average._recipe.total, self._plan.total_length
+
+            def shifted_lag(solver: Solver) -> Number:
+                x = total(solver)
+                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(exactly(length))
+
+            lag = self._number(average._ask("_correlation_time", shifted_lag)) - self._length
+            times.append(2 * abs(lag))
         time = max(times, default=0)
         if self._length < _FEW * time:
             yield (

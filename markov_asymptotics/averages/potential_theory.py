@@ -78,12 +78,15 @@ def imbalance(y: StateFunction, left: bool, weight: int) -> Question:
     """The total of `y`, which must vanish for Poisson's equation to have a solution.
 
     A rounded zero is costly to confirm, so rounding solvers give the total of `2|y| + weight * y` instead.
+    Either way, the answer for a weight of 1 exceeds that for 0 by the total.
     """
 
     def total(solver: Any) -> Number:
         f = solver.embed(y)
         if solver.arithmetic.name != "exact":
             f = 2 * abs(f) + weight * f
+        elif weight:
+            f = f + f
         return solver.mass(f) if left else solver.expect(f)
 
     return Question("size of the right-hand side", total, functions=(y,), may_cancel=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import object_array, read_numbers, signs
+from ..arithmetic.given import Given, object_array, read_numbers, signs
 from ..arithmetic.settings import Settings
 from ..arithmetic.tabulate import tabulate
 from ..errors import InvalidModelError, nearest_hint
@@ -53,9 +53,9 @@ class Events(ABC):
     ) -> Marks:
         """With no selection at all, every transition."""
 
-    @abstractmethod
     def moves(self, marks: Any, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The source and target of each transition among the first states, and whether it is marked."""
+        raise NotImplementedError
 
     def every(self) -> Marks:
         return self._marks(None)
@@ -184,6 +184,35 @@ class ChannelEvents(Events):
     ) -> StateFunction:
         along = _Along(function, channel.step, self._size, tuple(f.function for f in only_where))
         return StateFunction(along, what, NATURALS, self._settings)
+
+
+class ArrivalEvents(Events):
+    """A Poisson stream whose jumps are of random size, so that only its name can select it."""
+
+    names, states = ("arrival",), ()
+
+    def __init__(self, rate: Given) -> None:
+        self._channel = Channel(1, (Constant(rate, "the arrival rate"),), self.names)
+
+    def _locate(self, pair: Any) -> Pair:
+        raise _only_by_name()
+
+    def _marks(
+        self,
+        amount: Any,
+        names: set[str] | None = None,
+        pairs: set[Pair] | None = None,
+        predicate: OnPairs | None = None,
+    ) -> Marks:
+        if predicate or _is_function(amount):
+            raise _only_by_name()
+        return ChannelMarks({self._channel: () if amount is None else (Constant(amount, "the lump sum"),)})
+
+
+def _only_by_name() -> InvalidModelError:
+    return InvalidModelError(
+        "This process has one event, 'arrival'. Give that name, and a number for a lump sum."
+    )
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class Process(ABC):
         total = size = self._ask(potential_theory.imbalance(function, left, weight=0))
         if not is_sympy(size) and size != 0:
             total = self._ask(potential_theory.imbalance(function, left, weight=1)) - size
-        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * size):
+        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)):
             raise InvalidModelError(
                 f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
                 f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."

@@ -16,13 +16,15 @@ from ..arithmetic.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
 from ..solvers.protocol import Answer, Engine, Point, Question
 from ..solvers.state_function import FinitelySupported, Identity, StateFunction
-from .process import Process, is_constant, is_mapping
+from .events import ArrivalEvents, Events
+from .jumps import JumpProcess
+from .process import is_constant, is_mapping
 
 if TYPE_CHECKING:
     from ..solvers.closed_forms.service import Service
 
 
-class Workload(Process):
+class Workload(JumpProcess):
     """The work in the system, which is also the wait of a customer who would arrive now.
 
     The stationary law has an atom at 0: there `stationary()` gives a probability, and elsewhere a density.
@@ -74,6 +76,9 @@ class Workload(Process):
                 )
             return self._poisson_solution(function, False)
         return super().solve_poisson(y, side)
+
+    def _list_events(self) -> Events:
+        return ArrivalEvents(self._arrival)
 
     def _locate(self, state: Any) -> Point:
         level = read_number(state, "the workload")

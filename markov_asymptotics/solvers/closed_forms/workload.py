@@ -99,7 +99,7 @@ class WorkloadForms:
         numbers = [self.arrival, *(c for reward in rewards for c in (*reward.coefficients, reward.spike))]
         if self.digits is None:  # Otherwise all moments are rational.
             with contextlib.suppress(MarkovError):  # Raised again if the moment is needed.
-                for order in range(1, 2 * max([0, *(reward.degree for reward in rewards)]) + 4):
+                for order in range(1, 4 * max([0, *(reward.degree for reward in rewards)]) + 6):
                     numbers.append(self.moment(order))
         self.known.start_question()
         return numbers
@@ -167,6 +167,9 @@ class WorkloadSolver(Solver):
             self._need(max(m + n + 1, n + 2))
             return super().pairing(u, v)
         return 0 * self.arrival_rate
+
+    def increments(self, potential: Potential, step: int) -> Polynomial:
+        return self.after_jump(potential.values) - potential.values
 
     def values_at(self, f: Polynomial, points: Sequence[Point]) -> np.ndarray:
         return object_array(f(self.arithmetic.scalar(x)) + (_spike(f) if x == 0 else 0) for x in points)
