@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.display import Result
 from ..arithmetic.given import is_sympy, object_array
 from ..arithmetic.published import Array, Scalar, as_matrix, calculate
 from ..solvers.protocol import Answer, Number, Question, Solver
 from .context import Context
 from .diagnostics import Diagnostics
-from .display import Result
 from .recipes import Recipe
 from .totals import Total, covariance, size_of_variance
 

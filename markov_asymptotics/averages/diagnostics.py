@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from types import MappingProxyType
 
+from ..arithmetic.display import Result
 from ..solvers.protocol import Answer
-from .display import Result
 
 
 class Diagnostics(Result):

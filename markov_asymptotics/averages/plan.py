@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ..arithmetic.display import Result
 from ..arithmetic.given import Given, has_symbols, is_mpf, read_count, read_number, sign
 from ..arithmetic.published import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
 from ..errors import InvalidModelError
 from ..solvers.protocol import Number, Solver
 from .cautions import cautions
-from .display import Result
 
 if TYPE_CHECKING:
     from .average import Average

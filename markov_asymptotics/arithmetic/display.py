@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
+from .text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import MarkovError
 
 _LABELS = {"conditions": "assuming", "notes": "note", "_coefficients": "coefficient"}
