@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -16,6 +16,7 @@ from ..arithmetic.settings import GUARD_DIGITS, Settings
 from ..errors import AccuracyError
 from .finite import FiniteSolver, Structure
 from .protocol import Answer, Question
+from .transient.horizon import Horizon
 
 # Operations on Python objects, some seconds' worth: spent to reach the goal, or to reach the tolerance.
 _BUDGET_FOR_GOAL = 2e7
@@ -38,6 +39,11 @@ class Ladder:
         exact = self.settings.is_exact_for(self._given(question))
         with np.errstate(all="ignore"):
             return self._exactly(question) if exact else self._rounded(question)
+
+    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+        from .transient.search import answer_on_chain
+
+        return answer_on_chain(self, horizon)
 
     def _given(self, question: Question) -> Iterator[Given]:
         tables = [function.table(self.structure.size) for function in question.functions]

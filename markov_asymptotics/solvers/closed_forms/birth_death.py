@@ -24,6 +24,8 @@ from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ..protocol import Number, Point, Potential, Question, Solver
 from ..state_function import StateFunction
 from ..tails import check_rates
+from ..transient.horizon import not_solved
+from ..truncation import Truncation
 from .polynomial import Polynomial
 from .tracing import MOST_HEAD_STATES, eventual_polynomial
 
@@ -101,7 +103,7 @@ class BirthDeathForms:
     """`size` is the number of states if a birth rate of zero ends the chain; nothing else then applies."""
 
     def __init__(self, birth: StateFunction, death: StateFunction) -> None:
-        self.birth = _Piecewise.read(birth)
+        self._rates, self.birth = (birth, death), _Piecewise.read(birth)
         self.size = self._where_births_stop(birth.what)
         self._functions: dict[StateFunction, _Piecewise] = {}
         if self.size is not None:
@@ -126,6 +128,11 @@ class BirthDeathForms:
 
     def solver(self, field: Exact) -> Solver:
         return _ClosedFormSolver(self, field)
+
+    def in_floats(self, settings: Settings) -> Truncation:
+        if has_symbols([*self.birth.numbers, *self.death.numbers]):
+            raise not_solved("with symbols on an infinite state space", "Give numbers, or use")
+        return Truncation(*self._rates, settings)
 
     def finish(self, expression: Any) -> Any:
         needed = expression.free_symbols & set(_CONSTANTS)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import AccuracyError
 from ..protocol import Answer, Engine, Question, Solver
 from ..state_function import FinitelySupported, StateFunction
+from ..transient.horizon import Horizon, TransientEngine, not_solved
 from .deadline import deadline
 
 if TYPE_CHECKING:
@@ -40,6 +41,12 @@ class Forms(Protocol):
 
     def finish(self, expression: Any) -> Any:
         """The expression with any placeholders replaced."""
+
+
+@runtime_checkable
+class _HasFloats(Protocol):
+    def in_floats(self, settings: Settings) -> TransientEngine:
+        """The numeric engine of the same process, or an error if that has symbols."""
 
 
 class ClosedForms:
@@ -75,6 +82,16 @@ class ClosedForms:
                 return Answer(value, solver.method, "exact", conditions=conditions)
             return self._rounded(value, solver.method, question)
 
+    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+        """A finite run has no closed form, so exact rates give floats."""
+        return self._in_floats.transient(horizon)
+
+    @cached_property
+    def _in_floats(self) -> TransientEngine:
+        if not isinstance(self._forms, _HasFloats):
+            raise not_solved("for this process in closed form", "Give floats, or use")
+        return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
+
     def _rounded(self, value: Any, method: str, question: Question) -> Answer:
         from sympy.core.evalf import PrecisionExhausted
 
@@ -104,12 +121,23 @@ class NumericOrClosedForm:
         exact = self.settings.arithmetic != "exact" and self.settings.is_exact_for(_asked(question))
         return (self._closed_form if exact else self.first).answer(question)
 
+    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+        if not isinstance(self.first, TransientEngine):
+            raise not_solved()
+        _refuse_symbols(horizon)
+        return self.first.transient(horizon)
+
     @cached_property
     def _closed_form(self) -> Engine:
         return self._make_closed_form()
 
 
-def _asked(question: Question) -> Iterator[Any]:
+def _refuse_symbols(horizon: Horizon) -> None:
+    if has_symbols(chain(_asked(horizon), horizon.probabilities, horizon.times, [horizon.warmup])):
+        raise not_solved("with symbols on an infinite state space", "Give numbers, or use")
+
+
+def _asked(question: Question | Horizon) -> Iterator[Any]:
     """Enough of a question's numbers to tell whether it has symbols."""
     return chain(question.numbers, question.points, *map(_samples, question.functions))
 

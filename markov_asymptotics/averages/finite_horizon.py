@@ -1,0 +1,174 @@
+"""What a run of finite length gives exactly, where `bias` and `second_order` give the first terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arithmetic.display import Result
+from ..arithmetic.given import Given, exactly, has_symbols, is_sympy, object_array, read_number, sign
+from ..arithmetic.published import Array, Scalar, as_matrix
+from ..arithmetic.settings import GUARD_DIGITS, Settings
+from ..arithmetic.text import format_scalar
+from ..errors import AccuracyError, InvalidModelError, LimitError
+from ..solvers.protocol import Answer
+from ..solvers.transient.horizon import AUTOCOVARIANCE, MOMENTS, Horizon, TransientEngine, not_solved
+from .diagnostics import Diagnostics
+
+if TYPE_CHECKING:
+    from .average import Average
+
+_MOST_TIMES = 100_000
+_SHOWN_TIMES = 6
+
+
+class FiniteHorizon(Result):
+    """The average over the time from `warmup` to `t`. Each quantity is a number, or an array like `t`.
+
+    >>> from markov_asymptotics import CTMC
+    >>> CTMC([[-1, 1], [2, -2]]).time_average().finite_horizon(1, start=0)
+    Finite horizon
+      t         1
+      mean      0.227754
+      bias      -0.105579
+      variance  0.070303
+      mse       0.0814499
+    """
+
+    _shown = ("t", *MOMENTS)
+
+    def __init__(self, times: np.ndarray, answers: Mapping[str, Answer], settings: Settings) -> None:
+        self._times, self._answers, self._settings = times, answers, settings
+
+    @property
+    def mean(self) -> Scalar | Array:
+        """The expectation of the average."""
+        return self._value("mean")
+
+    @property
+    def bias(self) -> Scalar | Array:
+        """`mean` less the long-run mean, with its own digits however small it is beside them."""
+        return self._value("bias")
+
+    @property
+    def variance(self) -> Scalar | Array:
+        """The variance of the average."""
+        return self._value("variance")
+
+    @property
+    def mse(self) -> Scalar | Array:
+        """The mean squared distance of the average from the long-run mean: `variance + bias**2`."""
+        return self._value("mse")
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """How the quantities were found, and the worst error of each over all times."""
+        return Diagnostics(self._answers)
+
+    def _value(self, name: str) -> Scalar | Array:
+        return _shaped(self._answers[name].value, self._times.shape, self._settings)
+
+    def _title(self) -> str:
+        return "Finite horizon"
+
+    def _digits(self) -> int:
+        return self._settings.digits if self._settings.arithmetic == "mp" else 6
+
+    def _rows(self) -> Any:
+        times = [float(t) if isinstance(t, Fraction) and 1e-300 < t < 1e300 else t for t in self._times.flat]
+        for name, values in {"t": times, **{k: list(self._answers[k].value) for k in MOMENTS}}.items():
+            if not self._times.shape:
+                yield name, values[0]
+            else:
+                shown = [format_scalar(value, self._digits()) for value in values[:_SHOWN_TIMES]]
+                yield name, ", ".join(shown + ["..."] * (len(values) > _SHOWN_TIMES))
+
+
+def moments(average: Average, t: Any, start: Any = None, warmup: Any = 0) -> FiniteHorizon:
+    ends, skipped = _read_times(average, t, "t"), _read_time(average, warmup, "warmup")
+    lengths = [end - skipped for end in ends.flat]
+    for end, length in zip(ends.flat, lengths, strict=True):
+        if sign(length) in (0, -1):
+            raise InvalidModelError(
+                f"t must be greater than {f'warmup, which is {warmup}' if skipped != 0 else 0}, not "
+                f"{format_scalar(end)}. It is the time at which the run ends."
+            )
+    horizon = replace(_horizon(average, MOMENTS, lengths), warmup=skipped)
+    if start is not None:
+        law = average._process._read_start(start)
+        horizon = replace(horizon, points=law.points, probabilities=law.probabilities)
+    return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average._settings)
+
+
+def autocovariance(average: Average, t: Any) -> Scalar | Array:
+    lags = _read_times(average, t, "t")
+    horizon = _horizon(average, AUTOCOVARIANCE, list(lags.flat))
+    if average._recipe.has_lumps and not horizon.discrete and any(lag == 0 for lag in lags.flat):
+        raise InvalidModelError(
+            "t must be greater than 0 for events or lump sums: their autocovariance is infinite at 0."
+        )
+    return _shaped(_ask(average, horizon, lags.shape)["autocovariance"].value, lags.shape, average._settings)
+
+
+def _horizon(average: Average, quantities: tuple[str, ...], times: list[Given]) -> Horizon:
+    recipe = average._recipe
+    if not recipe.linear:
+        raise InvalidModelError(
+            "A ratio or a customer average has no exact finite-horizon moments or autocovariance: its "
+            "denominator is random, and may be 0 in a finite run. Ask the numerator and the denominator, "
+            "or use bias and second_order."
+        )
+    return Horizon(quantities, recipe.expand, recipe.functions, recipe.numbers, recipe.discrete, tuple(times))
+
+
+def _ask(average: Average, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
+    engine = average._process._engine
+    if not isinstance(engine, TransientEngine):
+        raise not_solved()
+    if not horizon.times:
+        return dict.fromkeys(horizon.quantities, Answer(np.empty(0), "none", average._settings.arithmetic))
+    try:
+        return engine.transient(horizon)
+    except AccuracyError as error:
+        if isinstance(error.value, np.ndarray) and error.value.shape == (len(horizon.times),):
+            error.value = _shaped(error.value, shape, average._settings)
+        raise
+
+
+def _shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> Scalar | Array:
+    if not shape:
+        return values[0] if values.dtype == object else float(values[0])
+    if len(shape) > 1 or not len(values):
+        return values.reshape(shape).copy()
+    return as_matrix(
+        values, replace(settings, arithmetic="mp") if settings.arithmetic == "exact" else settings
+    )
+
+
+def _read_times(average: Average, t: Any, name: str) -> np.ndarray:
+    given = np.array(list(t) if hasattr(t, "rows") else t, dtype=object)
+    if given.size > _MOST_TIMES:
+        raise LimitError(f"{name} can hold {_MOST_TIMES:,} times at most. Ask for fewer at once.")
+    return object_array(_read_time(average, time, name) for time in given.flat).reshape(given.shape)
+
+
+def _read_time(average: Average, value: Any, name: str) -> Given:
+    """A `Fraction`, or an expression in symbols."""
+    settings = average._settings
+    if isinstance(value, bool | np.bool_):
+        raise InvalidModelError(f"{name} must be a time, not {value}.")
+    time = exactly(read_number(value, f"the time {name}"), as_typed=settings.arithmetic != "float")
+    if sign(time) == -1:
+        raise InvalidModelError(f"{name} must be 0 or more, not {value}.")
+    if has_symbols([time]):
+        return time
+    time = Fraction(str(time.evalf(2 * settings.digits + GUARD_DIGITS)) if is_sympy(time) else time)
+    if average._recipe.discrete and time.denominator != 1:
+        raise InvalidModelError(
+            f"{name} counts steps in discrete time, so it must be a whole number, not {value}."
+        )
+    return time

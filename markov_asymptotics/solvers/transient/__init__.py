@@ -1,0 +1,1 @@
+"""What a run of finite length gives: the semigroup of a chain, and not only its potentials."""

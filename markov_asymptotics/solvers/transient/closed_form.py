@@ -1,0 +1,132 @@
+"""Finite runs of chains with symbols: powers of a small matrix, or the exponential of a two-state chain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.given import Given, exactly, has_symbols, object_array
+from ...errors import NoClosedFormError
+from ..ladder import Ladder
+from ..protocol import Answer
+from .horizon import AUTOCOVARIANCE, Horizon
+from .inputs import Inputs
+from .numbers import Balls
+
+_SECONDS = 30
+_MOST_STEPS = 200
+
+
+def needs_closed_form(ladder: Ladder, horizon: Horizon) -> bool:
+    symbolic = has_symbols(_given(ladder, horizon))
+    return symbolic and ladder.settings.is_exact_for(_given(ladder, horizon))
+
+
+def closed_forms(ladder: Ladder, horizon: Horizon) -> dict[str, Answer]:
+    from ...arithmetic.exact import Exact
+    from ..closed_forms.deadline import deadline
+
+    times = (*horizon.times, horizon.warmup)
+    stepwise = horizon.discrete and not has_symbols(times) and max(times) <= _MOST_STEPS
+    if not stepwise and (horizon.discrete or ladder.structure.size != 2):
+        raise NoClosedFormError(
+            "With symbols, a finite horizon has a closed form for two states in continuous time, and for up "
+            f"to {_MOST_STEPS} steps in discrete time. Give numbers, or use bias and second_order."
+        )
+    with deadline(_SECONDS):
+        numbers = _Field(Exact.covering(map(exactly, _given(ladder, horizon))))
+        inputs = Inputs(ladder, horizon, numbers)
+        rows = [
+            _at(inputs, time, _Steps(inputs) if stepwise else _TwoStates(inputs)) for time in horizon.times
+        ]
+    return {
+        name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
+        for k, name in enumerate(horizon.quantities)
+    }
+
+
+def _given(ladder: Ladder, horizon: Horizon) -> Iterator[Given]:
+    tables = (function.table(ladder.structure.size) for function in horizon.functions)
+    return chain(
+        ladder.structure.given(),
+        horizon.numbers,
+        horizon.probabilities,
+        (*horizon.times, horizon.warmup),
+        *(table for table in tables if table.dtype == object),
+    )
+
+
+class _Field(Balls):
+    def __init__(self, field: Any) -> None:
+        self.arithmetic, self.epsilon = field, 0
+
+
+def _at(inputs: Inputs, time: Given, chain: _Steps | _TwoStates) -> tuple[Any, ...]:
+    import sympy
+
+    if inputs.horizon.quantities == AUTOCOVARIANCE:
+        return (chain.autocovariance(time),)
+    first, second = chain.moments(time)
+    length = chain.expression(inputs.numbers.scalar(time))
+    bias, mse = first / length, second / length**2
+    return tuple(map(sympy.factor, (chain.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
+
+
+class _Steps:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self.expression = inputs, inputs.numbers.arithmetic.publish
+        self._flow: Any = inputs.flow(inputs.excess)
+
+    def autocovariance(self, lag: Given) -> Any:
+        inputs = self._inputs
+        later = _repeated(inputs.plain.step(1), inputs.source, lag - 1)
+        return self.expression(
+            inputs.stationary @ (self._flow.coupling @ later if lag else self._flow.second)
+        )
+
+    def moments(self, length: Given) -> tuple[Any, Any]:
+        inputs, flow = self._inputs, self._flow
+        law = _repeated(inputs.plain.step(1).transposed, inputs.start, inputs.horizon.warmup)
+        x = _repeated(flow.step(1), object_array([0] * (flow.size - 1) + [1]), length)
+        second, first = flow.seen_from(law, x)
+        return self.expression(first), self.expression(second)
+
+
+class _TwoStates:
+    """Every function is its stationary mean plus a part that decays at the sum of the two rates."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self.expression = inputs, inputs.numbers.arithmetic.publish
+        self._flow: Any = inputs.flow(inputs.excess)
+        self._rate = inputs.rates.data.sum()
+
+    def autocovariance(self, lag: Given) -> Any:
+        inputs = self._inputs
+        return self.expression(inputs.stationary @ (self._flow.coupling @ inputs.source)) * self._decay(lag)
+
+    def moments(self, length: Given) -> tuple[Any, Any]:
+        inputs, show = self._inputs, self.expression
+        t, rate = show(inputs.numbers.scalar(length)), show(self._rate)
+        decay, faded = self._decay(length), self._decay(inputs.horizon.warmup)
+
+        def parts(f: np.ndarray) -> tuple[Any, Any]:
+            return show(inputs.stationary @ f), show((inputs.start - inputs.stationary) @ f) * faded
+
+        fading = 2 * (self._flow.coupling @ inputs.potential)
+        (steady, early), (steady_loss, early_loss) = parts(fading + self._flow.second), parts(fading)
+        second = steady * t + (early - steady_loss) * (1 - decay) / rate - early_loss * t * decay
+        return parts(inputs.potential)[1] * (1 - decay), second
+
+    def _decay(self, time: Given) -> Any:
+        import sympy
+
+        return sympy.exp(-self.expression(self._rate * self._inputs.numbers.scalar(time)))
+
+
+def _repeated(matrix: Any, x: np.ndarray, count: Given) -> np.ndarray:
+    for _ in range(int(count)):
+        x = matrix @ x
+    return x

@@ -1,0 +1,50 @@
+"""What is asked about a finite run, and what an engine must offer to answer it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from ...arithmetic.given import Given
+from ...errors import NoClosedFormError
+from ..protocol import Answer, Point, Solver
+from ..state_function import StateFunction
+
+MOMENTS = ("mean", "bias", "variance", "mse")
+AUTOCOVARIANCE = ("autocovariance",)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The `quantities`, which are `MOMENTS` or `AUTOCOVARIANCE`, at each of the `times`.
+
+    For moments a time is the length of the stretch that is averaged, after the `warmup`. Otherwise it is a
+    lag. Times are checked, and are `Fraction`s unless they hold symbols. The run starts at the `points`
+    with the `probabilities`, or without any in the stationary law.
+
+    `expand(solver)` has the long-run `mean`, and a `total` with the reward's `rate` (up to a constant), its
+    `lumps` and the `potential` of both. `functions` and `numbers` are what it is made of, as in a `Question`.
+    """
+
+    quantities: tuple[str, ...]
+    expand: Callable[[Solver], Any]
+    functions: tuple[StateFunction, ...]
+    numbers: tuple[Given, ...]
+    discrete: bool
+    times: tuple[Given, ...]
+    warmup: Given = 0
+    points: tuple[Point, ...] = ()
+    probabilities: tuple[Given, ...] = ()
+
+
+@runtime_checkable
+class TransientEngine(Protocol):
+    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+        """For each quantity a published vector by time, as accurate as asked, or else a `MarkovError`."""
+
+
+def not_solved(case: str = "for this kind of process", remedy: str = "Use") -> NoClosedFormError:
+    return NoClosedFormError(
+        f"Finite horizons are not solved {case}. {remedy} bias and second_order for long runs."
+    )
