@@ -121,9 +121,52 @@ def test_well_too_deep_for_floats():
     check(found, kramers, 2 * s)
 
 
-def test_rounding_that_a_barrier_magnifies_is_refused():
+@pytest.mark.parametrize(("tilt", "odd"), [(1e-20, 0), (0, 1e-20)])
+def test_rounding_that_a_barrier_magnifies_is_refused(tilt, odd):
+    average = Diffusion(lambda x: x - x**3 + tilt, 0.004).time_average(lambda x: x * x + odd * x)
     with pytest.raises(ma.AccuracyError):
-        _ = Diffusion(lambda x: x - x**3, 0.004).time_average(lambda x: x * x).asymptotic_variance
+        _ = average.asymptotic_variance
+
+
+@pytest.mark.parametrize("s", [0.02, 0.005, 1e-4])
+def test_even_reward_on_deep_mirrored_wells(s):
+    def moment(k):
+        places = [0, 1 - 5 * s**0.5, 1, 1 + 5 * s**0.5, 3]
+        return mpmath.quad(lambda x: x**k * mpmath.exp(-((x * x - 1) ** 2) / (2 * s)), places)
+
+    with mpmath.workdps(25):
+        second, fourth = moment(2) / moment(0), moment(4) / moment(0)
+        expected = 1, 4 * s * second, 4 - second, 2 * (fourth - second**2)
+    # The generator takes x**2 to 1 minus this reward.
+    average = Diffusion(lambda x: x - x**3, s).time_average(lambda x: 1 - s - 2 * x**2 + 2 * x**4)
+    check_all(average, -2, *expected)
+
+
+@pytest.mark.parametrize("mean", [1e-5, 1e-10, 1e-13])
+def test_value_that_nearly_cancels_owns_up_to_its_error(mean):
+    average = models.ornstein_uhlenbeck(1, 2, mean).time_average()
+    check(average.mean, mean, min(average.diagnostics.error_estimate, 1e-15 / mean))
+
+
+@pytest.mark.parametrize(
+    ("drift", "variance"),
+    [
+        (lambda x: -math.sinh(3 * x), lambda x: 1),
+        (lambda x: math.exp(-4 * x) - math.exp(-2 * x) - 1, lambda x: 1),
+        (lambda x: -x * math.exp(x), math.exp),
+        (lambda x: -4 * x * math.exp(-x * x), lambda x: math.exp(-x * x)),
+    ],
+)
+def test_coefficients_that_leave_the_range_of_floats(drift, variance):
+    process = Diffusion(drift, variance)  # With the drift as reward, the potential is -x.
+    check(process.time_average(drift).asymptotic_variance, process.time_average(variance).mean)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-155, 1e200])
+def test_rewards_whose_squares_fit_no_float(normal, size):
+    average = normal.time_average(lambda x: size * x)
+    check(average.asymptotic_variance, 2 * mpmath.mpf(size) ** 2)
+    check(average.second_order, 2 * mpmath.mpf(size) ** 2)
 
 
 def test_wells_far_apart():
@@ -237,6 +280,7 @@ def test_no_stationary_law(build, message):
         (lambda: Diffusion(0, -1, (0, 1)), "variance is -1"),
         (lambda: Diffusion(-1, lambda x: x, (-1, 1)), "at x = -"),
         (lambda: Diffusion(lambda x: -x, lambda x: (x - 0.3) ** 2), r"is 0 at x = 0\.3\."),
+        (lambda: Diffusion(lambda x: -x, lambda x: max(0, 1 - x * x)), "variance is 0"),
         (lambda: Diffusion(0, 1, (1, 1)), "from 1 to 1 is empty"),
         (lambda: Diffusion(0, 1, 5), "pair"),
         (lambda: Diffusion("x", 1), "never evaluated"),

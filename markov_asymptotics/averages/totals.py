@@ -154,7 +154,7 @@ def size_of_mean(x: Total) -> Number:
 def size_of_variance(x: Total) -> Number:
     if x.parts:
         return sum(factor * factor * size_of_variance(part) for factor, part in x.parts)
-    size = 2 * x.solver.expect(abs(x.potential.source), abs(x.potential.values))
+    size = x.solver.size_of_variation(x.potential)
     return size + x.solver.expect(abs((x.lumps * x.lumps).flow(x.solver))) if x.lumps else size
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import AccuracyError, InvalidModelError, UnstableModelError
 from ..state_function import StateFunction
 from .panels import FEWEST_FLOATS
-from .sampling import Sampled
+from .sampling import Sampled, inner_points
 
 _STEPS_PER_DOUBLING = 4
 _DISTANCES = 2.0 ** (np.arange(-100 * _STEPS_PER_DOUBLING, 200 * _STEPS_PER_DOUBLING) / _STEPS_PER_DOUBLING)
@@ -20,6 +20,8 @@ _REMOTE = 2.0**80
 _RIPPLE_POINTS = 2**13
 # A tail whose logarithm falls by less than this, when the distance doubles, is taken for a power law.
 _HEAVY_FALL = 12
+_HINTED_RISE = 4
+_MOST_HINTS = 400
 # Rounding cannot tell a power of the distance from its neighbours more finely.
 BORDERLINE = 1e-9
 
@@ -50,10 +52,12 @@ class Reach:
 
     If the mesh stops short of the end along a power law, the last four bound three shells, each twice
     or half as far as the one before. What lies beyond is then a geometric series.
+    `hints` are edges in between that refinement would otherwise take rounds to find.
     """
 
     edges: list[float]
     has_shells: bool = False
+    hints: tuple[float, ...] = ()
 
 
 class Coefficients:
@@ -61,6 +65,19 @@ class Coefficients:
         self.lower, self.upper = lower, upper
         self.drift, self.variance = Sampled(drift, lower, upper), Sampled(variance, lower, upper)
         self._surveys: dict[tuple[float, int], Survey] = {}
+
+    def check(self) -> None:
+        """Refuses a coefficient that is unsound at a few places, other than by leaving the range of floats."""
+        places = inner_points(self.lower, self.upper)
+        try:
+            self.positive_variance(np.array(places))
+            self.drift(np.array(places))
+        except InvalidModelError:
+            drift, variance = self.drift, self.variance
+            for x in places:
+                if not (drift.overflows(x) or variance.overflows(x) or variance.underflows(x, places[0])):
+                    self.positive_variance(np.array([x]))
+                    drift(np.array([x]))
 
     def positive_variance(self, x: np.ndarray) -> np.ndarray:
         variance = self.variance(x)
@@ -94,7 +111,7 @@ class Survey:
     def __init__(self, coefficients: Coefficients, origin: float, side: int) -> None:
         self.origin, self.side = origin, side
         self._room = side * ((coefficients.upper if side > 0 else coefficients.lower) - origin)
-        d = _DISTANCES[(4 * FEWEST_FLOATS * math.ulp(origin) <= _DISTANCES) & (self._room > _DISTANCES)]
+        d = _DISTANCES[slice(*_DISTANCES.searchsorted([4 * FEWEST_FLOATS * math.ulp(origin), self._room]))]
         x = origin + side * d
         variance = coefficients.variance.attempt(x)
         if (variance < 0).any():
@@ -103,22 +120,24 @@ class Survey:
             raise bad_variance(variance[k], x[k])
         slope = side * 2 * coefficients.drift.attempt(x) / variance
         # Far out, and right at a singular end, a sound formula may overflow.
-        sound = np.isfinite(slope * d) & np.isfinite(variance)
+        sound = np.isfinite(slope * d) & np.isfinite(variance) & np.isfinite(d / variance)
         first = int(sound.argmax()) if len(d) else 0
-        last = first + int(np.append(sound[first:], False).argmin())
+        last = len(d) if sound.all() else first + int(np.append(sound[first:], False).argmin())
         self._coefficients, self._failure = coefficients, x[last : last + 1]
         self.distances, self.x = d[first:last], x[first:last]
         d, self._slope = self.distances, slope[first:last]
-        self._widening = np.diff(np.log(d / variance[first:last]))
+        log_width = np.log(d / variance[first:last])
+        self._widening = log_width[1:] - log_width[:-1]
         rate = self._slope * d
         # No less than the change in the log of the mass per doubling, if the slope is monotone in a step.
-        self._gains = np.maximum(rate[1:], rate[:-1]) * math.log(2) / _STEPS_PER_DOUBLING + self._widening
+        self._gains = np.maximum(rate[1:], rate[:-1]) * (math.log(2) / _STEPS_PER_DOUBLING) + self._widening
 
     def outward(self, effort: Effort) -> Reach:
         """Edges toward an infinite end, past the last well."""
         d, gains = self.distances, self._gains
         rising = ~(gains < -BORDERLINE)
-        if np.count_nonzero(np.diff(rising[d[1:] > _REMOTE])) > 2:
+        remote = rising[d[1:].searchsorted(_REMOTE, "right") :]
+        if np.count_nonzero(remote[1:] != remote[:-1]) > 2:
             return self._past_ripples(effort, float(d[np.diff(rising).argmax() + 1]))
         if not len(gains) and not len(self._failure):
             raise AccuracyError(f"x = {self.origin:g} is too far out to work at. Rescale the state.")
@@ -127,15 +146,18 @@ class Survey:
                 self._coefficients.positive_variance(self._failure)
                 self._coefficients.drift(self._failure)
             raise no_stationary_law(self.side * math.inf)
-        peak = int(np.flatnonzero(rising)[-1]) + 1 if rising.any() else 0
-        fall = -np.cumsum(gains[peak:])
-        stop = min(peak + int(np.searchsorted(fall, effort.depth)), len(gains) - 1)
+        peak = len(rising) - int(rising[::-1].argmax()) if rising.any() else 0
+        fall = -gains[peak:].cumsum()
+        stop = min(peak + int(fall.searchsorted(effort.depth)), len(gains) - 1)
         first = math.floor(math.log2(d[peak])) - 1
         if -gains[stop:].min() * _STEPS_PER_DOUBLING >= _HEAVY_FALL:
-            powers = range(first, math.ceil(math.log2(d[stop + 1])))
-            # Edges at even steps down the slope save rounds of refinement.
-            steps = np.interp(np.arange(2, effort.depth, 3), fall, self.x[peak + 1 :])
-            return Reach([*self._edges(powers), *steps.tolist(), float(self.x[stop + 1])])
+            # A gain bounds its whole step, so the depth is reached no later than a straight line says.
+            far = float(np.interp(effort.depth, fall, d[peak + 1 :]))
+            far = max(far, float(d[stop] * 2 ** (0.1 / _STEPS_PER_DOUBLING)))
+            edges = [*self._edges(range(first, math.ceil(math.log2(far)))), self.origin + self.side * far]
+            return Reach(
+                edges, hints=self._even_steps(max(peak - 2 * _STEPS_PER_DOUBLING, 0), peak, stop, far)
+            )
         last = math.ceil(math.log2(max(d[peak], abs(self.origin)))) + effort.doublings
         if len(self._failure):
             last = min(last, math.floor(math.log2(d[-1])))
@@ -163,7 +185,21 @@ class Survey:
                 f"Floats are too coarse to work this near to the singular end {self.origin!r}. "
                 "Shift the state so that this end is 0."
             )
-        return Reach(self._edges(range(first, last - 1, -1)), has_shells=True)
+        # A high power of the distance needs more than one panel to a doubling.
+        halves = range(last, first) if len(rate) and abs(rate[0]) > 2 else ()
+        hints = tuple(self.origin + self.side * 1.4375 * 2.0**power for power in halves)
+        return Reach(self._edges(range(first, last - 1, -1)), has_shells=True, hints=hints)
+
+    def _even_steps(self, start: int, peak: int, stop: int, far: float) -> tuple[float, ...]:
+        """Places short of `far` between which Φ changes little enough for one panel."""
+        for first in (start, peak):  # The climb to a narrow, distant well is too long to be walked.
+            d, slope = self.distances[first : stop + 2], abs(self._slope[first : stop + 2])
+            climbed = np.concatenate([[0], (np.maximum(slope[1:], slope[:-1]) * (d[1:] - d[:-1])).cumsum()])
+            total = np.interp(far, d, climbed)
+            if total < _HINTED_RISE * (_MOST_HINTS if first == peak else _MOST_HINTS / 10):
+                steps = np.interp(np.arange(_HINTED_RISE / 2, total - 0.01, _HINTED_RISE), climbed, d)
+                return tuple((self.origin + self.side * steps).tolist())
+        return ()
 
     def _past_ripples(self, effort: Effort, start: float) -> Reach:
         """Distances of every magnitude say nothing of a tilted washboard, so follow it in even steps."""

@@ -25,6 +25,8 @@ from .wide import Wide
 _MOST_KEPT = 24
 # This far below the top of the log density, the plainest mesh still has enough tail beyond a point.
 _SERVED_FALL = 12
+# An error this small beside the terms of a sum is rounding, which no finer mesh removes.
+_ROUNDING = 128 * EPSILON
 
 
 class Refinement:
@@ -37,8 +39,7 @@ class Refinement:
         self._solvers: dict[tuple[Demands, int], DiffusionSolver] = {}
         self._needs: dict[StateFunction, Demands] = {}
         with np.errstate(all="ignore"):
-            c.positive_variance(samples := np.array(inner_points(lower, upper)))
-            c.drift(samples)
+            c.check()
             self._plain = Demands(frozenset(c.drift.switches | c.variance.switches), self._singular())
             self.solver(self._plain, 0)
 
@@ -80,6 +81,8 @@ class Refinement:
         for level in range(len(EFFORTS)):
             if level == 2:  # The meshes that rewards share are known to serve them only so far.
                 demands = replace(demands, rewards=tuple(map(self._sampled, question.functions)))
+                if self._is_even(demands.rewards, solvers[-1].mesh):
+                    demands = replace(demands, cuts=demands.cuts | {0.0}, is_even=True)
             try:
                 solver = self.solver(demands, level)
                 values.append(question.evaluate(solver))
@@ -114,7 +117,8 @@ class Refinement:
     ) -> Answer | None:
         """A value that nearly cancels, if it is right beside the terms that cancel in it.
 
-        Two values must agree to the goal, or three to the tolerance.
+        To call it 0, two values must agree to the goal, or three to the tolerance. Any other value must be
+        nearly as good as floats allow, and its error estimate is relative to itself.
         """
         if question.scale is None or len(values) < count:
             return None
@@ -126,8 +130,17 @@ class Refinement:
         allowed = self._tolerance if count > 2 else 10**-self.settings.goal_digits
         if not (error <= allowed and _spread(scales, scales[-1]) < 0.1):
             return None
-        is_zero = abs(float(values[-1] / scales[-1])) <= 4 * error
-        return self._published(Wide(0.0) if is_zero else values[-1], error)
+        if abs(float(values[-1] / scales[-1])) <= 4 * error:
+            return self._published(Wide(0.0), error)
+        if error > (10**-self.settings.goal_digits if count > 2 else _ROUNDING):
+            return None
+        return self._published(values[-1], error * abs(float(scales[-1] / values[-1])))
+
+    def _is_even(self, rewards: tuple[Sampled, ...], mesh: Mesh) -> bool:
+        c, x = self._coefficients, mesh.panels.x
+        if not rewards or c.lower != -c.upper:
+            return False
+        return c.drift.is_symmetric(x, -1) and all(f.is_symmetric(x, 1) for f in (c.variance, *rewards))
 
     def _published(self, value: Wide, error: float) -> Answer:
         digits = -math.log10(error) if error < math.inf else -math.inf

@@ -27,11 +27,15 @@ _FINEST_SHARE = 2.0**-70
 
 @dataclass(frozen=True)
 class Demands:
-    """What a mesh must serve. `cuts` become edges; `singular` tells the lower and upper end."""
+    """What a mesh must serve. `cuts` become edges; `singular` tells the lower and upper end.
+
+    `is_even` says that the process and the rewards are their own mirror images in 0, which is a cut.
+    """
 
     cuts: frozenset[float]
     singular: tuple[bool, bool]
     rewards: tuple[Sampled, ...] = ()
+    is_even: bool = False
 
 
 class Mesh:
@@ -40,7 +44,9 @@ class Mesh:
         self._rule, self._cuts = rule(effort.nodes), set(demands.cuts)
         self.reaches = self._reaches()
         edges = np.array(sorted({*self._cuts, *self.reaches[0].edges, *self.reaches[1].edges}))
-        self._finest = _FINEST_SHARE * np.diff(edges).min()
+        self._finest = _FINEST_SHARE * (edges[1:] - edges[:-1]).min()
+        if hints := self.reaches[0].hints + self.reaches[1].hints:
+            edges = np.array(sorted({*edges.tolist(), *hints}))
         for _ in range(_MOST_ROUNDS):
             self._sample(edges)
             more = self._further_edges()
@@ -125,6 +131,8 @@ class Mesh:
         growth = np.exp(self.rise)
         split = self._too_wide | panels.unresolved(growth) | panels.unresolved(1 / growth)
         split &= ~self.steep
+        if not (split.any() or any(rough.any() for _, _, rough in suspects)):
+            return np.empty(0)
         pieces = np.where(self._spread < 2 * _STEEP_RISE, np.ceil(1.1 * self._spread / _MILD_RISE), 4)
         pieces = np.where(split, np.maximum(pieces, 2), 1).astype(int)
         jumps = []
@@ -153,7 +161,7 @@ class Mesh:
 
     def _check_for_zero(self, rough: np.ndarray) -> None:
         """Refinement closes in on a zero of the variance without ever sampling it."""
-        for row in np.flatnonzero(self._is_finest | (rough & (self.panels.graininess > 1e-6))):
+        for row in (self._is_finest | (rough & (self.panels.graininess > 1e-6))).nonzero()[0]:
             x, away = self.panels.x[row, self._variance[row].argmin()], 1e5 * self.panels.half[row, 0]
             if self.edges[0] < x - away and x + away < self.edges[-1]:
                 around = self.coefficients.variance.attempt(np.array([x - away, x + away]))

@@ -26,6 +26,7 @@ class Rule:
         self.integral[:, 0] = 0
         self.derivative = self.series @ chebyshev.chebval(self.nodes, chebyshev.chebder(np.eye(size)))
         self.weights = self.integral[:, -1]
+        self.last_terms = self.series[:, -3:].T.copy()  # This one acts on a column, from the left.
 
     def interpolation(self, t: float) -> np.ndarray:
         return self.series @ np.cos(np.arange(self.size) * np.arccos(min(max(t, -1), 1)))
@@ -48,7 +49,7 @@ class Panels:
         self._offset = (self.x - left[:, None]) / self.half - (1 + rule.nodes)
         self.is_sliver = self.graininess > 2 / FEWEST_FLOATS
         self._offset[self.is_sliver] = 0
-        self._coarse = np.flatnonzero((self.graininess > 1e-11) & ~self.is_sliver)
+        self._coarse = ((self.graininess > 1e-11) & ~self.is_sliver).nonzero()[0]
 
     def at_nodes(self, called: np.ndarray) -> np.ndarray:
         """Values at `x`, moved to the true nodes. Near 1e6, floats miss them by 1e-10."""
@@ -69,7 +70,8 @@ class Panels:
 
     def unresolved(self, values: np.ndarray, negligible: np.ndarray | float = 1e-290) -> np.ndarray:
         """Which rows differ from their polynomial by more than rounding in `x` or in the values explains."""
-        high, low = values.max(1), values.min(1)
-        rest = abs((values - values[:, :1]) @ self.rule.series[:, -3:]).max(1)
+        columns = values.T.copy()  # NumPy is slow to reduce along short rows.
+        high, low = np.maximum.reduce(columns), np.minimum.reduce(columns)
+        rest = np.maximum.reduce(abs(self.rule.last_terms @ (columns - columns[0])))
         allowed = (high - low) * (_RESOLUTION + self.graininess) + 16 * EPSILON * np.maximum(high, -low)
         return ~(rest <= allowed + negligible)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.given import nearest_float, read_number
+from ...arithmetic.published import mpmath_context
 from ...arithmetic.tabulate import USER_FAULTS
 from ...errors import InvalidModelError
 from ..state_function import Constant, Identity, StateFunction
 from .switches import switches
 
 _SPOT_CHECKS = 6
+_DIGITS_ACROSS_FLOATS = 700  # A sum of the largest and the smallest float keeps both.
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
 
@@ -52,9 +55,9 @@ class Sampled:
 
     def attempt(self, x: np.ndarray) -> np.ndarray:
         """The values, with nan where the function fails."""
-        if isinstance(self.source, Constant):
+        if self.is_simple and isinstance(self.source, Constant):
             return np.full(x.shape, nearest_float(self.source.value))
-        if isinstance(self.source, Identity):
+        if self.is_simple:
             return x
         flat = x.ravel()
         if self._takes_arrays and flat.size > _SPOT_CHECKS:
@@ -77,6 +80,33 @@ class Sampled:
         return switches(
             self.source.function, inner_points(self._lower, self._upper), self._lower, self._upper
         )
+
+    def overflows(self, x: float) -> bool:
+        try:
+            return math.isinf(self.source.function(x))
+        except USER_FAULTS as error:
+            return isinstance(error, OverflowError)
+
+    def underflows(self, x: float, sound: float) -> bool:
+        """Whether the function, on its way from a sound place, has faded to 0 rather than reached it."""
+        if self.at(x) != 0:
+            return False
+        while (middle := (x + sound) / 2) not in (x, sound):
+            x, sound = (x, middle) if self.at(middle) > 0 else (middle, sound)
+        return 0 < self.at(sound) < 1e-300 and abs(sound) > 1e-20
+
+    def is_symmetric(self, x: np.ndarray, sign: int) -> bool:
+        """Whether `f(-x)` is `sign * f(x)` to the last bit, and beyond it where `f` takes longer numbers."""
+        # On an array, NumPy may round `x**3` differently on the two sides.
+        doubtful = x[self.attempt(-x) != sign * self.attempt(x)].tolist()
+        if any(self.at(-place) != sign * self.at(place) for place in doubtful):
+            return False
+        function, context = self.source.function, mpmath_context(_DIGITS_ACROSS_FLOATS)
+        for place in map(context.mpf, x.flat[:: x.size // 16 + 1].tolist()):
+            with contextlib.suppress(Exception):
+                if function(-place) != sign * function(place):
+                    return False
+        return True
 
     def jump(self, left: float, right: float) -> float | None:
         """The place of a jump that makes up most of the change between two points, if there is one."""
@@ -105,7 +135,9 @@ class Sampled:
         last = len(x) - 1
         spots = {k * last // (_SPOT_CHECKS - 1) for k in range(_SPOT_CHECKS)}
         for k in spots | {int(values.argmin()), int(values.argmax())}:
-            single, value = self.at(float(x[k])), float(values[k])
+            single, value = self.at(x.item(k)), values.item(k)
+            if single == value:
+                continue
             if (math.isfinite(single) or math.isfinite(value)) and not math.isclose(
                 single, value, rel_tol=1e-13
             ):

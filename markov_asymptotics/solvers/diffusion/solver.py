@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -68,19 +69,20 @@ class DiffusionSolver(Solver):
         self._ends = mesh.coefficients.lower, mesh.coefficients.upper
         self._count = len(mesh.rise)
         self.widths = self._panels.half * self._rule.weights
-        self._mode = 0
+        self._mode = self._count // 2
+        rises, log_sizes = mesh.rise[:, -1], (mesh.rise + np.log(mesh.slowness * self._panels.half)).max(1)
         for _ in range(3):  # Φ is summed from the mode, which a sum from far away can only place roughly.
-            rises = mesh.rise[:, -1]
-            below, above = -np.cumsum(rises[: self._mode][::-1])[::-1], np.cumsum(rises[self._mode : -1])
-            self.phi = np.concatenate([below, [0], above])[:, None] + mesh.rise
-            log_masses = (self.phi + np.log(mesh.slowness * self._panels.half)).max(1)
-            if self._mode == (mode := int(log_masses.argmax())):
+            below, above = -rises[: self._mode][::-1].cumsum()[::-1], rises[self._mode : -1].cumsum()
+            at_edges = np.concatenate([below, [0], above])
+            if self._mode == (mode := int((at_edges + log_sizes).argmax())):
                 break
             self._mode = mode
+        self.phi = at_edges[:, None] + mesh.rise
         self._unscaled = Wide.exp(self.phi)
         speed = self._unscaled * mesh.slowness
         self._mass = self.integrate(speed)
         self.stationary = speed / self._mass
+        self._masses = self.stationary * self.widths
 
     def embed(self, function: StateFunction) -> Wide:
         called = Sampled(function, *self._ends)(self._panels.x)
@@ -89,35 +91,44 @@ class DiffusionSolver(Solver):
         return reward
 
     def expect(self, *factors: Wide) -> Wide:
-        return self.integrate(math.prod(factors, start=self.stationary))
+        terms = math.prod(factors, start=self._masses)
+        total = self._total(terms)
+        return total + abs(terms).sum() * EPSILON if self._nudged else total
 
     def centre(self, f: Wide) -> tuple[Wide, Wide]:
         rest = f.rest if isinstance(f, _Reward) else f
-        if not rest.mantissa.any():
+        if not rest.any():
             return f[0, 0], rest
-        return self.expect(f), rest - self.expect(rest)
+        return self.expect(f), rest - self._total(rest * self._masses)
 
     def potential(self, f: Wide) -> Potential:
         return _DiffusionPotential(self, f)
 
     def potential_derivative(self, source: Wide) -> Wide:
         """Each panel is reached from the end that has less of the source to cancel on the way."""
-        sizes = abs((source * self.stationary * self.widths).aligned()[0]).sum(1)
-        split = int(np.count_nonzero(np.cumsum(sizes) < np.cumsum(sizes[::-1])[::-1]))
+        sizes = abs((source * self._masses).relative()).sum(1)
         if self._nudged:
             source = source + abs(source) * (4 * EPSILON)
-        return Wide.join(-self._flux(source, LOWER, split), self._flux(source, UPPER, self._count - split))
+        # An even source has no flux through 0, where rounding would leave one for a barrier to magnify.
+        walls = [0, *([self.mesh.panel_of(0)] if self.mesh.demands.is_even else []), self._count]
+        parts = []
+        for start, stop in pairwise(walls):
+            between = sizes[start:stop]
+            split = start + int(np.count_nonzero(between.cumsum() < between[::-1].cumsum()[::-1]))
+            parts += [-self._flux(source, LOWER, start, split), self._flux(source, UPPER, split, stop)]
+        return Wide.join(*parts)
 
     def solve(self, potential: Any) -> Wide:
-        values, exponent = potential.derivative.aligned(1)
-        mode = self._mode
-        down = Wide(-self._panels.half[:mode] * (values[:mode, ::-1] @ self._rule.integral), exponent[:mode])
-        up = Wide(self._panels.half[mode:] * (values[mode:] @ self._rule.integral), exponent[mode:])
+        changes, mode = potential.derivative * self._panels.half, self._mode
+        down, up = -changes[:mode, ::-1] @ self._rule.integral, changes[mode:] @ self._rule.integral
         b = Wide.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
-        return b - self.expect(b)
+        return self._difference(b, self.expect(b))
 
     def variation(self, u: Any, v: Any) -> Wide:
         return self.expect(u.derivative, v.derivative * (2 / self.mesh.slowness))
+
+    def size_of_variation(self, u: Potential) -> Wide:
+        return self.variation(u, u)  # A sum of squares, in which nothing cancels.
 
     def pairing(self, u: Potential, v: Potential) -> Wide:
         return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
@@ -160,14 +171,21 @@ class DiffusionSolver(Solver):
         outside = self.integrate(up * up * weight, stop=low) + self.integrate(
             down * down * weight, start=high
         )
-        return self.density(target) * (outside - self.integrate(up * down * weight, low, high))
+        return self.density(target) * self._difference(outside, self.integrate(up * down * weight, low, high))
 
     def integrate(self, f: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:
         """Over the domain, or between two places that are edges or ends."""
         if start >= stop or stop <= self._ends[LOWER] or start >= self._ends[UPPER]:
             return Wide(0.0)
-        terms, edges = f * self.widths, self.mesh.edges
-        total = terms[np.searchsorted(edges, start) : np.searchsorted(edges, stop)].sum()
+        return self._total(f * self.widths, start, stop)
+
+    def _difference(self, first: Wide, second: Wide) -> Wide:
+        """What survives cancellation has so few bits that, unless nudged, two meshes agree by chance."""
+        return first - second - second * EPSILON if self._nudged else first - second
+
+    def _total(self, terms: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:
+        edges = self.mesh.edges
+        total = terms[edges.searchsorted(start) : edges.searchsorted(stop)].sum()
         for side, reached in ((LOWER, start < edges[0]), (UPPER, stop > edges[-1])):
             if reached and self.mesh.reaches[side].has_shells:
                 total = total + self._remainder(terms, side)
@@ -177,31 +195,30 @@ class DiffusionSolver(Solver):
     def _paces(self) -> tuple[Wide, Wide]:
         """The time per unit of distance, going up and going down: the integrands of eq. 43."""
         one = Wide(np.ones_like(self.phi))
-        return self._flux(one, LOWER, self._count), self._flux(one, UPPER, self._count)
+        return self._flux(one, LOWER, 0, self._count), self._flux(one, UPPER, 0, self._count)
 
-    def _flux(self, source: Wide, side: int, count: int) -> Wide:
-        """`s(x) ∫ source m` from one end to `x`, on the `count` panels nearest to that end.
+    def _flux(self, source: Wide, side: int, start: int, stop: int) -> Wide:
+        """`s(x) ∫ source m` on a range of panels, from one side of the range to `x`.
 
         It passes from panel to panel by the change in Φ, so that it never meets the density itself.
         """
-        if not count:
+        if start == stop:
             return source[:0]
         mesh, step = self.mesh, 1 if side == LOWER else -1
-        inward = (slice(count) if side == LOWER else slice(-1, -count - 1, -1), slice(None, None, step))
-        half, steep = self._panels.half[inward[0]], mesh.steep[inward[0]]
-        slope = step * half * mesh.slope[inward]
+        rows = slice(start, stop) if side == LOWER else slice(stop - 1, start - 1 if start else None, -1)
+        half, steep = self._panels.half[rows], mesh.steep[rows]
+        slope = step * half * mesh.slope[rows, ::step]
         rise = slope @ self._rule.integral
-        values, exponent = source[inward].aligned(1)
-        values = values * half * mesh.slowness[inward]
-        growth = np.exp(np.where(steep[:, None], 0, rise))
-        local = (values * growth) @ self._rule.integral / growth
+        load, decay = source[rows, ::step] * (half * mesh.slowness[rows, ::step]), Wide.exp(-rise)
+        own = (load / decay) @ self._rule.integral * decay
         if steep.any():
-            # Levin's method: one solution of `y' + slope y = values` is as smooth as they are.
+            # Levin's method: one solution of `y' + slope y = load` is as smooth as the load is.
+            values, exponent = load[steep].aligned(1)
             system = self._rule.derivative.T + slope[steep, :, None] * np.eye(self._rule.size)
-            local[steep] = np.linalg.solve(system, values[steep, :, None])[..., 0]
-        own, decay = Wide(local, exponent), Wide.exp(-rise)
+            own[steep] = Wide(np.linalg.solve(system, values[:, :, None])[..., 0], exponent)
         first = own[0, 0]
-        if mesh.reaches[side].has_shells and not steep[0]:
+        at_end = start == 0 if side == LOWER else stop == self._count
+        if at_end and mesh.reaches[side].has_shells and not steep[0]:
             terms = source * self._unscaled * (mesh.slowness * self.widths)
             first = self._remainder(terms, side) / self._unscaled[-side, -side]
         # What enters each panel, beyond its own solution, decays or grows across it.
@@ -211,7 +228,7 @@ class DiffusionSolver(Solver):
 
     def _remainder(self, terms: Wide, side: int) -> Wide:
         """The geometric series that continues the last shells, or 0 if they follow no power law."""
-        bounds = np.searchsorted(self.mesh.edges, self.mesh.reaches[side].edges[-4:])
+        bounds = self.mesh.edges.searchsorted(self.mesh.reaches[side].edges[-4:]).tolist()
         shells = [terms[min(bounds[k : k + 2]) : max(bounds[k : k + 2])].sum() for k in range(3)]
         return self._series(shells, side)
 

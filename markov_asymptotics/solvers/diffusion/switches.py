@@ -34,6 +34,7 @@ _TURNING_AT_ZERO = ("absolute", "fabs", "sign", "heaviside")
 class _Traced(float):
     """A float that knows its derivative, and notes a Newton step toward the tie of each comparison."""
 
+    __slots__ = ("slope", "steps")
     slope: float
     steps: list[float]
 
@@ -48,12 +49,13 @@ class _Traced(float):
 
     def combine(self, name: str, a: Any, b: Any) -> Any:
         value = getattr(operator, name)(_plain(a), _plain(b))
-        with contextlib.suppress(ArithmeticError, TypeError, ValueError):
+        try:
             return _Traced(value, float(_SLOPES[name](float(a), _slope(a), float(b), _slope(b))), self.steps)
-        return value
+        except (ArithmeticError, TypeError, ValueError):
+            return value
 
     def __neg__(self) -> Any:
-        return self * -1
+        return _Traced(-float(self), -self.slope, self.steps)
 
     def __pos__(self) -> Any:
         return self

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,53 +18,86 @@ _EXPONENT_OF_ZERO = -1e300
 
 
 class Wide:
-    """A number or array `mantissa * 2**exponent`. The exponent is a whole number held in a float."""
+    """A number or array `mantissa * 2**exponent`. The exponent is a whole number held in a float.
+
+    It stays in plain floats, which are several times faster, until an operation overflows or underflows.
+    """
 
     __array_ufunc__ = None  # So that `array * wide` comes here.
+    _plain: Any = None
+    _split: tuple[Any, Any] | None = None
 
-    def __init__(self, value: Any, exponent: Any = 0.0) -> None:
-        self.mantissa, shift = np.frexp(value)
-        self.exponent = np.where(self.mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift)
+    def __init__(self, value: Any, exponent: Any = None) -> None:
+        if exponent is None:
+            self._plain = np.asarray(value, dtype=float)
+        else:
+            self._split = _normalised(value, exponent)
+
+    @property
+    def mantissa(self) -> Any:
+        return self._parts()[0]
+
+    @property
+    def exponent(self) -> Any:
+        return self._parts()[1]
 
     @staticmethod
     def exp(logarithm: Any) -> Wide:
+        if found := _in_floats(np.exp, logarithm):
+            return found
         exponent = np.rint(logarithm / LOG_2)
         return Wide(np.exp(np.minimum(np.maximum(logarithm - exponent * LOG_2, -1), 1)), exponent)
 
     @staticmethod
     def join(*parts: Wide) -> Wide:
+        if all(p._plain is not None for p in parts):
+            return Wide(np.concatenate([p._plain for p in parts]))
         return Wide(np.concatenate([p.mantissa for p in parts]), np.concatenate([p.exponent for p in parts]))
 
     def __getitem__(self, index: Any) -> Wide:
+        if self._plain is not None:
+            return Wide(self._plain[index])
         part = object.__new__(Wide)
-        part.mantissa, part.exponent = np.asarray(self.mantissa)[index], self.exponent[index]
+        part._split = np.asarray(self.mantissa)[index], self.exponent[index]
         return part
 
     def __setitem__(self, index: Any, other: Wide) -> None:
         self.mantissa[index], self.exponent[index] = other.mantissa, other.exponent
+        self._plain = None
 
     def __neg__(self) -> Wide:
-        return Wide(-self.mantissa, self.exponent)
+        return Wide(-self.mantissa, self.exponent) if self._plain is None else Wide(-self._plain)
 
     def __abs__(self) -> Wide:
-        return Wide(abs(self.mantissa), self.exponent)
+        return Wide(abs(self.mantissa), self.exponent) if self._plain is None else Wide(abs(self._plain))
 
     def __add__(self, other: Any) -> Wide:
         other = _lift(other)
+        if found := _in_floats(operator.add, self._plain, other._plain):
+            return found
         top = np.maximum(self.exponent, other.exponent)
         return Wide(self._in_units(top) + other._in_units(top), top)
 
     def __sub__(self, other: Any) -> Wide:
-        return self + -other
+        other = _lift(other)
+        return _in_floats(operator.sub, self._plain, other._plain) or self + -other
 
     def __mul__(self, other: Any) -> Wide:
         if not isinstance(other, Wide):
-            return Wide(self.mantissa * other, self.exponent)
-        return Wide(self.mantissa * other.mantissa, self.exponent + other.exponent)
+            return _in_floats(operator.mul, self._plain, other) or Wide(self.mantissa * other, self.exponent)
+        found = _in_floats(operator.mul, self._plain, other._plain)
+        return found or Wide(self.mantissa * other.mantissa, self.exponent + other.exponent)
 
     def __truediv__(self, other: Any) -> Wide:
         other = _lift(other)
-        return Wide(self.mantissa / other.mantissa, self.exponent - other.exponent)
+        found = _in_floats(operator.truediv, self._plain, other._plain)
+        return found or Wide(self.mantissa / other.mantissa, self.exponent - other.exponent)
+
+    def __matmul__(self, matrix: np.ndarray) -> Wide:
+        if found := _in_floats(operator.matmul, self._plain, matrix):
+            return found
+        values, exponent = self.aligned(1)
+        return Wide(values @ matrix, exponent)
 
     def __rsub__(self, other: Any) -> Wide:
         return -self + other
@@ -78,7 +113,18 @@ class Wide:
         top = self.exponent.max(axis, keepdims=True, initial=_EXPONENT_OF_ZERO)
         return self._in_units(top), top
 
+    def relative(self) -> np.ndarray:
+        """Plain floats in proportion to these, small enough to be summed."""
+        if self._plain is None:
+            return self.aligned()[0]
+        return self._plain / (abs(self._plain).max() or 1)
+
+    def any(self) -> bool:
+        return bool((self.mantissa if self._plain is None else self._plain).any())
+
     def sum(self, axis: int | None = None) -> Wide:
+        if found := _in_floats(lambda plain: plain.sum(axis), self._plain):
+            return found
         values, top = self.aligned(axis)
         return Wide(values.sum(axis), top.squeeze(axis))
 
@@ -90,7 +136,7 @@ class Wide:
         return np.log(abs(self.mantissa)) + self.exponent * LOG_2
 
     def __float__(self) -> float:
-        return float(self._in_units(0.0))
+        return float(self._in_units(0.0) if self._plain is None else self._plain)
 
     def number(self) -> Any:
         """A float if that can hold it, and otherwise an `mpf`."""
@@ -101,6 +147,11 @@ class Wide:
             return math.ldexp(mantissa, int(exponent))
         return mpmath_context(GUARD_DIGITS).ldexp(mantissa, int(exponent))
 
+    def _parts(self) -> tuple[Any, Any]:
+        if self._split is None:
+            self._split = _normalised(self._plain, 0.0)
+        return self._split
+
     def _in_units(self, exponent: Any) -> Any:
         shift = np.minimum(np.maximum(self.exponent - exponent, -2000), 2000)
         return np.ldexp(self.mantissa, shift.astype(np.int32))
@@ -108,6 +159,8 @@ class Wide:
 
 def recur(first: Wide, factors: Wide, terms: Wide) -> Wide:
     """`y[k]` for each `k`, where `y[0] = first` and `y[k + 1] = factors[k] * y[k] + terms[k]`."""
+    if found := _in_floats(_recur_in_floats, first._plain, factors._plain, terms._plain):
+        return found
     y, power = float(first.mantissa), float(first.exponent)
     mantissas, exponents = [], []
     columns = (factors.mantissa, factors.exponent, terms.mantissa, terms.exponent)
@@ -121,5 +174,29 @@ def recur(first: Wide, factors: Wide, terms: Wide) -> Wide:
     return Wide(np.array(mantissas), np.array(exponents))
 
 
+def _recur_in_floats(first: np.ndarray, factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    products = factors[:-1].cumprod()
+    if not products.all():
+        raise FloatingPointError
+    return np.concatenate([first[None], products * (first + (terms[:-1] / products).cumsum())])[: len(terms)]
+
+
+def _in_floats(operation: Callable[..., Any], *operands: Any) -> Wide | None:
+    """The result, if the operands are plain floats and it stays within their range."""
+    for operand in operands:
+        if operand is None:
+            return None
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return Wide(operation(*operands))
+    except FloatingPointError:
+        return None
+
+
+def _normalised(value: Any, exponent: Any) -> tuple[Any, Any]:
+    mantissa, shift = np.frexp(value)
+    return mantissa, np.where(mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift)
+
+
 def _lift(value: Any) -> Wide:
-    return value if isinstance(value, Wide) else Wide(np.asarray(value, dtype=float))
+    return value if isinstance(value, Wide) else Wide(value)
