@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from .protocol import Answer, Question
 from .state_function import StateFunction
 from .structures import birth_death_structure
 from .tails import Tail
+from .transient.horizon import Horizon
 
 _MOST_LEVELS = 14
 _MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
@@ -24,6 +25,8 @@ _MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
 _SLOWEST_SHRINKING = 0.97
 # A value that keeps shrinking, this many digits below its natural scale, is taken to be zero.
 _VANISHED_DIGITS = 60
+# On a chain this long, so many digits cost minutes, and fewer must do.
+_LONG, _VANISHED_DIGITS_IF_LONG = 20_000, 8
 
 
 class Truncation:
@@ -54,7 +57,8 @@ class Truncation:
                 break
             if sequence.growing and not self._tail.heavy:
                 break
-            if sequence.vanishing and (zero := self._against_scale(question, count, best, _VANISHED_DIGITS)):
+            margin = _VANISHED_DIGITS if count < _LONG else _VANISHED_DIGITS_IF_LONG
+            if sequence.vanishing and (zero := self._against_scale(question, count, best, margin)):
                 return zero
         if sequence.growing:
             raise UnstableModelError(
@@ -71,6 +75,14 @@ class Truncation:
             best,
             f"it is still changing at {count:,} states. Accept that with tolerance=, or give a capacity",
         )
+
+    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+        from .transient.search import answer_in_the_limit
+
+        mode, size = self._tail.extent(horizon.functions, horizon.points)
+        if self._tail.size is not None:
+            return self.ladder(size).transient(horizon)
+        return answer_in_the_limit(map(self.ladder, self._sizes(mode, size)), horizon)
 
     def extent(self) -> int:
         """A number of states that holds all but a negligible part of the stationary law."""
