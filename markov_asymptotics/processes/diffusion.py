@@ -17,8 +17,9 @@ from ..arithmetic.published import Scalar
 from ..arithmetic.settings import FLOAT_DIGITS, ArithmeticName, Settings
 from ..arithmetic.tabulate import USER_FAULTS, tabulate
 from ..errors import AccuracyError, InvalidModelError, LimitError, NoClosedFormError
-from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
+from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import Refinement
+from ..solvers.diffusion.horizon import DiffusionEngine
 from ..solvers.diffusion.solver import DiffusionSolver
 from ..solvers.diffusion.wide import Wide
 from ..solvers.protocol import Engine, Question
@@ -86,11 +87,12 @@ class Diffusion(Process):
         if isinstance(self._variance, Constant) and sign(self._variance.value) in (-1, 0):
             raise InvalidModelError(f"The variance is {variance} everywhere. It must be positive.")
         self._has_symbols = has_symbols(given)
-        in_floats = settings.arithmetic == "float"
-        if not in_floats and not self._has_symbols:
+        if settings.arithmetic != "float" and not self._has_symbols:
             with contextlib.suppress(AccuracyError):  # Floats tell at once whether the model is sound.
                 self._numeric()
-        self._engine = NumericOrClosedForm(self._numeric if in_floats else None, self._closed_form, settings)
+        self._engine = DiffusionEngine(
+            None if self._has_symbols else self._numeric, self._closed_form, settings
+        )
 
     def __repr__(self) -> str:
         return f"<Diffusion on {self._states}, {self._settings.arithmetic} arithmetic>"
