@@ -144,9 +144,8 @@ def _shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> S
         return values[0] if values.dtype == object else float(values[0])
     if len(shape) > 1 or not len(values):
         return values.reshape(shape).copy()
-    return as_matrix(
-        values, replace(settings, arithmetic="mp") if settings.arithmetic == "exact" else settings
-    )
+    rounded = settings.arithmetic == "exact" and values.dtype == object
+    return as_matrix(values, replace(settings, arithmetic="mp") if rounded else settings)
 
 
 def _read_times(average: Average, t: Any, name: str) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Finite runs of chains with symbols: powers of a small matrix, or the exponential of a two-state chain."""
+"""Finite runs in exact arithmetic: powers of a small matrix, or the exponential of a two-state chain."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -18,19 +18,26 @@ from .numbers import Balls
 
 _SECONDS = 30
 _MOST_STEPS = 200
+_MOST_EXACT_STATES = 20
 
 
 def needs_closed_form(ladder: Ladder, horizon: Horizon) -> bool:
-    symbolic = has_symbols(_given(ladder, horizon))
-    return symbolic and ladder.settings.is_exact_for(_given(ladder, horizon))
+    if has_symbols(_given(ladder, horizon)):
+        return ladder.settings.is_exact_for(_given(ladder, horizon))
+    small = ladder.settings.arithmetic == "exact" and ladder.structure.size <= _MOST_EXACT_STATES
+    return small and _is_stepwise(horizon)
+
+
+def _is_stepwise(horizon: Horizon) -> bool:
+    times = (*horizon.times, horizon.warmup)
+    return horizon.discrete and not has_symbols(times) and max(horizon.times) + horizon.warmup <= _MOST_STEPS
 
 
 def closed_forms(ladder: Ladder, horizon: Horizon) -> dict[str, Answer]:
     from ...arithmetic.exact import Exact
     from ..closed_forms.deadline import deadline
 
-    times = (*horizon.times, horizon.warmup)
-    stepwise = horizon.discrete and not has_symbols(times) and max(times) <= _MOST_STEPS
+    stepwise = _is_stepwise(horizon)
     if not stepwise and (horizon.discrete or ladder.structure.size != 2):
         raise NoClosedFormError(
             "With symbols, a finite horizon has a closed form for two states in continuous time, and for up "
@@ -39,9 +46,8 @@ def closed_forms(ladder: Ladder, horizon: Horizon) -> dict[str, Answer]:
     with deadline(_SECONDS):
         numbers = _Field(Exact.covering(map(exactly, _given(ladder, horizon))))
         inputs = Inputs(ladder, horizon, numbers)
-        rows = [
-            _at(inputs, time, _Steps(inputs) if stepwise else _TwoStates(inputs)) for time in horizon.times
-        ]
+        run = _Steps(inputs) if stepwise else _TwoStates(inputs)
+        rows = [_at(inputs, time, run) for time in horizon.times]
     return {
         name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
         for k, name in enumerate(horizon.quantities)
@@ -65,33 +71,38 @@ class _Field(Balls):
 
 
 def _at(inputs: Inputs, time: Given, chain: _Steps | _TwoStates) -> tuple[Any, ...]:
-    import sympy
-
     if inputs.horizon.quantities == AUTOCOVARIANCE:
         return (chain.autocovariance(time),)
     first, second = chain.moments(time)
     length = chain.expression(inputs.numbers.scalar(time))
     bias, mse = first / length, second / length**2
-    return tuple(map(sympy.factor, (chain.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
+    return tuple(map(_factored, (chain.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
+
+
+def _factored(expression: Any) -> Any:
+    """With each exponential kept whole."""
+    import sympy
+
+    hidden = {power: sympy.Dummy() for power in expression.atoms(sympy.exp)}
+    return sympy.factor(expression.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
 
 
 class _Steps:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self.expression = inputs, inputs.numbers.arithmetic.publish
         self._flow: Any = inputs.flow(inputs.excess)
+        self._laws = _orbit(inputs.plain.step(1).transposed, inputs.start)
+        self._rewards = _orbit(inputs.plain.step(1), inputs.source)
+        self._moments = _orbit(self._flow.step(1), object_array([0] * (self._flow.size - 1) + [1]))
 
     def autocovariance(self, lag: Given) -> Any:
-        inputs = self._inputs
-        later = _repeated(inputs.plain.step(1), inputs.source, lag - 1)
+        inputs, later = self._inputs, self._rewards(max(lag - 1, 0))
         return self.expression(
             inputs.stationary @ (self._flow.coupling @ later if lag else self._flow.second)
         )
 
     def moments(self, length: Given) -> tuple[Any, Any]:
-        inputs, flow = self._inputs, self._flow
-        law = _repeated(inputs.plain.step(1).transposed, inputs.start, inputs.horizon.warmup)
-        x = _repeated(flow.step(1), object_array([0] * (flow.size - 1) + [1]), length)
-        second, first = flow.seen_from(law, x)
+        second, first = self._flow.seen_from(self._laws(self._inputs.horizon.warmup), self._moments(length))
         return self.expression(first), self.expression(second)
 
 
@@ -126,7 +137,13 @@ class _TwoStates:
         return sympy.exp(-self.expression(self._rate * self._inputs.numbers.scalar(time)))
 
 
-def _repeated(matrix: Any, x: np.ndarray, count: Given) -> np.ndarray:
-    for _ in range(int(count)):
-        x = matrix @ x
-    return x
+def _orbit(matrix: Any, x: np.ndarray) -> Callable[[Given], np.ndarray]:
+    """`x` after any number of steps, each of which is taken once."""
+    known = [x]
+
+    def after(count: Given) -> np.ndarray:
+        while len(known) <= count:
+            known.append(matrix @ known[-1])
+        return known[int(count)]
+
+    return after

@@ -125,8 +125,10 @@ class Flow:
         return Entries.joined(self.size, *blocks)
 
     def step(self, length: Any) -> Entries:
-        """`I + length B`."""
-        return self.matrix * length + Entries.diagonal(np.ones(self.size, dtype=self.matrix.data.dtype))
+        """`I + length B`, with its diagonal added up: a difference would widen balls at every step."""
+        scaled = self.matrix * length
+        moves = scaled.rows != scaled.columns
+        return scaled.only(moves) + Entries.diagonal(1 + scaled.only(~moves).row_sums())
 
     def seen_from(self, left: np.ndarray, x: np.ndarray) -> np.ndarray:
         return np.array([left @ x[block] for block in self.blocks])

@@ -30,7 +30,7 @@ class Inputs:
         self.horizon, self.numbers, self._ladder = horizon, numbers, ladder
         self.exact = isinstance(numbers, Balls)
         self.size, self.recurrent = ladder.structure.size, ladder.structure.recurrent
-        self.error = 8 * numbers.epsilon
+        self.cost, self.error = ladder.structure.cost, 8 * numbers.epsilon
 
     @cached_property
     def rates(self) -> Entries:

@@ -22,7 +22,7 @@ _CHECKS = (6, 12, 24, 34, 46, 60, 80, 110, 150, 200, 270, 360)
 _MOST_BASIS_ENTRIES = 2e8
 _MOST_OPERATIONS = 1e11
 # Times within this ratio of each other share a resolvent.
-_SPAN = 64
+_SPAN = 20
 # The steps on which a discrete chain must stand still, for it to be sure to have no alternating part left.
 _IDLE_STEPS = 100
 
@@ -31,7 +31,7 @@ class Resolvent:
     name = "shift-and-invert Arnoldi"
 
     def __init__(self, variant: int = 0) -> None:
-        self._steps_in_run = 12 * (1 + 1.5 * variant)
+        self._steps_in_run = 11 - 4 * variant
 
     def advance(self, flow: Flow, law: np.ndarray, time: Fraction) -> np.ndarray | None:
         if flow.discrete and not _is_smooth(flow, time):
@@ -80,10 +80,13 @@ class _Killed:
 
     def __init__(self, rates: Entries) -> None:
         self._rates, self._size = rates, rates.size
-        self._elimination = Elimination(self._killed(1.0))
-        self.affordable = self._elimination.operations <= _MOST_OPERATIONS
+        in_line = rates.size > 2 and abs(rates.rows - rates.columns).max(initial=0) == 1
+        self._elimination = None if in_line else Elimination(self._killed(1.0))
+        self.affordable = self._elimination is None or self._elimination.operations <= _MOST_OPERATIONS
 
     def resolvent(self, shift: float, left: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        if self._elimination is None:
+            return self._tridiagonal(shift, left)
         factors = self._elimination.factor(self._killed(1 / shift), self._size)
         solve = factors.solve_left if left else factors.solve
         return lambda x: solve(np.append(x / shift, 0.0))[:-1]
@@ -91,6 +94,19 @@ class _Killed:
     def occupation(self, law: np.ndarray, time: float) -> np.ndarray:
         """The share of a run of about this length that is spent in each state."""
         return np.maximum(self.resolvent(time, left=True)(np.maximum(law, 0)), 1e-200)
+
+    def _tridiagonal(self, shift: float, left: bool) -> Callable[[np.ndarray], np.ndarray]:
+        """LAPACK substitutes in pivots that were found without subtraction."""
+        from scipy.linalg.lapack import dgttrs
+
+        up, down = (shift * self._rates.scipy.diagonal(k) for k in (1, -1))
+        exits = [1.0]
+        for rise, fall in zip(up.tolist(), down.tolist(), strict=True):
+            exits.append(1 + fall * (exits[-1] / (exits[-1] + rise)))
+        pivots = exits + np.append(up, 0)
+        unswapped = np.zeros(self._size - 2), np.arange(1, self._size + 1, dtype=np.int32)
+        factors = (-down / pivots[:-1], pivots, -up, *unswapped)
+        return lambda x: dgttrs(*factors, x, trans="T" if left else "N")[0]
 
     def _killed(self, rate: float) -> np.ndarray | SparseRates:
         n, rates = self._size, self._rates
@@ -188,7 +204,7 @@ def _arnoldi(
             sizes = abs(values) + 1e-2 * norm * abs(seen).max(axis=1, keepdims=True)
             changes = abs(values - before)
             change = changes.sum(axis=0) if jointly else np.max(changes / (sizes + 1e-300), axis=0)
-            stalled = np.all((least < 1e-11) & ~(change < least / 4) | (change < 1e-13))
+            stalled = np.all((least < 3e-10) & ~(change < least / 4) | (change < 3e-11))
             for k in np.flatnonzero((change < least) & (m > _CHECKS[1])):
                 found[k], least[k] = values[:, k], change[k]
             if stalled and m > _CHECKS[1]:

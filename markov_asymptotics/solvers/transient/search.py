@@ -28,6 +28,7 @@ from .stepping import Stepping
 
 # Predicted seconds for one run of one method: while better ones are left, and at most.
 _QUICK, _PATIENT = 0.15, 20.0
+_SECONDS_PER_OPERATION = 3e-10
 _FIRST_DIGITS, _MOST_EXTRA_DIGITS = 40, 3000
 # Decades below its scale from which a quantity is judged against that: if that is cheap, and at least.
 _NEGLIGIBLE = {
@@ -143,24 +144,27 @@ def _too_long(ladder: Ladder) -> str:
 
 
 def _search(ladder: Ladder, horizon: Horizon, margin: float) -> Findings:
+    """First whatever is quick, in floats and then in ever more digits; then the same with patience."""
     settings = in_numbers(ladder.settings)
     findings = Findings(horizon, settings)
     in_floats = settings.arithmetic == "float"
-    if in_floats and all(time == 0 or 1e-150 < time < 1e150 for time in (*horizon.times, horizon.warmup)):
-        inputs = Inputs(ladder, horizon, Floats())
-        with contextlib.suppress(AccuracyError):  # Balls need no more of the inputs than the run does.
-            _try(Forms(inputs, _float_ways(inputs, False)), findings, margin)
-    if in_floats and len(findings.pending(False)):
-        _try_balls(ladder, horizon, findings, _FIRST_DIGITS, _QUICK, False)
-    if in_floats and len(findings.pending(True)) and all(t == 0 or 1e-150 < t < 1e150 for t in horizon.times):
-        inputs = Inputs(ladder, horizon, Floats())
-        with contextlib.suppress(AccuracyError):
-            _try(Forms(inputs, _float_ways(inputs, True)), findings, 0)
-    digits = first = _FIRST_DIGITS if in_floats else settings.digits + GUARD_DIGITS
-    while len(findings.pending(True)) and (digits <= first + _MOST_EXTRA_DIGITS or digits <= 2 * first):
-        if not _try_balls(ladder, horizon, findings, digits, _PATIENT, True):
+    in_range = all(time == 0 or 1e-150 < time < 1e150 for time in (*horizon.times, horizon.warmup))
+    first = _FIRST_DIGITS if in_floats else settings.digits + GUARD_DIGITS
+    inputs = Inputs(ladder, horizon, Floats())
+    for patient in (False, True):
+        if in_floats and in_range:
+            with contextlib.suppress(AccuracyError):  # Balls need no more of the inputs than the run does.
+                _try(Forms(inputs, _float_ways(inputs, patient)), findings, 0 if patient else margin)
+        digits = first
+        while digits <= first + max(first, _MOST_EXTRA_DIGITS):
+            lenient = patient or digits > first
+            if not len(findings.pending(lenient)):
+                break
+            if not _try_balls(ladder, horizon, findings, digits, _PATIENT if patient else _QUICK, lenient):
+                break
+            digits *= 2
+        if not len(findings.pending(True)):
             break
-        digits *= 2
     return findings
 
 
@@ -171,9 +175,12 @@ def _float_ways(inputs: Inputs, patient: bool) -> list[Sequence[Method]]:
             [Stepping(numbers, _PATIENT / 4, inputs.stationary, variant) for variant in twice],
             [Squaring(numbers, _PATIENT, variant) for variant in twice],
         ]
+    # A chain that is costly to factor is well connected, so it may well settle in fewer steps than that.
+    factoring = min(inputs.cost * _SECONDS_PER_OPERATION, _PATIENT)
+    settled = inputs.stationary if factoring > _QUICK else None
     return [
         [Squaring(numbers, _QUICK, variant) for variant in twice],
-        [Stepping(numbers, _QUICK, None, variant) for variant in twice],
+        [Stepping(numbers, max(factoring, _QUICK), settled, variant) for variant in twice],
         [Resolvent(variant) for variant in twice],
     ]
 
