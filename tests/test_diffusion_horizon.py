@@ -108,6 +108,18 @@ def test_the_arcsine_law_at_a_jump_of_the_reward():
     close([run.mean, run.variance], [[0.5, 0.5], [0.125, 0.125]])
 
 
+def test_short_runs_that_hardly_reach_the_jump():
+    t = np.geomspace(1e-3, 1, 12)
+    run = OU.time_average(lambda x: x > 1).finite_horizon(t, 0)
+
+    def above(u):
+        return special.ndtr(-1 / math.sqrt(-math.expm1(-2 * u)))
+
+    expected = [integrate.quad(above, 0, end, epsabs=1e-18, epsrel=1e-12)[0] / end for end in t]
+    assert_allclose(run.mean, expected, rtol=1e-8, atol=1e-12)
+    assert (run.variance >= 0).all()
+
+
 def rbm_correlation(t):
     """Abate and Whitt (1988), for drift -1 and variance 1."""
     root = np.sqrt(t)

@@ -28,11 +28,11 @@ _METHOD = "spectral elements and Laplace inversion"
 _SHORTEST, _LONGEST = 1e-100, 1e100
 # The share of its natural size below which a value is judged against that: at first, and in the end.
 _NEGLIGIBLE = {
-    "autocovariance": (1e-12, 1e-3),
+    "autocovariance": (1e-290, 1e-3),
     "mean": (1e-12, 1e-3),
     "bias": (1e-12, 1e-2),
-    "variance": (1e-12, 1e-12),
-    "mse": (1e-12, 1e-12),
+    "variance": (1e-12, 1e-10),
+    "mse": (1e-12, 1e-10),
 }
 
 
@@ -51,7 +51,8 @@ _ATTEMPTS = (
     _Attempt(3, 28, 0.07),
     _Attempt(2, 26, 0.04),
 )
-_STRICT_ATTEMPTS = 2
+# An autocovariance at a long lag gains digits from a mesh that reaches further.
+_STRICT_ATTEMPTS, _STRICT_ATTEMPTS_FOR_LAGS = 2, 3
 
 
 class DiffusionEngine(NumericOrClosedForm):
@@ -112,22 +113,24 @@ class _Search:
         for x, weight in zip(map(nearest_float, horizon.points), weights, strict=True):
             if weight:
                 self._starts[x] = self._starts.get(x, 0) + weight / math.fsum(weights)
+        self._is_lagged = horizon.quantities == AUTOCOVARIANCE
         self._shape = len(horizon.quantities), len(self._times)
         self._values, self._sizes = np.full(self._shape, math.nan), np.zeros(self._shape)
         self._errors = np.full(self._shape, math.inf)
 
     def answers(self) -> dict[str, Answer]:
         pending, previous = np.arange(len(self._times)), np.full(self._shape, math.nan)
+        strict = _STRICT_ATTEMPTS_FOR_LAGS if self._is_lagged else _STRICT_ATTEMPTS
         for count, (attempt, solver) in enumerate(self._solvers(), 1):
             values, sizes = self._evaluate(solver, attempt, self._times[pending])
             errors = 2 * abs(values - previous[:, pending]) + 8 * EPSILON * abs(values)
-            if self._horizon.quantities != AUTOCOVARIANCE:
+            if not self._is_lagged:
                 errors[0] += self._mean[1]
             better = errors < self._errors[:, pending]
             for kept, found in ((self._values, values), (self._errors, errors), (self._sizes, sizes)):
                 kept[:, pending] = np.where(better, found, kept[:, pending])
             previous[:, pending] = values
-            relative = self._relative_errors(lenient=count > _STRICT_ATTEMPTS)
+            relative = self._relative_errors(lenient=count > strict)
             pending = np.flatnonzero((relative > self._settings.tolerance).any(0))
             if not len(pending):
                 break
@@ -137,14 +140,18 @@ class _Search:
     def _mean(self) -> tuple[float, float]:
         """The long-run mean and its error."""
         expand = self._horizon.expand
-        answer = self._refinement.answer(
-            Question(
-                "mean",
-                lambda solver: expand(solver).mean,
-                lambda solver: solver.expect(abs(expand(solver).total.rate)),
-                self._horizon.functions,
-            )
+        question = Question(
+            "long-run mean",
+            lambda solver: expand(solver).mean,
+            lambda solver: solver.expect(abs(expand(solver).total.rate)),
+            self._horizon.functions,
         )
+        try:
+            answer = self._refinement.answer(question)
+        except AccuracyError as error:  # It may still be good enough here, and is judged with the rest.
+            if error.value is None:
+                raise
+            return float(error.value), abs(float(error.value)) * error.error_estimate
         return float(answer.value), abs(float(answer.value)) * answer.error_estimate
 
     def _solvers(self) -> Iterator[tuple[_Attempt, DiffusionSolver]]:
@@ -167,9 +174,8 @@ class _Search:
         """The quantities, and their natural sizes."""
         source = self._horizon.expand(solver).total.potential.source
         values = np.zeros((self._shape[0], len(t)))
-        is_lagged = self._horizon.quantities == AUTOCOVARIANCE
         if not source.any():
-            values[0] = 0 if is_lagged else self._mean[0]
+            values[0] = 0 if self._is_lagged else self._mean[0]
             return values, values
         spread, square = float(solver.expect(abs(source))), float(solver.expect(source, source))
         if not 1e-250 < square < 1e250:
@@ -179,7 +185,7 @@ class _Search:
         shortest = min([*t[t > 0], self._warmup or math.inf])
         elements = Elements(solver, source, list(self._starts), shortest, attempt.degree)
         inversion = Inversion(elements, attempt.angle, self._starts, self._warmup)
-        if is_lagged:
+        if self._is_lagged:
             values[:] = square
             if t.any():
                 values[0, t > 0] = inversion.autocovariance(t[t > 0])

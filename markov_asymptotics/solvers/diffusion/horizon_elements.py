@@ -119,7 +119,7 @@ def _reference(degree: int) -> tuple[np.ndarray, ...]:
     slopes = legendre.legvander(nodes, degree - 1)[:, 1:] * norms
     return (
         nodes,
-        np.pad(series[:, 0] + weights / 2, 1),
+        np.pad(weights, 1),
         series @ primitives,
         primitives[1:degree].T * norms,
         slopes,
