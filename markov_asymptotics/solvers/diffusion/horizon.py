@@ -121,11 +121,13 @@ class _Search:
     def answers(self) -> dict[str, Answer]:
         pending, previous = np.arange(len(self._times)), np.full(self._shape, math.nan)
         strict = _STRICT_ATTEMPTS_FOR_LAGS if self._is_lagged else _STRICT_ATTEMPTS
+        never_negative = [name not in ("mean", "bias") for name in self._horizon.quantities]
         for count, (attempt, solver) in enumerate(self._solvers(), 1):
             values, sizes = self._evaluate(solver, attempt, self._times[pending])
             errors = 2 * abs(values - previous[:, pending]) + 8 * EPSILON * abs(values)
             if not self._is_lagged:
                 errors[0] += self._mean[1]
+            errors[never_negative] = np.maximum(errors, -values)[never_negative]
             better = errors < self._errors[:, pending]
             for kept, found in ((self._values, values), (self._errors, errors), (self._sizes, sizes)):
                 kept[:, pending] = np.where(better, found, kept[:, pending])
