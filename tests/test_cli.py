@@ -162,7 +162,7 @@ def test_version():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("analyse mm1", "analyze"),
+        ("analyse mm1", "No such command"),
         ("analyze", "MODEL"),
         ("analyze erlang-los arrival=1", "Did you mean 'erlang-loss'?"),
         ("analyze arrival=1", "Name a model"),
