@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _SPAN = 20
 # The steps on which a discrete chain must stand still, for it to be sure to have no alternating part left.
 _IDLE_STEPS = 100
 
+Solve = Callable[..., np.ndarray]
+
 
 class Resolvent:
     name = "shift-and-invert Arnoldi"
@@ -41,8 +44,8 @@ class Resolvent:
         if not killed.affordable or not 1e-100 < time < 1e100 or not _is_smooth(flow, time):
             return None
         shift = float(time) / self._steps_in_run
-        weights = 1 / killed.occupation(law, float(time))
-        solve = killed.resolvent(shift, left=True)
+        weights = 1 / _occupation(killed.resolvent(float(time)), law)
+        solve = partial(killed.resolvent(shift), left=True)
         return _arnoldi(solve, law, weights, lambda basis: basis.T, shift, [time], flow.discrete, True)[0]
 
     def observe(
@@ -67,7 +70,7 @@ class Resolvent:
         for group in _groups(within):
             shift = math.sqrt(group[0] * group[-1]) / self._steps_in_run
             solve = _stacked(flow, killed.resolvent(shift), shift)
-            weights = _balanced(flow, killed.occupation(law, float(group[-1])), x, solve)
+            weights = _balanced(flow, killed.resolvent(float(group[-1])), law, x, solve)
             values = _arnoldi(
                 solve, x, weights, lambda basis: flow.seen_from(left, basis.T), shift, group, flow.discrete
             )
@@ -84,18 +87,17 @@ class _Killed:
         self._elimination = None if in_line else Elimination(self._killed(1.0))
         self.affordable = self._elimination is None or self._elimination.operations <= _MOST_OPERATIONS
 
-    def resolvent(self, shift: float, left: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+    def resolvent(self, shift: float) -> Solve:
         if self._elimination is None:
-            return self._tridiagonal(shift, left)
+            return self._tridiagonal(shift)
         factors = self._elimination.factor(self._killed(1 / shift), self._size)
-        solve = factors.solve_left if left else factors.solve
-        return lambda x: solve(np.append(x / shift, 0.0))[:-1]
 
-    def occupation(self, law: np.ndarray, time: float) -> np.ndarray:
-        """The share of a run of about this length that is spent in each state."""
-        return np.maximum(self.resolvent(time, left=True)(np.maximum(law, 0)), 1e-200)
+        def solve(x: np.ndarray, left: bool = False) -> np.ndarray:
+            return (factors.solve_left if left else factors.solve)(np.append(x / shift, 0.0))[:-1]
 
-    def _tridiagonal(self, shift: float, left: bool) -> Callable[[np.ndarray], np.ndarray]:
+        return solve
+
+    def _tridiagonal(self, shift: float) -> Solve:
         """LAPACK substitutes in pivots that were found without subtraction."""
         from scipy.linalg.lapack import dgttrs
 
@@ -106,7 +108,7 @@ class _Killed:
         pivots = exits + np.append(up, 0)
         unswapped = np.zeros(self._size - 2), np.arange(1, self._size + 1, dtype=np.int32)
         factors = (-down / pivots[:-1], pivots, -up, *unswapped)
-        return lambda x: dgttrs(*factors, x, trans="T" if left else "N")[0]
+        return lambda x, left=False: dgttrs(*factors, x, trans="T" if left else "N")[0]
 
     def _killed(self, rate: float) -> np.ndarray | SparseRates:
         n, rates = self._size, self._rates
@@ -142,7 +144,7 @@ def _two_steps(flow: Flow) -> Flow:
     return Flow(rates, True, Entries.from_scipy(coupling @ step + step @ coupling), first, second)
 
 
-def _stacked(flow: Flow, solve: Callable[..., np.ndarray], shift: float) -> Callable[..., np.ndarray]:
+def _stacked(flow: Flow, solve: Solve, shift: float) -> Solve:
     """The resolvent of the flow, from that of its chain."""
     coupling, (upper, *lower) = flow.coupling, flow.blocks
     if coupling is None:
@@ -156,14 +158,25 @@ def _stacked(flow: Flow, solve: Callable[..., np.ndarray], shift: float) -> Call
     return stacked
 
 
-def _balanced(flow: Flow, occupation: np.ndarray, x: np.ndarray, solve: Callable[..., Any]) -> np.ndarray:
-    """Weights under which each block of the solution has about the same size."""
+def _occupation(over_run: Solve, law: np.ndarray) -> np.ndarray:
+    """The share of a run of about the resolvent's length that is spent in each state."""
+    return np.maximum(over_run(np.maximum(law, 0), left=True), 1e-200)
+
+
+def _balanced(flow: Flow, over_run: Solve, law: np.ndarray, x: np.ndarray, solve: Solve) -> np.ndarray:
+    """Weights under which each block of the solution has about the same size.
+
+    Dividing by what lies ahead of each state keeps the digits of a rare reward.
+    """
     samples = [x]
     for _ in range(4):
         samples.append(solve(samples[-1]))
-    weights = np.ones(flow.size)
+    weights, occupation = np.ones(flow.size), _occupation(over_run, law)
     for block in flow.blocks:
-        weights[block] = occupation / (max(occupation @ sample[block] ** 2 for sample in samples) or 1.0)
+        parts = np.array([sample[block] for sample in samples])
+        ahead = over_run(abs(parts).max(axis=0))
+        shares = occupation / np.maximum(ahead, 1e-200 * ahead.max() or 1.0)
+        weights[block] = shares / ((shares * parts * parts).sum(axis=1).max() or 1.0)
     return weights
 
 

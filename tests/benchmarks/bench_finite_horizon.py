@@ -1,0 +1,54 @@
+"""The true variance of a finite run, from the constructor on."""
+
+import numpy as np
+import scipy.sparse as sparse
+from harness import check_agreement, faster, seconds, within
+from scipy.sparse.linalg import expm_multiply
+
+import markov_asymptotics as ma
+
+PLACES = 1000
+
+
+def modulated_queue(switching):
+    """A queue whose arrivals are switched on and off far faster than it serves."""
+    arrivals, services = sparse.eye_array(PLACES, k=1), sparse.eye_array(PLACES, k=-1)
+    rates = (
+        sparse.kron(arrivals, np.diag([0, 1.8]))
+        + sparse.kron(services, np.eye(2))
+        + sparse.kron(sparse.eye_array(PLACES), switching * np.array([[0, 1], [1, 0]]))
+    )
+    return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1))), np.arange(2 * PLACES) // 2 * 1.0
+
+
+def ours(generator, reward, t):
+    return ma.CTMC(generator).time_average(reward).finite_horizon(t, start=0).variance
+
+
+def with_scipy(generator, reward, t):
+    """The first two moments of the total obey one linear system."""
+    size = len(reward)
+    blocks = [
+        [generator, sparse.diags_array(2 * reward), None],
+        [None, generator, sparse.csr_array(reward[:, None])],
+        [None, None, sparse.csr_array((1, 1))],
+    ]
+    moments = expm_multiply(sparse.block_array(blocks, format="csr") * t, np.append(np.zeros(2 * size), 1))
+    return (moments[0] - moments[size] ** 2) / t**2
+
+
+def run():
+    chain, work = modulated_queue(1000), f"Stiff chain of {2 * PLACES:,} states"
+    time, value = seconds(lambda: ours(*chain, 20))
+    peer, expected = seconds(lambda: with_scipy(*chain, 20), repeats=1)
+    check_agreement(value, expected, 1e-8)
+    yield faster(f"{work}, t = 20", time, peer, "`expm_multiply`", 5)
+    for t in (1e3, 1e6, 1e12):
+        yield within(f"{work}, t = {t:.0e}", seconds(lambda t=t: ours(*chain, t))[0], time, "t = 20", 3)
+    for load in (0.9, 0.99):
+        times = np.geomspace(0.1, 1000 / (1 - load) ** 2, 200)
+        one, many = (
+            seconds(lambda t=t, x=load: ma.models.mm1(x).time_average().finite_horizon(t, start=0), 2)[0]
+            for t in (times[120], times)
+        )
+        yield within(f"M/M/1 at load {load}, 200 times", many, one, "one time", 20)
