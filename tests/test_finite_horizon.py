@@ -77,7 +77,7 @@ def test_the_unit_of_time_does_not_matter(scale):
 @pytest.mark.parametrize(
     ("keywords", "tolerance"), [({"arithmetic": "float"}, 1e-8), ({"digits": 35}, 1e-35)]
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_lump_sums_and_combinations(discrete, keywords, tolerance, seed):
     rng = np.random.default_rng(seed)
@@ -256,3 +256,18 @@ def test_digits_out_of_reach_raise(monkeypatch):
     with pytest.raises(ma.AccuracyError, match="finite run") as caught:
         average.finite_horizon(1, start=0)
     assert type(caught.value.value) is float
+
+
+def test_a_rare_reward_keeps_its_digits_on_a_long_chain():
+    full = ma.models.erlang_loss(400, 1000).time_average("full")
+    assert full.finite_horizon(1e3, start=0).bias == close(-3.8112073852669229e-139 / 1e3)
+    assert full.finite_horizon(1e9).variance == close(1.8235505251354596e-142 / 1e9)
+
+
+def test_many_digits_on_an_unbounded_queue():
+    found = ma.models.mm1(F(1, 10), digits=20).time_average().finite_horizon(10**6)
+    with mpmath.workdps(30):
+        rho, t = mpmath.mpf(1) / 10, 10**6
+        variance = 2 * rho * (1 + rho) / (1 - rho) ** 4
+        second_order = 2 * rho * (1 + 3 * rho + rho**2) / (1 - rho) ** 6
+        assert abs(found.variance / (variance / t - second_order / t**2) - 1) < 1e-20

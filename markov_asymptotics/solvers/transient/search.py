@@ -6,7 +6,6 @@ import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,8 @@ from .stepping import Stepping
 # Predicted seconds for one run of one method: while better ones are left, and at most.
 _QUICK, _PATIENT = 0.15, 20.0
 _SECONDS_PER_OPERATION = 3e-10
+# From this many states on, a longer chain must bring so many more digits, or they will never be enough.
+_LONG_CHAIN, _LEAST_GAIN = 10_000, 0.5
 _FIRST_DIGITS, _MOST_EXTRA_DIGITS = 40, 3000
 # Decades below its scale from which a quantity is judged against that: if that is cheap, and at least.
 _NEGLIGIBLE = {
@@ -52,8 +53,10 @@ class Findings:
         self.numbers = Floats()
 
     def record(self, found: Found, chosen: np.ndarray, numbers: Floats, method: str) -> None:
-        for row, name in enumerate(self.names):
-            sizes, errors = numbers.logarithms(found.balls[name])
+        logarithms = [numbers.logarithms(found.balls[name]) for name in self.names]
+        if not np.any(logarithms[-1][1] < math.inf):  # The method gave up.
+            return
+        for row, (name, (sizes, errors)) in enumerate(zip(self.names, logarithms, strict=True)):
             better = (errors < self.errors[row, chosen]) & (sizes < math.inf)
             if better.any():
                 self.methods[method], self.numbers, cells = None, numbers, (row, chosen[better])
@@ -112,7 +115,7 @@ def answer_on_chain(ladder: Ladder, horizon: Horizon) -> Mapping[str, Answer]:
 
 def answer_in_the_limit(ladders: Iterable[Ladder], horizon: Horizon) -> Mapping[str, Answer]:
     """On longer and longer chains, until the answers stop changing."""
-    earlier = None
+    earlier, known = None, -math.inf
     with np.errstate(all="ignore"):
         for ladder in ladders:
             findings = _search(ladder, horizon, 0.5)
@@ -122,7 +125,9 @@ def answer_in_the_limit(ladders: Iterable[Ladder], horizon: Horizon) -> Mapping[
                 earlier = findings
                 continue
             findings.allow_for(earlier)
-            if not len(findings.pending(lenient=True)):
+            before, known = known, findings.digits(lenient=True).min()
+            stalled = ladder.structure.size > _LONG_CHAIN and known < before + _LEAST_GAIN
+            if stalled or not len(findings.pending(lenient=True)):
                 break
             earlier = findings
         size = ladder.structure.size
@@ -131,7 +136,7 @@ def answer_in_the_limit(ladders: Iterable[Ladder], horizon: Horizon) -> Mapping[
         )
 
 
-def in_numbers(settings: Settings) -> Settings:
+def _in_numbers(settings: Settings) -> Settings:
     """Exponentials of exact rates are no fractions, so they are given as `mpf`."""
     return replace(settings, arithmetic="mp", inferred=False) if settings.arithmetic == "exact" else settings
 
@@ -145,7 +150,7 @@ def _too_long(ladder: Ladder) -> str:
 
 def _search(ladder: Ladder, horizon: Horizon, margin: float) -> Findings:
     """First whatever is quick, in floats and then in ever more digits; then the same with patience."""
-    settings = in_numbers(ladder.settings)
+    settings = _in_numbers(ladder.settings)
     findings = Findings(horizon, settings)
     in_floats = settings.arithmetic == "float"
     in_range = all(time == 0 or 1e-150 < time < 1e150 for time in (*horizon.times, horizon.warmup))
@@ -230,6 +235,6 @@ def _order(forms: Forms) -> Iterator[tuple[Any, np.ndarray]]:
     long = np.array([time > forms.relaxation / 10 for time in horizon.times])
     yield from [(forms.with_the_potential, long), (forms.about_the_start, every)]
     if not forms.inputs.exact:
-        yield from chain([(forms.about_the_mean, every), (forms.with_the_potential, ~long)])
+        yield from [(forms.about_the_mean, every), (forms.with_the_potential, ~long)]
     if horizon.points:
         yield forms.about_zero, every

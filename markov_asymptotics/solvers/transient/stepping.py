@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .flow import Entries, Flow
-from .numbers import Floats
+from .numbers import Balls, Floats
 
 _COST_OF_STEP = 1.5e-5
 _STEPS_BETWEEN_CHECKS = 32
@@ -92,7 +92,9 @@ class Stepping:
             return np.zeros(1, dtype=x.dtype)
         gain = (x - before)[flow.blocks[0]]
         spread = np.ptp(numbers.middle(gain))
-        if not spread <= 2**14 * numbers.epsilon * abs(gain[0]):
+        # Balls keep the spread as their error, so they can stop as soon as it is only rounding.
+        size = max(abs(numbers.middle(x))) if isinstance(numbers, Balls) else abs(gain[0])
+        if not spread <= 2**14 * numbers.epsilon * size:
             return None
         return np.array([numbers.widened(left @ gain, spread), 0 * spread])
 
