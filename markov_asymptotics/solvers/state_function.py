@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,8 @@ class FinitelySupported(StateFunction):
         super().__init__(self._at, what)
 
     def _at(self, position: int) -> Given:
+        if not isinstance(position, Hashable):  # A tracer, which must see each comparison.
+            return next((value for at, value in self.values.items() if position == at), 0)
         return self.values.get(position, 0)
 
     def _tabulate(self, start: int, stop: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...arithmetic.given import read_number, sign
 from ..state_function import StateFunction
 from .assumptions import symbolic
 from .curves import Curve, X, between, is_below, no_closed_form
+from .watching import call_watched
 
 _MOST_PIECES = 50
 _SHARES = [sp.Rational(k, 67) for k in (1, 9, 21, 30, 38, 47, 58, 64)]
@@ -50,7 +51,7 @@ class _Span:
         self.cut: sp.Expr | None = None
 
     def trace(self, function: StateFunction) -> sp.Expr:
-        return self._resolve(_expression(function.function(_Tracer(X, self))))
+        return self._resolve(_expression(call_watched(function.function, _Tracer(X, self), X)))
 
     def sign(self, difference: sp.Expr) -> int:
         difference = self._resolve(difference)

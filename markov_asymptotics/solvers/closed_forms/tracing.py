@@ -20,6 +20,7 @@ from ...arithmetic.given import Given, exactly, is_sympy, nearest_float, read_nu
 from ...errors import NoClosedFormError
 from ..state_function import FinitelySupported, StateFunction
 from .polynomial import Polynomial
+from .watching import UnreadableError, call_watched
 
 MOST_HEAD_STATES = 5_000
 _MOST_DEGREE = 100
@@ -94,7 +95,7 @@ class _Tracer:
         self._sign_of = sign_of
 
     def _with(self, polynomial: Polynomial) -> _Tracer:
-        return _Tracer(polynomial, self._sign_of)
+        return type(self)(polynomial, self._sign_of)
 
     def _sign(self) -> int:
         return self._sign_of(self.polynomial) if self.polynomial.degree > 0 else _sign(self.polynomial[0])
@@ -138,6 +139,22 @@ class _Tracer:
     __rmul__ = __mul__
 
 
+class _WholeTracer(_Tracer):
+    """Of a state that is a whole number."""
+
+    def __mod__(self, other: Any) -> _Tracer:
+        divisor = _as_polynomial(other)
+        # A polynomial that is whole at `degree + 1` successive integers is whole at all of them.
+        values = [self.polynomial(n) for n in range(self.polynomial.degree + 2)]
+        remainders = {Fraction(value) % Fraction(divisor[0]) for value in values}
+        if divisor.degree > 0 or len(remainders) > 1:
+            raise TypeError("The remainder changes with the state.")
+        return self._with(Polynomial(remainders))
+
+    def __floordiv__(self, other: Any) -> _Tracer:
+        return (self - self % other) / other
+
+
 def _comparison(compare: Callable[[Any, Any], bool]) -> Callable[[_Tracer, Any], bool]:
     def method(self: _Tracer, other: Any) -> bool:
         if other is None:
@@ -157,23 +174,30 @@ def _read(
     function: StateFunction, sign_of: Callable[[Polynomial], int], integer: bool
 ) -> tuple[Polynomial, bool]:
     """The polynomial, and whether the tracer found it."""
+    tracer = (_WholeTracer if integer else _Tracer)(Polynomial([0, 1]), sign_of)
     try:
-        return _as_polynomial(function.function(_Tracer(Polynomial([0, 1]), sign_of))), True
+        return _as_polynomial(call_watched(function.function, tracer)), True
     except Exception:  # SymPy's own functions, such as Min, accept only a symbol.
         state = sp.Dummy("state", integer=True, nonnegative=True) if integer else sp.Dummy("state", real=True)
     try:
-        expression = exactly(read_number(function.function(state), function.what))
-        return _from_expression(expression, state, sign_of), False
+        expression = exactly(read_number(call_watched(function.function, state, state), function.what))
+        return _from_expression(expression, state, tracer), False
+    except UnreadableError as error:
+        raise NoClosedFormError(
+            f"No closed form was found, as {function.what} {error}, which hides where it changes. "
+            "Write it with plain comparisons, such as `n in (2, 5)`, pass a reward's set or mapping itself, "
+            "or give the parameters as floats for numbers."
+        ) from None
     except Exception as error:
         raise _no_polynomial(function) from error
 
 
-def _from_expression(expression: Any, state: sp.Symbol, sign_of: Callable[[Polynomial], int]) -> Polynomial:
+def _from_expression(expression: Any, state: sp.Symbol, tracer: _Tracer) -> Polynomial:
     def walk(node: Any) -> Any:
         if not is_sympy(node) or not node.has(state):
             return node
         if node == state:
-            return _Tracer(Polynomial([0, 1]), sign_of)
+            return tracer
         if isinstance(node, sp.Piecewise):
             return next(walk(value) for value, condition in node.args if walk(condition))
         parts = [walk(argument) for argument in node.args]
@@ -182,6 +206,12 @@ def _from_expression(expression: Any, state: sp.Symbol, sign_of: Callable[[Polyn
         return _NODES[type(node)](parts)
 
     return _as_polynomial(walk(expression))
+
+
+def _binomial(top: Any, count: Any) -> Any:
+    if not 0 <= operator.index(count) <= _MOST_DEGREE:
+        raise TypeError("This binomial coefficient is no polynomial.")
+    return math.prod((top - k) / (k + 1) for k in range(count))
 
 
 _RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne", ">=": "ge", ">": "gt"}
@@ -193,6 +223,8 @@ _NODES: dict[type, Callable[[list[Any]], Any]] = {
     sp.And: all,
     sp.Or: any,
     sp.Pow: lambda parts: parts[0] ** parts[1],
+    sp.binomial: lambda parts: _binomial(*parts),
+    sp.floor: lambda parts: parts[0] // 1,
     sp.Abs: lambda parts: abs(parts[0]),
     sp.KroneckerDelta: lambda parts: parts[0] == parts[1],
     sp.Heaviside: lambda parts: parts[0] > 0,
