@@ -28,10 +28,7 @@ _DOUBTFUL = "so the normal approximation behind this plan is doubtful"
 
 def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
     if average.asymptotic_variance == 0:
-        yield (
-            "The asymptotic variance is 0, so no run is needed to average out chance: "
-            "the reward is constant, or repeats in a fixed cycle, or its ups and downs cancel."
-        )
+        yield _without_variance(plan)
         return
     if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
         yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
@@ -45,9 +42,23 @@ def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
         figures.rare_events,
         figures.bias,
         figures.replications,
+        figures.warmup,
     ):
         with contextlib.suppress(MarkovError):  # A check may need a moment that does not exist.
             yield from check()
+
+
+def _without_variance(plan: Plan) -> str:
+    if plan._bias == 0:
+        return (
+            "The asymptotic variance is 0, so no run is needed to average out chance: "
+            "the reward is constant, or repeats in a fixed cycle, or its ups and downs cancel."
+        )
+    return (
+        "The asymptotic variance is 0, but the start leaves a bias: a long run of length t is off by b/t "
+        f"on average, with b = {format_scalar(plan._bias)}. The run length and half-width do not cover this. "
+        "Choose t to make that small, and check it with finite_horizon."
+    )
 
 
 class _Figures:
@@ -114,7 +125,7 @@ class _Figures:
     def bias(self) -> Iterator[str]:
         ratio = self._number(self._plan.bias_ratio)
         if ratio > _NOTICEABLE_BIAS:
-            warmup = self._number(self._plan.warmup)
+            warmup = self._warmup(self._plan)
             remedy = f"Discard a warm-up of {_text(warmup)} first." if warmup else "Run for longer."
             yield f"The bias is {_text(ratio)} times the half-width, so intervals miss too often. {remedy}"
 
@@ -126,12 +137,37 @@ class _Figures:
         if not self._started:
             yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
             return
-        ratio, warmup = self._number(plan.bias_ratio), self._number(plan.warmup)
-        yield (
-            f"{opening}. Its bias ratio is {_text(ratio / plan.replications)} instead of {_text(ratio)}, and "
-            f"its warm-up costs {_text(self._number(plan.one_long_run.warmup))} "
-            f"instead of {_text(warmup * plan.replications)} in all."
-        )
+        yield f"{opening}. {self._savings()}"
+
+    def warmup(self) -> Iterator[str]:
+        try:
+            _, rough = self._plan._fading
+        except MarkovError as error:
+            yield f"No warm-up was found. {error}"
+            return
+        if rough:
+            yield (
+                "The warm-up is rough, and may be too short: its usual rule needs higher moments, "
+                "which are infinite or were not found."
+            )
+
+    def _savings(self) -> str:
+        plan, count = self._plan, self._plan.replications
+        try:
+            ratio = self._number(plan.bias_ratio)
+        except MarkovError:
+            return f"It has 1/{count} of the bias, and one warm-up."
+        text = f"Its bias ratio is {_text(ratio / count)} instead of {_text(ratio)}"
+        if (warmup := self._warmup(plan)) is None:
+            return f"{text}."
+        single = self._warmup(plan.one_long_run)
+        return f"{text}, and its warm-up costs {_text(single)} instead of {_text(warmup * count)} in all."
+
+    def _warmup(self, plan: Plan) -> Any:
+        try:
+            return self._number(plan.warmup)
+        except MarkovError:
+            return None
 
     def _moment(self, power: int) -> Any:
         def moment(solver: Solver) -> Number:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..arithmetic.display import Result
-from ..arithmetic.given import Given, has_symbols, is_mpf, read_count, read_number, sign
+from ..arithmetic.given import Given, has_symbols, is_mpf, is_sympy, read_count, read_number, sign
 from ..arithmetic.published import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, MarkovError
 from ..solvers.protocol import Number, Solver
 from .cautions import cautions
 
@@ -95,16 +96,17 @@ class Plan(Result):
 
     @cached_property
     def bias_ratio(self) -> Scalar:
-        """The size of the bias over the half-width, if nothing is discarded as a warm-up."""
-        average = self._average
-        if average.asymptotic_variance == 0 or (self._law is None and average._recipe.linear):
+        """The size of the bias over the half-width, if nothing is discarded as a warm-up.
+
+        It is infinite if there is a bias but no asymptotic variance.
+        """
+        if self._bias == 0:
             return self._compute(lambda _, z: 0 * z)
-        if self._law is None:
-            bias = average._ask("_bias", lambda s: average._recipe.expand(s).ratio_bias)
-        else:
-            bias = average.bias(self._start)
+        if self._average.asymptotic_variance == 0:
+            return math.inf
+        size = self._magnitude(self._bias)
         return self._compute(
-            lambda _, z, b, t, width: b / (t * width), self._magnitude(bias), self.run_length, self.half_width
+            lambda _, z, b, t, width: b / (t * width), size, self.run_length, self.half_width
         )
 
     @cached_property
@@ -113,30 +115,13 @@ class Plan(Result):
 
         It takes the bias to fade exponentially, at the pace that the first two potentials give.
         """
-        if self._law is None or self._average.asymptotic_variance == 0:
+        squared_time, _ = self._fading
+        if squared_time == 0:
             return self._compute(lambda _, z: 0 * z)
-        law, average = self._law, self._average
-
-        def size(solver: Solver, f: Any) -> Number:
-            at_start = law.expect(solver, f)
-            return at_start * at_start + solver.expect(f, f)
-
-        def squared(order: str) -> Scalar:
-            return average._ask(
-                "_warm-up",
-                lambda s: size(s, getattr(average._recipe.total(s), order).values),
-                points=law.points,
-                numbers=law.probabilities,
-            )
-
-        first = squared("potential")
-        if first == 0:  # The mean rate of growth is the same in every state.
-            return self._compute(lambda _, z: 0 * z)
-        ratio = 1 if has_symbols([self.bias_ratio]) else max(1, self.bias_ratio)
+        plain = has_symbols([self.bias_ratio]) or self.bias_ratio == math.inf
+        ratio = 1 if plain else max(1, self.bias_ratio)
         foldings = self._compute(lambda m, z, ratio: m.log(_LEFT_AFTER_WARMUP * ratio), ratio)
-        return self._compute(
-            lambda m, z, k, a, b: k * m.sqrt(b / a), foldings, first, squared("second_potential")
-        )
+        return self._compute(lambda m, z, k, squared: k * m.sqrt(squared), foldings, squared_time)
 
     @cached_property
     def one_long_run(self) -> Plan:
@@ -151,9 +136,57 @@ class Plan(Result):
         """Where the normal approximation is doubtful, and what the start and replications cost."""
         return tuple(cautions(self, self._average, self._law is not None))
 
+    @cached_property
+    def _bias(self) -> Scalar:
+        average = self._average
+        if self._law is not None:
+            return average.bias(self._start)
+        if average._recipe.linear:
+            return 0
+        return average._ask("_bias", lambda s: average._recipe.expand(s).ratio_bias)
+
+    @cached_property
+    def _fading(self) -> tuple[Scalar, bool]:
+        """The square of the time in which the bias fades by a factor e, and whether it is only rough."""
+        law, average = self._law, self._average
+        if law is None or (average.asymptotic_variance == 0 and self._bias == 0):
+            return 0, False
+
+        def ask(formula: Callable[[Solver, Any], Number]) -> Scalar:
+            return average._ask(
+                "_warm-up",
+                lambda s: formula(s, average._recipe.total(s)),
+                points=law.points,
+                numbers=law.probabilities,
+            )
+
+        def size(solver: Solver, f: Any) -> Number:
+            at_start = law.expect(solver, f)
+            return at_start * at_start + solver.expect(f, f)
+
+        try:
+            first = ask(lambda s, x: size(s, x.potential.values))
+            if first == 0:  # The mean rate of growth is the same in every state.
+                return 0, False
+            second = ask(lambda s, x: size(s, x.second_potential.values))
+            return average._calculate(lambda _, a, b: b / a, first, second), False
+        except MarkovError:
+            # One step down: the potential b against its source h, with <h, b>²/<h, h> for <b, b>.
+            source = ask(lambda s, x: size(s, x.potential.source))
+            spread = ask(lambda s, x: s.expect(x.potential.source, x.potential.source))
+            overlap = (
+                ask(lambda s, x: s.expect(x.potential.source, x.potential.values))
+                if average._recipe.has_lumps
+                else average.asymptotic_variance / 2
+            )
+            return average._calculate(_rough_fading, self._bias, source, spread, overlap), True
+
     def _magnitude(self, value: Scalar) -> Scalar:
-        direction = known_sign(value, self._average.conditions)
-        return self._average._calculate(lambda _, x: abs(x) if direction is None else direction * x, value)
+        plain, series = _without_positive_series(value)
+        direction = known_sign(plain, self._average.conditions)
+        if direction is None:
+            return self._average._calculate(lambda _, x: abs(x).xreplace(series), plain)
+        return self._average._calculate(lambda _, x: direction * x, value)
 
     def _compute(self, formula: Callable[..., Any], *values: Any) -> Scalar:
         """`formula(library, z, *values)`, where `z` is the normal quantile."""
@@ -167,6 +200,24 @@ class Plan(Result):
         if settings.arithmetic == "exact":
             settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
         return calculate(formula, (self._quantile, *values), settings)
+
+
+def _rough_fading(library: Any, bias: Any, source: Any, spread: Any, overlap: Any) -> Any:
+    return source if source == 0 else (bias**2 + (overlap**2 / spread if spread != 0 else 0)) / source
+
+
+def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[Any, Any]]:
+    """With a positive symbol for each series of positive terms, and the way back. SymPy knows no sign."""
+    if not is_sympy(value):
+        return value, {}
+    import sympy
+
+    symbols = {
+        series: sympy.Dummy(positive=True)
+        for series in value.atoms(sympy.hyper)
+        if all(x.is_positive for x in (*series.ap, *series.bq, series.argument))
+    }
+    return value.xreplace(symbols), {symbol: series for series, symbol in symbols.items()}
 
 
 def _is_long(value: Any) -> bool:
