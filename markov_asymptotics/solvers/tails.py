@@ -5,6 +5,7 @@ Rates are read on every state as far as the mass goes, and beyond that at probes
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import logarithms, nearest_float, signs
+from ..arithmetic.given import logarithms, nearest_float, object_array, read_number, signs
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, LimitError, MarkovError, UnstableModelError
 from .state_function import Constant, FinitelySupported, Identity, StateFunction
@@ -23,6 +24,9 @@ _FLOAT_RANGE = 760.0  # As a difference of logarithms.
 _CHEAP_STATES = 2**16
 _SCANNED_STATES = 2**20
 _NEAR_STATES = 2**10
+_SEARCHED_FOR_AN_END = 2**22
+_FINE = 64  # Single states are probed this many times as closely as they are far out.
+_DEEPEST = 20_000.0  # Rewards are probed until the logarithm of the law has fallen by this much.
 # Multiples of every short period, so that rates which alternate average out.
 _WINDOW, _LAST_WINDOW = 120, 2520
 _POWER_LAW_PROBE = 10**9
@@ -53,13 +57,22 @@ class Tail:
         self.size = size
         self.heavy = False
         self._changes: dict[StateFunction, int] = {}
+        self._surges: dict[StateFunction, int] = {}
+        self._falls: dict[int, float] = {}
         self.most_states = _MOST_STATES[settings.arithmetic]
         if size is not None:
             return
         self._survey(64)
         while self.size is None and len(self._logs) < _NEAR_STATES and not self._fallen(_FLOAT_RANGE):
             self._survey(2 * len(self._logs))
-        self._last_rise = 0 if self.size else self._probe()
+        self._last_rise = 0
+        try:
+            self._last_rise = 0 if self.size else self._probe()
+        except UnstableModelError:
+            end = _first_zero(birth, min(_SEARCHED_FOR_AN_END, self.most_states))
+            if end is None:
+                raise
+            self._survey(end + 1)
 
     @property
     def leaves_states_behind(self) -> bool:
@@ -86,7 +99,60 @@ class Tail:
         if self.heavy:
             return mode, max(2 * mode, 2 * furthest, self._last_rise, _NEAR_STATES)
         reach = max(self._reach(function) for function in [Identity(), *functions])
+        furthest = max([furthest, *map(self._surge, functions)])
         return mode, max(reach, furthest + furthest // 4) + 8
+
+    def overflow(self, function: StateFunction, count: int, points: Sequence[int]) -> int | None:
+        """The state below `count` at which a steadily growing function leaves the range of floats.
+
+        None if there is none, or if the states before it are no guide to those after.
+        """
+        end = len(table := _prefix(function, count))
+        if end == count or not _overflows(function, end):
+            return None
+        if end // 2 <= max(
+            int(np.argmax(self._logs)), self._last_rise, self._first_change(function), *points
+        ):
+            return None
+        step = end // 8
+        earlier, later = np.diff(logarithms(table[[-1 - 2 * step, -1 - step, -1]]).clip(-1e300))
+        return end if 0 < later <= 1.01 * earlier else None
+
+    def falls_no_faster_beyond(self, state: int) -> bool:
+        here = self._fall(state, _WINDOW)
+        return here is not None and all(f <= here + 1e-12 for s, f in self._falls.items() if s > state)
+
+    def _surge(self, function: StateFunction) -> int:
+        """A state beyond the survey where `function` has leapt up enough to matter again, or 0."""
+        if isinstance(function, Constant | Identity | FinitelySupported):
+            return 0
+        if function not in self._surges:
+            sizes = logarithms(_prefix(function, len(self._logs)))
+            shares = self._logs[: len(sizes)] + 2 * sizes
+            noticeable, last = shares.max() - self._depth, shares[-1]
+            found, rising, deadline = 0, last > noticeable, time.process_time() + 0.25
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # As in _sample.
+                for state, weight in self._far_weights():
+                    value = read_number(function.function(state), function.what)
+                    share = weight + 2 * logarithms(object_array([value]))[0]
+                    # Growth that never pauses is followed by the longer chains themselves.
+                    was_rising, rising = rising, share > max(noticeable, last - 1)
+                    found, last = state if rising and not was_rising else found, share
+                    if time.process_time() > deadline:
+                        break
+            self._surges[function] = found
+        return self._surges[function]
+
+    def _far_weights(self) -> Iterator[tuple[int, float]]:
+        """States beyond the survey, with estimates of the logarithm of the law."""
+        last, weight = len(self._logs) - 1, float(self._logs[-1])
+        states, falls = np.array(list(self._falls), dtype=float), np.array(list(self._falls.values()))
+        for state in _probes(last + 1, _FINE):
+            weight -= (state - last) * float(np.interp(last, states, falls))
+            if weight < -_DEEPEST or state > self.most_states:
+                return
+            yield state, weight
+            last = state
 
     def _first_change(self, function: StateFunction) -> int:
         if function not in self._changes:
@@ -128,7 +194,7 @@ class Tail:
 
     def _probe(self) -> int:
         """Judge the far tail, and return a state beyond which the law was only seen to fall."""
-        falls: dict[int, float] = {}
+        falls = self._falls
         for state in _probes(len(self._logs)):
             fall = self._fall(state, min(_WINDOW, state))
             if fall is None:
@@ -141,7 +207,20 @@ class Tail:
         elif not self._fallen(self._depth):
             raise LimitError("The rates are too large to find where the stationary law lies. Rescale time.")
         rising = (s for s, fall in falls.items() if fall <= (0 if s <= _POWER_LAW_PROBE else -_NOISE))
-        return 2 * max(rising, default=0)
+        return 2 * max([0, *rising, *self._narrow_rises(max(falls, default=0))])
+
+    def _narrow_rises(self, last: int) -> Iterator[int]:
+        """States between the windows where births outpace deaths for a while."""
+        if isinstance(self._birth, Constant) and isinstance(self._death, Constant):
+            return
+        birth, death = self._birth.function, self._death.function
+        with contextlib.suppress(Exception):  # As in _sample.
+            for state in _probes(len(self._logs), _FINE):
+                if state > min(last, self.most_states // 4):
+                    return
+                windows = (8, _WINDOW, min(_LAST_WINDOW, state // _FINE + 1))
+                if birth(state) > death(state + 1) and all((self._fall(state, w) or 0) < 0 for w in windows):
+                    yield state
 
     def _judge(self, falls: dict[int, float]) -> None:
         """By Raabe's test: a law that falls like `n**-power` has finite mass only for a power above 1."""
@@ -181,10 +260,33 @@ def _unstable(state: int, finding: str) -> UnstableModelError:
     )
 
 
-def _probes(first: int) -> Iterator[int]:
+def _probes(first: int, fineness: int = 2) -> Iterator[int]:
     while first < 2**61:
         yield first
-        first += first // 2
+        first += max(first // fineness, 1)
+
+
+def _first_zero(rate: StateFunction, count: int) -> int | None:
+    """Among so many states, or as many as can be read in a few seconds."""
+    if isinstance(rate, Constant):
+        return None
+    deadline = time.process_time() + 2
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # As in _sample.
+        for first in range(0, count, _NEAR_STATES):
+            values = list(map(rate.function, range(first, first + _NEAR_STATES)))
+            if 0 in values:
+                return first + values.index(0)
+            if time.process_time() > deadline:
+                break
+    return None
+
+
+def _overflows(function: StateFunction, state: int) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(abs(function.function(state)) == math.inf)
+    except Exception as error:  # Any other fault is reported where the state is needed.
+        return isinstance(error, OverflowError)
 
 
 def _sample(function: Callable[[int], Any], states: range) -> np.ndarray | None:

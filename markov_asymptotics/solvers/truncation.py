@@ -20,6 +20,7 @@ from .tails import Tail
 from .transient.horizon import Horizon
 
 _MOST_LEVELS = 14
+_FEWEST_BEFORE_OVERFLOW = 32
 _MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
 # Changes that shrink less than this, when the chain is doubled, do not add up to a limit we can find.
 _SLOWEST_SHRINKING = 0.97
@@ -48,7 +49,12 @@ class Truncation:
             return self.ladder(size).answer(question)
         sequence = _Sequence(self.settings, extrapolate=self._tail.heavy)
         for count in self._sizes(mode, size):
-            answer = self.ladder(count).answer(question)
+            try:
+                answer = self.ladder(count).answer(question)
+            except InvalidModelError:
+                if (found := self._before_overflow(question, count)) is None:
+                    raise
+                return found
             if answer.arithmetic == "exact":
                 raise InvalidModelError("The reward has symbols in some states. Pass arithmetic='exact'.")
             sequence.append(answer)
@@ -61,11 +67,7 @@ class Truncation:
             if sequence.vanishing and (zero := self._against_scale(question, count, best, margin)):
                 return zero
         if sequence.growing:
-            raise UnstableModelError(
-                f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
-                f"{count:,}. The stationary law has too heavy a tail for it. "
-                "Bound the reward, or give a capacity."
-            )
+            raise _infinite(question, count)
         if best.correct_digits >= self.settings.tolerable_digits:
             return best
         if sequence.vanishing and (zero := self._against_scale(question, count, best, 0)):
@@ -100,6 +102,20 @@ class Truncation:
             self._ladders[count] = Ladder(birth_death_structure(birth, death), self.settings)
         return self._ladders[count]
 
+    def _before_overflow(self, question: Question, count: int) -> Answer | None:
+        """From the states on which a reward such as `1.5**n` fits in floats, if they settle the matter."""
+        ends = (self._tail.overflow(function, count, question.points) for function in question.functions)
+        end = min(filter(None, ends), default=0)
+        if end < _FEWEST_BEFORE_OVERFLOW:
+            return None
+        sequence = _Sequence(self.settings, extrapolate=False)
+        for eighths in range(4, 9):
+            sequence.append(self.ladder(end // 8 * eighths).answer(question))
+        if sequence.exploding and self._tail.falls_no_faster_beyond(end):
+            raise _infinite(question, end)
+        settled = sequence.best.correct_digits >= self.settings.tolerable_digits
+        return sequence.best if settled and not self._tail.heavy else None
+
     def _sizes(self, mode: int, size: int) -> Iterator[int]:
         if self._tail.heavy:
             first = math.ceil(math.log2(size))
@@ -132,6 +148,13 @@ class Truncation:
         if not digits >= self.settings.tolerable_digits + margin:
             return None
         return replace(best, value=publish(0.0, self.settings), correct_digits=digits)
+
+
+def _infinite(question: Question, count: int) -> UnstableModelError:
+    return UnstableModelError(
+        f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
+        f"{count:,}. The stationary law has too heavy a tail for it. Bound the reward, or give a capacity."
+    )
 
 
 class _Sequence:
@@ -168,6 +191,14 @@ class _Sequence:
         changes = self._changes[-4:]
         steady = all(later >= _SLOWEST_SHRINKING * earlier for earlier, later in pairwise(changes))
         return len(changes) == 4 and steady and not self.only_rounding_is_left
+
+    @property
+    def exploding(self) -> bool:
+        """Over evenly spaced lengths: the changes do not shrink, and their growth does not slow."""
+        if not self.growing or not all(self._changes):
+            return False
+        ratios = [1, *(later / earlier for earlier, later in pairwise(self._changes))]
+        return all(later >= (1 - 1e-9) * earlier for earlier, later in pairwise(ratios))
 
     @property
     def vanishing(self) -> bool:
