@@ -45,6 +45,10 @@ class InputFileError(MarkovError):
     """A file cannot be read as a model or a log."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """Rounding has spoilt, or may have spoilt, the value that a classical formula gave in floats."""
+
+
 def nearest_hint(wrong: object, known: Iterable[object]) -> str:
     """A sentence that suggests the known name nearest to a wrong one, or else lists a few."""
     spelled = {str(name): name for name in islice(known, 20_000)}

@@ -275,7 +275,6 @@ class TestSeveralAverages:
         (lambda q: q.time_average() / q.customer_average(None, "arrival"), "can be divided"),
         (lambda q: q.time_average() * q.time_average(), "not multiplied"),
         (lambda q: ma.covariance(q.time_average(), ma.models.mm1(0.5).time_average()), "different processes"),
-        (lambda q: ma.covariance([q.time_average()]), "one an argument"),
         (lambda q: ma.control_variates(q.time_average()), "at least one control"),
         (lambda q: q.cycles(range(4)), "rate of 0"),
     ],

@@ -211,4 +211,7 @@ def _not_a_number(value: object, what: str) -> InvalidModelError:
     if isinstance(value, str):
         remedy += "; text is never evaluated"
     kind = " (complex)" if isinstance(value, complex) else ""
-    return InvalidModelError(f"{what[:1].upper()}{what[1:]} is {value!r:.80}{kind}. {remedy}.")
+    first, _, rest = what.partition(" ")
+    is_argument = not rest or "_" in first
+    subject = what if is_argument else what[:1].upper() + what[1:]
+    return InvalidModelError(f"{subject} is {value!r:.80}{kind}. {remedy}.")

@@ -244,7 +244,7 @@ def common_process(averages: Any) -> Context:
     for average in averages:
         if not isinstance(average, Average):
             raise InvalidModelError(
-                f"Give averages, such as process.time_average(f), one an argument, not {average!r:.80}."
+                f"Give averages, such as process.time_average(f), not the type {type(average).__name__}."
             )
         if average._process is not averages[0]._process:
             raise InvalidModelError("The averages belong to different processes. Take them from one object.")

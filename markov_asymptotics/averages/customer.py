@@ -15,6 +15,8 @@ from .derived import Derived
 from .recipes import AtEvents, LumpSums, RewardRate
 from .totals import Total
 
+_NO_EVENTS = "These events have a long-run rate of 0. Choose events that keep occurring."
+
 
 class CustomerAverage(Average):
     """The average `W` of a reward just before each event, beside its time average `V`.
@@ -145,10 +147,10 @@ class CustomerAverage(Average):
         return solver.expect(intensity.function, f) / intensity.mean
 
 
-def counted_events(process: Context, count: LumpSums) -> Average:
+def counted_events(process: Context, count: LumpSums, complaint: str = _NO_EVENTS) -> Average:
     rate = Average(process, count, "Event rate")
     if rate.mean == 0:
-        raise InvalidModelError("These events have a long-run rate of 0. Choose events that keep occurring.")
+        raise InvalidModelError(complaint)
     return rate
 
 

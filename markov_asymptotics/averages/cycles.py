@@ -11,6 +11,11 @@ from .customer import counted_events
 from .derived import Derived
 from .recipes import LumpSums, RewardRate
 
+_NO_CYCLES = (
+    "There are no cycles: these states are entered from outside at a long-run rate of 0. "
+    "Choose some, but not all, of the states that the process keeps visiting."
+)
+
 
 class Cycles(Derived):
     """Cycles that start whenever the process enters a set of states. They need not be independent.
@@ -28,7 +33,7 @@ class Cycles(Derived):
     def __init__(self, process: Context, reward: RewardRate, entries: LumpSums) -> None:
         super().__init__(process, [reward, entries])
         self._reward, self._entries = reward, entries
-        self._count = counted_events(process, entries)
+        self._count = counted_events(process, entries, _NO_CYCLES)
 
     @property
     def rate(self) -> Scalar:

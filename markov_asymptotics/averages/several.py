@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from ..arithmetic.given import is_sympy
 from ..arithmetic.published import Array, Scalar
@@ -13,7 +15,7 @@ from .recipes import Controlled
 from .totals import size_of_variance
 
 
-def covariance(*averages: Average) -> Array:
+def covariance(*averages: Average | Sequence[Average]) -> Array:
     """The limit of `t` times the covariance matrix of these averages over the same run.
 
     >>> from markov_asymptotics import CTMC
@@ -21,13 +23,14 @@ def covariance(*averages: Average) -> Array:
     >>> covariance(cycle.time_average({0}), cycle.time_average({1}))[0, 1]
     -150/1331
     """
-    if not averages:
+    listed = _listed(averages)
+    if not listed:
         raise InvalidModelError("Give at least one average.")
-    joint = Derived(common_process(averages), [average._recipe for average in averages])
-    return joint._package(joint._covariances("covariance", [average._recipe.total for average in averages]))
+    joint = Derived(common_process(listed), [average._recipe for average in listed])
+    return joint._package(joint._covariances("covariance", [average._recipe.total for average in listed]))
 
 
-def control_variates(target: Average, *controls: Average) -> ControlledAverage:
+def control_variates(target: Average, *controls: Average | Sequence[Average]) -> ControlledAverage:
     """The best use of controls whose means are known. Glynn, Melamed and Whitt (1993), Remark 1.
 
     >>> from markov_asymptotics import models
@@ -36,10 +39,15 @@ def control_variates(target: Average, *controls: Average) -> ControlledAverage:
     >>> best.coefficients[0], best.asymptotic_variance
     (4, 16)
     """
-    if not controls:
+    averages = _listed([target, *controls])
+    if len(averages) < 2:
         raise InvalidModelError("Give at least one control after the target.")
-    common_process([target, *controls])
-    return ControlledAverage(target, controls)
+    common_process(averages)
+    return ControlledAverage(averages[0], tuple(averages[1:]))
+
+
+def _listed(arguments: Sequence[Any]) -> list[Average]:
+    return [one for given in arguments for one in (given if isinstance(given, list | tuple) else [given])]
 
 
 class ControlledAverage(Average):

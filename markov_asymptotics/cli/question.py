@@ -58,7 +58,7 @@ class Question:
         process = find_model(self.model).build(**self.parameters, digits=self.digits)
         if not self.events:
             return process.time_average(self.reward)
-        if not hasattr(process, "event_rate"):
+        if not hasattr(process, "event_names"):
             raise InvalidModelError(
                 f"{self.model} moves without jumps, so it has no events. Leave out --events."
             )

@@ -4,7 +4,7 @@ They read only the rates of a process, so they are a check on its own methods. I
 written, and a value that rounding has spoilt comes with an `AccuracyWarning`.
 """
 
-from ._evaluate import AccuracyWarning
+from ..errors import AccuracyWarning
 from .birth_death import (
     birth_death_bias,
     birth_death_fundamental_matrix,

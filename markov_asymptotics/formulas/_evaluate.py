@@ -18,7 +18,7 @@ import numpy as np
 from ..arithmetic.given import approximately, has_symbols, logarithms
 from ..arithmetic.published import as_matrix, mpmath_context, publish, to_context
 from ..arithmetic.settings import GUARD_DIGITS
-from ..errors import AccuracyError, LimitError, NoClosedFormError
+from ..errors import AccuracyError, AccuracyWarning, LimitError, NoClosedFormError
 from ._chain import Chain, Problem
 from ._numbers import ExactNumbers, FloatNumbers, MpNumbers, Numbers
 
@@ -34,10 +34,6 @@ _MOST_DECADES = 400
 _CHECK_STATES = 3_000
 _CHECK_WORK = 3e4
 _REMEDY = "Give the process digits= or arithmetic='exact', or use its own methods, such as time_average."
-
-
-class AccuracyWarning(RuntimeWarning):
-    """Rounding has spoilt, or may have spoilt, the value that a classical formula gave in floats."""
 
 
 def evaluate(formula: Formula, problem: Problem, kind: Kind = "rational", *, rescue: bool = False) -> Any:

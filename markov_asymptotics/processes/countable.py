@@ -119,6 +119,12 @@ class CountableProcess(JumpProcess):
                 f"with {'one' if marked[k] else 'no'} arrival. "
                 "Name every event that adds a customer."
             )
+        kept = lengths[self._engine.structure.recurrent] if self._finite else lengths[-1:]
+        if kept.min() > 0 and not np.any((rises < 0) & lasting) and (self._finite or not rises.any()):
+            raise InvalidModelError(
+                f"The arrivals do not account for the queue length: it stays at {kept.min():g}, "
+                "so it counts customers who never leave. Count only those who come and go."
+            )
 
     def _checked_states(self) -> int:
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -31,7 +32,10 @@ class Events(ABC):
 
     def select(self, events: Any, amount: Any = None) -> Marks:
         """1, or `amount`, on each transition that `events` covers, however often it is named."""
+        if _is_function(amount):
+            _check_takes_pair(amount, "The lump sum")
         if callable(events):
+            _check_takes_pair(events, "The test for events")
             return self._marks(amount, predicate=events)
         if isinstance(events, str) or self._is_pair(events):
             events = [events]
@@ -242,6 +246,19 @@ class _Truth:
 
 def _is_function(amount: Any) -> bool:
     return callable(amount) and not is_constant(amount)  # A SymPy symbol can be called.
+
+
+def _check_takes_pair(function: Any, what: str) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # Some built-in functions do not say.
+        return
+    try:
+        signature.bind(0, 0)
+    except TypeError:
+        raise InvalidModelError(
+            f"{what} must take two arguments, (source, target): the states before and after a transition."
+        ) from None
 
 
 def _all_nonzero(functions: Sequence[StateFunction], count: int) -> np.ndarray:

@@ -51,6 +51,22 @@ class Process(ABC):
         """
         return Average(self, self._reward_rate(f), "Time average")
 
+    def event_rate(self, events: Any, reward: Any = None) -> Any:
+        """Only for a process that jumps."""
+        raise _no_events("event_rate")
+
+    def customer_average(self, f: Any, events: Any) -> Any:
+        """Only for a process that jumps."""
+        raise _no_events("customer_average")
+
+    def little(self, queue_length: Any, arrivals: Any) -> Any:
+        """Only for chains and birth-death processes."""
+        raise _not_countable("little", "a whole number of customers in each state")
+
+    def cycles(self, entering: Any, f: Any = None) -> Any:
+        """Only for chains and birth-death processes."""
+        raise _not_countable("cycles", "transitions between separate states")
+
     def stationary(self) -> Any:
         """The stationary law."""
         return lambda state: self._ask(potential_theory.density(self._locate(state)))
@@ -177,6 +193,20 @@ class Process(ABC):
         if not valid:
             raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
         return Start(points, weights)
+
+
+def _no_events(method: str) -> InvalidModelError:
+    return InvalidModelError(
+        f"{method} needs events, and a diffusion moves without jumps. "
+        "Use time_average, or the events of its birth_death_approximation."
+    )
+
+
+def _not_countable(method: str, need: str) -> InvalidModelError:
+    return InvalidModelError(
+        f"{method} needs {need}, and this process moves on a continuum. "
+        "Use time_average, or model it as a chain or a birth-death process."
+    )
 
 
 def is_mapping(value: Any) -> bool:
