@@ -199,11 +199,11 @@ def _arnoldi(
     before, least = np.nan, np.full(len(times), 1e-9)
     for m in range(1, most + 1):
         v = solve(basis[m - 1])
-        for _ in range(2):
-            shares = basis[:m] @ (weights * v)
-            v -= shares @ basis[:m]
+        for _ in range(2):  # Not by BLAS, whose threads make many short calls slow on a busy machine.
+            shares = np.einsum("ij,j", basis[:m], weights * v)
+            v -= np.einsum("i,ij", shares, basis[:m])
             hessenberg[:m, m - 1] += shares
-        rest = hessenberg[m, m - 1] = math.sqrt(weights * v @ v)
+        rest = hessenberg[m, m - 1] = math.sqrt((weights * v * v).sum())
         if not math.isfinite(rest):
             break
         exhausted = rest < 1e-17 or m == len(x)
@@ -253,12 +253,19 @@ def _small_solution(small: np.ndarray, shift: float, times: Sequence[Fraction], 
         change = _taylor_change(generator, identity, float(unit))
         columns = columns + _taylor_change(generator, columns, np.array([float(t % unit) for t in times]))
     counts = [time // unit for time in times]
-    reached = by_bits(change, counts, columns, lambda e: 2 * e + e @ e, lambda e, part: part + e @ part)
-    return (rotation @ reached).real
+    reached = by_bits(
+        change, counts, columns, lambda e: 2 * e + _product(e, e), lambda e, x: x + _product(e, x)
+    )
+    return _product(rotation, reached).real
+
+
+def _product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Column by column if the matrix is small, so that BLAS does not wait for threads."""
+    return (matrix @ columns.T[:, :, None])[:, :, 0].T if len(matrix) < 64 else matrix @ columns
 
 
 def _taylor_change(generator: np.ndarray, x: np.ndarray, lengths: Any) -> np.ndarray:
     change = 0 * x
     for k in range(6, 0, -1):
-        change = generator @ (x + change) * (lengths / k)
+        change = _product(generator, x + change) * (lengths / k)
     return change
