@@ -5,14 +5,19 @@ from __future__ import annotations
 import contextlib
 import operator
 from collections.abc import Sequence, Sized
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, read_count
+from ..arithmetic.given import has_symbols, nearest_float, read_count
 from ..arithmetic.settings import ArithmeticName, Settings
+from ..arithmetic.tabulate import tabulate
+from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError
+from ..simulation.birth_death import BirthDeathChain
+from ..simulation.chain import Naming
+from ..simulation.protocol import Simulator, read_floats
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.events import Channel
 from ..solvers.ladder import Ladder
@@ -21,14 +26,15 @@ from ..solvers.state_function import Constant, StateFunction, Tabulated
 from ..solvers.structures import birth_death_structure
 from ..solvers.tails import check_rates
 from ..solvers.truncation import Truncation
-from .countable import CountableProcess, read_by_state
+from .countable import FOR_STARTS, MOST_STATES, CountableProcess, float_law, read_by_state
 from .events import ChannelEvents, Events
 from .process import is_constant
 from .states import Naturals, States
 
-_MOST_CAPACITY = 100_000_000
 _SAMPLED_STATES = 16
 _CHECKED_STATES = 2_000
+_MOST_START_STATES = 2**24
+_NEGLIGIBLE_MASS = 1e-9
 
 # A kind of transition: its step, its rate as a constant or a function, and its names as an event.
 Kind = tuple[int, Any, tuple[str, ...]]
@@ -61,9 +67,9 @@ class BirthDeath(CountableProcess):
             lengths = [len(r) for r in (birth, death) if _is_sequence(r)]
             capacity = max(lengths[0] - 1, 0) if lengths else None
         size = None if capacity is None else read_capacity(capacity) + 1
-        if size is not None and size > _MOST_CAPACITY:
+        if size is not None and size > MOST_STATES:
             raise LimitError(
-                f"A capacity can be {_MOST_CAPACITY:,} at most. Leave it out for an unbounded process."
+                f"A capacity can be {MOST_STATES:,} at most. Leave it out for an unbounded process."
             )
         rates = _read_rates(birth, death, size, None)
         samples = [_sample(rate) if size is None else _distinct(rate, size) for rate in rates]
@@ -74,7 +80,7 @@ class BirthDeath(CountableProcess):
             birth, death = (Tabulated(rate.table(size), rate.what) for rate in rates)
             rates = birth, death
         self._kinds = (1, rates[0], ("birth",)), (-1, rates[1], ("death",))
-        self._finite = size is not None
+        self._finite, self._rates = size is not None, rates
         if size is None:
             self._states = Naturals()
             numeric = None if settings.arithmetic == "exact" else partial(Truncation, *rates, settings)
@@ -89,20 +95,82 @@ class BirthDeath(CountableProcess):
     def _list_events(self) -> Events:
         size, settings = len(self._states) if self._finite else None, self._engine.settings
         channels = []
-        for step, rate, names in self._kinds:
-            if not isinstance(rate, StateFunction):
-                what = f"the rate of {names[-1]!r}"
-                rate = (
-                    Constant(rate, what)
-                    if is_constant(rate)
-                    else StateFunction(rate, what, settings=settings)
-                )
+        for step, given, names in self._kinds:
+            rate = self._as_function(given, names)
             end = 0 if step < 0 else size - 1 if size and step > 0 else None
             inside = () if end is None else (StateFunction(partial(operator.ne, end), "the states"),)
             if not (isinstance(rate, Constant) and rate.value == 0):
                 channels.append(Channel(step, (rate, *inside), names))
         known = dict.fromkeys(name for _, _, names in self._kinds for name in names)
         return ChannelEvents(channels, list(known), self._states, size, settings)
+
+    def _build_simulator(self) -> Simulator:
+        steps, _, names = zip(*self._kinds, strict=True)
+        size = len(self._states) if self._finite else None
+        naming = Naming(None, names, self._float_rewards)
+        return BirthDeathChain(steps, self._float_rates, size, naming, self._float_event_rate)
+
+    def _float_rates(self, states: range) -> np.ndarray:
+        """A row for each kind of transition, with 0 where it would leave the state space."""
+        rows = np.zeros((len(self._kinds), len(states)))
+        for row, (step, rate, names) in zip(rows, self._kinds, strict=True):
+            first = max(states.start, -step)
+            stop = min(states.stop, len(self._states) - step) if self._finite else states.stop
+            if first >= stop:
+                continue
+            function = self._as_function(rate, names)
+            if isinstance(function, Constant | Tabulated):
+                given = function.table(1) if isinstance(function, Constant) else function.table(stop)[first:]
+            else:
+                given = tabulate(function.function, range(first, stop), function.what, function.settings)
+            floats = read_floats(given, function.what)
+            check_rates(floats, function.what, first)
+            row[first - states.start : stop - states.start] = floats
+        return rows
+
+    def _float_event_rate(self) -> float:
+        likely = np.flatnonzero(self._float_law > _NEGLIGIBLE_MASS * self._float_law.max())
+        states = range(likely[0], likely[-1] + 1)
+        return float(self._float_rates(states).sum(axis=0) @ self._float_law[states.start : states.stop])
+
+    @cached_property
+    def _float_truncation(self) -> Truncation:
+        birth, death = self._rates
+        return Truncation(birth, death, FOR_STARTS)
+
+    @cached_property
+    def _float_law(self) -> np.ndarray:
+        if self._finite:
+            return super()._float_law
+        return float_law(self._float_truncation.ladder(self._float_truncation.extent()))
+
+    @cached_property
+    def _modal_probability(self) -> float:
+        question = potential_theory.density(int(self._float_law.argmax()))
+        return nearest_float(self._float_truncation.answer(question).value)
+
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """By inversion. Under a heavy tail, the law is found as far out as the draws reach."""
+        if self._finite:
+            return super()._draw_stationary(count, rng)
+        uniforms, law, mode = rng.random(count), self._float_law, self._float_law.argmax()
+        while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
+            if 2 * len(law) > _MOST_START_STATES:
+                raise LimitError(
+                    f"The stationary law has so heavy a tail that the start lies beyond state {len(law):,}. "
+                    "Give a start."
+                )
+            law = float_law(self._float_truncation.ladder(2 * len(law)))
+        below = np.cumsum(law)
+        return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
+
+    def _as_function(self, rate: Any, names: tuple[str, ...]) -> StateFunction:
+        if isinstance(rate, StateFunction):
+            return rate
+        what = f"the rate of {names[-1]!r}"
+        if is_constant(rate):
+            return Constant(rate, what)
+        return StateFunction(rate, what, settings=self._engine.settings)
 
     def _checked_states(self) -> int:
         engine = self._engine.first

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..arithmetic.given import signs
 from ..arithmetic.published import Scalar
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..errors import InvalidModelError
+from ..simulation.chain import ContinuousChain, DiscreteChain, Naming
+from ..simulation.jump_table import Moves, jump_table
+from ..simulation.protocol import Simulator, read_floats
 from ..solvers.elimination.factors import SparseRates
 from ..solvers.ladder import Ladder
 from ..solvers.structures import chain_structure
@@ -93,6 +97,20 @@ class FiniteChain(CountableProcess):
 
     def _list_events(self) -> Events:
         return ChainEvents(self._entries, self._discrete or not self._has_diagonal, self._engine.settings)
+
+    def _build_simulator(self) -> Simulator:
+        events, positions = cast(ChainEvents, self._events), range(len(self._states))
+        edges, labels = events._edges, self._states.labels
+        moves = Moves(edges.sources, edges.targets, read_floats(edges.rates, "a rate"), events._codes)
+        names = tuple(events._named) + ((),) * (() not in events._named)
+        naming = Naming(None if labels == positions else labels, names, self._float_rewards)
+        if self._discrete:
+            return DiscreteChain(len(positions), moves, naming)
+        table = jump_table(positions, moves)
+        return ContinuousChain(table, naming, partial(self._float_mean, table.rates))
+
+    def _float_mean(self, values: np.ndarray) -> float:
+        return float(self._float_law @ values)
 
     def _transition_rate(self) -> Scalar:
         if (

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence, Set
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -12,10 +13,12 @@ import numpy as np
 
 from ..arithmetic.given import approximately, object_array, read_numbers
 from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
+from ..arithmetic.settings import Settings
 from ..averages import potential_theory
 from ..averages.cycles import Cycles
 from ..averages.little import Little
 from ..errors import InvalidModelError, LimitError
+from ..simulation.protocol import Simulator, read_floats
 from ..solvers.events import Marks
 from ..solvers.ladder import Ladder
 from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
@@ -26,6 +29,9 @@ from .states import Naturals, States
 
 _MOST_MATRIX_STATES = 20_000
 _COLUMNS_AT_ONCE = 512
+MOST_STATES = 100_000_000
+# No run could tell a start drawn to this accuracy from an exact one.
+FOR_STARTS = Settings.choose([], "float", None, 1e-6)
 
 
 class CountableProcess(JumpProcess):
@@ -99,6 +105,35 @@ class CountableProcess(JumpProcess):
             ]
             entering = (frozenset(labels) if self._finite else labels).__contains__
         return Cycles(self, self._reward_rate(f), self._count(partial(_enters, entering)))
+
+    def _simulator(self) -> Simulator:
+        return self._kept_simulator
+
+    @cached_property
+    def _kept_simulator(self) -> Simulator:
+        return self._build_simulator()
+
+    @abstractmethod
+    def _build_simulator(self) -> Simulator: ...
+
+    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+        self._simulator()  # Refuses symbols.
+        starts = super()._draw_starts(start, count, rng)
+        if not self._finite and starts.max(initial=0) > MOST_STATES:
+            raise LimitError(f"A run can start in state {MOST_STATES:,} at most. Choose a lower start.")
+        return starts.astype(np.int64)
+
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.choice(len(self._float_law), count, p=self._float_law)
+
+    @cached_property
+    def _float_law(self) -> np.ndarray:
+        """The stationary law, without the cost of exact arithmetic."""
+        floats = self._engine.settings.arithmetic == "float"
+        return float_law(self._engine if floats else Ladder(self._engine.structure, FOR_STARTS))
+
+    def _float_rewards(self, f: Any, count: int) -> np.ndarray:
+        return read_floats(self._read_reward(f).table(count), "the reward")
 
     def _check_accounts(self, queue: StateFunction, arrivals: Marks) -> None:
         count = len(self._states) if self._finite else self._checked_states()
@@ -213,6 +248,11 @@ class CountableProcess(JumpProcess):
         return np.column_stack(
             [found[t] if t in found else _times_to_transient(self._engine, t) for t in targets]
         )
+
+
+def float_law(ladder: Ladder) -> np.ndarray:
+    law = approximately(ladder.answer(potential_theory.stationary(FOR_STARTS)).value).clip(0)
+    return law / law.sum()
 
 
 def _count(size: int) -> str:

@@ -6,11 +6,20 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..arithmetic.given import Given, exactly, has_symbols, is_sympy, nearest_float, read_number, sign
+from ..arithmetic.given import (
+    Given,
+    exactly,
+    has_symbols,
+    is_sympy,
+    nearest_float,
+    object_array,
+    read_number,
+    sign,
+)
 from ..arithmetic.published import Scalar, calculate
 from ..arithmetic.text import format_scalar
 from ..averages import potential_theory
@@ -18,8 +27,12 @@ from ..averages.average import Average
 from ..averages.context import Start
 from ..averages.recipes import RewardRate
 from ..errors import InvalidModelError, nearest_hint
+from ..simulation.protocol import Simulator, read_floats, read_horizon, read_rng
 from ..solvers.protocol import Engine, Point, Question
 from ..solvers.state_function import Constant, StateFunction
+
+if TYPE_CHECKING:
+    from ..estimation.path import Path
 
 # How far probabilities that should add up to 1, or rates that should add up to 0, may be off.
 SUM_TOLERANCE = 1e-9
@@ -120,6 +133,36 @@ class Process(ABC):
                 f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."
             )
         return self._poisson_solution(function, left)
+
+    def simulate(self, horizon: Any, start: Any = None, rng: Any = None) -> Path:
+        """A sample path from time 0 to `horizon`, which in discrete time is a number of steps.
+
+        `start` is a state, or a mapping from states to probabilities; the default is the stationary law.
+        `rng` is a seed or a NumPy `Generator`, as in SciPy. The same seed gives the same path.
+
+        >>> from markov_asymptotics import DTMC
+        >>> DTMC([[0, 1], [1, 0]]).simulate(100, start=0, rng=1).time_average().mean
+        0.5
+        """
+        length, generator = read_horizon(horizon, self._discrete), read_rng(rng)
+        return self._simulator().run(length, self._draw_starts(start, 1, generator), generator)
+
+    def _simulator(self) -> Simulator:
+        raise NotImplementedError
+
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent states for a simulator, from the stationary law if `start` is None."""
+        if start is None:
+            return self._draw_stationary(count, rng)
+        law = self._read_start(start)
+        points = read_floats(object_array(law.points), "the start")
+        if len(points) == 1:
+            return np.repeat(points, count)
+        weights = read_floats(object_array(law.probabilities), "the start")
+        return rng.choice(points, count, p=weights / weights.sum())
 
     @abstractmethod
     def _locate(self, state: Any) -> Point:

@@ -1,0 +1,1 @@
+"""Sample paths. Nothing here uses a solver, so a run is an independent check of the exact answers."""
