@@ -1,0 +1,107 @@
+"""The signs that an interval should not be trusted, each put in plain words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .autoregression import Fit, autoregression
+
+FEWEST_OBSERVATIONS = 30
+_FEWEST_SPELLS = 20
+_FEWEST_BURSTS = 3
+_DRIFT_CHANCE = 2e-4
+_LONGEST_CYCLE = 0.125  # As a share of the run.
+
+NEVER_CHANGED = (
+    "The quantity never changed in this run, so the interval has no width. Unless it is constant, "
+    "what changes it is too rare to have been seen: run longer."
+)
+NEVER_SEEN = (
+    "The quantity was 0 throughout, so the interval says nothing about it. Unless it is always 0, "
+    "the event is too rare to have been seen: run longer."
+)
+
+
+def too_short(count: int, fit: Fit) -> list[str]:
+    worth = count / max(1.0, fit.correlation_time)
+    if worth >= FEWEST_OBSERVATIONS:
+        return []
+    return [
+        f"The run is too short: it is worth at most about {max(1, int(worth))} independent "
+        f"observation{'s' * (worth >= 2)}, so the interval may be far too narrow. Run at least ten times as long."
+    ]
+
+
+def rare(column: np.ndarray, tolerance: float = 0.0) -> list[str]:
+    """For a series that mostly rests at one value, whether it left it too seldom."""
+    away = np.abs(column - np.partition(column, len(column) // 2)[len(column) // 2]) > tolerance
+    spells = int(away[0]) + int(np.count_nonzero(away[1:] & ~away[:-1]))
+    if (
+        not 0 < spells < _FEWEST_SPELLS
+        or 2 * np.count_nonzero(away) > len(column)
+        or len(column) < 4 * spells
+    ):
+        return []
+    return [
+        f"The estimate rests on a rare event, seen only {'once' if spells == 1 else f'{spells} times'}, "
+        "so the interval may be far too narrow. Run until it has been seen a hundred times or more."
+    ]
+
+
+def contributors(deviations: np.ndarray) -> float:
+    """How many equal terms would make a sum of squares as uneven as this one. They must not all be 0."""
+    squares = (deviations / np.abs(deviations).max()) ** 2
+    return float(squares.sum() ** 2 / (squares @ squares))
+
+
+def bursts(deviations: np.ndarray) -> list[str]:
+    if len(deviations) < FEWEST_OBSERVATIONS or contributors(deviations) >= _FEWEST_BURSTS:
+        return []
+    return [
+        "Most of the variance comes from a few rare bursts, so the interval may be far too narrow. "
+        "Run longer, and check that the asymptotic variance is finite."
+    ]
+
+
+def drift(column: np.ndarray) -> list[str]:
+    """Whether a first part of the run lies further from the rest than its second half makes credible."""
+    from scipy.special import stdtrit
+
+    count = len(column)
+    late = column[count // 2 :] - column[count // 2 :].mean()
+    if count < FEWEST_OBSERVATIONS:
+        return []
+    spread = float(late.std())
+    error, critical = 0.0, 0.0
+    if spread > 0:
+        fit = autoregression(late[:, None] / spread)
+        error = spread * math.sqrt(fit.matrix[0, 0] / count)
+        critical = -stdtrit(fit.degrees_of_freedom, _DRIFT_CHANCE)
+    heads = count >> np.arange(1, count.bit_length())
+    shifts = np.abs(np.cumsum(column - column.mean())[heads - 1]) / (count - heads)
+    scores = shifts * np.sqrt((count - heads) / heads)
+    # A difference matters only if dropping that part would move the estimate by a standard error.
+    telling = (scores > critical * error) & (shifts > error)
+    if not telling.any():
+        return []
+    head = heads[np.argmax(np.where(telling, scores, 0))]
+    return [
+        f"The run drifts: its first {100 * head / count:.2g}% differs from the rest by more than chance allows. "
+        "Discard at least twice that as a warm-up, and check that the process is stable."
+    ]
+
+
+def few_cycles(lengths: np.ndarray) -> list[str]:
+    count, share = len(lengths), float(np.abs(lengths).max() / np.abs(lengths).sum())
+    if count >= FEWEST_OBSERVATIONS and share <= _LONGEST_CYCLE:
+        return []
+    cause = (
+        f"it holds only {count} cycles"
+        if count < FEWEST_OBSERVATIONS
+        else f"one cycle fills {share:.0%} of it"
+    )
+    return [
+        f"The run is too short: {cause}, so the interval may be far too narrow. Run at least ten times as long."
+    ]
