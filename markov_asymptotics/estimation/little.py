@@ -1,0 +1,277 @@
+"""Little's law from data. Glynn and Whitt (1986), section 5; Fox and Glynn (1987), section 4."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.display import Result
+from ..errors import InvalidModelError
+from .estimate import Estimate, from_cells, read_confidence, read_method
+from .long_run import long_run_covariance
+
+# A known arrival rate is doubted when the observed one lies this many half-widths of 95% from it.
+_HALF_WIDTHS_OF_DOUBT = 2.0
+
+
+class LittleEstimate(Result):
+    """`L = λW`, estimated from one run.
+
+    `mean_queue` and `mean_wait` are the estimates that Fox and Glynn recommend. They rest on the area under
+    the queue length, which overtaking does not scramble and the end of the run does not censor, and they use
+    a known arrival rate as a control. The other estimators are there to compare. Variances of estimates of
+    `L` are per unit of time, and those of `W` per customer.
+    """
+
+    _shown = ("arrival_rate", "mean_queue", "mean_wait", "warnings")
+
+    def __init__(
+        self,
+        areas: np.ndarray,
+        arrivals: np.ndarray,
+        length: float,
+        *,
+        arrival_rate: Any = None,
+        method: str = "auto",
+        confidence: float = 0.95,
+        warnings: Iterable[str] = (),
+        unit: str = "time",
+        finished: tuple[np.ndarray, np.ndarray] | None = None,
+        costs: bool = False,
+    ) -> None:
+        """From totals over equal cells that last `length` in all.
+
+        `finished` has the waits and the number of the customers whose whole stay was seen, by cell.
+        """
+        self._areas, self._arrivals = np.asarray(areas, dtype=float), np.asarray(arrivals, dtype=float)
+        self._length, self._customers = float(length), float(self._arrivals.sum())
+        self._known = _read_rate(arrival_rate)
+        self._method, self._confidence = read_method(method), read_confidence(confidence)
+        self._given_warnings, self._unit, self._finished = tuple(warnings), unit, finished
+        self._queue_name = "Cost per unit of time" if costs else "Mean queue length"
+        self._wait_name = "Cost per customer" if costs else "Mean wait"
+        if not self._customers:
+            raise InvalidModelError(
+                "Nobody arrives in the stretch observed, so there is no wait to estimate. "
+                "Use a longer run or a shorter warm-up."
+            )
+        _ = self.mean_queue, self.mean_wait
+
+    @cached_property
+    def arrival_rate(self) -> Estimate:
+        """The observed rate, whether or not the true one is known."""
+        return self._per_time(self._arrivals, "Arrival rate", self._given_warnings)
+
+    @property
+    def mean_queue(self) -> Estimate:
+        """`controlled_queue` if the arrival rate is known, and otherwise `natural_queue`."""
+        return self.natural_queue if self._known is None else self.controlled_queue
+
+    @property
+    def mean_wait(self) -> Estimate:
+        """`controlled_wait` if the arrival rate is known, and otherwise `direct_wait`."""
+        return self.direct_wait if self._known is None else self.controlled_wait
+
+    @cached_property
+    def natural_queue(self) -> Estimate:
+        """The time average of the queue length."""
+        return self._per_time(self._areas, self._queue_name, self._given_warnings)
+
+    @cached_property
+    def direct_queue(self) -> Estimate:
+        """The observed arrival rate times `natural_wait`. It varies as `natural_queue` does (Theorem 5)."""
+        mean = self.arrival_rate.mean * self.natural_wait.mean
+        return self._as_queue(self.natural_queue, mean, self.natural_variance)
+
+    @cached_property
+    def indirect_queue(self) -> Estimate:
+        """The known arrival rate times `natural_wait`. Theorem 6."""
+        rate, wait = self._known_rate("indirect_queue"), self.natural_wait
+        variance = (rate * wait.standard_error) ** 2 * self._length
+        return self._as_queue(wait, rate * wait.mean, variance, self._doubts)
+
+    @cached_property
+    def controlled_queue(self) -> Estimate:
+        """The time average, with the known arrival rate as a control. Fox and Glynn, eq. 4.7."""
+        return self._controlled(self._known_rate("controlled_queue"))
+
+    @cached_property
+    def natural_wait(self) -> Estimate:
+        """The average of the waits seen whole. A path has no single waits, and gives `direct_wait`."""
+        if self._finished is None:
+            return self.direct_wait
+        if not self._finished[1].any():
+            raise InvalidModelError(
+                "No customer both arrives and leaves in the stretch observed. Use mean_wait, or a longer run."
+            )
+        return self._per_customer(*self._finished)
+
+    @cached_property
+    def direct_wait(self) -> Estimate:
+        """The time average over the observed arrival rate."""
+        return self._per_customer(self._areas, self._arrivals)
+
+    @cached_property
+    def indirect_wait(self) -> Estimate:
+        """The time average over the known arrival rate. Remark 5.6."""
+        return self._over_rate(self.natural_queue, self._known_rate("indirect_wait"))
+
+    @cached_property
+    def controlled_wait(self) -> Estimate:
+        """`controlled_queue` over the known arrival rate. Fox and Glynn, eq. 4.9."""
+        rate = self._known_rate("controlled_wait")
+        return self._over_rate(self.controlled_queue, rate)
+
+    @property
+    def natural_variance(self) -> float:
+        return self.natural_queue.asymptotic_variance
+
+    @property
+    def indirect_variance(self) -> float:
+        """What the variance of `indirect_queue` would be, whether or not the arrival rate is known."""
+        return self.wait_variance * self.arrival_rate.mean
+
+    @cached_property
+    def controlled_variance(self) -> float:
+        """What the variance of `controlled_queue` would be, whether or not the arrival rate is known."""
+        return self._controlled(self.arrival_rate.mean).asymptotic_variance
+
+    @property
+    def wait_variance(self) -> float:
+        """Of the average wait, per customer."""
+        return self.direct_wait.asymptotic_variance
+
+    @property
+    def time_covariance(self) -> np.ndarray:
+        """Of the number of arrivals and the area under the queue length, per unit of time. Eq. 3.6."""
+        return self._cell_covariance * (len(self._areas) / self._length)
+
+    @property
+    def customer_covariance(self) -> np.ndarray:
+        """Of the arrival time and the sum of the waits, per customer. Eq. 3.6."""
+        rate = self.arrival_rate.mean
+        change = np.array([[-1 / rate, 0], [-self.direct_wait.mean, 1]])
+        return change @ self.time_covariance @ change.T / rate
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.mean_queue.warnings + self.mean_wait.warnings))
+
+    @cached_property
+    def _cell_covariance(self) -> np.ndarray:
+        return long_run_covariance(np.column_stack([self._arrivals, self._areas]), self._method).matrix
+
+    @cached_property
+    def _doubts(self) -> tuple[str, ...]:
+        """A wrong rate shifts every estimate that uses it, and no interval would show that."""
+        from scipy.special import stdtrit
+
+        seen = self.arrival_rate
+        half_width = stdtrit(seen.degrees_of_freedom, 0.975) * seen.standard_error
+        # Even a regular stream is off by the arrivals of one cell.
+        slack = _HALF_WIDTHS_OF_DOUBT * half_width + self._arrivals.max() / self._length
+        if self._known is None or not abs(seen.mean - self._known) > slack:
+            return ()
+        return (
+            f"The arrival rate was given as {self._known:g}, but the run shows {seen.mean:g}, which chance "
+            "hardly explains. Check it, or leave it out.",
+        )
+
+    def _controlled(self, rate: float) -> Estimate:
+        (variance, covariance), _ = self._cell_covariance
+        slope = covariance / variance if variance > 0 else 0.0
+        surplus = self._arrivals - rate * self._length / len(self._arrivals)
+        warnings = self._given_warnings + self._doubts
+        return self._per_time(self._areas - slope * surplus, self._queue_name, warnings)
+
+    def _per_time(self, totals: np.ndarray, title: str, warnings: tuple[str, ...]) -> Estimate:
+        return from_cells(
+            totals,
+            None,
+            self._length,
+            self._method,
+            self._confidence,
+            title=title,
+            warnings=warnings,
+            unit=self._unit,
+        )
+
+    def _per_customer(self, waits: np.ndarray, counts: np.ndarray) -> Estimate:
+        return from_cells(
+            waits,
+            counts,
+            float(counts.sum()),
+            self._method,
+            self._confidence,
+            title=self._wait_name,
+            warnings=self._given_warnings,
+            unit="customers",
+        )
+
+    def _as_queue(self, like: Estimate, mean: float, variance: float, more: tuple[str, ...] = ()) -> Estimate:
+        return _restated(like, mean, variance, self._length, self._queue_name, self._unit, more)
+
+    def _over_rate(self, queue: Estimate, rate: float) -> Estimate:
+        variance = (queue.standard_error / rate) ** 2 * self._customers
+        return _restated(
+            queue, queue.mean / rate, variance, self._customers, self._wait_name, "customers", self._doubts
+        )
+
+    def _known_rate(self, asked: str) -> float:
+        if self._known is None:
+            raise InvalidModelError(f"{asked} needs the true arrival rate: pass arrival_rate= to little().")
+        return self._known
+
+    def _title(self) -> str:
+        return f"Little's law, estimated with {100 * self._confidence:g}% confidence"
+
+    def _rows(self) -> Iterable[tuple[str, Any]]:
+        for estimate, label in (
+            (self.arrival_rate, "arrival rate"),
+            (self.mean_queue, self._queue_name.lower()),
+            (self.mean_wait, self._wait_name.lower()),
+        ):
+            yield label, f"{estimate.mean:.6g} +/- {estimate.half_width:.3g}"
+        yield from (("warning", warning) for warning in self.warnings)
+
+
+def _restated(
+    like: Estimate, mean: float, variance: float, length: float, title: str, unit: str, more: tuple[str, ...]
+) -> Estimate:
+    return Estimate(
+        mean,
+        variance,
+        length,
+        degrees_of_freedom=like.degrees_of_freedom,
+        method=like.method,
+        confidence=like.confidence,
+        warnings=tuple(dict.fromkeys(like.warnings + more)),
+        title=title,
+        unit=unit,
+    )
+
+
+def _read_rate(given: Any) -> float | None:
+    if given is None:
+        return None
+    try:
+        rate = math.nan if isinstance(given, str | bool) else float(given)
+    except (TypeError, ValueError):
+        rate = math.nan
+    if not 0 < rate < math.inf:
+        raise InvalidModelError(f"arrival_rate must be a positive number, or None if unknown, not {given!r}.")
+    return rate
+
+
+def little_from_cells(
+    areas: np.ndarray, arrivals: np.ndarray, length: float, **options: Any
+) -> LittleEstimate:
+    """From the area under the queue length and the number of arrivals in each of some equal cells.
+
+    The options are `arrival_rate`, `method`, `confidence`, `warnings` and `unit`.
+    """
+    return LittleEstimate(areas, arrivals, length, **options)
