@@ -25,8 +25,12 @@ _FIRST_BLOCK, _LARGEST_BLOCK = 2**6, 2**15
 _PILOT_ROWS = 2**12
 _SIMILAR_RATES = 8
 _SLOWEST = 1e-100
-# A stay is blurred if it lasts no more than this many roundings of the clock.
-_FEWEST_TICKS = 100
+# When the clock reads this many mean stays, a stay lasts only a few dozen of its roundings.
+_MOST_HASTE = 2**47
+_BLURRED = (
+    "Some stays are so short that the clock's rounding blurs them, so the time spent in the fastest states "
+    "is unreliable. Counts of events are not affected."
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ class ContinuousChain(_Chain):
         table, blocks = self._table, _blocks(rng)
         rows = _Rows(state, table.events.dtype)
         uniforms = waits = np.empty(0)
-        fastest = 0.0
+        haste = 0.0
         while run < len(starts):
             if not len(uniforms):
                 uniforms, waits = next(blocks)
@@ -106,14 +110,15 @@ class ContinuousChain(_Chain):
             if state not in table.states:
                 table = self._table_with(state, table)
             position = horizon, starts, run, state, clock
-            written, run, state, clock, rate = walk_in_continuous_time(
+            written, run, state, clock, latest = walk_in_continuous_time(
                 *table, uniforms, waits, *position, *rows.unused(), steps=rows.take_work(len(uniforms))
             )
-            state, clock, fastest = int(state), float(clock), max(fastest, float(rate))
+            state, clock, haste = int(state), float(clock), max(haste, float(latest))
             uniforms, waits = uniforms[written:], waits[written:]
             rows.count += written
         times, codes, events = rows.finish()
-        return self._naming.path(times, codes, end, event_codes=events, warnings=_blurred(fastest, end))
+        warnings = (_BLURRED,) * (haste > _MOST_HASTE)
+        return self._naming.path(times, codes, end, event_codes=events, warnings=warnings)
 
     def _table_with(self, state: int, table: JumpTable) -> JumpTable:
         raise IndexError(f"There is no state at position {state}.")
@@ -133,15 +138,6 @@ def _blocks(rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]
     while True:
         yield rng.random(size), rng.standard_exponential(size)
         size = min(2 * size, _LARGEST_BLOCK)
-
-
-def _blurred(fastest: float, end: float) -> tuple[str, ...]:
-    if fastest * _FEWEST_TICKS * math.ulp(end) <= 1:
-        return ()
-    return (
-        f"Some stays last about {1 / fastest:.1g}, and the clock is rounded to {math.ulp(end):.1g}, "
-        "so the time spent in the fastest states is unreliable. Counts of events are not affected.",
-    )
 
 
 class _Rows:

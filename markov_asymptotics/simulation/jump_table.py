@@ -10,6 +10,7 @@ from ..errors import InvalidModelError
 
 # Finer guides save mispredicted branches for as long as they fit in the processor's cache.
 _CACHED_CELLS, _MOST_REFINEMENT = 2**16, 4
+CELL_BITS = 32
 _ROUNDING = 1e-15
 
 
@@ -26,13 +27,14 @@ class JumpTable(NamedTuple):
     """Inversion with a guide table (Chen and Asau, 1974), for the states from `low` on.
 
     A state's transitions are consecutive, and a uniform `u` picks the first whose threshold is above it.
-    The search starts at `guide[first_cell[s] + floor(u * cells[s])]`, where `s` is the state less `low`.
+    With `s` the state less `low`, the search starts at `guide[first_cell[s] + c]`, where `c` is the first
+    `CELL_BITS - shifts[s]` binary digits of `u`.
     """
 
     low: int
     rates: np.ndarray
     first_cell: np.ndarray
-    cells: np.ndarray
+    shifts: np.ndarray
     guide: np.ndarray
     thresholds: np.ndarray
     targets: np.ndarray
@@ -50,15 +52,16 @@ def jump_table(states: range, moves: Moves) -> JumpTable:
     thresholds, totals = _running_shares(moves.rates[order], degrees)
     # With a power of two, the products with a threshold and with a uniform number are exact.
     refinement = np.clip(np.floor(np.log2(_CACHED_CELLS / max(len(order), 1))), 0, _MOST_REFINEMENT)
-    cells = np.ldexp(1.0 * (degrees > 0), (np.ceil(np.log2(degrees.clip(1))) + refinement).astype(int))
+    bits = (np.ceil(np.log2(degrees.clip(1))) + refinement).astype(int)
+    cells = np.ldexp(1.0 * (degrees > 0), bits)
     first_cell = np.cumsum(cells) - cells
     cells_so_far = np.repeat(first_cell, degrees) + np.ceil(thresholds * np.repeat(cells, degrees))
     guide = np.repeat(np.arange(len(order), dtype=np.uint32), np.diff(cells_so_far, prepend=0).astype(int))
     return JumpTable(
         states.start,
         totals,
-        first_cell.astype(np.int64),
-        cells,
+        first_cell.astype(np.uint64),
+        (CELL_BITS - bits).astype(np.uint8),
         guide,
         thresholds,
         moves.targets[order].astype(np.uint32),
