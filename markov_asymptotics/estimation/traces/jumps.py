@@ -1,0 +1,175 @@
+"""A path that holds each state until the next row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.given import object_array
+from ...arithmetic.kernels import Kernel
+from ...errors import InvalidModelError
+from .events import number_pairs, select, with_amount
+from .rewards import as_function, is_number, on_states
+from .sums import Marks, held_areas, marked_totals, step_areas
+from .trace import Reward, Trace, rises, typical
+
+
+class Jumps(Trace):
+    """The state from row `k` on is `labels[codes[k]]`, or without labels the code itself.
+
+    An array of numbers as `labels` may repeat. In discrete time the last row is not averaged, and where
+    runs are laid end to end, `restarts` has the rows at which they meet and the codes that the steps led to.
+    """
+
+    def __init__(
+        self,
+        stamps: np.ndarray | None,
+        codes: np.ndarray,
+        end: float,
+        labels: Any = None,
+        event_codes: np.ndarray | None = None,
+        event_names: Sequence[tuple[str, ...]] = (),
+        rewards: Callable[[Any, int], np.ndarray] | None = None,
+        warnings: Sequence[str] = (),
+        restarts: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self.stamps, self.codes, self.end, self.labels = stamps, codes, float(end), labels
+        self.event_codes, self.event_names, self.warnings = event_codes, event_names, tuple(warnings)
+        self.rows, self.discrete = len(codes), stamps is None
+        self._rewards, self._restarts = rewards, restarts
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """The code that the transition into each row led to."""
+        if self._restarts is None or not len(self._restarts[0]):
+            return self.codes
+        targets = self.codes.astype(np.result_type(self.codes, np.min_scalar_type(self._restarts[1].max())))
+        targets[self._restarts[0]] = self._restarts[1]
+        return targets
+
+    @cached_property
+    def _count(self) -> int:
+        if self.labels is not None:
+            return len(self.labels)
+        return int(max(self.codes.max(), 0 if self._restarts is None else self.targets.max())) + 1
+
+    @cached_property
+    def _visited(self) -> np.ndarray:
+        visited = np.zeros(self._count, dtype=bool)
+        visited[self.codes] = True
+        if self._restarts is not None:
+            visited[self._restarts[1]] = True
+        return np.flatnonzero(visited)
+
+    def _states(self, codes: np.ndarray) -> Any:
+        if self.labels is None:
+            return codes
+        if isinstance(self.labels, np.ndarray):
+            return self.labels[codes]
+        return [self.labels[code] for code in codes.tolist()]
+
+    def values(self) -> np.ndarray:
+        if self.labels is None:
+            return self.codes.astype(np.int64, copy=False)  # Narrow integers would wrap round in users' sums.
+        states = self._states(self._visited)
+        if isinstance(states, list):
+            plain = all(isinstance(state, int | float | np.number) for state in states)
+            states = np.array(states) if plain else object_array(states)
+        table = np.empty(self._count, states.dtype)
+        table[self._visited] = states
+        return table[self.codes]
+
+    def is_state(self, value: Any) -> bool:
+        if self.labels is None or (isinstance(self.labels, np.ndarray) and self.labels.dtype != object):
+            return is_number(value)
+        return is_number(value) or (isinstance(value, Hashable) and value in list(self.labels))
+
+    def reward(self, f: Any, what: str = "the reward") -> Reward:
+        if self._rewards is not None:
+            return _Held(self, np.asarray(self._rewards(f, self._count), dtype=float))
+        return _Held(self, self._table(as_function(f, what), what))
+
+    def _table(self, function: Callable[[Any], Any], what: str) -> np.ndarray:
+        if isinstance(self.labels, np.ndarray) and self._rewards is None:
+            return on_states(function, self.labels, what)
+        table = np.zeros(self._count)
+        table[self._visited] = on_states(function, self._states(self._visited), what)
+        return table
+
+    def marks(self, events: Any, amount: Any = None) -> Marks:
+        selection = select(self, events)
+        if selection.test is None and not callable(amount):
+            return with_amount(Marks(selection.kinds, selection.named), amount)
+        places, codes = number_pairs(selection, self.codes, self.targets)
+        ends = (self._states(column) for column in codes.T)
+        pairs = list(zip(*(end if isinstance(end, list) else end.tolist() for end in ends), strict=True))
+        weights = np.append(np.ones(len(pairs)), 0.0)
+        if (test := selection.test) is not None:
+            weights[:-1] = on_states(lambda pair: bool(test(*pair)), pairs, "the test of (source, target)")
+        if not callable(amount):
+            return with_amount(Marks(places, weights), amount)
+        chosen = np.flatnonzero(weights)
+        paid = [pairs[k] for k in chosen.tolist()]
+        weights[chosen] = on_states(lambda pair: amount(*pair), paid, "the lump sum of (source, target)")
+        return Marks(places, weights)
+
+    def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
+        return self._entries(self._table(lambda state: bool(inside(state)), "the test of a state") != 0)
+
+    def _entries(self, inside: np.ndarray) -> np.ndarray:
+        rows = rises(inside[self.codes])
+        if self.stamps is not None:  # A state that another replaces at the same time stamp is never entered.
+            stands = np.append(self.stamps[1:] > self.stamps[:-1], True)
+            if not stands.all():
+                rows = np.flatnonzero(stands)[rises(inside[self.codes[stands]])]
+        return self.times_of(rows)
+
+    def regenerations(self, since: float) -> np.ndarray:
+        """The entries to the state that is entered most often."""
+        same = np.arange(self._count)
+        if isinstance(self.labels, np.ndarray) and self.labels.dtype != object:
+            same = np.unique(self.labels, return_inverse=True)[1]
+        counts, first = np.zeros(self._count, np.int64), int(self.bounds(np.array([since]))[0])
+        stamps = np.zeros(0) if self.stamps is None else self.stamps
+        _count_entries(stamps, self.codes, same, first, counts, steps=self.rows)
+        if counts.max() < 2:
+            raise InvalidModelError(
+                "There are too few cycles: the path enters no state twice. Use a longer run, or method='auto'."
+            )
+        return self._entries(same == counts.argmax())
+
+
+@Kernel
+def _count_entries(stamps: np.ndarray, codes: np.ndarray, same: np.ndarray, first: int, out: np.ndarray) -> None:
+    held = same[codes[first - 1]]
+    for k in range(first, len(codes)):
+        if k + 1 >= len(stamps) or stamps[k + 1] > stamps[k]:
+            state = same[codes[k]]
+            out[state] += state != held
+            held = state
+
+
+class _Held(Reward):
+    def __init__(self, trace: Jumps, table: np.ndarray) -> None:
+        times = np.linspace(trace.start, trace.end, 255, endpoint=False)
+        self.centre = typical(table[trace.codes[trace.bounds(times) - 1]])
+        self._trace, self._table = trace, table - self.centre
+
+    def areas(self, edges: np.ndarray) -> np.ndarray:
+        if self._trace.stamps is None:
+            return step_areas(self._trace.codes, self._table, edges)
+        return held_areas(self._trace.stamps, self._trace.codes, self._table, edges)
+
+    def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
+        return marked_totals(marks, bounds, self._trace.codes, self._table)
+
+    def around_events(self) -> tuple[np.ndarray, np.ndarray]:
+        held = self._table[self._trace.codes]
+        targets = self._trace.targets
+        return held[:-1], held[1:] if targets is self._trace.codes else self._table[targets[1:]]
+
+    def squared(self) -> Reward:
+        return _Held(self._trace, self._table**2)
