@@ -49,7 +49,7 @@ class Naming:
 
 class _Chain:
     def final_state(self, path: Path) -> np.ndarray:
-        return path._codes[-1:].astype(np.int64)
+        return path._trace.codes[-1:].astype(np.int64)
 
 
 class DiscreteChain(_Chain):
@@ -144,7 +144,8 @@ class _Rows:
     """The times, states and events of a path of unknown length."""
 
     def __init__(self, start: int, event_type: np.dtype) -> None:
-        self.columns = [np.zeros(1), np.full(1, start, np.int32), np.full(1, -1, event_type)]
+        first = np.zeros(1), np.full(1, start, np.int32), np.full(1, -1, event_type)
+        self.columns: list[np.ndarray] = list(first)
         self.count = 1
         self._row_bytes = sum(column.itemsize for column in self.columns)
         self._expected = self._announced = 0.0

@@ -93,6 +93,6 @@ def check_memory(rows: float, bytes_per_row: float) -> None:
 def too_long(rows: float, most: int, bytes_per_row: float) -> LimitError:
     return LimitError(
         f"The run is too long to store: about {rows:.3g} rows would take "
-        f"{rows * bytes_per_row / 1e9:.3g} GB, and {most * bytes_per_row / 1e9:.3g} GB can be spared. Shorten "
-        "the horizon, or use summarize(average, horizon), which needs no more memory for a longer run."
+        f"{rows * bytes_per_row / 1e9:.3g} GB, and {most * bytes_per_row / 1e9:.3g} GB can be spared. "
+        "Shorten the horizon, or use summarize(average, horizon), which does not store the path."
     )
