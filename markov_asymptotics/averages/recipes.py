@@ -82,9 +82,11 @@ class RewardRate(Recipe):
 
 
 class LumpSums(Recipe):
-    def __init__(self, discrete: bool, marks: Marks) -> None:
+    """The solvers read `marks`. A sample path reads `events` and `amount`, as it would a user's."""
+
+    def __init__(self, discrete: bool, marks: Marks, events: Any = None, amount: Any = None) -> None:
         super().__init__(discrete, marks)
-        self.marks = marks
+        self.marks, self.events, self.amount = marks, events, amount
 
     def _expand(self, solver: Solver) -> Expansion:
         total = Total(solver, self.discrete, None, Lumps(((None, self.marks),)))
@@ -96,12 +98,12 @@ class Combination(Recipe):
 
     def __init__(self, terms: Sequence[tuple[Given, Recipe]], offset: Given = 0) -> None:
         super().__init__(terms[0][1].discrete, *(recipe for _, recipe in terms))
-        self._terms, self._offset = terms, offset
+        self.terms, self.offset = terms, offset
         self.numbers += (offset, *(factor for factor, _ in terms))
 
     def _expand(self, solver: Solver) -> Expansion:
-        terms = [(solver.arithmetic.scalar(factor), recipe.expand(solver)) for factor, recipe in self._terms]
-        mean = sum((factor * part.mean for factor, part in terms), solver.arithmetic.scalar(self._offset))
+        terms = [(solver.arithmetic.scalar(factor), recipe.expand(solver)) for factor, recipe in self.terms]
+        mean = sum((factor * part.mean for factor, part in terms), solver.arithmetic.scalar(self.offset))
         return _combined(mean, terms)
 
 
@@ -112,10 +114,10 @@ class Ratio(Recipe):
 
     def __init__(self, numerator: Recipe, denominator: Recipe) -> None:
         super().__init__(numerator.discrete, numerator, denominator)
-        self._numerator, self._denominator = numerator, denominator
+        self.numerator, self.denominator = numerator, denominator
 
     def _expand(self, solver: Solver) -> Expansion:
-        top, bottom = self._numerator.expand(solver), self._denominator.expand(solver)
+        top, bottom = self.numerator.expand(solver), self.denominator.expand(solver)
         ratio, inverse = top.mean / bottom.mean, 1 / bottom.mean
         total = Total.combine([(inverse, top.total), (-ratio * inverse, bottom.total)])
         return Expansion(ratio, total, ((total, Total.combine([(inverse, bottom.total)])),))
@@ -152,11 +154,11 @@ class Controlled(Recipe):
 
     def __init__(self, target: Recipe, controls: Sequence[Recipe]) -> None:
         super().__init__(target.discrete, target, *controls)
-        self._target, self._controls = target, controls
+        self.target, self.controls = target, controls
 
     def coefficients(self, solver: Solver) -> list[Number]:
         """By Gauss-Jordan on the normal equations, whose pivots are positive."""
-        totals = [recipe.total(solver) for recipe in (*self._controls, self._target)]
+        totals = [recipe.total(solver) for recipe in (*self.controls, self.target)]
         rows = [[covariance(x, y) for y in totals] for x in totals[:-1]]
         for k in range(len(rows)):
             pivot = [entry / rows[k][k] for entry in rows[k]]
@@ -165,8 +167,8 @@ class Controlled(Recipe):
         return [row[-1] for row in rows]
 
     def _expand(self, solver: Solver) -> Expansion:
-        target = self._target.expand(solver)
-        controls = zip(self.coefficients(solver), self._controls, strict=True)
+        target = self.target.expand(solver)
+        controls = zip(self.coefficients(solver), self.controls, strict=True)
         terms = [
             (solver.arithmetic.scalar(1), target),
             *((-c, recipe.expand(solver)) for c, recipe in controls),

@@ -85,12 +85,18 @@ class ControlledAverage(Average):
     def _coefficient(self, position: int) -> Scalar:
         if position not in self._used:
             return 0 * abs(self.asymptotic_variance)
-        target, control = self._target._recipe, self._controls[position]._recipe
-        return self._ask(
-            f"coefficients[{position}]",
-            lambda s: self._controlled.coefficients(s)[self._used.index(position)],
-            lambda s: (size_of_variance(target.total(s)) / size_of_variance(control.total(s))).sqrt(),
+        return best_coefficient(
+            self, self._controlled, self._used.index(position), f"coefficients[{position}]"
         )
+
+
+def best_coefficient(asker: Derived, recipe: Controlled, position: int, name: str) -> Scalar:
+    target, control = recipe.target, recipe.controls[position]
+    return asker._ask(
+        name,
+        lambda s: recipe.coefficients(s)[position],
+        lambda s: (size_of_variance(target.total(s)) / size_of_variance(control.total(s))).sqrt(),
+    )
 
 
 def _is_redundant(control: Average, others: list[Average]) -> bool:

@@ -6,11 +6,12 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import Given, object_array, read_numbers, signs
+from ..arithmetic.given import Given, approximately, object_array, read_numbers, signs
 from ..arithmetic.settings import Settings
 from ..arithmetic.tabulate import tabulate
 from ..errors import InvalidModelError, nearest_hint
@@ -18,6 +19,7 @@ from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
 from ..solvers.state_function import NATURALS, Constant, FinitelySupported, StateFunction
 from .matrices import DenseMatrix
 from .process import is_constant
+from .states import plain_label
 from .transitions import Transitions
 
 Pair = tuple[Any, Any]
@@ -30,13 +32,16 @@ class Events(ABC):
     names: tuple[str, ...]
     states: Any
 
-    def select(self, events: Any, amount: Any = None) -> Marks:
-        """1, or `amount`, on each transition that `events` covers, however often it is named."""
+    def select(self, events: Any, amount: Any = None) -> tuple[Marks, Any, Any]:
+        """1, or `amount`, on each transition that `events` covers, however often it is named.
+
+        After the marks come `events` and `amount` in a form that is safe to keep for a sample path.
+        """
         if _is_function(amount):
             _check_takes_pair(amount, "The lump sum")
         if callable(events):
             _check_takes_pair(events, "The test for events")
-            return self._marks(amount, predicate=events)
+            return self._kept(self._marks(amount, predicate=events), events, amount)
         if isinstance(events, str) or self._is_pair(events):
             events = [events]
         if not isinstance(events, Iterable) or not (events := list(events)):
@@ -45,7 +50,11 @@ class Events(ABC):
         pairs = {self._locate(event) for event in events if not isinstance(event, str)}
         if names and pairs:
             raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
-        return self._marks(amount, names=names, pairs=pairs)
+        listed = sorted(names) or [(plain_label(source), plain_label(target)) for source, target in events]
+        return self._kept(self._marks(amount, names=names, pairs=pairs), listed, amount)
+
+    def _kept(self, marks: Any, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
+        return marks, events, amount
 
     @abstractmethod
     def _marks(
@@ -126,6 +135,15 @@ class ChainEvents(Events):
             return EdgeMarks(self._edges, chosen, [self._call(amount, chosen, "the lump sum")])
         return EdgeMarks(
             self._edges, chosen, [np.repeat(read_numbers(object_array([amount]), str), len(chosen))]
+        )
+
+    def _kept(self, marks: EdgeMarks, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
+        """Only the values of functions are kept, so they may change and need not pickle."""
+        table = _PairTable(self.states.labels, marks)
+        return (
+            marks,
+            table.covers if callable(events) else events,
+            table.pays if _is_function(amount) else amount,
         )
 
     def _call(self, function: OnPairs, chosen: np.ndarray, what: str) -> np.ndarray:
@@ -234,6 +252,29 @@ class _Along:
         return (
             self.function(source, target) if inside and all(test(source) for test in self.only_where) else 0
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _PairTable:
+    """The marks of a finite chain as functions of `(source, target)`."""
+
+    labels: Sequence[Any]
+    marks: EdgeMarks
+
+    def covers(self, source: Any, target: Any) -> bool:
+        return (source, target) in self._amounts
+
+    def pays(self, source: Any, target: Any) -> float:
+        return self._amounts.get((source, target), 0.0)
+
+    @cached_property
+    def _amounts(self) -> dict[Pair, float]:
+        edges, chosen, weights = self.marks.edges, self.marks.chosen, self.marks.weights
+        amounts = approximately(weights[0]) if weights else np.ones(len(chosen))
+        rows = zip(
+            edges.sources[chosen].tolist(), edges.targets[chosen].tolist(), amounts.tolist(), strict=True
+        )
+        return {(self.labels[source], self.labels[target]): amount for source, target, amount in rows}
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class JumpProcess(Process):
         """
         if reward is not None and (is_constant(reward) or not callable(reward)):
             reward = read_number(reward, "the lump sum")
-        return Average(self, LumpSums(self._discrete, self._events.select(events, reward)), "Event rate")
+        return Average(self, self._count(events, reward), "Event rate")
 
     def customer_average(self, f: Any, events: Any) -> CustomerAverage:
         """The average of the reward `f` just before each of these events, beside its time average."""
@@ -51,8 +51,8 @@ class JumpProcess(Process):
     @abstractmethod
     def _list_events(self) -> Events: ...
 
-    def _count(self, events: Any) -> LumpSums:
-        return LumpSums(self._discrete, self._events.select(events))
+    def _count(self, events: Any, amount: Any = None) -> LumpSums:
+        return LumpSums(self._discrete, *self._events.select(events, amount))
 
     def _transition_rate(self) -> Scalar:
         return 1 if self._discrete else Average(self, LumpSums(False, self._events.every())).mean

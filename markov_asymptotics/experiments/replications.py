@@ -1,0 +1,179 @@
+"""Independent runs, here or on any executor, pooled into one estimate."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+import pickle
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import read_count
+from ..averages.average import Average
+from ..errors import InvalidModelError, LimitError
+from ..estimation.estimate import Estimate, read_confidence
+from ..simulation.protocol import read_rng
+from .start_up import CUTS, start_up_warnings
+from .summary import Runner, draw_starts
+
+_MOST_REPLICATIONS = 10**6
+_FEWEST_TASKS = 32  # Enough to keep a machine's cores evenly busy.
+_ROWS_IN_A_TASK = 2**24  # About a second, beside which sending a task costs little.
+_BYTES_WORTH_SCATTERING = 2**20
+_FEWEST_DIFFERENT = 10
+_NOT_COPIED = (pickle.PickleError, AttributeError, RuntimeError, TypeError, ValueError)
+
+# The totals of some runs, by run, cell and column, and their paths' warnings.
+Outcome = tuple[np.ndarray, tuple[str, ...]]
+
+
+class Replications(Estimate):
+    """An estimate from independent runs. `length` is their total length after the warm-ups."""
+
+    def __init__(self, values: np.ndarray, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._values = values
+
+    @property
+    def values(self) -> np.ndarray:
+        """The average in each run; nan where a run saw nothing to divide by.
+
+        For a ratio, `mean` is the ratio of the pooled totals, which is less biased than the mean of these.
+        """
+        return self._values.copy()
+
+
+def replicate(
+    average: Average,
+    horizon: Any,
+    replications: int,
+    *,
+    start: Any = None,
+    rng: Any = None,
+    warmup: Any = 0,
+    confidence: float = 0.95,
+    executor: Any = None,
+    step: Any = None,
+) -> Replications:
+    """Estimate `average` from independent runs, each over the time from `warmup` to `horizon`.
+
+    `executor` is any `concurrent.futures` executor or a Dask client, and does not change the result.
+    `start`, `rng` and a diffusion's `step` are as for `simulate`. No run is stored.
+
+    >>> from markov_asymptotics import models
+    >>> runs = replicate(models.mm1(arrival=0.5).time_average(), 10_000, 20, rng=1)
+    >>> round(runs.mean, 1), len(runs.values)
+    (1.0, 20)
+    """
+    confidence, count = read_confidence(confidence), read_count(replications, "replications", least=2)
+    if count > _MOST_REPLICATIONS:
+        raise LimitError(f"There can be {_MOST_REPLICATIONS:,} replications at most. Use fewer, longer runs.")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InvalidModelError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.80}. "
+            "Pass one that is running, such as ProcessPoolExecutor()."
+        )
+    runner = Runner(average, step)
+    horizon, warmup = runner.read_span(horizon, warmup, count)
+    edges = warmup + (horizon - warmup) * np.array(CUTS)
+    edges[-1] = horizon
+    edges = np.unique(edges.round() if average._recipe.discrete else edges)
+
+    # Entropy drawn from `rng` serves any generator, and leaves it ready to give different runs next time.
+    first, *seeds = np.random.SeedSequence(read_rng(rng).integers(2**63, size=4).tolist()).spawn(count + 1)
+    starts = draw_starts(average, start, count, np.random.default_rng(first))
+    if executor is None:
+        outcomes = [_run(runner, edges, starts, seeds)]
+    else:
+        outcomes = _run_on(executor, runner, edges, starts, seeds)
+
+    cells = np.concatenate([cells for cells, _ in outcomes])
+    totals, length = cells.sum(axis=1), horizon - warmup
+    mean, weights = runner.observer.pooled(totals)
+    variance = float(np.var(totals @ weights, ddof=1)) / length
+    values = runner.observer.value(totals)
+    return Replications(
+        values,
+        mean,
+        variance,
+        count * length,
+        degrees_of_freedom=count - 1,
+        method="replications",
+        confidence=confidence,
+        warnings=(
+            *dict.fromkeys(warning for _, warnings in outcomes for warning in warnings),
+            *_spread_warnings(values),
+            *start_up_warnings(
+                average, start, edges, cells @ weights, math.sqrt(variance / (count * length))
+            ),
+        ),
+        title=average._title(),
+        unit=runner.unit,
+    )
+
+
+def _run(runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]) -> Outcome:
+    """Each run has its own stream, so it does not matter how runs are shared out."""
+    cells = [
+        runner.cells(edges, starts[k : k + 1], np.random.default_rng(seed)) for k, seed in enumerate(seeds)
+    ]
+    return np.array(cells), tuple(runner.warnings)
+
+
+def _run_on(
+    executor: Any, runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]
+) -> list[Outcome]:
+    count = len(seeds)
+    tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
+    parcel = _packed(runner, in_memory=isinstance(executor, ThreadPoolExecutor))
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        if isinstance(parcel, bytes) and len(parcel) > _BYTES_WORTH_SCATTERING:
+            parcel = executor.scatter(parcel, hash=False)
+        executor = executor.get_executor(pure=False)
+    futures = []
+    try:
+        for task in range(tasks):
+            some = slice(task * count // tasks, (task + 1) * count // tasks)
+            futures.append(executor.submit(_run_copy, parcel, edges, starts[some], seeds[some]))
+        return [future.result() for future in futures]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _run_copy(parcel: Runner | bytes, *arguments: Any) -> Outcome:
+    """Threads must not share a simulator, whose tables grow as it runs."""
+    return _run(pickle.loads(parcel) if isinstance(parcel, bytes) else copy.deepcopy(parcel), *arguments)
+
+
+def _packed(runner: Runner, in_memory: bool) -> Any:
+    """Unlike pickle, cloudpickle takes lambdas and functions defined in a notebook."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(runner)
+    except _NOT_COPIED as error:
+        if in_memory:
+            with contextlib.suppress(*_NOT_COPIED):
+                return copy.deepcopy(runner)  # Which leaves functions as they are.
+        raise InvalidModelError(
+            f"The model or the reward cannot be copied to a worker: {error}. Let its functions use only "
+            "plain data, with no open file, lock or connection, or leave out `executor`."
+        ) from error
+
+
+def _spread_warnings(values: np.ndarray) -> tuple[str, ...]:
+    """Student's interval fails when nearly all runs agree, as when what is measured is rare."""
+    seen = values[~np.isnan(values)]
+    different = len(seen) - np.unique(seen, return_counts=True)[1].max(initial=0)
+    if different >= min(_FEWEST_DIFFERENT, len(values) // 2):
+        return ()
+    return (
+        f"{len(values) - different} of the {len(values)} runs gave the same value or none, so the interval "
+        "is unreliable unless the average is constant. Use longer runs.",
+    )
