@@ -13,6 +13,7 @@ from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
+from ..estimation.doubts import rare
 from ..processes.process import is_constant
 from ..simulation.protocol import read_floats
 from ..solvers.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
@@ -83,6 +84,18 @@ class Observer:
                 "The denominator of this average stayed at 0: what it counts never happened. Run for longer."
             )
         return mean, self.gradient(whole / whole[0])
+
+    def quotient(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two series whose sums have the average as their ratio, and whose residuals give its error."""
+        mean, weights = self.pooled(cells)
+        if len(self._tops) == 1:  # This keeps the exact zeros by which a rare event is recognised.
+            return cells @ self._tops[0], cells @ self._bottoms[0]
+        return mean * cells[:, 0] + cells @ weights, cells[:, 0]
+
+    def rare_denominators(self, cells: np.ndarray) -> list[str]:
+        """Warnings that the residuals of a sum of several quotients would hide."""
+        several = self._bottoms[self._bottoms[:, 1:].any(axis=1)] if len(self._bottoms) > 1 else ()
+        return [warning for bottom in several for warning in rare(cells @ bottom)]
 
 
 @dataclass(frozen=True)
@@ -169,7 +182,7 @@ class _Reader:
                     linear |= {column: linear.get(column, 0.0) + weight for column, weight in scaled.items()}
                 else:
                     others.append((scaled, bottom))
-        return [(linear, _TIME), *others]
+        return [(linear, _TIME), *others] if any(linear.values()) or not others else others
 
 
 def _for_path(reward: StateFunction) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arithmetic.given import read_count
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
-from ..estimation.estimate import Estimate, read_confidence
+from ..estimation.estimate import Estimate, _square, read_confidence
 from ..simulation.protocol import read_rng
 from .start_up import CUTS, start_up_warnings
 from .summary import Runner, draw_starts
@@ -94,12 +94,12 @@ def replicate(
     cells = np.concatenate([cells for cells, _ in outcomes])
     totals, length = cells.sum(axis=1), horizon - warmup
     mean, weights = runner.observer.pooled(totals)
-    variance = float(np.var(totals @ weights, ddof=1)) / length
+    error = math.hypot(*(totals @ weights)) / math.sqrt(count * (count - 1)) / length
     values = runner.observer.value(totals)
     return Replications(
         values,
         mean,
-        variance,
+        _square(error * math.sqrt(count * length)),
         count * length,
         degrees_of_freedom=count - 1,
         method="replications",
@@ -107,9 +107,7 @@ def replicate(
         warnings=(
             *dict.fromkeys(warning for _, warnings in outcomes for warning in warnings),
             *_spread_warnings(values),
-            *start_up_warnings(
-                average, start, edges, cells @ weights, math.sqrt(variance / (count * length))
-            ),
+            *start_up_warnings(average, start, edges, cells @ weights, error),
         ),
         title=average._title(),
         unit=runner.unit,

@@ -42,25 +42,17 @@ def summarize(
     (1.0, 0.01)
     """
     method, confidence = read_method(method), read_confidence(confidence)
-    if method == "regenerative":
-        raise InvalidModelError(
-            "A summary keeps totals over stretches of time, not cycles. "
-            "Use method='auto', or store the path with simulate."
-        )
     runner = Runner(average, step)
     horizon, warmup = runner.read_span(horizon, warmup)
     rng, length = read_rng(rng), horizon - warmup
     cells = runner.cells(runner.edges(warmup, horizon, CELLS), draw_starts(average, start, 1, rng), rng)
-    mean, weights = runner.observer.pooled(cells)
-    elapsed = cells[:, 0]
     return from_cells(
-        mean * elapsed + cells @ weights,
-        elapsed,
+        *runner.observer.quotient(cells),
         length,
         method,
         confidence,
         title=average._title(),
-        warnings=tuple(runner.warnings),
+        warnings=(*runner.warnings, *runner.observer.rare_denominators(cells)),
         unit=runner.unit,
     )
 
@@ -150,7 +142,7 @@ class Runner:
 
     def _run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Any:
         path = self._simulator.run(horizon, starts, rng)
-        self.warnings.update(dict.fromkeys(path._warnings))
+        self.warnings.update(dict.fromkeys(path._trace.warnings))
         return path
 
 
