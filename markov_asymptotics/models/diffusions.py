@@ -11,6 +11,7 @@ from ..arithmetic.given import Given, sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.diffusion import Diffusion
+from ..simulation.exact_steps import CoxIngersollRoss, OrnsteinUhlenbeck
 from .parameters import read_parameters
 
 _HALF_LINE = (0, math.inf)
@@ -53,7 +54,9 @@ def ornstein_uhlenbeck(
     (rate, variance, mean), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(variance=variance)
     _check_reverting(rate)
-    return Diffusion(partial(_reversion, rate, mean), variance, **keywords)
+    process = Diffusion(partial(_reversion, rate, mean), variance, **keywords)
+    process._exact_steps = OrnsteinUhlenbeck, (rate, mean, variance)
+    return process
 
 
 def cir(
@@ -73,7 +76,10 @@ def cir(
     (rate, mean, variance), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(mean=mean, variance=variance)
     _check_reverting(rate)
-    return Diffusion(partial(_reversion, rate, mean), partial(operator.mul, variance), _HALF_LINE, **keywords)
+    drift = partial(_reversion, rate, mean)
+    process = Diffusion(drift, partial(operator.mul, variance), _HALF_LINE, **keywords)
+    process._exact_steps = CoxIngersollRoss, (rate, mean, variance)
+    return process
 
 
 def heavy_traffic_queue(

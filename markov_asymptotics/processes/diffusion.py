@@ -17,6 +17,12 @@ from ..arithmetic.published import Scalar
 from ..arithmetic.settings import FLOAT_DIGITS, ArithmeticName, Settings
 from ..arithmetic.tabulate import USER_FAULTS, tabulate
 from ..errors import AccuracyError, InvalidModelError, LimitError, NoClosedFormError
+from ..estimation.path import Path
+from ..simulation.diffusion import DiffusionSimulator, Scheme
+from ..simulation.exact_steps import ReflectedBrownian
+from ..simulation.grid_steps import GridSteps
+from ..simulation.landscape import Coefficients
+from ..simulation.protocol import read_floats, read_horizon, read_rng
 from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import Refinement
 from ..solvers.diffusion.horizon import DiffusionEngine
@@ -64,6 +70,9 @@ class Diffusion(Process):
     4.1042955062
     """
 
+    # A named model may know its exact steps: a scheme, and the parameters to call it with.
+    _exact_steps: tuple[Callable[..., Scheme], tuple[Given, ...]] | None = None
+
     def __init__(
         self,
         drift: Any,
@@ -86,6 +95,7 @@ class Diffusion(Process):
         )
         if isinstance(self._variance, Constant) and sign(self._variance.value) in (-1, 0):
             raise InvalidModelError(f"The variance is {variance} everywhere. It must be positive.")
+        self._given = given
         self._has_symbols = has_symbols(given)
         if settings.arithmetic != "float" and not self._has_symbols:
             with contextlib.suppress(AccuracyError):  # Floats tell at once whether the model is sound.
@@ -170,6 +180,43 @@ class Diffusion(Process):
         chain = BirthDeath(birth, death, **self._settings.keywords())
         chain._states = States(grid)
         return chain
+
+    def simulate(self, horizon: Any, start: Any = None, rng: Any = None, *, step: Any = None) -> Path:
+        """A sample path from time 0 to `horizon`, seen at equal steps of at most `step`.
+
+        The default step is a small part of the time that the process needs to cross its usual range. Where
+        steps are not exact, the path's `warnings` say what they cost. `start` is a state, or a mapping from
+        states to probabilities; the default is the stationary law. `rng` is a seed or a NumPy `Generator`.
+
+        >>> path = Diffusion(-1, 1, (0, math.inf)).simulate(10, start=2, rng=1, step=0.01)
+        >>> len(path.values), float(path.values[0])
+        (1001, 2.0)
+        """
+        length, generator = read_horizon(horizon), read_rng(rng)
+        simulator = self._simulator(None if step is None else read_horizon(step, name="step"))
+        return simulator.run(length, self._draw_starts(start, 1, generator), generator)
+
+    def _simulator(self, step: float | None = None) -> DiffusionSimulator:
+        return DiffusionSimulator(self._scheme, self._plain_reward, step)
+
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._scheme.stationary(count, rng)
+
+    def _plain_reward(self, f: Any) -> Callable[[Any], Any]:
+        return self._read_reward(f).function
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        read_floats(object_array(self._given), "the diffusion")
+        if self._exact_steps is not None:
+            scheme, parameters = self._exact_steps
+            return scheme(*read_floats(object_array(parameters), "the diffusion").tolist())
+        lower, upper = map(nearest_float, self.domain)
+        drift, variance = self._drift, self._variance
+        if isinstance(drift, Constant) and isinstance(variance, Constant) and math.isinf(upper - lower):
+            barrier = lower if math.isfinite(lower) else upper
+            return ReflectedBrownian(nearest_float(drift.value), nearest_float(variance.value), barrier)
+        return GridSteps(Coefficients(drift.function, variance.function, lower, upper))
 
     def _numeric(self) -> Refinement:
         return self._refinement

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import math
 import sys
-from collections.abc import Set
+from collections.abc import Callable, Set
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..arithmetic.given import Given, is_sympy, object_array, read_number, sign
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..arithmetic.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
+from ..simulation.laws import sampler
+from ..simulation.protocol import read_floats
+from ..simulation.workload import WorkloadSimulator
 from ..solvers.protocol import Answer, Engine, Point, Question
 from ..solvers.state_function import FinitelySupported, Identity, StateFunction
 from .events import ArrivalEvents, Events
@@ -77,6 +81,21 @@ class Workload(JumpProcess):
             return self._poisson_solution(function, False)
         return super().solve_poisson(y, side)
 
+    def _simulator(self) -> WorkloadSimulator:
+        return self._simulation
+
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._simulation.stationary(count, rng)
+
+    @cached_property
+    def _simulation(self) -> WorkloadSimulator:
+        arrival = read_floats(object_array([self._arrival]), "the arrival rate").item()
+        law = _fixed_time(self._service) if isinstance(self._service, tuple) else self._service
+        return WorkloadSimulator(arrival, sampler(law, "the service time"), self._plain_reward)
+
+    def _plain_reward(self, f: Any) -> Callable[[Any], Any]:
+        return self._read_reward(f).function
+
     def _list_events(self) -> Events:
         return ArrivalEvents(self._arrival)
 
@@ -103,6 +122,16 @@ class Workload(JumpProcess):
 
 def _busy(level: Any) -> Any:
     return level > 0
+
+
+def _fixed_time(given: tuple[Given, ...]) -> float:
+    moments = read_floats(object_array(given), "the service time")
+    if len(moments) < 2 or not math.isclose(moments[1] / moments[0], moments[0], rel_tol=1e-12):
+        raise InvalidModelError(
+            "A list of moments does not say how to draw a service time. To simulate, give a SciPy or "
+            "sympy.stats distribution, or [d, d**2, ...] for a fixed time d."
+        )
+    return float(moments[0])
 
 
 def _read_service(service: Any) -> Service:

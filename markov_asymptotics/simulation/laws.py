@@ -16,6 +16,8 @@ from ..errors import InvalidModelError
 
 _PILOT = 2_000
 _MOST_ATOMS = 2**17
+_MOST_DOUBLINGS = 400
+_POINTS_PER_DOUBLING = 256
 
 
 class Sampler:
@@ -25,8 +27,7 @@ class Sampler:
         self, draw: Callable[[np.random.Generator, int], Any], what: str, law: Any = None, fixed: float = 0.0
     ) -> None:
         self._draw, self._what, self.fixed = draw, what, fixed
-        # The SciPy distribution, if there is one.
-        self.law = law
+        self._law = law
 
     def __call__(self, rng: np.random.Generator, size: int) -> np.ndarray:
         drawn = self._draw(rng, size)
@@ -46,6 +47,33 @@ class Sampler:
     def mean(self) -> float:
         """That of a small sample, which uses none of the caller's random numbers: rough, but finite."""
         return self.fixed or float(self(np.random.default_rng(0), _PILOT).mean())
+
+    def tail(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a distribution: times from 0 on, and between each two the chance of a longer time."""
+        law = self._law
+        lower, upper = map(float, law.support())
+        family = getattr(law, "dist", law)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            if hasattr(family, "xk"):
+                return np.append(0, family.xk - family.xk[0] + lower), family.pk[::-1].cumsum()[::-1]
+            if {"rv_discrete", "DiscreteDistribution"} & {kind.__name__ for kind in type(family).__mro__}:
+                spacing = np.arange(min(upper - lower + 1, max(_MOST_ATOMS, 64 * self.mean)))
+                return np.append(0, lower + spacing), law.pmf(lower + spacing)[::-1].cumsum()[::-1]
+            longer = law.sf if hasattr(law, "sf") else law.ccdf
+            unit = reach = max(self.mean - lower, math.ulp(lower))
+            last = 1.0
+            for _ in range(_MOST_DOUBLINGS):
+                chance = float(longer(lower + reach))
+                # A tail found as 1 - cdf ends in rounding.
+                if not chance * reach > 1e-12 * unit or last <= chance < 1e-9:
+                    break
+                reach, last = 2 * reach, chance
+            reach = min(reach, upper - lower)
+            count = int(_POINTS_PER_DOUBLING * math.log2(1e4 * reach / unit))
+            offsets = np.union1d(np.geomspace(1e-4 * unit, reach, count), np.linspace(0, reach, 1025))
+            times = np.append(0, lower + offsets)
+            return times, np.clip(longer((times[:-1] + times[1:]) / 2), 0, 1)
 
 
 def sampler(law: Any, what: str) -> Sampler:
@@ -136,7 +164,8 @@ def _from_sympy(variable: Any, what: str) -> Sampler:
         return _from_scipy(twin(*map(float, law.args)), what)
     try:
         if isinstance(support, sp.Interval):
-            return Sampler(_Inversion(law), what)
+            inversion = _Inversion(law)
+            return Sampler(inversion, what, inversion)
         return _from_scipy(stats.rv_discrete(values=_atoms(variable, law)), what)
     except (ArithmeticError, NameError, RuntimeError, RuntimeWarning, TypeError, ValueError) as error:
         raise InvalidModelError(
@@ -169,7 +198,7 @@ class _Inversion:
         self._law = law
         x = sp.Dummy("x", positive=True)
         self._density = sp.lambdify(x, law.pdf(x), "mpmath")
-        lower, upper = float(law.set.inf), float(law.set.sup)
+        lower, upper = self.support()
         places = lower + np.geomspace(1e-12, 1e12, 193)
         places = np.append(places[places < upper], (lower + min(upper, lower + 1)) / 2)
         centre = max(places.tolist(), key=lambda place: self.pdf(place) * (place - lower))
@@ -179,6 +208,12 @@ class _Inversion:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._law,)
+
+    def support(self) -> tuple[float, float]:
+        return float(self._law.set.inf), float(self._law.set.sup)
+
+    def sf(self, x: Any) -> Any:
+        return 1 - self._inverse.cdf(x)
 
     def pdf(self, x: float) -> float:
         try:

@@ -1,0 +1,260 @@
+"""Steps of any diffusion, by way of a fine grid.
+
+A diffusion that is watched only at the nodes of a grid is a walk between neighbours, whose odds and mean
+times follow from the scale and the speed (Stone 1963). That needs no smooth coefficient, and no special rule
+at an end. A step draws the next node from the walk's transition matrix, and then a place near that node from
+the stationary law, weighted by the chance of reaching this node first. So the stationary law is kept at any
+step, and the error in the motion is of the order of the squared spacing.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.kernels import Kernel, subroutine
+from .diffusion import blocks
+from .landscape import Coefficients, Landscape, log_integrals, survey
+
+# Nodes in one standard deviation of a step.
+_NODES_PER_STEP = 5
+_MOST_EVEN_NODES = 10_000
+_SEGMENTS_PER_CELL = 4
+# Where the process is seldom found, each cell is this much wider than the one before.
+_GROWTH = 0.01
+# A node that is left this many times faster than is usual holds no mass, and is slowed down to that.
+_FASTEST = 1_000
+_NEGLIGIBLE = 1e-18
+_GUIDES = 64
+_MOST_KEPT = 4
+_LEVELS = np.linspace(0.02, 0.98, 33)
+_NORMAL_WIDTH = 3.79  # What `_width` sums to for a standard normal law.
+
+
+class GridSteps:
+    def __init__(self, coefficients: Coefficients) -> None:
+        self._land = survey(coefficients)
+        self.default_step = _width(self._land) ** 2 / 12
+        self._walks: dict[tuple[float, tuple[float, ...]], _Walk] = {}
+
+    def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.interp(rng.random(count), self._land.cdf, self._land.x)
+
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
+        x, extremes = self._land.x, (float(values[:, 0].min()), float(values[:, 0].max()))
+        margin = 1e-9 * _spread(self._land)
+        walk = self._walk(step, tuple(at for at in extremes if not x[0] - margin <= at <= x[-1] + margin))
+        nodes = walk.first_nodes(values[:, 0], rng)
+        run = 0
+        for block, shape in blocks(values):
+            here = nodes[run // (values.shape[1] - 1) :][: shape[0]]
+            draws = rng.random((*shape, 2))
+            _move(block, here, draws, *walk.moves, *walk.places, walk.x, steps=4 * draws.size)
+            run += shape[0] * shape[1]
+
+    def warnings(self, step: float) -> tuple[str, ...]:
+        walk = self._walk(step, ())
+        size = (
+            f", about {walk.excess:+.2%} for the average of the state" if math.isfinite(walk.excess) else ""
+        )
+        text = (
+            f"This diffusion has no exact step, so steps of {step:.3g} were taken on a fine grid. They keep "
+            "the stationary law, so long-run means have no bias from the step, even at a reflecting end. "
+            f"Asymptotic variances and start-up biases are off in proportion to the step{size}."
+        )
+        if step > 2 * self.default_step:
+            text += f" This step is long for the process: the default is {self.default_step:.3g}."
+        if walk.is_coarse:
+            text += " The grid is wider than one step's motion, so single steps are too rough."
+        return (text,)
+
+    def _walk(self, step: float, visits: tuple[float, ...]) -> _Walk:
+        if (step, visits) not in self._walks:
+            if len(self._walks) >= _MOST_KEPT:
+                self._walks = {}
+            land = survey(self._land.coefficients, visits) if visits else self._land
+            with np.errstate(all="ignore"):
+                self._walks[step, visits] = _Walk(land, step, min(step, self.default_step))
+        return self._walks[step, visits]
+
+
+def _width(land: Landscape) -> float:
+    """Like a standard deviation at unit variance, but little moved by a tail or a gap between wells."""
+    gaps = np.diff(np.interp(_LEVELS, land.cdf, land.y))
+    return float(np.sqrt(gaps).sum() ** 2 / len(gaps) / _NORMAL_WIDTH)
+
+
+def _spread(land: Landscape) -> float:
+    return float(np.ptp(np.interp(_LEVELS, land.cdf, land.x)))
+
+
+def _nodes(land: Landscape, spacing: float) -> tuple[np.ndarray, float]:
+    """Places on the scale of unit variance, from one end of the table to the other, and their spacing."""
+    rare, low, high, rarer = np.interp([1e-6, 0.005, 0.995, 1 - 1e-6], land.cdf, land.y)
+    low, high = max(rare, low - 20 * _width(land)), min(rarer, high + 20 * _width(land))
+    low, high = (end if abs(end - y) < spacing else y for y, end in ((low, land.y[0]), (high, land.y[-1])))
+    core, spacing = np.linspace(
+        low, high, min(math.ceil((high - low) / spacing), _MOST_EVEN_NODES) + 1, retstep=True
+    )
+
+    def outward(room: float) -> np.ndarray:
+        reach = math.log1p(_GROWTH * room / spacing)
+        return np.expm1(np.linspace(0, reach, math.ceil(reach / _GROWTH) + 1)[1:]) * spacing / _GROWTH
+
+    below, above = outward(low - land.y[0]), outward(land.y[-1] - high)
+    return np.concatenate([low - below[::-1], core, high + above]), float(spacing)
+
+
+class _Walk:
+    """`moves` draws the next node, and `places` a segment of the table `x` next to a node."""
+
+    def __init__(self, land: Landscape, step: float, resolved: float) -> None:
+        wanted = math.sqrt(resolved) / _NODES_PER_STEP
+        y, spacing = _nodes(land, wanted)
+        self.is_coarse = spacing > 2 * wanted
+        fine = np.interp(np.arange(0, len(y) - 1, 1 / _SEGMENTS_PER_CELL), np.arange(len(y)), y)
+        x = np.interp(fine, land.y, land.x)
+        land = land.with_points(x)
+        inner = np.searchsorted(land.x, x[_SEGMENTS_PER_CELL::_SEGMENTS_PER_CELL])
+        edges = np.unique([0, *inner, len(land.x) - 1])
+        self.x = land.x
+
+        lengths = log_integrals(land.widths, -land.phi)  # On the natural scale.
+        before, after = np.full((2, len(lengths)), -math.inf)
+        for first, last in pairwise(edges.tolist()):
+            before[first + 1 : last] = np.logaddexp.accumulate(lengths[first : last - 1])
+            after[first : last - 1] = np.logaddexp.accumulate(lengths[first + 1 : last][::-1])[::-1]
+        resistances = np.logaddexp.reduceat(lengths, edges[:-1])
+        cells = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        self._ranks = np.append(cells + np.exp(before - resistances[cells]), len(edges) - 1)
+
+        # Each segment's mass is shared between its cell's nodes, by the chance of reaching each first.
+        up, down = (
+            land.log_masses + np.logaddexp(outside, lengths + _log_share(rises)) - resistances[cells]
+            for outside, rises in ((before, land.rises), (after, -land.rises))
+        )
+        owners = np.concatenate([cells + 1, cells])
+        order = np.argsort(owners, kind="stable")
+        segments, logs = np.tile(np.arange(len(cells)), 2)[order], np.concatenate([up, down])[order]
+        rows = np.searchsorted(owners[order], np.arange(len(edges) + 1))
+        masses = np.logaddexp.reduceat(logs, rows[:-1])
+        weights = np.exp(logs - masses[owners[order]])
+        self.places = _table(rows, segments, weights)
+
+        births = np.append(-resistances - masses[:-1], -math.inf)
+        deaths = np.append(-math.inf, -resistances - masses[1:])
+        slowing = np.maximum(np.logaddexp(births, deaths) - math.log(_FASTEST / spacing**2), 0)
+        matrix = _transitions(np.exp(births - slowing), np.exp(deaths - slowing), step)
+        self.moves = _table(matrix.indptr, matrix.indices, matrix.data)
+
+        middles = land.x[:-1] + land.widths / 2
+        seen = np.add.reduceat(weights * middles[segments], rows[:-1])
+        self.excess = _excess(step, (middles, land.log_masses, lengths), (seen, masses, resistances))
+
+    def first_nodes(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ranks = np.interp(starts, self.x, self._ranks) + rng.random(len(starts))
+        return np.minimum(ranks, self._ranks[-1]).astype(np.int64)
+
+
+def _log_share(rises: np.ndarray) -> np.ndarray:
+    """The mean chance of leaving a segment at its top, over its mass, if `phi` rises by so much across it."""
+    size = np.maximum(abs(rises), 1e-4)
+    lost, kept = np.exp(-size), -np.expm1(-size)
+    against = (kept - size * lost) / kept**2  # Written for the side toward which the drift points.
+    other = np.log((size - kept) / kept**2) - size
+    return np.where(rises > 0, np.log(against), other)
+
+
+def _transitions(births: np.ndarray, deaths: np.ndarray, step: float) -> Any:
+    """The sparse transition matrix, by uniformisation over a short time and then squaring."""
+    from scipy import sparse
+
+    rate = float((births + deaths).max())
+    squarings = max(math.ceil(math.log2(rate) + math.log2(step)), 0)
+    jumps = math.ldexp(step, -squarings) * rate
+    diagonals = [deaths[1:] / rate, np.maximum(1 - (births + deaths) / rate, 0), births[:-1] / rate]
+    jump = sparse.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
+    matrix = identity = sparse.eye_array(len(births), format="csr")
+    for k in range(18, 0, -1):
+        matrix = identity + (jump @ matrix) * (jumps / k)
+    for done in range(squarings + 1):
+        if done and matrix.nnz > len(births) ** 2 / 8:
+            dense = matrix.toarray()
+            matrix = sparse.csr_array(dense @ dense)
+        elif done:
+            matrix = matrix @ matrix
+        matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+        matrix.data[matrix.data < _NEGLIGIBLE] = 0
+        matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
+
+
+def _table(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each row its targets, where their shares of 0 to 1 begin and end, and where to start a search."""
+    bounds, guides = np.zeros((len(weights), 2)), np.empty((len(rows) - 1, _GUIDES), dtype=np.int64)
+    levels = np.arange(_GUIDES) / _GUIDES
+    for row, (first, last) in enumerate(pairwise(rows.tolist())):
+        sums = weights[first:last].cumsum()
+        sums /= sums[-1]
+        bounds[first + 1 : last, 0], bounds[first:last, 1] = sums[:-1], sums
+        guides[row] = first + sums.searchsorted(levels, side="right")
+    return guides, bounds, targets.astype(np.int64)
+
+
+def _excess(step: float, fine: tuple[np.ndarray, ...], coarse: tuple[np.ndarray, ...]) -> float:
+    """The relative error in the asymptotic variance of the state, from the grid and the trapezoid rule."""
+    total = np.logaddexp.reduce(fine[1])
+
+    def variances(x: np.ndarray, log_masses: np.ndarray, log_lengths: np.ndarray) -> tuple[float, float]:
+        masses = np.exp(log_masses - total)
+        centred = x - masses @ x
+        terms = masses * centred
+        flux = np.where(masses.cumsum() < 0.5, terms.cumsum(), terms - terms[::-1].cumsum()[::-1])
+        spans = 2 * np.log(abs(flux[: len(log_lengths)])) + log_lengths + total
+        return terms @ centred, 2 * np.exp(spans).sum()
+
+    middles, log_masses, lengths = fine
+    between = np.logaddexp(lengths[:-1], lengths[1:]) - math.log(2)
+    (spread, true), (seen, walked) = variances(middles, log_masses, between), variances(*coarse)
+    energy = np.exp(2 * np.log(abs(np.diff(coarse[0]))) - coarse[2] - total).sum()
+    # For a single rate of decay r, the trapezoid rule multiplies the variance by z coth z, z = r step / 2.
+    z = step * energy / seen / 2
+    trapezoid = step * seen * (1 / np.tanh(z) - 1 / z if z > 1e-4 else z / 3)
+    return float((walked + trapezoid + step * (spread - seen)) / true - 1)
+
+
+@subroutine
+def _find(guides: np.ndarray, bounds: np.ndarray, row: int, level: float) -> int:
+    k = guides[row, int(level * _GUIDES)]
+    while bounds[k, 1] <= level:
+        k += 1
+    return k
+
+
+@Kernel
+def _move(
+    values: np.ndarray,
+    nodes: np.ndarray,
+    draws: np.ndarray,
+    move_guides: np.ndarray,
+    move_bounds: np.ndarray,
+    targets: np.ndarray,
+    guides: np.ndarray,
+    bounds: np.ndarray,
+    segments: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    for run in range(draws.shape[0]):
+        node = nodes[run]
+        for k in range(draws.shape[1]):
+            node = targets[_find(move_guides, move_bounds, node, draws[run, k, 0])]
+            level = draws[run, k, 1]
+            entry = _find(guides, bounds, node, level)
+            share = (level - bounds[entry, 0]) / (bounds[entry, 1] - bounds[entry, 0])
+            left = x[segments[entry]]
+            values[run, k + 1] = left + share * (x[segments[entry] + 1] - left)
+        nodes[run] = node
