@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -159,7 +160,7 @@ class LittleEstimate(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.mean_queue.warnings + self.mean_wait.warnings))
+        return _one_of_a_kind(self.mean_queue.warnings + self.mean_wait.warnings)
 
     @cached_property
     def _cell_covariance(self) -> np.ndarray:
@@ -185,8 +186,10 @@ class LittleEstimate(Result):
         (variance, covariance), _ = self._cell_covariance
         slope = covariance / variance if variance > 0 else 0.0
         surplus = self._arrivals - rate * self._length / len(self._arrivals)
-        warnings = self._given_warnings + self._doubts
-        return self._per_time(self._areas - slope * surplus, self._queue_name, warnings)
+        result = self._per_time(self._areas - slope * surplus, self._queue_name, ())
+        # The control hides part of what shows a run to be too short.
+        warnings = self._doubts + self.natural_queue.warnings
+        return self._as_queue(result, result.mean, result.asymptotic_variance, warnings)
 
     def _per_time(self, totals: np.ndarray, title: str, warnings: tuple[str, ...]) -> Estimate:
         return from_cells(
@@ -249,10 +252,15 @@ def _restated(
         degrees_of_freedom=like.degrees_of_freedom,
         method=like.method,
         confidence=like.confidence,
-        warnings=tuple(dict.fromkeys(like.warnings + more)),
+        warnings=_one_of_a_kind(more + like.warnings),
         title=title,
         unit=unit,
     )
+
+
+def _one_of_a_kind(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    """Two series that raise the same doubt differ only in its figures."""
+    return tuple({re.split(r"\d", text)[0]: text for text in warnings}.values())
 
 
 def _read_rate(given: Any) -> float | None:
