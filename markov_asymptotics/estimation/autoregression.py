@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 _MOST_ORDER = 4
-_FEWEST_BLOCKS = 16
+_FEWEST_BLOCKS = 64
 # Blocks are long enough once this many of them span the correlation time.
 _BLOCKS_PER_CORRELATION_TIME = 2.5
 # In standard errors, how far longer blocks must raise or lower the variance to overrule shorter ones.
 _RISE, _FALL = 2.0, 3.0
+_PENALTY = 3.0  # For each coefficient. Akaike's 2 lets in orders that only add noise.
 _RIDGE = 1e-12
 
 
@@ -27,8 +28,9 @@ class Fit:
 
     @property
     def correlation_time(self) -> float:
-        """In cells, of the slowest combination of the columns."""
-        return self.block * self.blocks_to_forget
+        """In cells, of the slowest combination of the columns. Blocks may be much longer than it."""
+        own = self.block * (self.blocks_to_forget - 1 / self.blocks_to_forget)
+        return max(1.0, own, float(self.matrix.diagonal().max()))
 
 
 def autoregression(series: np.ndarray) -> Fit:
@@ -63,7 +65,7 @@ def _refutes(longer: Fit, shorter: Fit) -> bool:
 
 
 def _fit(sums: np.ndarray, block: int) -> Fit:
-    """Solve the Yule-Walker equations for the totals of `block` cells, at the order that AIC prefers."""
+    """Solve the Yule-Walker equations for the totals of `block` cells, at the best penalised order."""
     count, width = sums.shape
     blocks = count / block
     most = min(_MOST_ORDER, int(blocks / (6 * width)))
@@ -71,8 +73,10 @@ def _fit(sums: np.ndarray, block: int) -> Fit:
     factor = np.linalg.cholesky(_lagged_covariances(sums, block, most))
     gains = np.linalg.inv(factor).reshape(most + 1, width, most + 1, width).sum(axis=2)
     misfit = 2 * blocks * np.log(factor.diagonal()).reshape(most + 1, width).sum(axis=1)
-    least = min(1, most)  # A correlation too weak to detect still biases the variance.
-    order = least + int(np.argmin((misfit + 2 * width**2 * np.arange(most + 1))[least:]))
+    # A correlation too weak to detect still biases the variance. Summing into blocks adds a moving
+    # average, which order 1 overstates by up to a quarter.
+    least = min(2 if block > 1 and blocks >= 2 * _FEWEST_BLOCKS else 1, most)
+    order = least + int(np.argmin((misfit + _PENALTY * width**2 * np.arange(most + 1))[least:]))
     root = np.linalg.inv(gains[order])
     # How much each lower order falls short gives the delta-method variance of the estimate.
     shortfall = gains[:order].reshape(-1, width) @ root

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .autoregression import Fit, autoregression
+from .autoregression import autoregression
 
 FEWEST_OBSERVATIONS = 30
 _FEWEST_SPELLS = 20
@@ -14,8 +14,9 @@ _FEWEST_BURSTS = 3
 _DRIFT_CHANCE = 2e-4
 _LONGEST_CYCLE = 0.125  # As a share of the run.
 
+_RUN_LONGER = "the interval may be far too narrow. Run at least ten times as long."
 NEVER_CHANGED = (
-    "The quantity never changed in this run, so the interval has no width. Unless it is constant, "
+    "The quantity never changed by more than rounding, so the interval has no width. Unless it is constant, "
     "what changes it is too rare to have been seen: run longer."
 )
 NEVER_SEEN = (
@@ -24,13 +25,13 @@ NEVER_SEEN = (
 )
 
 
-def too_short(count: int, fit: Fit) -> list[str]:
-    worth = count / max(1.0, fit.correlation_time)
+def too_short(worth: float) -> list[str]:
+    """`worth` is the length of the run over its correlation time."""
     if worth >= FEWEST_OBSERVATIONS:
         return []
     return [
         f"The run is too short: it is worth at most about {max(1, int(worth))} independent "
-        f"observation{'s' * (worth >= 2)}, so the interval may be far too narrow. Run at least ten times as long."
+        f"observation{'s' * (worth >= 2)}, so {_RUN_LONGER}"
     ]
 
 
@@ -43,6 +44,8 @@ def rare(column: np.ndarray, tolerance: float = 0.0) -> list[str]:
         or 2 * np.count_nonzero(away) > len(column)
         or len(column) < 4 * spells
     ):
+        return []
+    if spells == 1 and away[0]:  # That is a start, which `drift` reports.
         return []
     return [
         f"The estimate rests on a rare event, seen only {'once' if spells == 1 else f'{spells} times'}, "
@@ -70,9 +73,10 @@ def drift(column: np.ndarray) -> list[str]:
     from scipy.special import stdtrit
 
     count = len(column)
-    late = column[count // 2 :] - column[count // 2 :].mean()
     if count < FEWEST_OBSERVATIONS:
         return []
+    late = column[count // 2 :] - column[-1]
+    late -= late.mean()
     spread = float(late.std())
     error, critical = 0.0, 0.0
     if spread > 0:
@@ -80,15 +84,17 @@ def drift(column: np.ndarray) -> list[str]:
         error = spread * math.sqrt(fit.matrix[0, 0] / count)
         critical = -stdtrit(fit.degrees_of_freedom, _DRIFT_CHANCE)
     heads = count >> np.arange(1, count.bit_length())
-    shifts = np.abs(np.cumsum(column - column.mean())[heads - 1]) / (count - heads)
+    excess = np.abs(np.cumsum(column - column.mean())[heads - 1])
+    shifts = excess / (count - heads)
     scores = shifts * np.sqrt((count - heads) / heads)
     # A difference matters only if dropping that part would move the estimate by a standard error.
     telling = (scores > critical * error) & (shifts > error)
+    telling &= excess > 1.25 * np.ptp(np.cumsum(late))  # A periodic series swings without any variance.
     if not telling.any():
         return []
     head = heads[np.argmax(np.where(telling, scores, 0))]
     return [
-        f"The run drifts: its first {100 * head / count:.2g}% differs from the rest by more than chance allows. "
+        f"The run drifts: its first {100 * head / count:.2g}% differs from the rest by more than chance. "
         "Discard at least twice that as a warm-up, and check that the process is stable."
     ]
 
@@ -102,6 +108,4 @@ def few_cycles(lengths: np.ndarray) -> list[str]:
         if count < FEWEST_OBSERVATIONS
         else f"one cycle fills {share:.0%} of it"
     )
-    return [
-        f"The run is too short: {cause}, so the interval may be far too narrow. Run at least ten times as long."
-    ]
+    return [f"The run is too short: {cause}, so {_RUN_LONGER}"]

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,14 @@ from .pilot import PilotPlan, read_real
 
 __all__ = ["Estimate", "from_cells", "from_cycles", "read_confidence", "read_method"]
 
+_RESOLVED = 1.5  # A correlation time of fewer cells may really be far less than one.
+
 
 class Estimate(Result):
     """A long-run average as one run shows it. Read `warnings` before trusting `interval`."""
 
     _shown: tuple[str, ...] = ("mean", "standard_error", "interval", "asymptotic_variance", "method")
+    _correlation_time = 0.0  # In the unit of `length`, where the run resolves it.
 
     def __init__(
         self,
@@ -120,14 +124,12 @@ class Estimate(Result):
         return self._heading
 
     def _rows(self) -> Iterable[tuple[str, Any]]:
-        low, high = self.interval
-        for label, value in super()._rows():
-            if label != "interval":
-                yield label, value
-            elif value == low and low is not None:
-                ends = " to ".join(format_scalar(end, self._digits()) for end in (low, high))
+        for label, rows in groupby(super()._rows(), key=lambda row: row[0]):
+            if label == "interval":
+                ends = " to ".join(format_scalar(end, self._digits()) for _, end in rows)
                 yield f"{100 * self._confidence:.10g}% interval", ends
-                low = math.nan  # The base class yields each end as a row.
+            else:
+                yield from rows
         if "warnings" not in self._shown:
             yield from (("warning", text) for text in self._warnings)
 
@@ -156,7 +158,7 @@ def from_cells(
     warnings: Iterable[str] = (),
     unit: str = "time",
 ) -> Estimate:
-    """`sum(totals)/sum(weights)` over consecutive equal stretches. No weights means that they share `length`."""
+    """`sum(totals)/sum(weights)` over equal stretches. With no weights, they share `length` equally."""
     confidence = read_confidence(confidence)
     ratio = _Ratio(totals, weights, length)
     run = ratio.long_run(method)
@@ -216,9 +218,10 @@ class _Ratio:
             )
         self.mean = float(self._totals.sum()) / self._weight
         self._residuals = self._totals - self.mean * self._weights
+        self._cell_starts = np.arange(0, len(totals), -(-len(totals) // CELLS))
         # Rounding the edges of cells, or the times of cycles, leaves this much in a constant's residuals.
-        self._rounding = 4 * min(len(totals), CELLS) * sys.float_info.epsilon
-        self._flat = bool(np.ptp(self._residuals) <= self._rounding)
+        rounding = 4 * min(len(totals), CELLS) * sys.float_info.epsilon
+        self._flat = bool(np.ptp(self._residuals) <= rounding)
 
     def jackknife(self) -> float:
         """An odd number of cycles splits unevenly; weighting the halves by their counts still cancels 1/n."""
@@ -235,8 +238,7 @@ class _Ratio:
 
     def long_run(self, method: str) -> LongRun:
         """The variance of a residual, with its covariances."""
-        count = len(self._residuals)
-        starts = np.arange(0, count, -(-count // CELLS))
+        count, starts = len(self._residuals), self._cell_starts
         run = long_run_covariance(np.add.reduceat(self._residuals, starts), method)
         # Uneven weights hide from the residuals that the totals are nearly all 0.
         totals = np.add.reduceat(self._totals, starts)
@@ -262,7 +264,7 @@ class _Ratio:
             found = (doubts.NEVER_CHANGED if self._totals.any() else doubts.NEVER_SEEN,)
         scale = self._units[0] / self._units[1]
         error = math.sqrt(run.matrix[0, 0] * len(self._totals)) / abs(self._weight) * scale
-        return Estimate(
+        estimate = Estimate(
             mean * scale,
             _square(error * math.sqrt(self._length)),
             self._length,
@@ -273,6 +275,9 @@ class _Ratio:
             title=title,
             unit=unit,
         )
+        if run.correlation_time > _RESOLVED:
+            estimate._correlation_time = run.correlation_time * self._length / len(self._cell_starts)
+        return estimate
 
 
 def _square(value: float) -> Any:

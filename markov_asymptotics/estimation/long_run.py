@@ -28,6 +28,7 @@ class LongRun:
     degrees_of_freedom: float
     method: str
     warnings: tuple[str, ...]
+    correlation_time: float = 1.0  # In cells, and at least 1.
 
 
 def read_method(name: Any) -> str:
@@ -60,19 +61,19 @@ def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
         enough = count >= _FEWEST_CELLS_A_COLUMN * np.count_nonzero(varies)
         method = "autoregressive" if enough else "batch_means"
 
-    matrix, freedom = np.zeros((width, width)), count - 1.0
+    matrix, freedom, memory = np.zeros((width, width)), count - 1.0, 1.0
     warnings = [] if varies.any() else [doubts.NEVER_CHANGED]
     for group in (~varies & (ranges > 0), varies):
         if group.any():
-            matrix[np.ix_(group, group)], freedom, short = _estimate(centred[:, group], method)
+            matrix[np.ix_(group, group)], freedom, memory = _estimate(centred[:, group], method)
     if varies.any():
-        warnings += short
+        warnings += doubts.too_short(count / memory)
     for column in centred.T[varies]:
         seldom = doubts.rare(column, rounding)
         warnings += seldom or doubts.drift(column) or doubts.bursts(column)
     if not cells.any(axis=0).all():
         warnings = [doubts.NEVER_SEEN, *(warnings if varies.any() else [])]
-    return LongRun(_in_units(matrix, units), freedom, method, _one_of_each(warnings))
+    return LongRun(_in_units(matrix, units), freedom, method, _one_of_each(warnings), memory)
 
 
 def require_finite(values: np.ndarray) -> None:
@@ -87,7 +88,7 @@ def binary_unit(size: Any) -> Any:
     return np.ldexp(1.0, np.frexp(size)[1] - 1)
 
 
-def _estimate(centred: np.ndarray, method: str) -> tuple[np.ndarray, float, list[str]]:
+def _estimate(centred: np.ndarray, method: str) -> tuple[np.ndarray, float, float]:
     """Works on uncorrelated combinations of the columns, so that a small difference of two is resolved."""
     spreads = centred.std(axis=0)
     standard = centred / spreads
@@ -103,7 +104,7 @@ def _estimate(centred: np.ndarray, method: str) -> tuple[np.ndarray, float, list
     # As a product of a factor with itself, no variance can round to below zero.
     values, vectors = np.linalg.eigh(matrix)
     factor = (spreads[:, None] * axes * sizes) @ (vectors * np.sqrt(np.maximum(values, 0)))
-    return factor @ factor.T, freedom, doubts.too_short(len(series), fit)
+    return factor @ factor.T, freedom, fit.correlation_time
 
 
 def _in_units(matrix: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A length that may be out by more than this factor deserves a note.
 _ROUGH = 1.5
+# In correlation times, a run long enough to estimate its own variance well.
+_COMFORTABLE = 100
 
 
 class PilotPlan(Result):
@@ -83,6 +85,11 @@ class PilotPlan(Result):
                 )
         if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
             notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
+        if self._run_length < _COMFORTABLE * pilot._correlation_time:
+            notes.append(
+                "A run so short cannot estimate its own variance well, so its interval will be wider than "
+                f"planned. For that, run for {_COMFORTABLE * pilot._correlation_time:.3g} or more."
+            )
         if pilot._unit != "time":
             notes.append(f"Lengths count {pilot._unit.removesuffix('s')}s, not time.")
         return tuple(notes)

@@ -41,4 +41,4 @@ def spectral(series: np.ndarray, correlation_time: float) -> tuple[np.ndarray, f
 
 def _memory(correlation_time: float) -> float:
     """The time in which an exponential correlation falls by the factor e."""
-    return max(correlation_time, 1) / 2
+    return correlation_time / 2
