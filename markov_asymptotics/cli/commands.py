@@ -14,6 +14,7 @@ from .. import __version__
 from ..arithmetic.text import printable
 from ..errors import MarkovError
 from .catalogue import named_models
+from .check_report import CheckReport
 from .question import Question, flag, needs_one_target
 from .report import Report, in_command_words
 
@@ -132,15 +133,16 @@ _plan_options = _together(
     click.option("--confidence", metavar="SHARE", help="Level of the interval: 99% or 0.99.  [default: 95%]"),
     click.option("--replications", metavar="N", help="Share the run among N independent ones.  [default: 1]"),
 )
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report.")
 _output_options = _together(
     click.option(
         "--digits", type=click.IntRange(min=1), metavar="N", help="Compute and print N significant digits."
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report."),
+    _json_option,
 )
 
 
-def _print(report: Report, as_json: bool) -> None:
+def _print(report: Report | CheckReport, as_json: bool) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A Greek symbol must not break an ASCII terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
     click.echo(report.as_json() if as_json else report.as_text())
@@ -200,3 +202,26 @@ def plan(as_json: bool, **words: Any) -> None:
     if not question.planning:
         raise needs_one_target()
     _print(Report(question, ("mean", "asymptotic_variance")), as_json)
+
+
+@main.command(
+    short_help="Set the exact answers beside a simulation.",
+    examples=(
+        "check mm1 arrival=0.5 --seed 1",
+        "check erlang-loss arrival=8 servers=10 --events blocked --start 0 --budget 1e6 --seed 1 --json",
+    ),
+)
+@_average_options
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run.  [default: a new seed]")
+@click.option("--budget", metavar="EVENTS", help="Simulate at most about this many events.  [default: 1e8]")
+@_json_option
+def check(as_json: bool, seed: int | None, budget: str | None, **words: Any) -> None:
+    """Simulate the model, and compare its mean, asymptotic variance, bias and second-order term with theory.
+
+    The bias is from a state with a large one, unless --start names another. The exit status is 1 if a
+    quantity differs or none could be resolved.
+    """
+    report = CheckReport(Question.read(**words, digits=None), seed, budget)
+    _print(report, as_json)
+    if not report.passed:
+        sys.exit(1)

@@ -44,13 +44,13 @@ class Question:
         parameters = found.read(texts, as_typed=digits is not None)
         as_typed = digits is not None or any(map(is_exact, parameters.values()))
         given = {
-            name: _read_option(name, text, as_typed) for name, text in planning.items() if text is not None
+            name: read_option(name, text, as_typed) for name, text in planning.items() if text is not None
         }
         if digits is not None and has_symbols([*parameters.values(), *given.values()]):
             raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
         if given and sum(name in given for name in TARGETS) != 1:
             raise needs_one_target()
-        state = None if start is None else whole(start, _read_option("start", start, as_typed))
+        state = None if start is None else whole(start, read_option("start", start, as_typed))
         names = () if events is None else tuple(name.strip() for name in events.split(","))
         return cls(found.name, texts, parameters, reward, names, state, digits, given)
 
@@ -76,6 +76,16 @@ class Question:
             return f"Average of {self.reward} at each {events}" if self.reward else f"Rate of {events}"
         return f"Time average of {self.reward or 'the state'}"
 
+    @property
+    def title(self) -> str:
+        """The average and its model, in words."""
+        words = [
+            f"{name}={self.texts.get(name, value)}"
+            for name, value in self.parameters.items()
+            if value is not None
+        ]
+        return f"{self.subject} in {' '.join([self.model, *words])}"
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -88,7 +98,7 @@ def needs_one_target() -> InvalidModelError:
     )
 
 
-def _read_option(name: str, text: str, as_typed: bool) -> Any:
+def read_option(name: str, text: str, as_typed: bool) -> Any:
     try:
         value = (
             _read_share(name, text.strip(), as_typed)

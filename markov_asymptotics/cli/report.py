@@ -16,7 +16,7 @@ from ..arithmetic.text import format_scalar, printable
 from ..errors import InvalidModelError, MarkovError
 from .question import Question, flag
 
-_WIDTH = 100
+WIDTH = 100
 _QUANTITIES = {
     "mean": "Mean",
     "stationary_variance": "Stationary variance",
@@ -47,7 +47,7 @@ _PLAN = {
 }
 _DIAGNOSTICS = ("method", "arithmetic", "digits", "error_estimate")
 _KEYWORD = re.compile(
-    r"(?<!')`?\b(?:(relative_error|absolute_error|run_length)\b=?|(digits|confidence|start|replications)=)`?"
+    r"(?<!')`?\b(?:(relative_error|absolute_error|run_length)\b=?|(digits|confidence|start|replications|budget)=)`?"
 )
 
 
@@ -97,12 +97,8 @@ class Report:
     def as_json(self) -> str:
         question, diagnostics = self._question, self._average.diagnostics
         document = {
-            "model": question.model,
-            "parameters": {name: self._encode(value) for name, value in question.parameters.items()},
-            "reward": question.reward,
-            "event_names": list(question.events),
-            "start": self._encode(self._start),
-            **{name: self._encode(value) for name, value in self._values.items()},
+            **describe(question, self._start),
+            **{name: encode(value, question.digits) for name, value in self._values.items()},
             "conditions": [str(condition) for condition in self._average.conditions],
             "notes": list(self._notes),
             "unavailable": {name: in_command_words(str(error)) for name, error in self._failures.items()},
@@ -110,36 +106,13 @@ class Report:
         }
         return json.dumps(document, indent=2, allow_nan=False)
 
-    def _encode(self, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [self._encode(item) for item in value]
-        digits = self._question.digits
-        if (
-            is_mpf(value)
-            and not digits
-            and (value == 0 or sys.float_info.min <= abs(value) <= sys.float_info.max)
-        ):
-            return float(value)
-        if is_mpf(value) or is_sympy(value) or isinstance(value, Fraction):
-            return format_scalar(value, digits or 15)
-        return _plain(value)
-
     def as_text(self) -> str:
         tables = [self._rows(labels) for labels in (_QUANTITIES, _CUSTOMERS, _PLAN)]
         width = max(len(label) for rows in tables for label, _ in rows)
-        blocks = [[self._title()]]
+        blocks = [[self._question.title]]
         blocks += [[f"  {label:{width}}  {text}" for label, text in rows] for rows in tables]
-        blocks.append([line for remark in self._remarks() for line in textwrap.wrap(remark, _WIDTH)])
+        blocks.append([line for remark in self._remarks() for line in textwrap.wrap(remark, WIDTH)])
         return "\n\n".join("\n".join(map(printable, lines)) for lines in blocks if lines)
-
-    def _title(self) -> str:
-        question = self._question
-        words = [
-            f"{name}={question.texts.get(name, value)}"
-            for name, value in question.parameters.items()
-            if value is not None
-        ]
-        return f"{question.subject} in {' '.join([question.model, *words])}"
 
     def _label(self, name: str) -> str:
         return (_QUANTITIES | _CUSTOMERS | _PLAN)[name].format(start=f"state {self._start}")
@@ -177,8 +150,35 @@ class Report:
         return [*remarks, *self._notes, f"Method: {diagnostics.method}, in {arithmetic}{accuracy}."]
 
 
+def describe(question: Question, start: Any) -> dict[str, Any]:
+    """The keys with which every JSON report begins."""
+    return {
+        "model": question.model,
+        "parameters": {name: encode(value, question.digits) for name, value in question.parameters.items()},
+        "reward": question.reward,
+        "event_names": list(question.events),
+        "start": encode(start, question.digits),
+    }
+
+
+def encode(value: Any, digits: int | None = None) -> Any:
+    """A value for JSON: a number if a float holds it, and otherwise a string."""
+    if isinstance(value, list | tuple):
+        return [encode(item, digits) for item in value]
+    if (
+        is_mpf(value)
+        and not digits
+        and (value == 0 or sys.float_info.min <= abs(value) <= sys.float_info.max)
+    ):
+        return float(value)
+    if is_mpf(value) or is_sympy(value) or isinstance(value, Fraction):
+        return format_scalar(value, digits or 15)
+    return _plain(value)
+
+
 def in_command_words(message: str) -> str:
     """A message of the library, with its keyword arguments spelled as options."""
+    message = message.replace("raise the budget", "raise --budget")
     return _KEYWORD.sub(lambda match: flag(match[1] or match[2]), message)
 
 

@@ -1,0 +1,253 @@
+"""Theory beside simulation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..arithmetic.display import Result
+from ..arithmetic.given import nearest_float, read_number
+from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
+from ..averages.average import Average
+from ..errors import InvalidModelError, MarkovError
+from ..processes.jumps import JumpProcess
+from ..simulation.protocol import read_floats, read_rng
+from .readings import Reading
+from .scales import Scales, telling_start
+from .summary import Runner, draw_starts
+from .trial import Trial
+
+BUDGET = 100_000_000
+_LEAST_BUDGET, _MOST_BUDGET = 10_000, 1e13
+# A quantity is resolved if its tolerance is within the first share of it, or the second of its yardstick.
+_RESOLUTION = {
+    "mean": (0.2, 0.1),
+    "asymptotic_variance": (0.2, 0.1),
+    "bias": (0.5, 0.25),
+    "second_order": (0.5, 0.25),
+}
+_HEADINGS = ("", "exact", "simulated", "standard error", "tolerance", "")
+_STEPS_IN_A_CELL = 16
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One quantity. `status` is `"agrees"`, `"differs"` or `"not resolved"`, and `reason` explains the last.
+
+    It differs if `exact` and `simulated` are more than `tolerance` apart. A figure that is missing is None.
+    """
+
+    exact: Any
+    simulated: float | None
+    standard_error: float | None
+    tolerance: float | None
+    status: str
+    reason: str | None = None
+
+
+class CrossCheck(Result):
+    """The exact mean, asymptotic variance, bias and second-order term of an average beside simulated ones."""
+
+    def __init__(self, title: str, start: Any, comparisons: dict[str, Comparison], events: float) -> None:
+        self._heading, self._start, self._comparisons, self._events = title, start, comparisons, events
+
+    @property
+    def passed(self) -> bool:
+        """True if some quantity agrees and none differs."""
+        statuses = {comparison.status for comparison in self._comparisons.values()}
+        return "agrees" in statuses and "differs" not in statuses
+
+    @property
+    def mean(self) -> Comparison:
+        return self._comparisons["mean"]
+
+    @property
+    def asymptotic_variance(self) -> Comparison:
+        return self._comparisons["asymptotic_variance"]
+
+    @property
+    def bias(self) -> Comparison:
+        """From `start`."""
+        return self._comparisons["bias"]
+
+    @property
+    def second_order(self) -> Comparison:
+        return self._comparisons["second_order"]
+
+    @property
+    def start(self) -> Any:
+        """Where the runs that measure the bias began."""
+        return self._start
+
+    @property
+    def events(self) -> int:
+        """Roughly how many events, or steps, were simulated."""
+        return round(self._events)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        lines = [self._title(), *self._table(), *self._remarks()]
+        return "\n".join(map(printable, lines))
+
+    def _repr_latex_(self) -> str:
+        def cell(value: Any) -> str:
+            return latex_text(value) if isinstance(value, str) else latex_scalar(value, 4)
+
+        def across(text: str) -> str:
+            return rf"\rlap{{{latex_text(text)}}}"
+
+        rows = [" & ".join(map(cell, row)) for row in (_HEADINGS, *self._cells())]
+        body = r" \\ ".join([across(self._title()), *rows, *map(across, self._remarks())])
+        return rf"$$\begin{{array}}{{lrrrrl}} {body} \end{{array}}$$"
+
+    def _title(self) -> str:
+        return f"Cross-check of the {self._heading.lower()}: {self._verdict()}"
+
+    def _verdict(self) -> str:
+        statuses = [comparison.status for comparison in self._comparisons.values()]
+        if "differs" in statuses:
+            return "failed"
+        if not self.passed:
+            return "not passed, as nothing was resolved"
+        left = statuses.count("not resolved")
+        return f"passed, with {left} of {len(statuses)} not resolved" if left else "passed"
+
+    def _labelled(self) -> Iterable[tuple[str, Comparison]]:
+        start = "the given law" if hasattr(self._start, "items") else f"state {self._start}"[:50]
+        labels = ("mean", "asymptotic variance", f"bias from {start}", "second-order term")
+        return zip(labels, self._comparisons.values(), strict=True)
+
+    def _cells(self) -> Iterator[tuple[Any, ...]]:
+        for label, c in self._labelled():
+            exact = c.exact if c.exact is None or hasattr(c.exact, "_mpf_") else nearest_float(c.exact)
+            figures = (exact, c.simulated, c.standard_error, c.tolerance)
+            yield (label, *("-" if x is None else x for x in figures), c.status)
+
+    def _table(self) -> list[str]:
+        rows = [_HEADINGS] + [
+            tuple(
+                x if isinstance(x, str) else _rounded(x, d)
+                for x, d in zip(row, (0, 6, 6, 2, 2, 0), strict=True)
+            )
+            for row in self._cells()
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return [
+            "".join(
+                f"  {text:{side}{width}}" for text, side, width in zip(row, "<>>>><", widths, strict=True)
+            ).rstrip()
+            for row in rows
+        ]
+
+    def _remarks(self) -> list[str]:
+        labels: dict[str, list[str]] = {}
+        for label, comparison in self._labelled():
+            if comparison.reason:
+                labels.setdefault(comparison.reason, []).append(label)
+        return [f"Not resolved ({', '.join(names)}): {reason}" for reason, names in labels.items()]
+
+
+def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget: Any = BUDGET) -> CrossCheck:
+    """Simulate the process, and set what the runs show beside the exact quantities of `average`.
+
+    The bias is from `start`, by default a state with a large one. `budget` is the most events, or steps, to
+    simulate; the default takes a few seconds. A seed as `rng` gives the same result every time.
+    Right values fail less than once in 1,000 checks.
+
+    >>> from markov_asymptotics import models
+    >>> check = cross_check(models.mm1(arrival=0.5).time_average(), rng=1, budget=5e6)
+    >>> check.passed, check.asymptotic_variance.status, round(check.asymptotic_variance.exact)
+    (True, 'agrees', 24)
+    """
+    budget, rng, runner = _read_budget(budget), read_rng(rng), Runner(average)
+    draw_starts(average, start, 1, rng)  # Refuses a bad start before any long work.
+    start = telling_start(average) if start is None else dict(start) if hasattr(start, "items") else start
+    exact = {name: _exact(average, name, start) for name in _RESOLUTION}
+    scales = Scales(average)
+    if isinstance(average._process, JumpProcess):
+        trial = Trial(average, runner, scales, budget, rng)
+        # The exact mean has no noise, but may serve the bias only once it has itself been confirmed.
+        confirmed = _compare("mean", exact["mean"], trial).status != "differs"
+        known = confirmed and not isinstance(exact["mean"], MarkovError)
+        trial.measure_bias(start, nearest_float(exact["mean"]) if known else None)
+    else:
+        trial = _stepped_trial(average, runner, scales, budget, start, rng)
+    comparisons = {name: _compare(name, value, trial) for name, value in exact.items()}
+    return CrossCheck(average._title(), start, comparisons, trial.events)
+
+
+def _stepped_trial(
+    average: Average, runner: Runner, scales: Scales, budget: float, start: Any, rng: Any
+) -> Trial:
+    """A second trial, with four times the step, shows what the step of a diffusion costs.
+
+    An error in proportion to the step is a third of the gap between the two; twice that is allowed.
+    """
+    step = min(1 / runner.rows_per_time, (scales.relaxation or math.inf) / _STEPS_IN_A_CELL)
+    fine, coarse = (
+        Trial(average, Runner(average, factor * step), scales, 0.8 * budget / factor, rng, grain=4 * step)
+        for factor in (1, 4)
+    )
+    for trial in (fine, coarse):
+        trial.measure_bias(start, None)
+    for name, reading in fine.readings.items():
+        other = coarse.readings[name]
+        allowance = reading.allowance + 2 / 3 * abs(other.value - reading.value)
+        fine.readings[name] = replace(reading, allowance=allowance, doubt=reading.doubt or other.doubt)
+    fine.events += coarse.events
+    return fine
+
+
+def _exact(average: Average, name: str, start: Any) -> Any:
+    """The value, or the error with which the theory refuses it."""
+    try:
+        value = average.bias(start) if name == "bias" else getattr(average, name)
+    except MarkovError as error:
+        return error
+    if getattr(value, "free_symbols", None):
+        read_floats([value], "this average")
+    return value
+
+
+def _compare(name: str, exact: Any, trial: Trial) -> Comparison:
+    reading: Reading = trial.readings[name]
+    figures = [x if math.isfinite(x) else None for x in (reading.value, reading.standard_error)]
+    simulated, error = figures
+    if isinstance(exact, MarkovError):
+        return Comparison(None, simulated, error, None, "not resolved", str(exact))
+    value, tolerance = nearest_float(exact), reading.tolerance
+    if not math.isfinite(tolerance + reading.value):
+        reason = reading.doubt or "the simulated totals are beyond the range of floats"
+        return Comparison(exact, simulated, error, None, "not resolved", _sentence(reason))
+    if not abs(reading.value - value) <= tolerance:
+        return Comparison(exact, simulated, error, tolerance, "differs")
+    own_share, yardstick_share = _RESOLUTION[name]
+    if (trial.constant and exact == 0) or tolerance <= max(
+        own_share * abs(value), yardstick_share * trial.yardsticks[name]
+    ):
+        return Comparison(exact, simulated, error, tolerance, "agrees")
+    reason = trial.mean_doubt or "the tolerance is too wide to confirm the value; raise the budget"
+    return Comparison(exact, simulated, error, tolerance, "not resolved", _sentence(reason))
+
+
+def _read_budget(budget: Any) -> float:
+    events = nearest_float(read_number(budget, "budget"))
+    if not _LEAST_BUDGET <= events <= _MOST_BUDGET:
+        raise InvalidModelError(
+            f"budget= counts events to simulate, and must be from {_LEAST_BUDGET:,} to {_MOST_BUDGET:g}, "
+            f"not {budget!s:.80}."
+        )
+    return events
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def _rounded(value: Any, digits: int) -> str:
+    """Without an exponent where six digits would need none."""
+    return format_scalar(float(f"{value:.{digits}g}") if isinstance(value, float) else value)

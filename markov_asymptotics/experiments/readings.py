@@ -1,0 +1,174 @@
+"""Simulated figures with their errors, from the cells of runs. No exact value enters here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+# The chance that noise alone takes one reading past its tolerance.
+_FALSE_ALARM = 4e-5
+# Two windows differ if they are this many standard errors apart.
+_APART = 3.5
+_MOST_SKEW = 0.35
+_LEAST_BLOCKS, _MOST_BLOCKS = 32, 128
+# In cells, each about one relaxation time long. Oscillations need the long ones.
+_WINDOWS = 7 * math.sqrt(2) ** np.arange(11)
+_BATCHES = (8, 16, 32, 64, 128, 256)
+_MOST_BATCHES = 2**17
+# What a smooth window lets through from a periodic path, as a share of one cell's variance.
+_LEAK = 1e-4
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`margin` covers the noise and `allowance` the systematic error. A `doubt` says why neither holds."""
+
+    value: float = math.nan
+    standard_error: float = math.nan
+    margin: float = math.inf
+    allowance: float = 0.0
+    doubt: str = ""
+
+    @property
+    def tolerance(self) -> float:
+        return math.inf if self.doubt else self.margin + self.allowance
+
+    def plus(self, other: Reading) -> Reading:
+        """For independent readings."""
+        return Reading(
+            self.value + other.value,
+            math.hypot(self.standard_error, other.standard_error),
+            math.hypot(self.margin, other.margin),
+            self.allowance + other.allowance,
+            self.doubt or other.doubt,
+        )
+
+
+UNSETTLED = "the simulated value still drifts with the length of the batches"
+
+
+def from_samples(samples: np.ndarray, floor: float, allowance: float = 0.0) -> Reading:
+    """The mean of independent samples. Student's margin is widened by Cornish and Fisher's term for skew."""
+    from scipy.special import stdtrit
+
+    count, value = len(samples), float(samples.mean())
+    spread = float(samples.std(ddof=1))
+    error = spread / math.sqrt(count)
+    skew = abs(float((((samples - value) / spread) ** 3).mean())) / math.sqrt(count) if error > floor else 0
+    quantile = -float(stdtrit(count - 1, _FALSE_ALARM / 2))
+    margin = error * (quantile + skew * (2 * quantile**2 + 1) / 6)
+    doubt = "" if skew <= _MOST_SKEW else "a few rare excursions decide the simulated value"
+    return Reading(value, error, margin, allowance + floor, doubt)
+
+
+def settled(ladder: Sequence[np.ndarray], floor: float, slack: float = 0.0) -> Reading:
+    """The limit of estimates from ever longer windows, each given as samples from the same blocks.
+
+    Lepski's rule finds the first window that agrees with all longer ones. The next one is reported, and
+    half of the last move stands for the error that is left in it. `slack` is noise between
+    windows that the samples share, and so cannot show.
+    """
+
+    def agree(first: np.ndarray, second: np.ndarray) -> bool:
+        gap = second - first
+        return abs(gap.mean()) <= _APART * gap.std(ddof=1) / math.sqrt(len(gap)) + floor / 4 + slack
+
+    for k in range(len(ladder) - 1):
+        if all(agree(ladder[k], longer) for longer in ladder[k + 1 :]):
+            return from_samples(ladder[k + 1], floor, abs(float((ladder[k + 1] - ladder[k]).mean())) / 2)
+    return Reading(float(ladder[-1].mean()) if ladder else math.nan, doubt=UNSETTLED)
+
+
+def taper(places: np.ndarray) -> np.ndarray:
+    """1 up to 1/2, then smoothly down to 0 at 1. The smoothness averages oscillations away."""
+    from scipy.special import ndtr
+
+    return np.where(places <= 0.5, 1.0, np.where(places < 1, ndtr(22 * (0.75 - places)), 0.0))
+
+
+def in_blocks(values: np.ndarray, blocks: int) -> np.ndarray:
+    """The means of consecutive stretches of rows."""
+    size = len(values) // blocks
+    return values[: blocks * size].reshape(blocks, size, *values.shape[1:]).mean(axis=1)
+
+
+class LongRunReadings:
+    """From one stationary run. `errors = cells @ weights` is each cell's share of the error in `mean`.
+
+    A relaxation time spans about `stride` cells. `constant` says that the errors are only rounding.
+    """
+
+    def __init__(self, cells: np.ndarray, mean: float, weights: np.ndarray, stride: float = 1) -> None:
+        self.cells, self.weights, self.width = cells, weights, float(cells[0, 0])
+        self.length = self.width * len(cells)
+        self.errors = errors = cells @ weights
+        self._blocks = blocks = min(max(len(cells) // 448, _LEAST_BLOCKS), _MOST_BLOCKS)
+        size = float((np.abs(cells[:4096]) @ np.abs(weights)).mean()) + abs(mean) * self.width
+        rounding = 1e-11 * size
+        self.rounding = rounding / self.width  # In a unit of time.
+        # Of one cell's total. It is the yardstick for a quantity that is 0.
+        self.spread = float(errors.std())
+        self.constant = self.spread <= rounding
+        # Blocks that keep step with a period all agree, and miss the part of a period at the run's end.
+        swing = float(np.ptp(errors[: int(256 * stride)].cumsum()))
+        found = from_samples(in_blocks(errors, blocks) / self.width, self.rounding + swing / self.length)
+        self.mean = Reading(mean, found.standard_error, found.margin, found.allowance, found.doubt)
+        # The variance of the total over m cells is m Σ c - Σ |k| c, in their autocovariances c.
+        windows = stride * _WINDOWS[: max(np.searchsorted(stride * _WINDOWS, len(cells) // blocks / 2), 1)]
+        lags = np.arange(math.ceil(windows[-1]))
+        products = _lagged_products(errors, blocks, len(lags)) * np.where(lags == 0, 1, 2)
+        tapers = [taper(lags / window) for window in windows]
+        leak = stride * (_LEAK * self.spread**2 + 10 * min(self.spread, rounding) ** 2)
+        self.asymptotic_variance = settled([products @ w / self.width for w in tapers], leak / self.width)
+        self.second_order = settled([products @ (lags * w) for w in tapers], 20 * stride * leak)
+
+    def curvature(
+        self, value: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+    ) -> tuple[Reading, Reading]:
+        """What dividing adds to the bias and to the second-order term.
+
+        Each batch's own average is set against its linear part, which cancels most of the noise. Batches
+        have random lengths, so that a period averages out, and the error in 1/length is extrapolated away.
+        """
+        rates = self.cells.mean(axis=0) / self.width
+        sums = np.zeros((len(self.cells) + 1, len(rates)))
+        np.cumsum(self.cells - rates * self.width, axis=0, out=sums[1:])
+        rungs = []
+        for cells in _BATCHES:
+            count = min(4 * len(self.cells) // cells, _MOST_BATCHES)
+            if len(self.cells) < 4 * cells * self._blocks:
+                break
+            lengths = cells + rng.binomial(2 * cells, 0.5, count)
+            firsts = np.linspace(0, len(self.cells) - 3 * cells, count).astype(int)
+            times, excess = lengths * self.width, sums[firsts + lengths] - sums[firsts]
+            totals = excess + times[:, None] * rates
+            totals[np.abs(totals) < 1e-7 * times[:, None] * np.abs(rates)] = 0  # A count of 0 must be exact.
+            linear = excess @ self.weights
+            bend = times * (value(totals) - self.mean.value) - linear
+            if np.isfinite(bend).all():
+                gain = (bend - bend.mean()) * (bend - bend.mean() + 2 * linear)
+                rungs.append((float((1 / times).mean()), in_blocks(np.c_[bend, -gain], self._blocks)))
+            else:
+                rungs.clear()
+        ladder = [(a * y - b * x) / (a - b) for (a, x), (b, y) in pairwise(rungs)]
+        if len(ladder) < 2:
+            few = Reading(
+                doubt="the run has too few stretches over which the denominator is well away from 0"
+            )
+            return few, few
+        bias = settled([rung[:, 0] for rung in ladder], 10 * _LEAK * self.spread)
+        return bias, settled([rung[:, 1] for rung in ladder], 20 * _LEAK * self.spread**2)
+
+
+def _lagged_products(errors: np.ndarray, blocks: int, lags: int) -> np.ndarray:
+    """For each block, the mean product of its cells with those 0, 1, ... cells later."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    size = (len(errors) - lags) // blocks
+    reaching = np.lib.stride_tricks.sliding_window_view(errors, size + lags)[::size][:blocks]
+    padded = next_fast_len(size + lags, real=True)
+    return irfft(rfft(reaching[:, :size], padded).conj() * rfft(reaching, padded), padded)[:, :lags] / size

@@ -1,0 +1,143 @@
+"""What the theory says about how long runs must be. It chooses lengths, and no simulated value."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.given import is_sympy, nearest_float
+from ..averages.average import Average
+from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
+from ..averages.totals import Total
+from ..errors import MarkovError, UnstableModelError
+from ..solvers.protocol import Number, Solver
+
+_CANDIDATES = 1000
+
+
+class Scales:
+    """`relaxation` is the time in which the average forgets the past, or 0 if it has no memory.
+
+    A run holds about one excursion that matters to its variance in each `excursion_time`.
+    """
+
+    def __init__(self, average: Average) -> None:
+        self._average = average
+        self.relaxation = self.relaxation_from(None)
+        try:
+            variance = _wide(average.asymptotic_variance)
+        except MarkovError:
+            variance = _wide(math.inf)
+        self._variance = variance
+        self._potential = self._find(lambda s, x: s.expect(x.potential.values, x.potential.values), math.inf)
+        size = variance + (self._potential / self.relaxation if self.relaxation else 0)
+        fourth = abs(self._find(_fourth_power_rate, 0)) if size else 0
+        self.excursion_time = math.inf if math.inf in (variance, fourth) else float(fourth / (size or 1) ** 2)
+        self.heavy_tailed = math.inf in (variance, fourth)
+
+    def largest_error(self, length: float) -> float:
+        """A bound on the standard deviation of a stationary total: a martingale plus two potentials."""
+        return float((self._variance * length) ** 0.5 + 2 * self._potential**0.5)
+
+    def relaxation_from(self, start: Any) -> float:
+        """The size of the second potential over that of the first, for the average and its denominators."""
+        average = self._average
+        law = None if start is None else average._process._read_start(start)
+        details = {} if law is None else {"points": law.points, "numbers": law.probabilities}
+
+        def size(part: Recipe, pick: Callable[[Total], Any]) -> Any:
+            def formula(solver: Solver) -> Number:
+                f = pick(part.total(solver))
+                square = solver.expect(f, f)
+                return square if law is None else square + law.expect(solver, f * f)
+
+            return _wide(average._ask("_relaxation", formula, **details))
+
+        longest = 0.0
+        for part in (average._recipe, *_denominators(average._recipe)):
+            # Where a potential has no finite size, the pair one step down gives a rougher time.
+            for upper, lower in ((_second, _first), (_first, _source)):
+                with contextlib.suppress(MarkovError):
+                    if below := size(part, lower):
+                        longest = max(longest, float((size(part, upper) / below) ** 0.5))
+                    break
+        return longest
+
+    def _find(self, formula: Callable[[Solver, Total], Number], unknown: float) -> Any:
+        average = self._average
+        try:
+            return _wide(average._ask("_moment", lambda s: formula(s, average._recipe.total(s))))
+        except MarkovError as error:
+            return _wide(math.inf if isinstance(error, UnstableModelError) else unknown)
+
+
+def telling_start(average: Average) -> Any:
+    """A state that a long run would visit and whose bias is large, so that short runs can measure it."""
+    process: Any = average._process
+    drawn = np.unique(process._draw_starts(None, _CANDIDATES, np.random.default_rng(0)))
+    if process._finite:
+        states = drawn.astype(int)
+        with contextlib.suppress(MarkovError):
+            biases = list(average.potential)
+            states = states[np.argsort([-abs(nearest_float(biases[k])) for k in states], kind="stable")]
+        return process.states[int(states[0])]
+    ends = [_tidy(process, point) for point in (drawn[0], drawn[-1])]
+    with contextlib.suppress(MarkovError):
+        return max(ends, key=lambda state: abs(nearest_float(average.bias(state))))
+    return ends[0]
+
+
+def _tidy(process: Any, point: Any) -> Any:
+    """The state at a drawn point, with few digits if it lies on a continuum."""
+    if hasattr(process, "_checked_states"):
+        return int(point)
+    spelled = (float(f"{point:.{digits}g}") for digits in range(2, 18))
+    ends = [nearest_float(end) for end in getattr(process, "domain", (-math.inf, math.inf))]
+    level = next((x for x in spelled if ends[0] < x < ends[1] and abs(x - point) < 1), float(point))
+    return int(level) if level.is_integer() else level
+
+
+def _denominators(recipe: Recipe) -> list[Recipe]:
+    match recipe:
+        case Ratio():
+            return [recipe.denominator]
+        case AtEvents():
+            return [recipe.count]
+        case Combination():
+            return [found for _, part in recipe.terms for found in _denominators(part)]
+        case Controlled():
+            return [found for part in (recipe.target, *recipe.controls) for found in _denominators(part)]
+    return []
+
+
+def _source(total: Total) -> Any:
+    return total.potential.source
+
+
+def _first(total: Total) -> Any:
+    return total.potential.values
+
+
+def _second(total: Total) -> Any:
+    return total.second_potential.values
+
+
+def _fourth_power_rate(solver: Solver, total: Total) -> Number:
+    """How fast the fourth powers of excursions add up: `<h, b³>` is `Σ π q Δb Δ(b³) / 2`."""
+    b = total.potential.values
+    rate = solver.expect(total.potential.source, b, b, b)
+    if not total.lumps:
+        return rate
+    squares = total.lumps * total.lumps
+    return rate + solver.expect((squares * squares).flow(solver))
+
+
+def _wide(value: Any) -> Any:
+    """As an mpmath number, since the moments of a rare event may lie outside the range of floats."""
+    import mpmath
+
+    return mpmath.mpf(value.evalf(20)._to_mpmath(53) if is_sympy(value) else value)
