@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import copy
 import math
-import pickle
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,6 +14,7 @@ from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.estimate import Estimate, _square, read_confidence
 from ..simulation.protocol import read_rng
+from .parcels import pack, unpack
 from .start_up import CUTS, start_up_warnings
 from .summary import Runner, draw_starts
 
@@ -25,7 +23,6 @@ _FEWEST_TASKS = 32  # Enough to keep a machine's cores evenly busy.
 _ROWS_IN_A_TASK = 2**24  # About a second, beside which sending a task costs little.
 _BYTES_WORTH_SCATTERING = 2**20
 _FEWEST_DIFFERENT = 10
-_NOT_COPIED = (pickle.PickleError, AttributeError, RuntimeError, TypeError, ValueError)
 
 # The totals of some runs, by run, cell and column, and their paths' warnings.
 Outcome = tuple[np.ndarray, tuple[str, ...]]
@@ -89,7 +86,7 @@ def replicate(
     if executor is None:
         outcomes = [_run(runner, edges, starts, seeds)]
     else:
-        outcomes = _run_on(executor, runner, edges, starts, seeds)
+        outcomes = _run_on(executor, runner, average._process, edges, starts, seeds)
 
     cells = np.concatenate([cells for cells, _ in outcomes])
     totals, length = cells.sum(axis=1), horizon - warmup
@@ -123,11 +120,11 @@ def _run(runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[
 
 
 def _run_on(
-    executor: Any, runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]
+    executor: Any, runner: Runner, process: Any, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]
 ) -> list[Outcome]:
     count = len(seeds)
     tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
-    parcel = _packed(runner, in_memory=isinstance(executor, ThreadPoolExecutor))
+    parcel = pack(runner, process, in_memory=isinstance(executor, ThreadPoolExecutor))
     if hasattr(executor, "get_executor"):  # A Dask client.
         if isinstance(parcel, bytes) and len(parcel) > _BYTES_WORTH_SCATTERING:
             parcel = executor.scatter(parcel, hash=False)
@@ -144,25 +141,8 @@ def _run_on(
         raise
 
 
-def _run_copy(parcel: Runner | bytes, *arguments: Any) -> Outcome:
-    """Threads must not share a simulator, whose tables grow as it runs."""
-    return _run(pickle.loads(parcel) if isinstance(parcel, bytes) else copy.deepcopy(parcel), *arguments)
-
-
-def _packed(runner: Runner, in_memory: bool) -> Any:
-    """Unlike pickle, cloudpickle takes lambdas and functions defined in a notebook."""
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(runner)
-    except _NOT_COPIED as error:
-        if in_memory:
-            with contextlib.suppress(*_NOT_COPIED):
-                return copy.deepcopy(runner)  # Which leaves functions as they are.
-        raise InvalidModelError(
-            f"The model or the reward cannot be copied to a worker: {error}. Let its functions use only "
-            "plain data, with no open file, lock or connection, or leave out `executor`."
-        ) from error
+def _run_copy(parcel: Any, *arguments: Any) -> Outcome:
+    return _run(unpack(parcel), *arguments)
 
 
 def _spread_warnings(values: np.ndarray) -> tuple[str, ...]:

@@ -153,4 +153,4 @@ def _simulator(process: Any, step: Any) -> Any:
         raise InvalidModelError(
             "Only a diffusion has a step. This process is simulated exactly: leave it out."
         )
-    return process._simulator(step)
+    return process._simulator(read_horizon(step, name="step"))
