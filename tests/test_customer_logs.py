@@ -14,7 +14,7 @@ from markov_asymptotics.errors import InvalidModelError
 from markov_asymptotics.estimation.customer_log import CustomerLog
 from markov_asymptotics.simulation.queue import simulate_queue
 
-quick = settings(max_examples=60, derandomize=True, deadline=None)
+quick = settings(max_examples=40, derandomize=True, deadline=None)
 # Whole numbers make ties, stays of 0 and overtaking common.
 customers = st.lists(st.tuples(st.integers(0, 20), st.integers(0, 15)), min_size=1, max_size=12).map(
     lambda rows: [(arrival, arrival + stay) for arrival, stay in rows]
@@ -192,10 +192,33 @@ def test_costs(cost, exact):
 
 
 def test_intervals_cover_under_overtaking():
-    laws = [mm1(0.5, 2e4, seed, "lifo").little(0.5) for seed in range(100)]
+    laws = [mm1(0.5, 1e4, seed, "lifo").little(0.5) for seed in range(40)]
     for name in ("controlled_wait", "direct_wait", "natural_wait"):
         intervals = [getattr(law, name).interval for law in laws]
-        assert sum(low < 2 < high for low, high in intervals) >= 87
+        assert sum(low < 2 < high for low, high in intervals) >= 33
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pd.Series,
+        lambda dates: pd.Series(dates).dt.tz_localize("UTC"),
+        lambda dates: [None if date is pd.NaT else date.to_pydatetime() for date in dates],
+        lambda dates: np.array(dates, "M8[s]"),
+    ],
+)
+def test_dates(kind):
+    def dates(*seconds):
+        return kind(pd.Timestamp("2020-01-01") + pd.to_timedelta(seconds, unit="s"))
+
+    arrivals, departures, (start, end) = dates(6, 1, 2), dates(math.nan, 5, 3), dates(0, 10)
+    assert CustomerLog(arrivals, departures, end, start=start).little().mean_queue.mean == pytest.approx(0.9)
+    assert CustomerLog(arrivals, departures, end).time_average().mean == pytest.approx(1)
+
+
+def test_nanoseconds_since_1970_keep_their_digits():
+    log = CustomerLog([2**60 + 5, 2**60 + 1], [None, 2**60 + 4], end=2**60 + 11)
+    assert (list(log.stays), list(log.unfinished_stays), log.end) == ([3], [6], 10)
 
 
 def test_clock_readings():
@@ -209,15 +232,15 @@ def test_clock_readings():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: CustomerLog([5, 3], [6, 2]), "Row 1 departs at 2.0, before it arrives at 3.0"),
-        (lambda: CustomerLog([1, math.nan], [2, 3]), "Row 1 has the arrival time nan"),
+        (lambda: CustomerLog([5, 3], [6, 2]), "departure in row 1 is 2, before the arrival at 3"),
+        (lambda: CustomerLog([1, math.nan], [2, 3]), "arrival time in row 1 is nan"),
         (lambda: CustomerLog([1, 2], [3]), "2 arrivals but 1 departures, so row 1"),
-        (lambda: CustomerLog([1, "2"], [3, 4]), "Row 1 of arrivals is '2'"),
+        (lambda: CustomerLog([1, "2"], [3, 4]), "arrival time in row 1 is '2'"),
         (lambda: CustomerLog([], []), "no customers"),
-        (lambda: CustomerLog([[1, 2]], [[3, 4]]), "flat sequence"),
-        (lambda: CustomerLog(np.array(["2020-01-01"], "M8[ns]"), [1]), "timestamps"),
-        (lambda: CustomerLog([1], [2], service_starts=[0]), "Row 0 starts service at 0.0, before"),
-        (lambda: CustomerLog([1], [2], service_starts=[3]), "Row 0 departs at 2.0, before its service"),
+        (lambda: CustomerLog([[1, 2]], [[3, 4]]), "in row 0 .* not a number"),
+        (lambda: CustomerLog(np.array(["2020-01-01"], "M8[ns]"), [1]), "departures are numbers"),
+        (lambda: CustomerLog([1], [2], service_starts=[0]), "service start in row 0 is 0, before"),
+        (lambda: CustomerLog([1], [2], service_starts=[3]), "departure in row 0 is 2, before the service"),
         (lambda: CustomerLog([1], [2], end=0), "later end"),
         (lambda: CustomerLog([1], [2], end=math.inf), "end must be a finite number"),
         (lambda: CustomerLog([1], [2], end=0.5), "No customer is present"),

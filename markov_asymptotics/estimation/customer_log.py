@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arithmetic.display import Result
 from ..errors import InvalidModelError
-from .customer_rows import read_customers, read_time
+from .columns import read_duration
+from .customer_rows import check_service, read_arrivals, read_later_times, read_time
 from .estimate import Estimate
 from .little import LittleEstimate
 from .long_run import CELLS
@@ -28,6 +29,7 @@ class CustomerLog(Result):
 
     A departure that is None, nan, `inf` or after `end` means that the customer is still present. `start` is
     0 by default, or the first arrival if that is earlier. `end` is by default the last time in the log.
+    Dates become seconds from `start`, which is then by default the first arrival.
 
     >>> log = CustomerLog([1, 2, 6], [5, 3, None], end=10)
     >>> log.stays, log.unfinished_stays
@@ -35,6 +37,7 @@ class CustomerLog(Result):
     """
 
     _shown = ("start", "end", "customers", "unfinished", "warnings")
+    _origin: Any = None
 
     def __init__(
         self,
@@ -45,19 +48,24 @@ class CustomerLog(Result):
         service_starts: Any = None,
         start: Any = None,
     ) -> None:
-        came, left, began = read_customers(arrivals, departures, service_starts)
-        opens = min(0.0, float(came[0])) if start is None else read_time(start, "start")
+        came, self._origin = read_arrivals(arrivals, start)
+        left, began = read_later_times(departures, "departure", came, self._origin), None
+        if service_starts is not None:
+            began = read_later_times(service_starts, "service start", came, self._origin)
+            check_service(began, left)
+        opens = min(0.0, float(came.min())) if start is None else read_time(start, "start", self._origin)
         if end is None:
             columns = [came, left] if began is None else [came, left, began]
             closes = max(float(times.max(where=times < math.inf, initial=-math.inf)) for times in columns)
         else:
-            closes = read_time(end, "end")
+            closes = read_time(end, "end", self._origin)
         if not closes > opens:
             raise InvalidModelError(f"The log ends at {closes}, but starts at {opens}. Give a later end.")
-        seen = (came <= closes) & (left >= opens)
-        if not seen.any():
+        order = np.argsort(came, kind="stable")
+        seen = order[((came <= closes) & (left >= opens))[order]]
+        if not len(seen):
             raise InvalidModelError(f"No customer is present from {opens} to {closes}. Check start and end.")
-        warnings = _late_first_arrival(came, opens, closes) if start is None else ()
+        warnings = _late_first_arrival(came[seen], opens, closes) if start is None else ()
         self._fill(came[seen], left[seen], None if began is None else began[seen], opens, closes, warnings)
 
     @classmethod
@@ -143,9 +151,11 @@ class CustomerLog(Result):
             raise InvalidModelError("The log does not say when service starts. Give it service_starts=.")
         left = np.minimum(self._service_starts, self._departures)
         seen = left >= self._start
-        return self._of_columns(
+        room = self._of_columns(
             self._arrivals[seen], left[seen], None, self._start, self._end, self._warnings
         )
+        room._origin = self._origin
+        return room
 
     @cached_property
     def path(self) -> Path:
@@ -232,7 +242,7 @@ class CustomerLog(Result):
         The area lies between the total stay of those who have left and of those who have arrived, and falls
         short of the latter by `R(t)`. Glynn and Whitt (1986), Theorem 1.
         """
-        time = self._end if t is None else read_time(t, "t")
+        time = self._end if t is None else read_time(t, "t", self._origin)
         if not self._start <= time <= self._end:
             raise InvalidModelError(f"t is {t}. It must lie in the log, from {self._start} to {self._end}.")
         return remainder_at_time(np.maximum(self._arrivals, self._start), self._departures, time)
@@ -252,7 +262,7 @@ class CustomerLog(Result):
         return np.where(times <= self._end, times, math.nan)
 
     def _edges(self, warmup: Any) -> np.ndarray:
-        opens = self._start + read_time(warmup, "warmup")
+        opens = self._start + read_duration(warmup, "warmup")
         if not self._start <= opens < self._end:
             raise InvalidModelError(
                 f"The warm-up is {warmup}, but the log lasts {self._end - self._start:g}. "

@@ -1,95 +1,78 @@
-"""Checks of the columns of a customer log. Errors name the row as the user gave it, counting from 0."""
+"""The columns of a customer log. Errors name the row as the user gave it, counting from 0."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 
 from ..errors import InvalidModelError
+from .columns import read_column, read_times
 
 
-def read_time(value: Any, name: str) -> float:
-    time = _as_float(value)
-    if time is None or not math.isfinite(time):
-        raise InvalidModelError(f"{name} must be a finite number, not {value!r:.80}.")
-    return time
-
-
-def read_customers(
-    arrivals: Any, departures: Any, service_starts: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """New arrays in order of arrival, with `inf` for what has not happened."""
-    came = _column(arrivals, "arrivals")
-    if not len(came):
+def read_arrivals(arrivals: Any, start: Any) -> tuple[np.ndarray, Any]:
+    """Floats, and the origin that they count from: for dates, `start` or else the first arrival."""
+    column = read_column(arrivals, "arrival time")
+    if not len(column):
         raise InvalidModelError("The log has no customers. Give at least one arrival.")
-    if (row := _first(~np.isfinite(came))) is not None:
-        raise InvalidModelError(f"Row {row} has the arrival time {came[row]}. Give a time, or drop the row.")
-    left = _later_column(departures, "departures", came, "departs")
-    order = np.argsort(came, kind="stable")
-    if service_starts is None:
-        return came[order], left[order], None
-    began = _later_column(service_starts, "service_starts", came, "starts service")
-    if (row := _first((began > left) & (began < math.inf))) is not None:
-        raise InvalidModelError(
-            f"Row {row} departs at {left[row]}, before its service starts at {began[row]}. Check the columns."
-        )
-    return came[order], left[order], began[order]
+    came, origin = read_times(column, "arrival time")
+    if origin is None:
+        return came, None
+    _, origin = read_times(column[[came.argmin()]] if start is None else [start])
+    return read_times(column, "arrival time", _or_zero(origin))[0], origin
 
 
-def _later_column(values: Any, name: str, came: np.ndarray, verb: str) -> np.ndarray:
-    times = _column(values, name)
-    if len(times) != len(came):
-        raise InvalidModelError(
-            f"There are {len(came)} arrivals but {len(times)} {name}, so row {min(len(came), len(times))} is "
-            "incomplete. Give one of each for every customer, with nan for what has not happened yet."
-        )
-    if (row := _first(times < came)) is not None:
-        raise InvalidModelError(
-            f"Row {row} {verb} at {times[row]}, before it arrives at {came[row]}. "
-            f"The {name} must be times on the same clock as the arrivals, not durations."
-        )
-    return np.where(np.isnan(times), math.inf, times)
-
-
-def _column(values: Any, name: str) -> np.ndarray:
-    if isinstance(values, Iterator):
-        values = list(values)
+def read_time(value: Any, name: str, origin: Any) -> float:
     try:
-        array = np.asarray(None if isinstance(values, Mapping | Set) else values)
-    except ValueError:  # Ragged.
-        array = np.asarray(None)
-    if array.ndim != 1:
-        raise InvalidModelError(f"{name} must be a flat sequence with one time for each customer.")
-    if array.dtype.kind in "mM":
+        return float(read_times([value], name, _or_zero(origin))[0][0])
+    except InvalidModelError:
+        kind = "a date" if isinstance(origin, np.datetime64) else "a finite number"
+        raise InvalidModelError(f"{name} must be {kind}, like the arrivals, not {value!r:.80}.") from None
+
+
+def read_later_times(values: Any, what: str, came: np.ndarray, origin: Any) -> np.ndarray:
+    """A time for each arrival, which is `inf` for what has not happened."""
+    masked = np.ma.isMaskedArray(values)
+    column = read_column(values.data if masked else values, what)
+    if len(column) != len(came):
         raise InvalidModelError(
-            f"{name} holds timestamps or time spans. Subtract an origin and divide by a unit, as in "
-            "(times - origin) / numpy.timedelta64(1, 's')."
+            f"There are {len(came)} arrivals but {len(column)} {what}s, so row {min(len(came), len(column))} "
+            "is incomplete. Give one of each for every customer, with nan for what has not happened yet."
         )
-    if array.dtype.kind in "fiu":
-        times = array.astype(float)
-    else:
-        entries = np.asarray(values, dtype=object).tolist()
-        read = [_as_float(entry) for entry in entries]
-        if None in read:
-            row = read.index(None)
-            raise InvalidModelError(f"Row {row} of {name} is {entries[row]!r:.60}. Give times as numbers.")
-        times = np.array(read, dtype=float)
-    return np.where(values.mask, math.nan, times) if np.ma.isMaskedArray(values) else times
+    missing = _missing(column) | (np.ma.getmaskarray(values).ravel() if masked else False)
+    if missing.all():
+        return np.full(len(came), math.inf)
+    filled = np.where(missing, column[[missing.argmin()]], column)  # Rows keep their numbers in errors.
+    given = read_column(filled.tolist(), what) if filled.dtype == object else filled
+    if isinstance(origin, np.datetime64) and given.dtype.kind in "iuf":
+        raise InvalidModelError(f"The arrivals are dates, but the {what}s are numbers. Give dates.")
+    times = np.where(missing, math.inf, read_times(given, what, _or_zero(origin))[0])
+    for row in np.flatnonzero(times < came)[:1]:
+        raise InvalidModelError(
+            f"The {what} in row {row} is {times[row]:.15g}, before the arrival at {came[row]:.15g}. "
+            "Give times on the same clock as the arrivals, not durations."
+        )
+    return times
 
 
-def _as_float(value: Any) -> float | None:
-    if value is None or type(value).__name__ == "NAType":  # The missing value of pandas.
-        return math.nan
-    if isinstance(value, str | bytes | bool | np.bool_ | complex | np.datetime64 | np.timedelta64):
-        return None
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
+def check_service(began: np.ndarray, left: np.ndarray) -> None:
+    for row in np.flatnonzero((began > left) & (began < math.inf))[:1]:
+        raise InvalidModelError(
+            f"The departure in row {row} is {left[row]:.15g}, before the service starts at "
+            f"{began[row]:.15g}. Check the columns."
+        )
 
 
-def _first(wrong: np.ndarray) -> int | None:
-    return int(wrong.argmax()) if wrong.any() else None
+def _missing(column: np.ndarray) -> np.ndarray:
+    if column.dtype == object:
+        # The missing value of pandas has no truth value.
+        return np.array(
+            [x is None or type(x).__name__ == "NAType" or x != x or x == math.inf for x in column]
+        )
+    return np.isnan(column) | (column == math.inf) if column.dtype.kind == "f" else column != column
+
+
+def _or_zero(origin: Any) -> Any:
+    """With no origin at all, `read_times` would choose one for each column."""
+    return 0.0 if origin is None else origin
