@@ -60,7 +60,9 @@ def _float(entry: Any, what: str, row: int) -> float:
             return float(entry)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InvalidModelError(f"The {what} in row {row} is {entry!r:.80}, not a number. Convert or drop that row.")
+    raise InvalidModelError(
+        f"The {what} in row {row} is {entry!r:.80}, not a number. Convert or drop that row."
+    )
 
 
 def _check_finite(floats: np.ndarray, what: str) -> None:
@@ -106,7 +108,7 @@ def _as_numpy_time(entry: Any, what: str, row: int) -> Any:
     if isinstance(entry, datetime.timedelta):
         return np.timedelta64(entry)
     if isinstance(entry, datetime.datetime) and entry.tzinfo is not None:
-        entry = entry.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+        entry = entry.astimezone(datetime.UTC).replace(tzinfo=None)
     return np.datetime64(entry, "us")
 
 
@@ -173,7 +175,7 @@ def read_events(column: np.ndarray) -> tuple[np.ndarray, list[tuple[str, ...]]]:
                 "Give a name, a tuple of names, or None."
             )
         named.append(tuple(map(str, names)))
-    codes[0] = -1
+    codes[0] = -1  # The path starts there, so nothing that it records led to that row.
     return codes, named
 
 

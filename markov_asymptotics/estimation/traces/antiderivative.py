@@ -21,7 +21,9 @@ _LOOSEST = 1e-9
 # The nodes include both ends, so that a jump cannot hide between two panels.
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)])
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)]
+)
 
 # The left ends of the panels; the first panel in each of some equal buckets; the buckets in a unit of level;
 # and for each panel its middle, its inverse half-width, and the coefficients from the highest power down.
@@ -74,7 +76,12 @@ def _assemble(
     firsts = np.append(np.searchsorted(left, buckets), len(left))
 
     def pieces(*columns: np.ndarray) -> Pieces:
-        return left, firsts, 1 / width, np.ascontiguousarray(np.column_stack([left + half, 1 / half, *columns]))
+        return (
+            left,
+            firsts,
+            1 / width,
+            np.ascontiguousarray(np.column_stack([left + half, 1 / half, *columns])),
+        )
 
     return pieces(powers[:, ::-1]), pieces(integral[:, ::-1], before + to_middle)
 
@@ -106,7 +113,12 @@ def values_at(levels: np.ndarray, pieces: Pieces) -> np.ndarray:
 
 @Kernel
 def _values_at(
-    levels: np.ndarray, lefts: np.ndarray, firsts: np.ndarray, scale: float, table: np.ndarray, out: np.ndarray
+    levels: np.ndarray,
+    lefts: np.ndarray,
+    firsts: np.ndarray,
+    scale: float,
+    table: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for k in range(len(levels)):
         out[k] = value_at(levels[k], lefts, firsts, scale, table)

@@ -27,10 +27,11 @@ class Selection:
 
 
 def select(trace: Trace, events: Any) -> Selection:
-    kinds, named = trace.transitions(), np.append(np.ones(max(len(trace.event_names), 1)), 0.0)
+    every = trace.every_move()
+    kinds, named = every.kinds, every.weights
     if events is None or callable(events):
         return Selection(kinds, named, events)
-    known = tuple(dict.fromkeys(name for names in trace.event_names for name in names))
+    known = trace.known_events()
     is_pair = (
         isinstance(events, tuple)
         and len(events) == 2

@@ -87,10 +87,10 @@ class Jumps(Trace):
             return is_number(value)
         return is_number(value) or (isinstance(value, Hashable) and value in list(self.labels))
 
-    def reward(self, f: Any, what: str = "the reward") -> Reward:
+    def reward(self, f: Any, what: str = "the reward") -> Held:
         if self._rewards is not None:
-            return _Held(self, np.asarray(self._rewards(f, self._count), dtype=float))
-        return _Held(self, self._table(as_function(f, what), what))
+            return Held(self, np.asarray(self._rewards(f, self._count), dtype=float))
+        return Held(self, self._table(as_function(f, what), what))
 
     def _table(self, function: Callable[[Any], Any], what: str) -> np.ndarray:
         if isinstance(self.labels, np.ndarray) and self._rewards is None:
@@ -143,7 +143,9 @@ class Jumps(Trace):
 
 
 @Kernel
-def _count_entries(stamps: np.ndarray, codes: np.ndarray, same: np.ndarray, first: int, out: np.ndarray) -> None:
+def _count_entries(
+    stamps: np.ndarray, codes: np.ndarray, same: np.ndarray, first: int, out: np.ndarray
+) -> None:
     held = same[codes[first - 1]]
     for k in range(first, len(codes)):
         if k + 1 >= len(stamps) or stamps[k + 1] > stamps[k]:
@@ -152,24 +154,26 @@ def _count_entries(stamps: np.ndarray, codes: np.ndarray, same: np.ndarray, firs
             held = state
 
 
-class _Held(Reward):
+class Held(Reward):
+    """`table` has the centred reward at each code."""
+
     def __init__(self, trace: Jumps, table: np.ndarray) -> None:
         times = np.linspace(trace.start, trace.end, 255, endpoint=False)
         self.centre = typical(table[trace.codes[trace.bounds(times) - 1]])
-        self._trace, self._table = trace, table - self.centre
+        self._trace, self.table = trace, table - self.centre
 
     def areas(self, edges: np.ndarray) -> np.ndarray:
         if self._trace.stamps is None:
-            return step_areas(self._trace.codes, self._table, edges)
-        return held_areas(self._trace.stamps, self._trace.codes, self._table, edges)
+            return step_areas(self._trace.codes, self.table, edges)
+        return held_areas(self._trace.stamps, self._trace.codes, self.table, edges)
 
     def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
-        return marked_totals(marks, bounds, self._trace.codes, self._table)
+        return marked_totals(marks, bounds, self._trace.codes, self.table)
 
     def around_events(self) -> tuple[np.ndarray, np.ndarray]:
-        held = self._table[self._trace.codes]
+        held = self.table[self._trace.codes]
         targets = self._trace.targets
-        return held[:-1], held[1:] if targets is self._trace.codes else self._table[targets[1:]]
+        return held[:-1], held[1:] if targets is self._trace.codes else self.table[targets[1:]]
 
     def squared(self) -> Reward:
-        return _Held(self._trace, self._table**2)
+        return Held(self._trace, self.table**2)

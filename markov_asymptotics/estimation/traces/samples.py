@@ -37,7 +37,9 @@ class Samples(Trace):
         return _Sampled(self.step, on_states(function, self._runs.ravel(), what).reshape(self._runs.shape))
 
     def marks(self, events: Any, amount: Any = None) -> Marks:
-        raise InvalidModelError("A diffusion moves without jumps, so its path has no events. Use time_average.")
+        raise InvalidModelError(
+            "A diffusion moves without jumps, so its path has no events. Use time_average."
+        )
 
     def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
         return self.times_of(rises(on_states(inside, self.values(), "the test of a state") != 0))

@@ -75,6 +75,12 @@ class Trace(ABC):
         kinds[0] = -1
         return kinds
 
+    def every_move(self) -> Marks:
+        return Marks(self.transitions(), np.append(np.ones(max(len(self.event_names), 1)), 0.0))
+
+    def known_events(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in self.event_names for name in names))
+
     @abstractmethod
     def values(self) -> np.ndarray:
         """The state from each row on."""

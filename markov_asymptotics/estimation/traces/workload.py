@@ -92,7 +92,9 @@ class _OfLevel(Reward):
     def areas(self, edges: np.ndarray) -> np.ndarray:
         trace, out = self._trace, np.empty(len(edges) - 1)
         first = int(trace.bounds(edges[:1])[0]) - 1
-        _areas(trace.stamps, trace.after, edges, first, *self._fitted[1], out, steps=20 * (trace.rows + len(out)))
+        _areas(
+            trace.stamps, trace.after, edges, first, *self._fitted[1], out, steps=20 * (trace.rows + len(out))
+        )
         return out
 
     def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
