@@ -135,14 +135,21 @@ class BirthDeath(CountableProcess):
 
     @cached_property
     def _float_truncation(self) -> Truncation:
-        birth, death = self._rates
+        birth, death = (  # Millions of copies of a Fraction would be slow to read.
+            Constant(nearest_float(rate.value), rate.what) if isinstance(rate, Constant) else rate
+            for rate in self._rates
+        )
         return Truncation(birth, death, FOR_STARTS)
 
     @cached_property
     def _float_law(self) -> np.ndarray:
         if self._finite:
             return super()._float_law
-        return float_law(self._float_truncation.ladder(self._float_truncation.extent()))
+        try:
+            count = self._float_truncation.extent()
+        except LimitError:
+            raise _too_wide() from None
+        return float_law(self._float_truncation.ladder(count))
 
     @cached_property
     def _modal_probability(self) -> float:
@@ -156,10 +163,7 @@ class BirthDeath(CountableProcess):
         uniforms, law, mode = rng.random(count), self._float_law, self._float_law.argmax()
         while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
             if 2 * len(law) > _MOST_START_STATES:
-                raise LimitError(
-                    f"The stationary law has so heavy a tail that the start lies beyond state {len(law):,}. "
-                    "Give a start."
-                )
+                raise _too_wide()
             law = float_law(self._float_truncation.ladder(2 * len(law)))
         below = np.cumsum(law)
         return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
@@ -181,6 +185,12 @@ class BirthDeath(CountableProcess):
             return self._engine
         numeric = isinstance(self._engine.first, Truncation) and not has_symbols([source, target])
         return self._engine.first.with_transient(max(source, target)) if numeric else None
+
+
+def _too_wide() -> LimitError:
+    return LimitError(
+        "The stationary law spreads over too many states to draw a start from it. Give a start."
+    )
 
 
 def _is_sequence(rate: Any) -> bool:

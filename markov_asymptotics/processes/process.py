@@ -147,11 +147,11 @@ class Process(ABC):
         length, generator = read_horizon(horizon, self._discrete), read_rng(rng)
         return self._simulator().run(length, self._draw_starts(start, 1, generator), generator)
 
-    def _simulator(self) -> Simulator:
-        raise NotImplementedError
+    @abstractmethod
+    def _simulator(self) -> Simulator: ...
 
-    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
 
     def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent states for a simulator, from the stationary law if `start` is None."""

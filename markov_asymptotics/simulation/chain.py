@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .walks import walk_in_continuous_time, walk_in_discrete_time
 
 if TYPE_CHECKING:
     from ..estimation.path import Path
+    from ..estimation.traces.jumps import Jumps
 
 # Python sees Ctrl-C between blocks of random numbers. Changing the sizes changes the path of a seed.
 _FIRST_BLOCK, _LARGEST_BLOCK = 2**6, 2**15
@@ -49,7 +50,7 @@ class Naming:
 
 class _Chain:
     def final_state(self, path: Path) -> np.ndarray:
-        return path._trace.codes[-1:].astype(np.int64)
+        return cast("Jumps", path._trace).codes[-1:].astype(np.int64)
 
 
 class DiscreteChain(_Chain):

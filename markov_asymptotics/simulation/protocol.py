@@ -91,8 +91,11 @@ def check_memory(rows: float, bytes_per_row: float) -> None:
 
 
 def too_long(rows: float, most: int, bytes_per_row: float) -> LimitError:
+    size = rows * bytes_per_row / 1e9
+    need = (
+        f"about {rows:.3g} rows would take {size:.3g} GB" if size < math.inf else "its rows are past counting"
+    )
     return LimitError(
-        f"The run is too long to store: about {rows:.3g} rows would take "
-        f"{rows * bytes_per_row / 1e9:.3g} GB, and {most * bytes_per_row / 1e9:.3g} GB can be spared. "
+        f"The run is too long to store: {need}, and {most * bytes_per_row / 1e9:.3g} GB can be spared. "
         "Shorten the horizon, or use summarize(average, horizon), which does not store the path."
     )
