@@ -43,7 +43,7 @@ class Path:
         if not len(stamps):
             raise InvalidModelError("The path has no rows. Give at least one time and its value.")
         check_order(stamps)
-        last = stamps[-1] if end is None else self._read_times([end], "end")[0]
+        last = stamps[-1] if end is None else self._read_time(end, "end")
         if not 0 < last - stamps[0] < np.inf:
             raise InvalidModelError(
                 f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length to average "
@@ -259,6 +259,14 @@ class Path:
 
     def _read_times(self, times: Any, what: str) -> np.ndarray:
         return read_times(times, what, 0.0 if self._origin is None else self._origin)[0]
+
+    def _read_time(self, time: Any, what: str) -> float:
+        try:
+            return float(self._read_times([time], what)[0])
+        except InvalidModelError:
+            raise InvalidModelError(
+                f"{what} must be a finite number, or a date if the times are dates, not {time!r:.80}."
+            ) from None
 
     @classmethod
     def _of(cls, trace: Trace) -> Path:

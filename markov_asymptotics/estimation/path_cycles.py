@@ -65,9 +65,13 @@ class PathCycles(Result):
         """The covariance per cycle of the centred reward and the length. Eq. 2.12."""
         areas, lengths = self._areas[1], self._stretches.widths
         residuals = areas - areas.sum() / self._stretches.length * lengths, lengths - self.mean_length
+        if self._stretches.method == "regenerative":
+            return float(residuals[0] @ residuals[1]) / (self.count - 1)
         groups = np.arange(0, self.count, math.ceil(self.count / CELLS))
         cells = np.column_stack([np.add.reduceat(column, groups) for column in residuals])
-        return float(long_run_covariance(cells).matrix[0, 1]) * len(groups) / self.count
+        return (
+            float(long_run_covariance(cells, self._stretches.method).matrix[0, 1]) * len(groups) / self.count
+        )
 
     def length_biased(self, length: float) -> Estimate:
         """The share of the time during which the cycle in progress is at least this long. Eq. 1.26."""

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...arithmetic.kernels import Kernel, subroutine
+from ...arithmetic.kernels import Kernel
 from ...errors import AccuracyError
 
 _BUCKETS = 1024
 _DEGREE = 8
-_MOST_PANELS = 100_000
+_MOST_PANELS = 50_000
 _MOST_HALVINGS = 70
 _NOISE = 16 * float(np.finfo(float).eps)
 # A function whose own rounding is worse than that of floats gets this much room before it is refused.
@@ -52,7 +52,7 @@ def fit(function: Callable[[np.ndarray], np.ndarray], centre: float, top: float)
                     f"The reward cannot be integrated near the level {left[~done][0]:g}: it has too many "
                     "jumps, or is noisy. Give a function that is smooth between a few jumps and kinks."
                 )
-        needed = np.maximum.accumulate(np.abs(series[:, :0:-1]), axis=1)[:, ::-1] > noise[:, None] / 8
+        needed = np.maximum.accumulate(np.abs(series[:, :0:-1]), axis=1)[:, ::-1] > noise[:, None] / 4
         series[:, 1:] *= needed & (half > 1e-12 * right)[:, None] & (halvings < _MOST_HALVINGS)
         series[:, 0] += values[:, _DEGREE // 2] - centre
         parts.append((left[done], half[done], series[done]))
@@ -86,26 +86,8 @@ def _assemble(
     return pieces(powers[:, ::-1]), pieces(integral[:, ::-1], before + to_middle)
 
 
-@subroutine
-def value_at(x: float, lefts: np.ndarray, firsts: np.ndarray, scale: float, table: np.ndarray) -> float:
-    """0 at the level 0."""
-    if x <= 0:
-        return 0.0
-    bucket = min(int(x * scale), len(firsts) - 2)
-    panel, beyond = firsts[bucket], firsts[bucket + 1]
-    while beyond - panel > 1:
-        middle = (panel + beyond) >> 1
-        if lefts[middle] <= x:
-            panel = middle
-        else:
-            beyond = middle
-    t, value = (x - table[panel, 0]) * table[panel, 1], table[panel, 2]
-    for column in range(3, table.shape[1]):
-        value = value * t + table[panel, column]
-    return value
-
-
 def values_at(levels: np.ndarray, pieces: Pieces) -> np.ndarray:
+    """They are 0 at the level 0 and below."""
     out = np.empty(len(levels))
     _values_at(levels, *pieces, out, steps=10 * len(levels))
     return out
@@ -121,4 +103,16 @@ def _values_at(
     out: np.ndarray,
 ) -> None:
     for k in range(len(levels)):
-        out[k] = value_at(levels[k], lefts, firsts, scale, table)
+        x = max(levels[k], 0.0)
+        bucket = min(int(x * scale), len(firsts) - 2)
+        panel, beyond = firsts[bucket], firsts[bucket + 1]
+        while beyond - panel > 1:
+            middle = (panel + beyond) >> 1
+            if lefts[middle] <= x:
+                panel = middle
+            else:
+                beyond = middle
+        t, value = (x - table[panel, 0]) * table[panel, 1], table[panel, 2]
+        for column in range(3, table.shape[1]):
+            value = value * t + table[panel, column]
+        out[k] = value * (x > 0)

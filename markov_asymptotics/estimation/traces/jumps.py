@@ -137,7 +137,7 @@ class Jumps(Trace):
         _count_entries(stamps, self.codes, same, first, counts, steps=self.rows)
         if counts.max() < 2:
             raise InvalidModelError(
-                "There are too few cycles: the path enters no state twice. Use a longer run, or method='auto'."
+                "Too few cycles: the path enters no state twice. Use a longer run, or method='auto'."
             )
         return self._entries(same == counts.argmax())
 

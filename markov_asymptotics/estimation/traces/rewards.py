@@ -74,6 +74,8 @@ def on_whole_array(function: Callable[[Any], Any], states: np.ndarray) -> np.nda
                 for first in range(0, len(states), _CHUNK):
                     part = states[first : first + _CHUNK].astype(float)
                     result = function(wrap(part))
+                    if wrap is identity and np.shape(result) != part.shape:
+                        return None
                     values[first : first + _CHUNK] = getattr(result, "values", result)
                 singly = [float(function(state)) for state in states[spots].tolist()]
         except Exception:  # Calls on single states will either work or report it.

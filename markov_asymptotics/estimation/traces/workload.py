@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel
 from ...errors import InvalidModelError
-from .antiderivative import Pieces, fit, value_at, values_at
+from .antiderivative import Pieces, fit, values_at
 from .events import select, with_amount
 from .rewards import as_function, identity, on_states, on_whole_array
-from .sums import Marks, marked_totals
+from .sums import OWN_ROW, Marks, marked_totals, step_areas
 from .trace import Reward, Trace
 
 # Up to this many levels, a function that takes no arrays is called on each.
 _MOST_CALLS = 10_000
+_CHUNK = 1 << 13  # Its temporary arrays stay in the cache.
 
 
 class Workload(Trace):
@@ -90,12 +90,20 @@ class _OfLevel(Reward):
         return values_at(levels, self._fitted[0]) if values is None else values - self.centre
 
     def areas(self, edges: np.ndarray) -> np.ndarray:
-        trace, out = self._trace, np.empty(len(edges) - 1)
-        first = int(trace.bounds(edges[:1])[0]) - 1
-        _areas(
-            trace.stamps, trace.after, edges, first, *self._fitted[1], out, steps=20 * (trace.rows + len(out))
-        )
-        return out
+        times, after, rows = self._trace.times(), self._trace.after, self._trace.bounds(edges) - 1
+        whole = np.zeros(rows[-1] + 1)
+        for first in range(rows[0], rows[-1], _CHUNK):
+            beyond = min(first + _CHUNK, rows[-1])
+            whole[first:beyond] = self._falling(after[first:beyond], np.diff(times[first : beyond + 1]))
+        begun = self._falling(after[rows], edges - times[rows])
+        return step_areas(OWN_ROW, whole, rows.astype(float)) + np.diff(begun)
+
+    def _falling(self, levels: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        """The areas under falls from some levels."""
+        if self._function is identity:
+            busy = np.minimum(durations, levels)
+            return busy * (levels - busy / 2)
+        return values_at(levels, self._fitted[1]) - values_at(levels - durations, self._fitted[1])
 
     def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
         return marked_totals(marks, bounds, table=self._at(self._trace.found()))
@@ -105,28 +113,3 @@ class _OfLevel(Reward):
 
     def squared(self) -> Reward:
         return _OfLevel(self._trace, lambda level: (self._function(level) - self.centre) ** 2, self._what)
-
-
-@Kernel
-def _areas(
-    times: np.ndarray,
-    after: np.ndarray,
-    edges: np.ndarray,
-    k: int,
-    lefts: np.ndarray,
-    firsts: np.ndarray,
-    scale: float,
-    table: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    last = len(times) - 1
-    high = value_at(after[k] - (edges[0] - times[k]), lefts, firsts, scale, table)
-    for cell in range(len(out)):
-        right, area = edges[cell + 1], 0.0
-        while k < last and times[k + 1] <= right:
-            area += high - value_at(after[k] - (times[k + 1] - times[k]), lefts, firsts, scale, table)
-            k += 1
-            high = value_at(after[k], lefts, firsts, scale, table)
-        low = value_at(after[k] - (right - times[k]), lefts, firsts, scale, table)
-        out[cell] = area + (high - low)
-        high = low
