@@ -23,10 +23,8 @@ class Scheme(Protocol):
 
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
 
-    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
-        """Continue each row from its first value."""
-
-    def warnings(self, step: float) -> tuple[str, ...]: ...
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
+        """Continue each row from its first value, and return the warnings."""
 
 
 class DiffusionSimulator:
@@ -46,8 +44,8 @@ class DiffusionSimulator:
         count = math.ceil(steps)
         values, step = np.empty((len(starts), count + 1)), horizon / count
         values[:, 0] = starts
-        self._scheme.fill(values, step, rng)
-        return Path._of_samples(step, values, rewards=self._rewards, warnings=self._scheme.warnings(step))
+        warnings = self._scheme.fill(values, step, rng)
+        return Path._of_samples(step, values, rewards=self._rewards, warnings=warnings)
 
     def final_state(self, path: Path) -> np.ndarray:
         return np.array(path.values[-1:], dtype=float)

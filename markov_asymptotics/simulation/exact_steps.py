@@ -18,7 +18,7 @@ from .diffusion import blocks
 class _Exact:
     default_step: float
 
-    def warnings(self, step: float) -> tuple[str, ...]:
+    def _warnings(self, step: float) -> tuple[str, ...]:
         if step <= 2 * self.default_step:
             return ()
         return (
@@ -42,12 +42,13 @@ class ReflectedBrownian(_Exact):
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.barrier - self.variance / (2 * self.drift) * rng.standard_exponential(count)
 
-    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
         inward = -math.copysign(1, self.drift)
         for block, shape in blocks(values):
             moves = rng.normal(-abs(self.drift) * step, math.sqrt(self.variance * step), shape)
             dips = rng.exponential(2 * self.variance * step, shape)
             _reflect(block, moves, dips, self.barrier, inward, steps=moves.size)
+        return self._warnings(step)
 
 
 @Kernel
@@ -74,11 +75,12 @@ class OrnsteinUhlenbeck(_Exact):
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(self.mean, math.sqrt(self.variance / (2 * self.rate)), count)
 
-    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
         spread = math.sqrt(-math.expm1(-2 * self.rate * step) * self.variance / (2 * self.rate))
         for block, shape in blocks(values):
             noise = rng.normal(0, spread, shape)
             _revert(block, noise, self.mean, math.exp(-self.rate * step), steps=noise.size)
+        return self._warnings(step)
 
 
 @Kernel
@@ -105,7 +107,7 @@ class CoxIngersollRoss(_Exact):
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(self._shape, self.mean / self._shape, count)
 
-    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
         unit = -math.expm1(-self.rate * step) * self.variance / (4 * self.rate)
         kept = math.exp(-self.rate * step)
         for block, shape in blocks(values):
@@ -119,6 +121,7 @@ class CoxIngersollRoss(_Exact):
                 central = rng.gamma(self._shape, 2 * unit, shape)
                 tolls, extra = rng.exponential(2 * unit, shape), unit * rng.standard_normal(shape) ** 2
             _square_root(block, central, normal, tolls, extra, kept, steps=normal.size)
+        return self._warnings(step)
 
 
 @Kernel

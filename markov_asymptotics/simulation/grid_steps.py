@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arithmetic.kernels import Kernel, subroutine
 from .diffusion import blocks
-from .landscape import Coefficients, Landscape, log_integrals, survey
+from .landscape import Coefficients, Landscape, log_integrals, survey, too_far
 
 # Nodes in one standard deviation of a step.
 _NODES_PER_STEP = 5
@@ -29,9 +29,12 @@ _GROWTH = 0.01
 _FASTEST = 1_000
 _NEGLIGIBLE = 1e-18
 _GUIDES = 64
+# This part of a step is too short to matter.
+_INSTANT = 1e-3
 _MOST_KEPT = 4
+_PILED = 1e-9
 _LEVELS = np.linspace(0.02, 0.98, 33)
-_NORMAL_WIDTH = 3.79  # What `_width` sums to for a standard normal law.
+_NORMAL_WIDTH = 3.81  # What `_width` sums to for a standard normal law.
 
 
 class GridSteps:
@@ -43,22 +46,22 @@ class GridSteps:
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.interp(rng.random(count), self._land.cdf, self._land.x)
 
-    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> None:
-        x, extremes = self._land.x, (float(values[:, 0].min()), float(values[:, 0].max()))
-        margin = 1e-9 * _spread(self._land)
-        walk = self._walk(step, tuple(at for at in extremes if not x[0] - margin <= at <= x[-1] + margin))
-        nodes = walk.first_nodes(values[:, 0], rng)
-        run = 0
+    def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
+        extremes = float(values[:, 0].min()), float(values[:, 0].max())
+        instant = _INSTANT * min(step, self.default_step)
+        walk = self._walk(step, tuple(at for at in extremes if self._land.time_to_enter(at) > instant))
+        nodes, done = walk.first_nodes(values[:, 0], rng), 0
+        warnings = self._warnings(step, walk, float(np.median(walk.gaps[nodes])))
         for block, shape in blocks(values):
-            here = nodes[run // (values.shape[1] - 1) :][: shape[0]]
+            here = nodes[done // (values.shape[1] - 1) :][: shape[0]]
             draws = rng.random((*shape, 2))
             _move(block, here, draws, *walk.moves, *walk.places, walk.x, steps=4 * draws.size)
-            run += shape[0] * shape[1]
+            done += shape[0] * shape[1]
+        return warnings
 
-    def warnings(self, step: float) -> tuple[str, ...]:
-        walk = self._walk(step, ())
-        size = (
-            f", about {walk.excess:+.2%} for the average of the state" if math.isfinite(walk.excess) else ""
+    def _warnings(self, step: float, walk: _Walk, first_gap: float) -> tuple[str, ...]:
+        size = f", about {walk.excess:+.2%} for the variance of the state's average" * math.isfinite(
+            walk.excess
         )
         text = (
             f"This diffusion has no exact step, so steps of {step:.3g} were taken on a fine grid. They keep "
@@ -67,32 +70,48 @@ class GridSteps:
         )
         if step > 2 * self.default_step:
             text += f" This step is long for the process: the default is {self.default_step:.3g}."
-        if walk.is_coarse:
-            text += " The grid is wider than one step's motion, so single steps are too rough."
+        if first_gap > 2 * math.sqrt(step) / _NODES_PER_STEP:
+            text += (
+                " Near the start the grid is coarse for this step, so the path is noisier than it should be."
+            )
         return (text,)
 
     def _walk(self, step: float, visits: tuple[float, ...]) -> _Walk:
-        if (step, visits) not in self._walks:
+        if (walk := self._walks.get((step, visits))) is None:
             if len(self._walks) >= _MOST_KEPT:
                 self._walks = {}
             land = survey(self._land.coefficients, visits) if visits else self._land
+            resolved = min(step, self.default_step)
+            for start in visits:
+                if land.time_to_enter(start) > _INSTANT * self.default_step:
+                    raise too_far(start)
             with np.errstate(all="ignore"):
-                self._walks[step, visits] = _Walk(land, step, min(step, self.default_step))
-        return self._walks[step, visits]
+                y = _nodes(land, math.sqrt(resolved) / _NODES_PER_STEP, _GROWTH / (10 if visits else 1))
+                walk = self._walks[step, visits] = _Walk(land, y, step)
+        return walk
 
 
 def _width(land: Landscape) -> float:
     """Like a standard deviation at unit variance, but little moved by a tail or a gap between wells."""
-    gaps = np.diff(np.interp(_LEVELS, land.cdf, land.y))
-    return float(np.sqrt(gaps).sum() ** 2 / len(gaps) / _NORMAL_WIDTH)
+
+    def of(cdf: np.ndarray) -> float:
+        gaps = np.diff(np.interp(_LEVELS, cdf, land.y))
+        gaps = np.minimum(gaps, 6 * np.median(gaps))
+        return float(np.sqrt(gaps).sum() ** 2 / len(gaps) / _NORMAL_WIDTH)
+
+    # Mass that piles up at an end says nothing of how fast the rest is crossed, so it is weighted down.
+    weights = masses = np.diff(land.cdf)
+    for edge, levels in ((land.y[0], [0.02, 0.2]), (land.y[-1], [0.98, 0.8])):
+        near, far = abs(np.interp(levels, land.cdf, land.y) - edge)
+        if near <= far / 100 or far < _PILED * np.ptp(np.interp([1e-4, 1 - 1e-4], land.cdf, land.y)):
+            weights = weights * abs(land.y[:-1] + np.diff(land.y) / 2 - edge)
+    if weights is masses:
+        return of(land.cdf)
+    return max(of(land.cdf), of(np.append(0, weights.cumsum()) / weights.sum()) / 2)
 
 
-def _spread(land: Landscape) -> float:
-    return float(np.ptp(np.interp(_LEVELS, land.cdf, land.x)))
-
-
-def _nodes(land: Landscape, spacing: float) -> tuple[np.ndarray, float]:
-    """Places on the scale of unit variance, from one end of the table to the other, and their spacing."""
+def _nodes(land: Landscape, spacing: float, growth: float) -> np.ndarray:
+    """Places on the scale of unit variance, from one end of the table to the other."""
     rare, low, high, rarer = np.interp([1e-6, 0.005, 0.995, 1 - 1e-6], land.cdf, land.y)
     low, high = max(rare, low - 20 * _width(land)), min(rarer, high + 20 * _width(land))
     low, high = (end if abs(end - y) < spacing else y for y, end in ((low, land.y[0]), (high, land.y[-1])))
@@ -101,26 +120,25 @@ def _nodes(land: Landscape, spacing: float) -> tuple[np.ndarray, float]:
     )
 
     def outward(room: float) -> np.ndarray:
-        reach = math.log1p(_GROWTH * room / spacing)
-        return np.expm1(np.linspace(0, reach, math.ceil(reach / _GROWTH) + 1)[1:]) * spacing / _GROWTH
+        reach = math.log1p(growth * room / spacing)
+        count = min(math.ceil(reach / growth), _MOST_EVEN_NODES)
+        return np.expm1(np.linspace(0, reach, count + 1)[1:]) * spacing / growth
 
     below, above = outward(low - land.y[0]), outward(land.y[-1] - high)
-    return np.concatenate([low - below[::-1], core, high + above]), float(spacing)
+    return np.concatenate([low - below[::-1], core, high + above])
 
 
 class _Walk:
     """`moves` draws the next node, and `places` a segment of the table `x` next to a node."""
 
-    def __init__(self, land: Landscape, step: float, resolved: float) -> None:
-        wanted = math.sqrt(resolved) / _NODES_PER_STEP
-        y, spacing = _nodes(land, wanted)
-        self.is_coarse = spacing > 2 * wanted
+    def __init__(self, land: Landscape, y: np.ndarray, step: float) -> None:
         fine = np.interp(np.arange(0, len(y) - 1, 1 / _SEGMENTS_PER_CELL), np.arange(len(y)), y)
         x = np.interp(fine, land.y, land.x)
         land = land.with_points(x)
         inner = np.searchsorted(land.x, x[_SEGMENTS_PER_CELL::_SEGMENTS_PER_CELL])
         edges = np.unique([0, *inner, len(land.x) - 1])
-        self.x = land.x
+        self.x, self.gaps = land.x, np.gradient(land.y[edges])
+        spacing = np.interp(np.interp(0.5, land.cdf, land.y), land.y[edges], self.gaps)
 
         lengths = log_integrals(land.widths, -land.phi)  # On the natural scale.
         before, after = np.full((2, len(lengths)), -math.inf)
@@ -150,7 +168,7 @@ class _Walk:
         matrix = _transitions(np.exp(births - slowing), np.exp(deaths - slowing), step)
         self.moves = _table(matrix.indptr, matrix.indices, matrix.data)
 
-        middles = land.x[:-1] + land.widths / 2
+        middles = land.x[:-1] - np.interp(0.5, land.cdf, land.x) + land.widths / 2
         seen = np.add.reduceat(weights * middles[segments], rows[:-1])
         self.excess = _excess(step, (middles, land.log_masses, lengths), (seen, masses, resistances))
 

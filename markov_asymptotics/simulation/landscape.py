@@ -18,7 +18,10 @@ _DEPTH = 32.0
 _NEAREST, _FARTHEST = -140, (200, 40, 16, 8)
 _MOST_POINTS = 150_000
 _MOST_ROUNDS = 200
+_MOST_RESTARTS = 20
 _BEND = 3e-4
+# Beyond this fall in `phi`, rounding swamps its changes.
+_DEEPEST = 1e11
 
 
 class Coefficients:
@@ -57,19 +60,24 @@ class Landscape:
         self.rises = self.widths * (slope[:-1] + slope[1:]) / 2
         self.log_variance = np.log(variance)
         # Sums run outward from the top, since those from far away would swamp what matters.
-        top = int(np.argmin(abs(self.x)))
-        for _ in range(3):
+        top = int(np.argmin(abs(self.x - 1)))
+        for _ in range(_MOST_RESTARTS):
             self.phi = _sums_from(self.rises, top)
             top = int(np.argmax(self.phi[1:] - self.log_variance[1:] + np.log(self.widths))) + 1
+            if abs(self.phi[top]) < 100:
+                break
         self._top = top
         self.log_masses = log_integrals(self.widths, self.phi - self.log_variance) + math.log(2)
         for end, side in ((coefficients.lower, 1), (coefficients.upper, -1)):
             self._add_remainder(end, side)
 
+    def touches(self, end: float) -> bool:
+        return math.isfinite(end) and bool(abs(self.x[[0, -1]] - end).min() <= 2 * _gap(end))
+
     def _add_remainder(self, end: float, side: int) -> None:
         """A pole of the density can hold mass nearer to an end than the table goes."""
         distances = abs(self.x[::side] - end)
-        if math.isinf(end) or not distances[0] * 1e3 < distances[-1] or distances[0] > 2 * _gap(end):
+        if not self.touches(end) or not distances[0] * 1e3 < distances[-1]:
             return
         logs, k = (self.phi - self.log_variance)[::side], int(np.searchsorted(distances, 16 * distances[0]))
         power = 1 + (logs[k] - logs[0]) / math.log(distances[k] / distances[0])
@@ -86,6 +94,14 @@ class Landscape:
     def cdf(self) -> np.ndarray:
         sums = np.append(0, np.exp(self.log_masses - self.log_masses.max()).cumsum())
         return sums / sums[-1]
+
+    def time_to_enter(self, start: float) -> float:
+        """Roughly how long the process takes to reach the table, judged by the coefficients at its edge."""
+        if self.x[0] <= start <= self.x[-1]:
+            return 0.0
+        edge, slope, variance = self.rows[:, 0 if start < self.x[0] else -1].tolist()
+        distance = abs(start - edge)
+        return distance / variance / max(1 / distance, abs(slope) / 2)
 
     def with_points(self, x: np.ndarray) -> Landscape:
         rows = np.concatenate([self.rows, self.coefficients.rows(np.setdiff1d(x, self.x))], axis=1)
@@ -113,9 +129,18 @@ def survey(coefficients: Coefficients, visits: tuple[float, ...] = ()) -> Landsc
             rows = coefficients.rows(_first_points(coefficients, farthest, visits))
             if rows.shape[1] > 2 and (found := _refined(Landscape(coefficients, rows), visits)):
                 return found
+    if visits:
+        raise too_far(max(visits, key=abs))
     raise AccuracyError(
-        "This diffusion cannot be simulated: its coefficients change too often, its tail is too heavy, or "
-        "the start is too far out. Give a smaller domain, or a nearer start."
+        "This diffusion cannot be simulated: its coefficients change too often, or its tail is too heavy. "
+        "Give a smaller domain."
+    )
+
+
+def too_far(start: float) -> AccuracyError:
+    return AccuracyError(
+        f"The start {start:g} is too far from where this diffusion spends its time for the way back to be "
+        "simulated. Give a nearer start."
     )
 
 
@@ -148,7 +173,8 @@ def _refined(land: Landscape, visits: tuple[float, ...]) -> Landscape | None:
             (np.logaddexp.accumulate(shares) > -_DEPTH)
             & (np.logaddexp.accumulate(shares[::-1])[::-1] > -_DEPTH)
         )
-        reached = np.append(held, np.searchsorted(x, visits))
+        sound = np.flatnonzero(land.phi > -_DEEPEST)
+        reached = np.append(held, np.searchsorted(x, visits).clip(sound[0], sound[-1]))
         first, last = max(reached.min() - 2, 0), min(reached.max() + 3, len(shares))
         bend, spread = abs(np.diff(slope)) * land.widths, abs(np.diff(land.log_variance))
         steep = abs(land.rises)

@@ -71,7 +71,7 @@ class Sampler:
                 reach, last = 2 * reach, chance
             reach = min(reach, upper - lower)
             count = int(_POINTS_PER_DOUBLING * math.log2(1e4 * reach / unit))
-            offsets = np.union1d(np.geomspace(1e-4 * unit, reach, count), np.linspace(0, reach, 1025))
+            offsets = np.union1d(np.geomspace(1e-4 * unit, reach, count), np.linspace(0, reach, 2**14))
             times = np.append(0, lower + offsets)
             return times, np.clip(longer((times[:-1] + times[1:]) / 2), 0, 1)
 
