@@ -13,6 +13,7 @@ _FEWEST_BLOCKS = 64
 _BLOCKS_PER_CORRELATION_TIME = 2.5
 # In standard errors, how far longer blocks must raise or lower the variance to overrule shorter ones.
 _RISE, _FALL = 2.0, 3.0
+_FURTHER_RISE = 0.75  # Once a slow part has shown itself, less evidence is asked for the rest of it.
 _PENALTY = 3.0  # For each coefficient. Akaike's 2 lets in orders that only add noise.
 _RIDGE = 1e-12
 
@@ -44,15 +45,16 @@ def autoregression(series: np.ndarray) -> Fit:
     fits = [_fit(sums, 1)]
     while count >= 2 * fits[-1].block * max(_FEWEST_BLOCKS, 6 * width):
         fits.append(_fit(sums, 2 * fits[-1].block))
+    rise = _RISE
     for level, fit in enumerate(fits[:-1]):
-        if fit.blocks_to_forget <= _BLOCKS_PER_CORRELATION_TIME and not any(
-            _refutes(longer, fit) for longer in fits[level + 1 :]
-        ):
-            return fit
+        if fit.blocks_to_forget <= _BLOCKS_PER_CORRELATION_TIME:
+            if not any(_refutes(longer, fit, rise) for longer in fits[level + 1 :]):
+                return fit
+            rise = _FURTHER_RISE
     return fits[-1]
 
 
-def _refutes(longer: Fit, shorter: Fit) -> bool:
+def _refutes(longer: Fit, shorter: Fit, rise: float) -> bool:
     change = np.log(longer.matrix.diagonal() / shorter.matrix.diagonal())
     # The two share their data, so the variance of their difference is the difference of their variances.
     noise = math.sqrt(
@@ -61,7 +63,7 @@ def _refutes(longer: Fit, shorter: Fit) -> bool:
             1 / longer.degrees_of_freedom - 1 / shorter.degrees_of_freedom, 0.25 / longer.degrees_of_freedom
         )
     )
-    return bool(change.max() > _RISE * noise or change.min() < -_FALL * noise - noise**2)
+    return bool(change.max() > rise * noise or change.min() < -_FALL * noise - noise**2)
 
 
 def _fit(sums: np.ndarray, block: int) -> Fit:
