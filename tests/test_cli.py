@@ -136,7 +136,7 @@ def test_a_new_model_appears_by_itself(monkeypatch):
     assert answer("analyze batch-rates rates=[1,3]")["mean"] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("command", ["", "analyze", "plan"])
+@pytest.mark.parametrize("command", ["", "analyze", "plan", "check"])
 def test_help_lists_the_models_and_its_examples_run(command):
     text = output(f"{command} --help")
     assert "erlang-loss arrival=... servers=... [service=1]" in text
@@ -220,3 +220,44 @@ def test_replications_share_the_run():
     plan = json.loads(output("plan mm1 arrival=0.9 --relative-error 5% --replications 10 --start 0 --json"))
     assert (round(plan["run_length"]), round(plan["total_length"])) == (64_878, 648_780)
     assert plan["warmup"] > 0 and "One long run" in plan["notes"][0]
+
+
+def test_check_prints_a_seed_that_repeats_it():
+    line = "check erlang-loss arrival=2 servers=2 --events blocked --budget 1e5"
+    first = run(line).stdout
+    seed = re.search(r"Seed (\d+)", first)[1]
+    assert run(f"{line} --seed {seed}").stdout == first != run(line).stdout
+
+
+def test_check_as_json():
+    found = answer("check mm1 arrival=1/2 capacity=3 --reward customers --start 3 --seed 1 --budget 1e6")
+    assert (found["passed"], found["seed"], found["start"]) == (True, 1, 3)
+    variance = found["asymptotic_variance"]
+    assert (variance["exact"], variance["status"], variance["reason"]) == ("11368/3375", "agrees", None)
+    assert abs(variance["simulated"] - 11368 / 3375) < 4 * variance["standard_error"] < variance["tolerance"]
+
+
+def test_a_check_that_does_not_pass_exits_with_1(monkeypatch):
+    rare = run("check erlang-loss arrival=1 servers=30 --reward full --seed 1 --budget 1e5")
+    assert rare.exit_code == 1
+    assert "nothing was resolved" in rare.stdout
+    assert "--budget" in rare.stdout
+    monkeypatch.setattr(Average, "asymptotic_variance", property(lambda _: 1.2 * 11368 / 3375))
+    wrong = run("check mm1 arrival=0.5 capacity=3 --seed 1 --budget 1e6")
+    assert wrong.exit_code == 1
+    assert re.search(r"asymptotic variance .* differs", wrong.stdout)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "arrival=rho",
+        "arrival=2",
+        "arrival=0.5 --seed -1",
+        "arrival=0.5 --budget 5",
+        "arrival=0.5 --start 0.5",
+    ],
+)
+def test_mistakes_in_a_check(words):
+    result = run(f"check mm1 {words}")
+    assert (result.exit_code, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)

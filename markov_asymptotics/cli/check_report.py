@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..arithmetic.text import printable
+from ..experiments.cross_check import cross_check
 from .question import Question, read_option
 from .report import WIDTH, describe, encode, in_command_words
 
@@ -17,10 +18,8 @@ class CheckReport:
     """Runs the check. Without a seed it draws one, so that any run can be repeated."""
 
     def __init__(self, question: Question, seed: int | None, budget: str | None) -> None:
-        from ..experiments.cross_check import BUDGET, cross_check
-
         self._question, self._seed = question, secrets.randbelow(10**9) if seed is None else seed
-        events = BUDGET if budget is None else read_option("budget", budget, as_typed=False)
+        events = None if budget is None else read_option("budget", budget, as_typed=False)
         self._check = cross_check(question.average(), self._seed, start=question.start, budget=events)
         self.passed = self._check.passed
 

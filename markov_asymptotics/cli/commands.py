@@ -213,7 +213,11 @@ def plan(as_json: bool, **words: Any) -> None:
 )
 @_average_options
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run.  [default: a new seed]")
-@click.option("--budget", metavar="EVENTS", help="Simulate at most about this many events.  [default: 1e8]")
+@click.option(
+    "--budget",
+    metavar="EVENTS",
+    help="Simulate at most about this many events.  [default: a few seconds' worth]",
+)
 @_json_option
 def check(as_json: bool, seed: int | None, budget: str | None, **words: Any) -> None:
     """Simulate the model, and compare its mean, asymptotic variance, bias and second-order term with theory.

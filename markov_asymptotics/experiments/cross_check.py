@@ -12,6 +12,7 @@ from ..arithmetic.given import nearest_float, read_number
 from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
 from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError
+from ..processes.countable import CountableProcess
 from ..processes.jumps import JumpProcess
 from ..simulation.protocol import read_floats, read_rng
 from .readings import Reading
@@ -19,7 +20,8 @@ from .scales import Scales, telling_start
 from .summary import Runner, draw_starts
 from .trial import Trial
 
-BUDGET = 100_000_000
+# A jump of a chain costs less than an arrival of a workload or a step of a diffusion.
+_COUNTABLE_BUDGET, _CONTINUOUS_BUDGET = 1e8, 4e7
 _LEAST_BUDGET, _MOST_BUDGET = 10_000, 1e13
 # A quantity is resolved if its tolerance is within the first share of it, or the second of its yardstick.
 _RESOLUTION = {
@@ -29,7 +31,7 @@ _RESOLUTION = {
     "second_order": (0.5, 0.25),
 }
 _HEADINGS = ("", "exact", "simulated", "standard error", "tolerance", "")
-_STEPS_IN_A_CELL = 16
+_STEPS_IN_A_CELL = 24
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ class CrossCheck(Result):
         return [f"Not resolved ({', '.join(names)}): {reason}" for reason, names in labels.items()]
 
 
-def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget: Any = BUDGET) -> CrossCheck:
+def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget: Any = None) -> CrossCheck:
     """Simulate the process, and set what the runs show beside the exact quantities of `average`.
 
     The bias is from `start`, by default a state with a large one. `budget` is the most events, or steps, to
@@ -163,7 +165,8 @@ def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget:
     >>> check.passed, check.asymptotic_variance.status, round(check.asymptotic_variance.exact)
     (True, 'agrees', 24)
     """
-    budget, rng, runner = _read_budget(budget), read_rng(rng), Runner(average)
+    runner, rng = Runner(average), read_rng(rng)
+    budget = _read_budget(budget, average._process)
     draw_starts(average, start, 1, rng)  # Refuses a bad start before any long work.
     start = telling_start(average) if start is None else dict(start) if hasattr(start, "items") else start
     exact = {name: _exact(average, name, start) for name in _RESOLUTION}
@@ -187,7 +190,9 @@ def _stepped_trial(
 
     An error in proportion to the step is a third of the gap between the two; twice that is allowed.
     """
-    step = min(1 / runner.rows_per_time, (scales.relaxation or math.inf) / _STEPS_IN_A_CELL)
+    step = scales.relaxation / _STEPS_IN_A_CELL
+    if not step or getattr(average._process, "_exact_steps", None) is None:
+        step = min(step or math.inf, 1 / runner.rows_per_time)
     fine, coarse = (
         Trial(average, Runner(average, factor * step), scales, 0.8 * budget / factor, rng, grain=4 * step)
         for factor in (1, 4)
@@ -234,7 +239,9 @@ def _compare(name: str, exact: Any, trial: Trial) -> Comparison:
     return Comparison(exact, simulated, error, tolerance, "not resolved", _sentence(reason))
 
 
-def _read_budget(budget: Any) -> float:
+def _read_budget(budget: Any, process: Any) -> float:
+    if budget is None:
+        return _COUNTABLE_BUDGET if isinstance(process, CountableProcess) else _CONTINUOUS_BUDGET
     events = nearest_float(read_number(budget, "budget"))
     if not _LEAST_BUDGET <= events <= _MOST_BUDGET:
         raise InvalidModelError(

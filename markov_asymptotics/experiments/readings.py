@@ -47,6 +47,15 @@ class Reading:
             self.doubt or other.doubt,
         )
 
+    def pooled(self, other: Reading, share: float) -> Reading:
+        """With an independent reading of the same quantity, which has this share of the weight."""
+        return self._times(1 - share).plus(other._times(share))
+
+    def _times(self, factor: float) -> Reading:
+        figures = (self.value, self.standard_error, self.margin, self.allowance)
+        value, error, margin, allowance = (factor * figure for figure in figures)
+        return Reading(value, error, margin, allowance, self.doubt)
+
 
 UNSETTLED = "the simulated value still drifts with the length of the batches"
 
@@ -105,7 +114,9 @@ class LongRunReadings:
     def __init__(self, cells: np.ndarray, mean: float, weights: np.ndarray, stride: float = 1) -> None:
         self.cells, self.weights, self.width = cells, weights, float(cells[0, 0])
         self.length = self.width * len(cells)
-        self.errors = errors = cells @ weights
+        errors = cells @ weights
+        left = float(errors.mean())  # By rounding, where the reward has a large offset.
+        errors, mean = errors - left, mean + left / self.width
         self._blocks = blocks = min(max(len(cells) // 448, _LEAST_BLOCKS), _MOST_BLOCKS)
         size = float((np.abs(cells[:4096]) @ np.abs(weights)).mean()) + abs(mean) * self.width
         rounding = 1e-11 * size

@@ -14,6 +14,7 @@ from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
 from ..averages.totals import Total
 from ..errors import MarkovError, UnstableModelError
+from ..processes.countable import CountableProcess
 from ..solvers.protocol import Number, Solver
 
 _CANDIDATES = 1000
@@ -93,7 +94,7 @@ def telling_start(average: Average) -> Any:
 
 def _tidy(process: Any, point: Any) -> Any:
     """The state at a drawn point, with few digits if it lies on a continuum."""
-    if hasattr(process, "_checked_states"):
+    if isinstance(process, CountableProcess):
         return int(point)
     spelled = (float(f"{point:.{digits}g}") for digits in range(2, 18))
     ends = [nearest_float(end) for end in getattr(process, "domain", (-math.inf, math.inf))]

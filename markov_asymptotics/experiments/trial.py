@@ -16,6 +16,7 @@ from .summary import Runner, draw_starts
 
 _LEAST_CELLS, _MOST_CELLS = 2**11, 2**21
 _DISCARDED_CELLS = 32
+_MOST_REPEATS = 3
 _LEAST_RUNS, _MOST_RUNS = 128, 2**17
 _ROWS_AT_ONCE = 2**18
 # Totalling a cell costs about as much as simulating this many events.
@@ -66,8 +67,24 @@ class Trial:
             self._measure(
                 *self._layout(_SECOND_SHARE * budget, max(time, _SECOND_SHARE * budget / rate / _MOST_CELLS))
             )
-        elif not self._sharp("second_order", 0.15) and self.events < _MOST_CELLS * rate * time / 2:
-            self._measure(*self._layout(_SECOND_SHARE * budget, time))
+        else:
+            self._sharpen_second_order(_SECOND_SHARE * budget)
+
+    def _sharpen_second_order(self, events: float) -> None:
+        """It needs short cells, and so several runs if memory is to stay small."""
+        assert self._long is not None
+        length = self._long.length
+        for _ in range(_MOST_REPEATS):
+            width, count = self._layout(events, self._time)
+            if self._sharp("second_order", 0.14) or count * width < length / _MOST_REPEATS:
+                return
+            before = self.readings.pop("second_order")
+            self._measure(width, count)
+            events -= count * (self._rate * width + _CELL_COST)
+            if not before.doubt:
+                length += count * width
+                latest = self.readings["second_order"]
+                self.readings["second_order"] = before.pooled(latest, count * width / length)
 
     def _layout(self, events: float, width: float) -> tuple[float, int]:
         """The width and number of cells that these events pay for."""
@@ -114,7 +131,7 @@ class Trial:
             self._ratio_bias = Reading(doubt=doubt)
         if doubt:
             found = {name: replace(reading, doubt=doubt) for name, reading in found.items()}
-        if self.readings and self.readings["second_order"].tolerance < found["second_order"].tolerance:
+        if self.readings.get("second_order", Reading()).tolerance < found["second_order"].tolerance:
             del found["second_order"]
         self.readings |= found
         spread = run.spread * math.sqrt(min(max(self._time, self._discrete) / width, 1)) * self._stride
