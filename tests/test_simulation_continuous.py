@@ -133,16 +133,16 @@ def test_the_stated_cost_of_a_long_step_is_that_of_the_trapezoid_rule():
 
 
 def test_exact_steps_warn_only_when_long():
-    assert not models.rbm(-1, 1).simulate(10, rng=1).warnings
-    assert "trapezoid" in models.rbm(-1, 1).simulate(10, rng=1, step=1).warnings[0]
+    assert not models.rbm(-1, 1).simulate(3000, rng=1).time_average().warnings
+    assert "trapezoid" in models.rbm(-1, 1).simulate(10, rng=1, step=1).time_average().warnings[0]
 
 
 def test_a_start_far_out_is_followed_or_refused():
     process = ma.Diffusion(lambda x: -x, 1)
     path = process.simulate(2, start=1e4, rng=1)
     assert path.values[-1] == pytest.approx(1e4 * math.exp(-2), rel=0.15)
-    assert "noisier" in path.warnings[0]
-    assert "noisier" not in process.simulate(2, start=1, rng=1).warnings[0]
+    assert "noisier" in path.time_average().warnings[0]
+    assert "noisier" not in process.simulate(2, start=1, rng=1).time_average().warnings[0]
     with pytest.raises(ma.AccuracyError, match="nearer start"):
         process.simulate(2, start=1e30)
 

@@ -185,7 +185,7 @@ class Diffusion(Process):
         """A sample path from time 0 to `horizon`, seen at equal steps of at most `step`.
 
         The default step is a small part of the time that the process needs to cross its usual range. Where
-        steps are not exact, the path's `warnings` say what they cost. `start` is a state, or a mapping from
+        steps are not exact, estimates' `warnings` say what they cost. `start` is a state, or a mapping from
         states to probabilities; the default is the stationary law. `rng` is a seed or a NumPy `Generator`.
 
         >>> path = Diffusion(-1, 1, (0, math.inf)).simulate(10, start=2, rng=1, step=0.01)

@@ -30,7 +30,7 @@ _FASTEST = 1_000
 _NEGLIGIBLE = 1e-18
 _GUIDES = 64
 # This part of a step is too short to matter.
-_INSTANT = 1e-3
+_INSTANT = 0.02
 _MOST_KEPT = 4
 _PILED = 1e-9
 _LEVELS = np.linspace(0.02, 0.98, 33)
@@ -60,9 +60,8 @@ class GridSteps:
         return warnings
 
     def _warnings(self, step: float, walk: _Walk, first_gap: float) -> tuple[str, ...]:
-        size = f", about {walk.excess:+.2%} for the variance of the state's average" * math.isfinite(
-            walk.excess
-        )
+        size = "under 0.1%" if abs(walk.excess) < 1e-3 else f"about {walk.excess:+.1%}"
+        size = f", by {size} for the variance of the state's average" if math.isfinite(walk.excess) else ""
         text = (
             f"This diffusion has no exact step, so steps of {step:.3g} were taken on a fine grid. They keep "
             "the stationary law, so long-run means have no bias from the step, even at a reflecting end. "
