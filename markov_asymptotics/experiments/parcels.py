@@ -39,7 +39,7 @@ def _pickled(runner: Runner, process: Any) -> bytes:
     import cloudpickle
 
     # Only a finite chain keeps a factorisation, and it keeps no function of the user's that could ask for it.
-    engine = process._engine if isinstance(process, FiniteChain) else object()
+    engine: Any = process._engine if isinstance(process, FiniteChain) else object()
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:

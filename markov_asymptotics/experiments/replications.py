@@ -15,7 +15,7 @@ from ..errors import InvalidModelError, LimitError
 from ..estimation.estimate import Estimate, _square, read_confidence
 from ..simulation.protocol import read_rng
 from .parcels import pack, unpack
-from .start_up import CUTS, start_up_warnings
+from .start_up import CUTS, error_of_mean, start_up_warnings
 from .summary import Runner, draw_starts
 
 _MOST_REPLICATIONS = 10**6
@@ -89,9 +89,10 @@ def replicate(
         outcomes = _run_on(executor, runner, average._process, edges, starts, seeds)
 
     cells = np.concatenate([cells for cells, _ in outcomes])
-    totals, length = cells.sum(axis=1), horizon - warmup
+    totals, length = cells[:, 1:].sum(axis=1), horizon - warmup
     mean, weights = runner.observer.pooled(totals)
-    error = math.hypot(*(totals @ weights)) / math.sqrt(count * (count - 1)) / length
+    error = error_of_mean(totals @ weights) / length
+    biased = () if start is None else start_up_warnings(average, start, edges, cells @ weights, mean, error)
     values = runner.observer.value(totals)
     return Replications(
         values,
@@ -104,7 +105,7 @@ def replicate(
         warnings=(
             *dict.fromkeys(warning for _, warnings in outcomes for warning in warnings),
             *_spread_warnings(values),
-            *start_up_warnings(average, start, edges, cells @ weights, error),
+            *biased,
         ),
         title=average._title(),
         unit=runner.unit,
@@ -112,11 +113,12 @@ def replicate(
 
 
 def _run(runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]) -> Outcome:
-    """Each run has its own stream, so it does not matter how runs are shared out."""
-    cells = [
-        runner.cells(edges, starts[k : k + 1], np.random.default_rng(seed)) for k, seed in enumerate(seeds)
-    ]
-    return np.array(cells), tuple(runner.warnings)
+    """Each run has its own stream, so it does not matter how runs are shared out. Cell 0 is the warm-up."""
+    cut = np.union1d(0.0, edges)
+    cells = np.zeros((len(seeds), len(edges), runner.observer.size))
+    for run, seed in enumerate(seeds):
+        cells[run, 1 - len(cut) :] = runner.cells(cut, starts[run : run + 1], np.random.default_rng(seed))
+    return cells, tuple(runner.warnings)
 
 
 def _run_on(

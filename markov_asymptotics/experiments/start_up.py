@@ -25,18 +25,22 @@ _REMEDY = (
 
 
 def start_up_warnings(
-    average: Average, start: Any, edges: np.ndarray, errors: np.ndarray, standard_error: float
+    average: Average, start: Any, edges: np.ndarray, errors: np.ndarray, mean: float, standard_error: float
 ) -> tuple[str, ...]:
-    """`errors` has a row for each run: its total less the pooled mean's, in each cell between the edges."""
-    if start is None:
-        return ()
+    """`errors` has a row for each run: its total less that at the pooled `mean`, in each cell.
+
+    The first cell is the warm-up, from 0 to the first edge.
+    """
+    harmless = _HARMLESS * standard_error
     try:
-        bias = _exact_bias(average, start, edges[0], edges[-1], _HARMLESS * standard_error)
+        bias = _bias_in_theory(average, start, edges, errors[:, 0], mean, harmless)
     except UnstableModelError as error:
         return (f"Start-up bias may never fade. {error}",)
+    except MarkovError:
+        bias = None
     if bias is None:
-        bias = _observed_bias(edges, errors)
-    if not abs(bias) > _HARMLESS * standard_error:
+        bias = _observed_bias(edges, errors[:, 1:])
+    if not abs(bias) > harmless:
         return ()
     return (
         f"Start-up bias may matter: the start pulls the mean {'down' if bias < 0 else 'up'}, and more "
@@ -44,40 +48,52 @@ def start_up_warnings(
     )
 
 
-def _exact_bias(average: Average, start: Any, warmup: float, horizon: float, harmless: float) -> float | None:
+def _bias_in_theory(
+    average: Average, start: Any, edges: np.ndarray, discarded: np.ndarray, mean: float, harmless: float
+) -> float | None:
     """None where it is not to be had cheaply."""
     process: Any = average._process
     if process._finite and len(process.states) > _MOST_SOLVED_STATES:
         return None
-    law, total = process._read_start(start), average._recipe.total
-    try:
-        # Not `average.bias`: pooling removes the part of it that comes from dividing.
-        area = average._ask(
-            "_bias",
-            lambda s: law.expect(s, total(s).potential.values),
-            lambda s: law.expect(s, abs(total(s).potential.values)) + size_of_potential(total(s)),
-            points=law.points,
-            numbers=law.probabilities,
-        )
-    except UnstableModelError:
-        raise
-    except MarkovError:
-        return None
-    bias = nearest_float(area) / (horizon - warmup)
-    if warmup == 0 or abs(bias) <= harmless:
-        return bias
+    warmup, horizon, area = float(edges[0]), float(edges[-1]), _area(average, start)
+    length = horizon - warmup
+    if warmup == 0 or abs(area) / length <= harmless:
+        return area / length
     with contextlib.suppress(MarkovError):
         return nearest_float(average.finite_horizon(horizon, start, warmup).mean - average.mean)
-    return None
+    # What the warm-ups did not take of the area is still in the runs.
+    left = area - discarded.mean() - (mean - nearest_float(average.mean)) * warmup
+    return left / length if left * area > 0 and _is_clear(left, discarded) else None
+
+
+def _area(average: Average, start: Any) -> float:
+    """`average.bias` without the part that comes from dividing, which pooling removes."""
+    law, total = average._process._read_start(start), average._recipe.total
+    area = average._ask(
+        "_bias",
+        lambda s: law.expect(s, total(s).potential.values),
+        lambda s: law.expect(s, abs(total(s).potential.values)) + size_of_potential(total(s)),
+        points=law.points,
+        numbers=law.probabilities,
+    )
+    return nearest_float(area)
 
 
 def _observed_bias(edges: np.ndarray, errors: np.ndarray) -> float:
     """The largest bias that shows clearly as a gap between the opening of the runs and their rest, or 0."""
-    from scipy.special import stdtrit
-
-    runs, length = len(errors), edges[-1] - edges[0]
+    length = edges[-1] - edges[0]
     shares, openings = (edges[1:-1] - edges[0]) / length, errors.cumsum(axis=1)[:, :-1]
     gaps = (openings - shares * errors.sum(axis=1, keepdims=True)) / ((1 - shares) * length)
-    means, noise = gaps.mean(axis=0), gaps.std(axis=0, ddof=1) / math.sqrt(runs)
-    clear = abs(means) > stdtrit(runs - 1, 1 - _FALSE_ALARMS / 2) * noise
-    return float(max(means[clear], key=abs, default=0))
+    return float(max((gap.mean() for gap in gaps.T if _is_clear(gap.mean(), gap)), key=abs, default=0))
+
+
+def _is_clear(effect: float, sample: np.ndarray) -> bool:
+    """Whether an effect is beyond the noise in the mean of this sample."""
+    from scipy.special import stdtrit
+
+    return bool(abs(effect) > stdtrit(len(sample) - 1, 1 - _FALSE_ALARMS / 2) * error_of_mean(sample))
+
+
+def error_of_mean(sample: np.ndarray) -> float:
+    """`hypot` does not overflow."""
+    return math.hypot(*(sample - sample.mean())) / math.sqrt(len(sample) * (len(sample) - 1))

@@ -50,7 +50,7 @@ class Events(ABC):
         pairs = {self._locate(event) for event in events if not isinstance(event, str)}
         if names and pairs:
             raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
-        listed = sorted(names) or [(plain_label(source), plain_label(target)) for source, target in events]
+        listed = [event if names else tuple(map(plain_label, event)) for event in events]
         return self._kept(self._marks(amount, names=names, pairs=pairs), listed, amount)
 
     def _kept(self, marks: Any, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
