@@ -225,6 +225,7 @@ SHORT = Path([0, 1, 2], [0, 1, 0], end=3, events=[None, "arrival", "departure"])
         (lambda: SHORT.event_rate(lambda n: n), "source, target"),
         (lambda: SHORT.event_rate("arrival", [1, 2]), "2 lump sums for 3 rows"),
         (lambda: SHORT.event_rate("arrival", np.nan), "finite"),
+        (lambda: SHORT.event_rate("arrival", 1j), "finite"),
         (lambda: SHORT.customer_average(None, (1, 1)), "None of these events"),
         (lambda: SHORT.little(None, "departure"), "in row 1 it rises"),
         (lambda: SHORT.little(lambda n: n / 2, "arrival"), "row 1 is 0.5"),

@@ -63,6 +63,14 @@ def test_arrivals_see_a_reward_that_takes_no_arrays():
     assert path.cycles().count == np.count_nonzero(found == 0) - 1
 
 
+def test_a_narrow_band_is_found_below_a_huge_level():
+    usual = workload(300)
+    times, after = np.append(usual.times, usual.end), np.append(usual.values, 1e6)
+    path = Path._of_workload(times, None, after, usual.end + 1, arrivals=times > 0)
+    steps = [path.time_average(lambda x, level=level: x > level).mean for level in (1, 1.1)]
+    assert path.time_average(lambda x: 1 < x <= 1.1).mean == pytest.approx(steps[0] - steps[1], rel=1e-10)
+
+
 def test_a_noisy_reward_is_refused():
     with pytest.raises(ma.AccuracyError, match="noisy"):
         workload(10).time_average(lambda x: np.sin(1e9 * x))

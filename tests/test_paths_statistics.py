@@ -115,7 +115,7 @@ def test_cycle_constants(run):
     assert found.totals.sum() / found.lengths.sum() == pytest.approx(run.time_average(entering={1, 2}).mean)
     two_states = ma.CTMC([[-1, 1], [2, -2]]).simulate(100_000, rng=1)
     assert two_states.cycles(0, method="regenerative").beta == pytest.approx(-1 / 6, rel=0.05)
-    assert run.cycles(0).beta == pytest.approx(QUEUE.cycles(0).beta, rel=0.1)
+    assert run.cycles(0).beta == pytest.approx(QUEUE.cycles(0).beta, rel=0.3)  # Its standard error is 9%.
 
 
 def test_length_biased_law_of_poisson_gaps_is_gamma(run):

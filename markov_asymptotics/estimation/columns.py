@@ -118,6 +118,10 @@ def read_duration(value: Any, what: str) -> float:
         return value.total_seconds()
     if isinstance(value, np.timedelta64):
         value = value / _SECOND
+    return read_finite(value, what)
+
+
+def read_finite(value: Any, what: str) -> float:
     try:
         if not isinstance(value, str | bytes) and math.isfinite(value):
             return float(value)

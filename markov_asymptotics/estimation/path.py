@@ -44,10 +44,10 @@ class Path:
             raise InvalidModelError("The path has no rows. Give at least one time and its value.")
         check_order(stamps)
         last = stamps[-1] if end is None else self._read_time(end, "end")
-        if not 0 < last - stamps[0] < np.inf:
+        if not 0 < float(last) - float(stamps[0]) < np.inf:
             raise InvalidModelError(
-                f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length to average "
-                "over. Give a later end."
+                f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length. "
+                "Give a later end."
             )
         codes, labels = read_states(states)
         self._trace = Jumps(stamps, codes, last, labels, *_read_events(events, len(stamps)))

@@ -30,7 +30,7 @@ class CustomerEstimate(Estimate):
         counts = trace.totals(marks, edges)
         if not counts.any():
             raise InvalidModelError(
-                "None of these events occurs in the stretch observed. Choose other events, or use a longer run."
+                "None of these events occurs in the stretch observed. Choose other events, or run longer."
             )
         seen, areas = reward.seen(marks, trace.bounds(edges)), reward.areas(edges)
         self._rate = float(counts.sum()) / length

@@ -28,13 +28,26 @@ _TO_POWERS = np.array(
 # The left ends of the panels; the first panel in each of some equal buckets; the buckets in a unit of level;
 # and for each panel its middle, its inverse half-width, and the coefficients from the highest power down.
 Pieces = tuple[np.ndarray, np.ndarray, float, np.ndarray]
+OnLevels = Callable[[np.ndarray], np.ndarray]
 
 
-def fit(function: Callable[[np.ndarray], np.ndarray], centre: float, top: float) -> tuple[Pieces, Pieces]:
-    """`function - centre` on `(0, top]`, and its integral from 0. Panels are halved at jumps and kinks."""
+def fit(function: OnLevels, centre: float, top: float, probes: np.ndarray) -> tuple[Pieces, Pieces]:
+    """`function - centre` on `(0, top]`, and its integral from 0.
+
+    It is checked at `probes`, levels where the path spends its time, to find spikes between the nodes.
+    """
+    probes = probes[(probes > 0) & (probes < top)]
+    fitted, values = _fit(function, centre, top, probes[:0]), function(probes)
+    missed = np.abs(values_at(probes, fitted[0]) + centre - values) > _LOOSEST * np.abs(values).max(initial=0)
+    return _fit(function, centre, top, probes[missed]) if missed.any() else fitted
+
+
+def _fit(function: OnLevels, centre: float, top: float, cuts: np.ndarray) -> tuple[Pieces, Pieces]:
+    """Panels are halved at jumps and kinks."""
     width = 2.0 ** np.ceil(np.log2(top / _BUCKETS))
     buckets = np.arange(int(np.ceil(top / width))) * width
-    left, right, parts, count = buckets, np.minimum(buckets + width, top), [], 0
+    left = np.union1d(buckets, cuts)
+    right, parts, count = np.append(left[1:], top), [], 0
     for halvings in range(_MOST_HALVINGS + 1):
         half = (right - left) / 2
         nodes = np.minimum(left[:, None] + half[:, None] * (_NODES + 1), top)
@@ -60,7 +73,8 @@ def fit(function: Callable[[np.ndarray], np.ndarray], centre: float, top: float)
             break
         middle = (left + half)[~done]
         left, right = np.append(left[~done], middle), np.append(middle, right[~done])
-    return _assemble(*map(np.concatenate, zip(*parts, strict=True)), buckets, width)
+    left, half, series = map(np.concatenate, zip(*parts, strict=True))
+    return _assemble(left, half, series, buckets, width)
 
 
 def _assemble(

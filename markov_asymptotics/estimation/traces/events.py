@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...arithmetic.kernels import Kernel
 from ...errors import InvalidModelError, nearest_hint
-from ..columns import read_floats
+from ..columns import read_finite, read_floats
 from .rewards import is_number
 from .sums import Marks
 from .trace import Trace
@@ -55,9 +54,7 @@ def with_amount(marks: Marks, amount: Any) -> Marks:
     if amount is None:
         return marks
     if is_number(amount):
-        if not math.isfinite(amount):
-            raise InvalidModelError(f"The lump sum must be a finite number, not {amount!r}.")
-        return Marks(marks.kinds, marks.weights * float(amount))
+        return Marks(marks.kinds, marks.weights * read_finite(amount, "The lump sum"))
     amounts = read_floats(amount, "lump sum")
     if len(amounts) != len(marks.kinds):
         raise InvalidModelError(

@@ -101,7 +101,8 @@ class Jumps(Trace):
 
     def marks(self, events: Any, amount: Any = None) -> Marks:
         selection = select(self, events)
-        if selection.test is None and not callable(amount):
+        by_pair = callable(amount) and not is_number(amount)
+        if selection.test is None and not by_pair:
             return with_amount(Marks(selection.kinds, selection.named), amount)
         places, codes = number_pairs(selection, self.codes, self.targets)
         ends = (self._states(column) for column in codes.T)
@@ -109,7 +110,7 @@ class Jumps(Trace):
         weights = np.append(np.ones(len(pairs)), 0.0)
         if (test := selection.test) is not None:
             weights[:-1] = on_states(lambda pair: bool(test(*pair)), pairs, "the test of (source, target)")
-        if not callable(amount):
+        if not by_pair:
             return with_amount(Marks(places, weights), amount)
         chosen = np.flatnonzero(weights)
         paid = [pairs[k] for k in chosen.tolist()]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import approximately
+from ...arithmetic.given import approximately, is_sympy
 from ...arithmetic.tabulate import _ManyStates, tabulate
 from ...errors import InvalidModelError
 
@@ -18,9 +18,14 @@ _SPOT_CHECKS = 24
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Number | np.bool_) or (
-        hasattr(value, "__float__") and not hasattr(value, "__len__") and not callable(value)
-    )
+    if isinstance(value, numbers.Number | np.bool_):
+        return True
+    return hasattr(value, "__float__") and not hasattr(value, "__len__") and not _is_function(value)
+
+
+def _is_function(value: Any) -> bool:
+    """A SymPy symbol can be called, but only a Lambda is meant to be."""
+    return hasattr(value, "signature") if is_sympy(value) else callable(value)
 
 
 def identity(state: Any) -> Any:

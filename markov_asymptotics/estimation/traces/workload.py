@@ -13,10 +13,11 @@ from .antiderivative import Pieces, fit, values_at
 from .events import select, with_amount
 from .rewards import as_function, identity, on_states, on_whole_array
 from .sums import OWN_ROW, Marks, marked_totals, step_areas
-from .trace import Reward, Trace
+from .trace import Reward, Trace, spread_sample
 
 # Up to this many levels, a function that takes no arrays is called on each.
 _MOST_CALLS = 10_000
+_PROBED_SHARES = (0.31, 0.64, 0.97)  # Of the level after an arrival.
 _CHUNK = 1 << 13  # Its temporary arrays stay in the cache.
 
 
@@ -79,7 +80,8 @@ class _OfLevel(Reward):
     @cached_property
     def _fitted(self) -> tuple[Pieces, Pieces]:
         top = float(self._trace.after.max()) or 1.0
-        return fit(lambda levels: on_states(self._function, levels, self._what), self.centre, top)
+        probes = np.outer(spread_sample(self._trace.after), _PROBED_SHARES).ravel()
+        return fit(lambda levels: on_states(self._function, levels, self._what), self.centre, top, probes)
 
     def _at(self, levels: np.ndarray) -> np.ndarray:
         if self._function is identity:
