@@ -317,15 +317,6 @@ class Path:
     ) -> Path:
         return cls._of(Samples(step, np.atleast_2d(values), rewards, warnings))
 
-    @property
-    def _codes(self) -> np.ndarray:
-        assert isinstance(self._trace, Jumps)
-        return self._trace.codes
-
-    @property
-    def _warnings(self) -> tuple[str, ...]:
-        return self._trace.warnings
-
     def _areas(self, f: Any, edges: Any) -> np.ndarray:
         """The integral of `f` over each cell between increasing edges."""
         reward, edges = self._trace.reward(f), np.asarray(edges, dtype=float)
