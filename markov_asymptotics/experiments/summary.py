@@ -16,7 +16,7 @@ from ..processes.jumps import JumpProcess
 from ..simulation.protocol import read_horizon, read_rng
 from .observer import Observer
 
-_ROWS_AT_ONCE = 2**18
+_ROWS_AT_ONCE = 2**17  # So few that a simulator need not ask the system how much memory is free.
 _MOST_ROWS = 1e15  # Months of work.
 
 
