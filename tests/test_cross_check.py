@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from markov_asymptotics import CTMC, DTMC, Diffusion, InvalidModelError, control_variates, models
-from markov_asymptotics.experiments.cross_check import cross_check
+from markov_asymptotics import CTMC, DTMC, Diffusion, InvalidModelError, control_variates, cross_check, models
 from markov_asymptotics.experiments.readings import LongRunReadings, from_samples
 
 QUANTITIES = ("mean", "asymptotic_variance", "bias", "second_order")

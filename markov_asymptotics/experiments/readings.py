@@ -17,7 +17,8 @@ _MOST_SKEW = 0.35
 _LEAST_BLOCKS, _MOST_BLOCKS = 32, 128
 # In cells, each about one relaxation time long. Oscillations need the long ones.
 _WINDOWS = 7 * math.sqrt(2) ** np.arange(11)
-_BATCHES = (8, 16, 32, 64, 128, 256)
+_BATCHES = (8, 16, 32, 64, 128, 256, 512)
+_RADIANS = 40  # Of an oscillation, in the shortest window that serves it.
 _MOST_BATCHES = 2**17
 # What a smooth window lets through from a periodic path, as a share of one cell's variance.
 _LEAK = 1e-4
@@ -60,7 +61,9 @@ class Reading:
 UNSETTLED = "the simulated value still drifts with the length of the batches"
 
 
-def from_samples(samples: np.ndarray, floor: float, allowance: float = 0.0) -> Reading:
+def from_samples(
+    samples: np.ndarray, floor: float, allowance: float = 0.0, least_skew: float = 0.0
+) -> Reading:
     """The mean of independent samples. Student's margin is widened by Cornish and Fisher's term for skew."""
     from scipy.special import stdtrit
 
@@ -68,16 +71,19 @@ def from_samples(samples: np.ndarray, floor: float, allowance: float = 0.0) -> R
     spread = float(samples.std(ddof=1))
     error = spread / math.sqrt(count)
     skew = abs(float((((samples - value) / spread) ** 3).mean())) / math.sqrt(count) if error > floor else 0
+    skew = max(skew, least_skew)
     quantile = -float(stdtrit(count - 1, _FALSE_ALARM / 2))
     margin = error * (quantile + skew * (2 * quantile**2 + 1) / 6)
     doubt = "" if skew <= _MOST_SKEW else "a few rare excursions decide the simulated value"
     return Reading(value, error, margin, allowance + floor, doubt)
 
 
-def settled(ladder: Sequence[np.ndarray], floor: float, slack: float = 0.0) -> Reading:
+def settled(
+    ladder: Sequence[np.ndarray], floor: float, slack: float = 0.0, least_skew: float = 0.0
+) -> Reading:
     """The limit of estimates from ever longer windows, each given as samples from the same blocks.
 
-    Lepski's rule finds the first window that agrees with all longer ones. The next one is reported, and
+    Lepski's rule finds the first window that agrees with all longer ones, and two at least. The next one is reported, and
     half of the last move stands for the error that is left in it. `slack` is noise between
     windows that the samples share, and so cannot show.
     """
@@ -86,17 +92,34 @@ def settled(ladder: Sequence[np.ndarray], floor: float, slack: float = 0.0) -> R
         gap = second - first
         return abs(gap.mean()) <= _APART * gap.std(ddof=1) / math.sqrt(len(gap)) + floor / 4 + slack
 
-    for k in range(len(ladder) - 1):
+    for k in range(len(ladder) - 2):
         if all(agree(ladder[k], longer) for longer in ladder[k + 1 :]):
-            return from_samples(ladder[k + 1], floor, abs(float((ladder[k + 1] - ladder[k]).mean())) / 2)
+            move = abs(float((ladder[k + 1] - ladder[k]).mean()))
+            return from_samples(ladder[k + 1], floor, move / 2, least_skew)
     return Reading(float(ladder[-1].mean()) if ladder else math.nan, doubt=UNSETTLED)
 
 
-def taper(places: np.ndarray) -> np.ndarray:
-    """1 up to 1/2, then smoothly down to 0 at 1. The smoothness averages oscillations away."""
-    from scipy.special import ndtr
+def taper(times: np.ndarray, window: float) -> np.ndarray:
+    """1 up to half the window, then smoothly down to 0 at its end. Both are in relaxation times.
 
-    return np.where(places <= 0.5, 1.0, np.where(places < 1, ndtr(22 * (0.75 - places)), 0.0))
+    The slope is a beta density, the smoother the longer the window, so that oscillations cancel under it.
+    """
+    from scipy.special import betainc
+
+    order = 2 + window / 10
+    return betainc(order, order, np.clip(2 - 2 * times / window, 0, 1))
+
+
+def _time_to_cancel(products: np.ndarray, stride: float) -> float:
+    """In cells, the least window for autocovariances that keep swinging, or 0 if they do not."""
+    tail = products[:, math.ceil(3 * stride) : math.ceil(40 * stride)]
+    means = tail.mean(axis=0)
+    clear = np.abs(means) > 5 * tail.std(axis=0) / math.sqrt(len(tail))
+    if not ((means[clear] < 0).any() and (means[clear] > 0).any()):
+        return 0.0
+    size = 8 * len(means)
+    frequency = 2 * math.pi * int(np.abs(np.fft.rfft(means, size)).argmax()) / size
+    return min(_RADIANS / max(frequency, 1e-9), 56 * stride)
 
 
 def in_blocks(values: np.ndarray, blocks: int) -> np.ndarray:
@@ -106,17 +129,18 @@ def in_blocks(values: np.ndarray, blocks: int) -> np.ndarray:
 
 
 class LongRunReadings:
-    """From one stationary run. `errors = cells @ weights` is each cell's share of the error in `mean`.
+    """From one stationary run. `cells @ weights` is each cell's share of the error in `mean`.
 
     A relaxation time spans about `stride` cells. `constant` says that the errors are only rounding.
     """
 
     def __init__(self, cells: np.ndarray, mean: float, weights: np.ndarray, stride: float = 1) -> None:
-        self.cells, self.weights, self.width = cells, weights, float(cells[0, 0])
+        self.cells, self.width = cells, float(cells[0, 0])
         self.length = self.width * len(cells)
         errors = cells @ weights
         left = float(errors.mean())  # By rounding, where the reward has a large offset.
         errors, mean = errors - left, mean + left / self.width
+        self.weights = np.r_[weights[0] - left / self.width, weights[1:]]
         self._blocks = blocks = min(max(len(cells) // 448, _LEAST_BLOCKS), _MOST_BLOCKS)
         size = float((np.abs(cells[:4096]) @ np.abs(weights)).mean()) + abs(mean) * self.width
         rounding = 1e-11 * size
@@ -132,10 +156,22 @@ class LongRunReadings:
         windows = stride * _WINDOWS[: max(np.searchsorted(stride * _WINDOWS, len(cells) // blocks / 2), 1)]
         lags = np.arange(math.ceil(windows[-1]))
         products = _lagged_products(errors, blocks, len(lags)) * np.where(lags == 0, 1, 2)
-        tapers = [taper(lags / window) for window in windows]
+        # Two short windows can agree on an oscillation by chance, so those are left out.
+        least = _time_to_cancel(products, stride)
+        self.least_window = least * self.width
+        windows = windows[min(np.searchsorted(windows, least), len(windows) - 1) :]
+        tapers = [taper(lags / stride, window / stride) for window in windows]
         leak = stride * (_LEAK * self.spread**2 + 10 * min(self.spread, rounding) ** 2)
-        self.asymptotic_variance = settled([products @ w / self.width for w in tapers], leak / self.width)
-        self.second_order = settled([products @ (lags * w) for w in tapers], 20 * stride * leak)
+        variances = [products @ w for w in tapers]
+        # A run that missed the largest excursions shows too little skew, but still shows its relative error.
+        rough = variances[min(1, len(variances) - 1)]
+        skew = 0 if self.constant else 4 * rough.std() / math.sqrt(blocks) / max(rough.mean(), self.spread**2)
+        self.asymptotic_variance = settled(
+            [v / self.width for v in variances], leak / self.width, least_skew=skew
+        )
+        self.second_order = settled(
+            [products @ (lags * w) for w in tapers], 20 * stride * leak, least_skew=skew
+        )
 
     def curvature(
         self, value: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
@@ -166,7 +202,7 @@ class LongRunReadings:
             else:
                 rungs.clear()
         ladder = [(a * y - b * x) / (a - b) for (a, x), (b, y) in pairwise(rungs)]
-        if len(ladder) < 2:
+        if len(ladder) < 3:
             few = Reading(
                 doubt="the run has too few stretches over which the denominator is well away from 0"
             )

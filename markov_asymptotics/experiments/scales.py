@@ -48,7 +48,7 @@ class Scales:
         """The size of the second potential over that of the first, for the average and its denominators."""
         average = self._average
         law = None if start is None else average._process._read_start(start)
-        details = {} if law is None else {"points": law.points, "numbers": law.probabilities}
+        details: dict[str, Any] = {} if law is None else {"points": law.points, "numbers": law.probabilities}
 
         def size(part: Recipe, pick: Callable[[Total], Any]) -> Any:
             def formula(solver: Solver) -> Number:

@@ -29,7 +29,7 @@ _LEAST_EXCURSIONS = 200
 _CHEBYSHEV = 45
 # The windows of a short run, as shares of its length, which is at first 16 relaxation times.
 _WINDOWS = math.sqrt(2) ** np.arange(-2, 1)
-_RUN_CELLS = 16
+_RUN_SPAN = 16
 
 
 class Trial:
@@ -55,12 +55,12 @@ class Trial:
         self.yardsticks = dict.fromkeys(("mean", "asymptotic_variance", "bias", "second_order"), 0.0)
         self._ratio_bias = Reading(0.0, 0.0, 0.0) if average._recipe.linear else Reading(doubt=UNSETTLED)
         self._long: LongRunReadings | None = None
-        self._stride = 1.0
+        self._single_steps = False
         self.constant = False
         self._measure(*self._layout(_FIRST_SHARE * budget, time))
         if self._discrete and self.readings["second_order"].doubt == UNSETTLED and self._whole(time) > 1:
             # Cells of several steps can beat against a period, which single steps cannot.
-            self._stride = self._whole(time)
+            self._single_steps = True
             self._measure(1.0, int(min(max(_FIRST_SHARE * budget / 3, _LEAST_CELLS * time), _MOST_CELLS)))
         elif not self._sharp("asymptotic_variance", 0.07):
             # Where events are few in a relaxation time, longer cells take in more of them.
@@ -114,8 +114,9 @@ class Trial:
         cells = runner.cells(edges, draw_starts(average, None, 1, self._rng), self._rng)
         self.events += edges[-1] * self._rate
         length = count * width
+        stride = max(min(self._time / width, count / _LEAST_CELLS * 2), 1)
         try:
-            run = self._long = LongRunReadings(cells, *runner.observer.pooled(cells), self._stride)
+            run = self._long = LongRunReadings(cells, *runner.observer.pooled(cells), stride)
         except InvalidModelError as error:
             self.readings = dict.fromkeys(self.yardsticks, Reading(doubt=_clause(error)))
             return
@@ -134,10 +135,10 @@ class Trial:
         if self.readings.get("second_order", Reading()).tolerance < found["second_order"].tolerance:
             del found["second_order"]
         self.readings |= found
-        spread = run.spread * math.sqrt(min(max(self._time, self._discrete) / width, 1)) * self._stride
+        spread = run.spread * math.sqrt(min(max(self._time, self._discrete) / width, 1)) * stride
         self.yardsticks = {
             "mean": run.spread / width,
-            "asymptotic_variance": run.spread**2 / width * self._stride,
+            "asymptotic_variance": run.spread**2 / width * stride,
             "bias": spread,
             "second_order": spread**2,
         }
@@ -169,13 +170,14 @@ class Trial:
             self.readings["bias"] = Reading(doubt=doubt)
             return
         time = max(self._time, scales.relaxation_from(start))
-        width, stride = (self._whole(time), 1) if self._stride == 1 else (1.0, int(time))
+        width = 1.0 if self._single_steps else self._whole(time)
         left, found = _BIAS_SHARE * self._budget, Reading(doubt=UNSETTLED)
         # Trial runs lengthen the window until the bias has settled; more runs then measure it, if need be.
-        for cells in _RUN_CELLS * stride * 2 ** np.arange(7):
+        for span in max(_RUN_SPAN, run.least_window / _WINDOWS[0] / time) * 2 ** np.arange(7):
+            cells = math.ceil(span * max(time / width, 1))
             for share in (1 / 8, 1):
                 before = self.events
-                found = self._short_runs(run, start, width, int(cells), share * left, mean)
+                found = self._short_runs(run, start, width, cells, span, share * left, mean)
                 left -= self.events - before
                 if found.doubt == UNSETTLED or found.tolerance <= 0.05 * abs(found.value):
                     break
@@ -187,12 +189,21 @@ class Trial:
         self.readings["bias"] = found.plus(self._ratio_bias)
 
     def _short_runs(
-        self, run: LongRunReadings, start: Any, width: float, cells: int, budget: float, mean: float | None
+        self,
+        run: LongRunReadings,
+        start: Any,
+        width: float,
+        cells: int,
+        span: float,
+        budget: float,
+        mean: float | None,
     ) -> Reading:
         runner, horizon = self._runner, width * cells
         cost = horizon * self._rate + _CELL_COST * cells
         most = int(_MOST_RUNS * min(1, 2 * budget / (_BIAS_SHARE * self._budget)))
-        tapers = np.array([taper((np.arange(cells) + 0.5) / (cells * window)) for window in _WINDOWS]).T
+        tapers = np.array(
+            [taper((np.arange(cells) + 0.5) * span / cells, span * window) for window in _WINDOWS]
+        ).T
         parts: list[np.ndarray] = []
         done, spent = 0, 0.0
         # The first runs show what one costs, which from a distant start is not the long-run rate.
