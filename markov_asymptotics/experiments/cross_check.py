@@ -14,6 +14,7 @@ from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError
 from ..processes.countable import CountableProcess
 from ..processes.jumps import JumpProcess
+from ..simulation.grid_steps import GridSteps
 from ..simulation.protocol import read_floats, read_rng
 from .readings import Reading
 from .scales import Scales, telling_start
@@ -31,7 +32,7 @@ _RESOLUTION = {
     "second_order": (0.5, 0.25),
 }
 _HEADINGS = ("", "exact", "simulated", "standard error", "tolerance", "")
-_STEPS_IN_A_CELL = 24
+_STEPS_IN_A_CELL = 12
 
 
 @dataclass(frozen=True)
@@ -190,8 +191,9 @@ def _stepped_trial(
 
     An error in proportion to the step is a third of the gap between the two; twice that is allowed.
     """
+    process: Any = average._process
     step = scales.relaxation / _STEPS_IN_A_CELL
-    if not step or getattr(average._process, "_exact_steps", None) is None:
+    if not step or isinstance(process._scheme, GridSteps):  # Other schemes are exact at any step.
         step = min(step or math.inf, 1 / runner.rows_per_time)
     fine, coarse = (
         Trial(average, Runner(average, factor * step), scales, 0.8 * budget / factor, rng, grain=4 * step)

@@ -83,8 +83,8 @@ def settled(
 ) -> Reading:
     """The limit of estimates from ever longer windows, each given as samples from the same blocks.
 
-    Lepski's rule finds the first window that agrees with all longer ones, and two at least. The next one is reported, and
-    half of the last move stands for the error that is left in it. `slack` is noise between
+    Lepski's rule finds the first window that agrees with all longer ones, and two at least. The next one is
+    reported, and half of the last move stands for the error that is left in it. `slack` is noise between
     windows that the samples share, and so cannot show.
     """
 

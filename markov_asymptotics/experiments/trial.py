@@ -173,7 +173,7 @@ class Trial:
         width = 1.0 if self._single_steps else self._whole(time)
         left, found = _BIAS_SHARE * self._budget, Reading(doubt=UNSETTLED)
         # Trial runs lengthen the window until the bias has settled; more runs then measure it, if need be.
-        for span in max(_RUN_SPAN, run.least_window / _WINDOWS[0] / time) * 2 ** np.arange(7):
+        for span in max(_RUN_SPAN, run.least_window / _WINDOWS[0] / time) * 2.0 ** np.arange(7):
             cells = math.ceil(span * max(time / width, 1))
             for share in (1 / 8, 1):
                 before = self.events
