@@ -234,6 +234,14 @@ def test_poisson_and_mixed_start(normal):
     check(normal.time_average().bias({1: 0.5, 40: 0.5}), 20.5)
 
 
+def test_events_and_paths_of_the_approximation_use_grid_points():
+    chain = Diffusion(0, 1, (0, 1)).birth_death_approximation(0.25)
+    down_to_zero = chain.event_rate([(0.25, 0.0)]).mean
+    paid = chain.event_rate(lambda source, target: target < 0.1, lambda source, target: source)
+    check(paid.mean, 0.25 * down_to_zero)
+    assert set(chain.simulate(50, rng=1).values.tolist()) == set(chain.states)
+
+
 def test_birth_death_approximation_converges():
     process = Diffusion(lambda x: x - x**3, 1)
     exact = process.time_average(math.sin).asymptotic_variance

@@ -124,7 +124,7 @@ for _name in (*_BINARY, *(f"r{name}" for name in _BINARY), "neg", "pos", "abs"):
     setattr(_TypedFraction, f"__{_name}__", _stay_typed(f"__{_name}__"))
 
 
-class _ManyStates(NDArrayOperatorsMixin):
+class ManyStates(NDArrayOperatorsMixin):
     """Many states at once, on which arithmetic does what it does on one integer, or else raises.
 
     A bare array would not: `n**5` wraps around, and `(n > 1) + (n > 2)` is a logical or.
@@ -136,18 +136,18 @@ class _ManyStates(NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("Many states have no single truth value.")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> _ManyStates:
-        arrays = [x.values if isinstance(x, _ManyStates) else x for x in inputs]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> ManyStates:
+        arrays = [x.values if isinstance(x, ManyStates) else x for x in inputs]
         if (
             method != "__call__"
             or keywords
-            or not all(isinstance(x, _ManyStates | int | float) for x in inputs)
+            or not all(isinstance(x, ManyStates | int | float) for x in inputs)
         ):
             return NotImplemented
         result = np.asarray(ufunc(*arrays), dtype=float)
         if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
             raise OverflowError("Python's integers would keep more digits.")
-        return _ManyStates(result)
+        return ManyStates(result)
 
 
 def _on_whole_arrays(function: Callable[[Any], Any], states: range) -> np.ndarray | None:
@@ -158,7 +158,7 @@ def _on_whole_arrays(function: Callable[[Any], Any], states: range) -> np.ndarra
         with np.errstate(all="ignore"):
             for first in range(0, len(states), _CHUNK):
                 part = states[first : first + _CHUNK]
-                result = function(_ManyStates(np.arange(part.start, part.stop, part.step, dtype=float)))
+                result = function(ManyStates(np.arange(part.start, part.stop, part.step, dtype=float)))
                 if type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER:
                     values[first : first + _CHUNK] = result
                 else:

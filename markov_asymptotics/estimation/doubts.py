@@ -93,9 +93,10 @@ def drift(column: np.ndarray) -> list[str]:
     if not telling.any():
         return []
     head = heads[np.argmax(np.where(telling, scores, 0))]
+    remedy = "Run much longer" if 8 * head > count else "Discard at least twice that as a warm-up"
     return [
         f"The run drifts: its first {100 * head / count:.2g}% differs from the rest by more than chance. "
-        "Discard at least twice that as a warm-up, and check that the process is stable."
+        f"{remedy}, and check that the process is stable."
     ]
 
 

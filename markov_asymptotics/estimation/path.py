@@ -92,6 +92,11 @@ class Path:
         return self._trace.known_events()
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the simulator has to say of this path, such as the bias that its step brings."""
+        return tuple(self._trace.warnings)
+
+    @property
     def start(self) -> float:
         return self._trace.start
 

@@ -67,7 +67,7 @@ class Stretches:
         else:
             found = from_cells(*data, self.method)
         warnings += [doubts.NEVER_CHANGED if centre and w == doubts.NEVER_SEEN else w for w in found.warnings]
-        return Estimate(
+        estimate = Estimate(
             centre + found.mean,
             found.asymptotic_variance,
             self.length,
@@ -78,6 +78,8 @@ class Stretches:
             title=title,
             unit=self.unit,
         )
+        estimate._correlation_time = found._correlation_time
+        return estimate
 
     def evened(self, totals: np.ndarray) -> np.ndarray:
         """Totals with the same sum and the same fluctuations, as if the stretches were equally long."""

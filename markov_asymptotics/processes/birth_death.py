@@ -107,7 +107,8 @@ class BirthDeath(CountableProcess):
     def _build_simulator(self) -> Simulator:
         steps, _, names = zip(*self._kinds, strict=True)
         size = len(self._states) if self._finite else None
-        naming = Naming(None, names, self._float_rewards)
+        plain = size is None or self._states.labels == range(size)
+        naming = Naming(None if plain else self._states.labels, names, self._float_rewards)
         return BirthDeathChain(steps, self._float_rates, size, naming, self._float_event_rate)
 
     def _float_rates(self, states: range) -> np.ndarray:

@@ -6,7 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -204,6 +204,8 @@ class ChannelEvents(Events):
     def _along(
         self, channel: Channel, function: OnPairs, what: str, only_where: list[StateFunction]
     ) -> StateFunction:
+        if self._size is not None and self.states.labels != range(self._size):
+            function = partial(_on_labels, function, self.states.labels)
         along = _Along(function, channel.step, self._size, tuple(f.function for f in only_where))
         return StateFunction(along, what, NATURALS, self._settings)
 
@@ -283,6 +285,10 @@ class _Truth:
 
     def __call__(self, source: Any, target: Any) -> int:
         return int(bool(self.predicate(source, target)))
+
+
+def _on_labels(function: OnPairs, labels: Sequence[Any], source: int, target: int) -> Any:
+    return function(labels[source], labels[target])
 
 
 def _is_function(amount: Any) -> bool:

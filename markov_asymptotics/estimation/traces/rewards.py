@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.given import approximately, is_sympy
-from ...arithmetic.tabulate import _ManyStates, tabulate
+from ...arithmetic.tabulate import ManyStates, tabulate
 from ...errors import InvalidModelError
 
 _WORTH_ARRAYS = 2_000
@@ -73,7 +73,7 @@ def on_whole_array(function: Callable[[Any], Any], states: np.ndarray) -> np.nda
         return None
     spots = [*np.linspace(0, len(states) - 1, _SPOT_CHECKS).astype(int), states.argmin(), states.argmax()]
     values = np.empty(len(states))
-    for wrap in (_ManyStates, identity):  # The first adds truth values as numbers; the second suits np.where.
+    for wrap in (ManyStates, identity):  # The first adds truth values as numbers; the second suits np.where.
         try:
             with np.errstate(all="ignore"):
                 for first in range(0, len(states), _CHUNK):
