@@ -22,7 +22,7 @@ from .summary import Runner, draw_starts
 from .trial import Trial
 
 # A jump of a chain costs less than an arrival of a workload or a step of a diffusion.
-_COUNTABLE_BUDGET, _CONTINUOUS_BUDGET = 1e8, 4e7
+_COUNTABLE_BUDGET, _CONTINUOUS_BUDGET = 1.6e8, 4e7
 _LEAST_BUDGET, _MOST_BUDGET = 10_000, 1e13
 # A quantity is resolved if its tolerance is within the first share of it, or the second of its yardstick.
 _RESOLUTION = {
@@ -222,11 +222,11 @@ def _exact(average: Average, name: str, start: Any) -> Any:
 
 def _compare(name: str, exact: Any, trial: Trial) -> Comparison:
     reading: Reading = trial.readings[name]
-    figures = [x if math.isfinite(x) else None for x in (reading.value, reading.standard_error)]
+    figures = [float(x) if math.isfinite(x) else None for x in (reading.value, reading.standard_error)]
     simulated, error = figures
     if isinstance(exact, MarkovError):
         return Comparison(None, simulated, error, None, "not resolved", str(exact))
-    value, tolerance = nearest_float(exact), reading.tolerance
+    value, tolerance = nearest_float(exact), float(reading.tolerance)
     if not math.isfinite(tolerance + reading.value):
         reason = reading.doubt or "the simulated totals are beyond the range of floats"
         return Comparison(exact, simulated, error, None, "not resolved", _sentence(reason))

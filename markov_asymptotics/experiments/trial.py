@@ -58,15 +58,16 @@ class Trial:
         self._single_steps = False
         self.constant = False
         self._measure(*self._layout(_FIRST_SHARE * budget, time))
+        longest = _SECOND_SHARE * budget / rate
+        if longest < time or (self.constant and longest < scales.excursion_time):
+            return  # No run within the budget would show more.
         if self._discrete and self.readings["second_order"].doubt == UNSETTLED and self._whole(time) > 1:
             # Cells of several steps can beat against a period, which single steps cannot.
             self._single_steps = True
             self._measure(1.0, int(min(max(_FIRST_SHARE * budget / 3, _LEAST_CELLS * time), _MOST_CELLS)))
         elif not self._sharp("asymptotic_variance", 0.07):
             # Where events are few in a relaxation time, longer cells take in more of them.
-            self._measure(
-                *self._layout(_SECOND_SHARE * budget, max(time, _SECOND_SHARE * budget / rate / _MOST_CELLS))
-            )
+            self._measure(*self._layout(_SECOND_SHARE * budget, max(time, longest / _MOST_CELLS)))
         else:
             self._sharpen_second_order(_SECOND_SHARE * budget)
 
