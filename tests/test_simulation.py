@@ -14,8 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov_asymptotics as ma
+from markov_asymptotics import resources
 from markov_asymptotics.arithmetic import kernels
-from markov_asymptotics.simulation import memory, protocol
+from markov_asymptotics.simulation import protocol
 from markov_asymptotics.simulation.jump_table import Moves, jump_table, with_stays
 
 RATES = np.array([[0, 1, 2.0], [0.5, 0, 0], [3, 4, 0]])
@@ -297,7 +298,7 @@ def test_available_memory_is_the_least_of_all_limits(files, expected, tmp_path):
     for name, text in {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable:  1000 kB\n", **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert memory.available_bytes(tmp_path) == expected
+    assert resources.available_bytes(tmp_path) == expected
 
 
 @pytest.mark.parametrize(

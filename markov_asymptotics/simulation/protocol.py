@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arithmetic.given import has_symbols, nearest_float, read_number
 from ..errors import InvalidModelError, LimitError
-from .memory import available_bytes
+from ..resources import available_bytes
 
 if TYPE_CHECKING:
     from ..estimation.path import Path
