@@ -94,6 +94,7 @@ class FrontTree:
         self.widest = int((k + b).max())
         self.operations = float((k * (b * (b + k) + k * k / 3)).sum())
         self.entries = float((k * (k + 2 * b)).sum()) + self.stack_size + self.widest * (self.widest + 1.0)
+        self.index_bytes = 4 * float(b.sum()) + 24.0 * len(indices) + 64.0 * size
 
     @functools.cached_property
     def layout(self) -> Layout:

@@ -25,6 +25,7 @@ class Elimination:
 
     `operations` predicts the multiply-adds, and `entries` the numbers held at the peak. For a small
     sparse chain they are estimates for objects; its floats are factored as a dense matrix.
+    `peak_bytes` predicts the memory that a factorisation in floats takes beyond the rates themselves.
 
     >>> rates = np.array([[0.0, 1.0], [4.0, 0.0]])
     >>> Elimination(rates).factor(rates, reference=0).solve(np.ones(2))
@@ -33,17 +34,21 @@ class Elimination:
 
     operations: float
     entries: float
+    peak_bytes: float
 
     def __init__(self, rates: np.ndarray | SparseRates) -> None:
         if not isinstance(rates, SparseRates):
             size = len(rates)
             self.operations, self.entries = size**3 / 3, size * (size + 1.0)
+            self.peak_bytes = 8 * self.entries
             return
         self._pattern = rates
         if rates.size <= _SMALL:
             self.operations, self.entries = _envelope_cost(rates)
+            self.peak_bytes = 16 * rates.size * (rates.size + 1.0) + 16 * len(rates.data)
         else:
             self.operations, self.entries = self._tree.operations, self._tree.entries
+            self.peak_bytes = 8 * self.entries + self._tree.index_bytes
 
     def factor(
         self, rates: np.ndarray | SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
