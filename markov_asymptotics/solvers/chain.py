@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ..arithmetic.floating import DOUBLED, FLOAT
 from ..arithmetic.given import Given, approximately
 from ..arithmetic.system import Arithmetic
 from ..arithmetic.vectors import dot, scatter_add
+from ..errors import LimitError
+from ..resources import available_bytes
 from .elimination.factors import SparseRates
 from .elimination.gth import Elimination
 from .elimination.krylov import KrylovFactors, likely_state
@@ -23,10 +25,14 @@ from .inverses import BoundedInverse, RefinedInverse, Underflow, WidenedInverse
 from .protocol import Function, Number, Potential
 from .residual import Residual
 
-# Multiply-adds and stored entries: up to the first pair elimination is tried before iteration,
+Method = Literal["auto", "elimination", "iterative"]
+
+# Multiply-adds: up to the first elimination is tried before iteration,
 # and up to the second it is still tried after iteration has failed.
-_QUICK_ELIMINATION = 1.5e11, 3e8
-_FEASIBLE_ELIMINATION = 1e13, 6e8
+_QUICK_ELIMINATION = 1.5e11
+_FEASIBLE_ELIMINATION = 1e13
+# Fewer bytes are not worth asking the system about.
+_SURELY_FITS = 1e7
 _CHEAP_TO_REFACTOR = 1e7
 _REFERENCE_MOVES = 6
 # A logarithm with a smaller error is not worth a second method.
@@ -88,11 +94,15 @@ class RefinedSolver(ChainSolver):
 class ChainStructure:
     """Off-diagonal rates, as a dense float array with a zero diagonal or as sparse given numbers.
 
-    `recurrent` marks the one closed class.
+    `recurrent` marks the one closed class, and `method` can force the way that floats are solved.
     """
 
-    def __init__(self, rates: np.ndarray | SparseRates, recurrent: np.ndarray) -> None:
-        self.rates, self.recurrent = rates, recurrent
+    def __init__(
+        self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, method: Method = "auto"
+    ) -> None:
+        if method == "iterative" and not isinstance(rates, SparseRates):
+            rates = SparseRates.from_dense(rates)
+        self.rates, self.recurrent, self._method = rates, recurrent, method
         self.size = len(recurrent)
 
     @property
@@ -113,11 +123,11 @@ class ChainStructure:
         )
 
     def float_solvers(self) -> Iterator[FiniteSolver]:
-        if not self._within(_QUICK_ELIMINATION):
+        if not self._eliminates(_QUICK_ELIMINATION):
             yield self._iterated
             yield self._iterated_further
             yield self._iterated_longest
-        if self._within(_FEASIBLE_ELIMINATION):
+        if self._eliminates(_FEASIBLE_ELIMINATION):
             yield self._eliminated
             yield self._refined
 
@@ -141,10 +151,25 @@ class ChainStructure:
         """These logarithms of the stationary law, or better ones if the structure has a way to them."""
         return logs
 
-    def _within(self, limits: tuple[float, float]) -> bool:
-        if not isinstance(self.rates, SparseRates):
-            return True
-        return self._elimination.operations <= limits[0] and self._elimination.entries <= limits[1]
+    def _eliminates(self, most_operations: float) -> bool:
+        if self._method == "iterative":
+            return False
+        if self._method == "auto" and isinstance(self.rates, SparseRates):
+            return self._elimination.operations <= most_operations and self._fits
+        if not self._fits:
+            needed, free = self._elimination.peak_bytes, available_bytes()
+            del self._fits  # Memory may be freed before the next question.
+            raise LimitError(
+                f"Eliminating these {self.size:,} states needs about {needed / 1e9:,.2f} GB of memory, "
+                f'and {free / 1e9:,.2f} GB is free. Pass method="iterative", which stores no factors.'
+            )
+        return True
+
+    @cached_property
+    def _fits(self) -> bool:
+        """Asked once, as the factors themselves then take the memory."""
+        needed = self._elimination.peak_bytes
+        return needed <= _SURELY_FITS or needed <= available_bytes()
 
     @cached_property
     def sparse(self) -> SparseRates:
@@ -238,8 +263,10 @@ class ChainStructure:
 class SkipFreeStructure(ChainStructure):
     """A chain that never skips a state upward (`direction` 1), or never downward (-1)."""
 
-    def __init__(self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, direction: int) -> None:
-        super().__init__(rates, recurrent)
+    def __init__(
+        self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, direction: int, method: Method = "auto"
+    ) -> None:
+        super().__init__(rates, recurrent, method)
         self._direction = direction
 
     def solver(self, arithmetic: Any) -> FiniteSolver:
@@ -254,6 +281,10 @@ class SkipFreeStructure(ChainStructure):
         if np.isfinite(logs.value).all() and np.all(logs.error <= _SHARP * np.maximum(abs(logs.value), 1)):
             return logs
         return self._logs[states]
+
+    @cached_property
+    def _fits(self) -> bool:
+        return True  # The recursion holds little more than the rates.
 
     @cached_property
     def _elimination(self) -> SkipFreeElimination:
