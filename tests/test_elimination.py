@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from markov_asymptotics.arithmetic import kernels
-from markov_asymptotics.solvers.elimination import analysis, gth, multifrontal
+from markov_asymptotics.solvers.elimination import analysis, dense, gth, lanes, multifrontal
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.gth import Elimination
 
@@ -80,7 +80,7 @@ def exact_solve(rates, reference, rhs, left=False):
     return [Fraction(int(x.p), int(x.q)) for x in solution.entries()]
 
 
-@pytest.fixture(params=["dense", "interpreted", "blocked", "compiled"])
+@pytest.fixture(params=["dense", "interpreted", "blocked", "lanes", "compiled"])
 def factor(request, monkeypatch):
     """Factor float rates along one of the paths."""
     monkeypatch.setattr(gth, "_SMALL", 0)
@@ -88,7 +88,11 @@ def factor(request, monkeypatch):
     monkeypatch.setattr(kernels, "_STEPS_WORTH_COMPILING", -1 if request.param == "compiled" else math.inf)
     if request.param == "blocked":
         monkeypatch.setattr(multifrontal, "_LARGE", 0)
-        monkeypatch.setattr(multifrontal, "_NARROW", 3)
+        monkeypatch.setattr(dense, "_NARROW", 3)
+    if request.param == "lanes":
+        monkeypatch.setattr(lanes, "_WORTH_SHARING", 0)
+        monkeypatch.setattr(lanes, "_PIECE", 5000)
+        monkeypatch.setattr(multifrontal, "_WORTH_THREADS", 0)
 
     def run(rates, reference):
         given = full(rates) if request.param == "dense" else rates

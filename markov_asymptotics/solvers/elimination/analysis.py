@@ -9,10 +9,14 @@ import numpy as np
 
 from ...arithmetic.kernels import Kernel, subroutine
 from .factors import SparseRates
-from .ordering import breadth_first_order, dissection_order
+from .lanes import assign_lanes, cut_into_pieces
+from .ordering import breadth_first_order, dissection_order, multilevel_order
 
 # Below this many multiply-adds a state, dissection costs more than it could save.
 _CHEAP = 400
+
+# METIS takes as long as about 10,000 multiply-adds for each state and edge.
+_WORTH_METIS = 30_000
 
 
 class Layout(NamedTuple):
@@ -22,6 +26,13 @@ class Layout(NamedTuple):
     border_start: np.ndarray  # and updates `border[border_start[s]:border_start[s + 1]]`, which ascend.
     border: np.ndarray
     factor_start: np.ndarray  # Its pivot rows, then the border's rows cut to the pivot columns.
+
+
+class Spill(NamedTuple):
+    """Lanes must not add to the same number, so in a solve each has its own copy of the trunk's states."""
+
+    states: np.ndarray  # Those of the trunk that are copied.
+    layout: Layout  # Its borders point to the copies, which follow the last state, lane by lane.
 
 
 class Assembly(NamedTuple):
@@ -84,17 +95,46 @@ class FrontTree:
         above = parent[first[1:] - 1]
         self._parent = np.where(above < 0, above, self._owner[above])
         self._borders = borders = counts[first[1:] - 1] - 1
-        self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
-        self.stack_size = int(
-            _plan_stack(
-                self._parent, borders, self._child, self._sibling, self._stack_start, steps=len(first)
-            )
-        )
         k, b = np.diff(first).astype(float), borders.astype(float)
-        self.widest = int((k + b).max())
-        self.operations = float((k * (b * (b + k) + k * k / 3)).sum())
-        self.entries = float((k * (k + 2 * b)).sum()) + self.stack_size + self.widest * (self.widest + 1.0)
-        self.index_bytes = 4 * float(b.sum()) + 24.0 * len(indices) + 64.0 * size
+        operations = k * (b * (b + k) + k * k / 3)
+        self.operations = float(operations.sum())
+        # Moving an entry in and out of a front takes as long as many multiply-adds.
+        self.costs = operations + 30 * (k + b) ** 2 + 1000
+        self._lane = lane = assign_lanes(self._parent, self.costs)
+        self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
+        tops, peaks = np.zeros((2, int(lane.max()) + 1), np.int64)
+        links = self._child, self._sibling, self._stack_start
+        _plan_stacks(self._parent, borders, lane, *links, tops, peaks, steps=len(first))
+        self._stack_start += _starts(peaks)[lane]
+        self.stack_size = int(peaks.sum())
+        self.widths = [int((k + b).max(where=lane == i, initial=0)) for i in range(len(peaks))]
+        work = max(self.widths[0] * (self.widths[0] + 1.0), sum(w * (w + 1.0) for w in self.widths[1:]))
+        self.entries = float((k * (k + 2 * b)).sum()) + self.stack_size + work
+        self.index_bytes = 8 * float(b.sum()) + 24.0 * len(indices) + 80.0 * size
+
+    def reconsidered(self) -> FrontTree:
+        """This tree or, if the work ahead is worth a look and METIS finds less, one in its order."""
+        if self.operations < _WORTH_METIS * self._steps or (order := multilevel_order(*self._graph)) is None:
+            return self
+        return min(self, FrontTree(*self._graph, order), key=lambda candidate: candidate.operations)
+
+    @functools.cached_property
+    def lanes(self) -> list[list[np.ndarray]]:
+        """The fronts of the trunk and then of each lane, ascending, in pieces."""
+        return [cut_into_pieces(np.flatnonzero(self._lane == i), self.costs) for i in range(len(self.widths))]
+
+    @functools.cached_property
+    def spill(self) -> Spill:
+        layout, size = self.layout, len(self.order)
+        if len(self.widths) == 1:
+            return Spill(np.empty(0, np.intp), layout)
+        in_trunk = (self._lane == 0)[self._owner]
+        lane = np.repeat(self._lane, self._borders)
+        crossing = np.flatnonzero(in_trunk[layout.border] & (lane > 0))
+        border = layout.border.copy()
+        states, copy = np.unique(border[crossing], return_inverse=True)
+        border[crossing] = size + (lane[crossing].astype(np.int64) - 1) * len(states) + copy
+        return Spill(states, layout._replace(border=border))
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -223,24 +263,29 @@ def _join_columns(parent: np.ndarray, counts: np.ndarray, starts: np.ndarray) ->
 
 
 @Kernel
-def _plan_stack(
-    parent: np.ndarray, borders: np.ndarray, child: np.ndarray, sibling: np.ndarray, start: np.ndarray
-) -> int:
-    """Give each update its place on a stack, over those of its children, and return the peak height."""
-    top = peak = 0
+def _plan_stacks(
+    parent: np.ndarray,
+    borders: np.ndarray,
+    lane: np.ndarray,
+    child: np.ndarray,
+    sibling: np.ndarray,
+    start: np.ndarray,
+    tops: np.ndarray,
+    peaks: np.ndarray,
+) -> None:
+    """Give each update its place on its lane's stack, over those of its children there."""
     for s in range(len(parent)):
-        below = child[s]
+        own, below = lane[s], child[s]
         while below >= 0:
-            top = start[below]
+            if lane[below] == own:
+                tops[own] = start[below]
             below = sibling[below]
-        start[s] = top
-        top += borders[s] * (borders[s] + 1)
-        if top > peak:
-            peak = top
+        start[s] = tops[own]
+        tops[own] += borders[s] * (borders[s] + 1)
+        peaks[own] = max(peaks[own], tops[own])
         if parent[s] >= 0:
             sibling[s] = child[parent[s]]
             child[parent[s]] = s
-    return peak
 
 
 @Kernel

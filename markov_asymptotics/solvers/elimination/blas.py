@@ -6,14 +6,34 @@ that SciPy exports to Cython. BLAS reads by columns, and so sees every block tra
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 _MINUS_ONE = ctypes.byref(ctypes.c_double(-1.0))
+
+_limiting = threading.Lock()
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """For while our own threads fill the cores. The setting is global, so callers take turns."""
+    with _limiting, _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    _routine("dgemm")  # Only libraries that are loaded are found.
+    return ThreadpoolController()
 
 
 def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:

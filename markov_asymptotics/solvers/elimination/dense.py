@@ -12,12 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ...arithmetic.kernels import Kernel, subroutine
+from ...progress import progress
 from . import blas
+from .substitution import unsigned
 from .triangles import NO_EXPONENT, GTHFactors
 
-_Finish = Callable[[np.ndarray, int], None]
-
 _WIDEST = 192
+
+# The compiled loops take corners up to this size, which spares BLAS many small calls.
+_NARROW = 128
+
+# Up to this size a dense matrix is not worth loading the compiler for.
+_INTERPRETED = 1200
+
+# The most multiply-adds in one call to BLAS, which Ctrl-C cannot enter.
+_AT_ONCE = 4_000_000_000
 
 
 def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any] | None = None) -> None:
@@ -34,25 +44,37 @@ def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any]
         rest -= column[:, None] * row
 
 
-def eliminate(front: np.ndarray, count: int, finish: _Finish = eliminate_singly, narrow: int = 32) -> None:
-    """Eliminate the first `count` states of a float front in place.
+def eliminate(
+    front: np.ndarray, count: int, compiled: bool, advance: Callable[[float], None] = lambda amount: None
+) -> None:
+    """Eliminate the first `count` states of a float front in place, nearly all of it in BLAS.
 
-    `finish` does the same for fronts of at most `narrow` states; the rest of the work is in BLAS.
+    `advance` is told of the multiply-adds as they are done.
     """
-    while count and len(front) > narrow:
+    while count and len(front) > (_NARROW if compiled else 32):
         step = min(count, _WIDEST, (len(front) + 1) // 2)
         corner, right, below = front[:step, :step], front[:step, step:], front[step:, :step]
         # The corner is a front of its own once the column beside it holds the sum of all to its right.
         borrowed = right[:, 0].copy()
         right[:, 0] = right.sum(axis=1)
-        eliminate(front[:step, : step + 1], step, finish, narrow)
+        eliminate(front[:step, : step + 1], step, compiled)
         right[:, 0] = borrowed
         blas.solve_columns(corner, right)
         blas.solve_rows(corner, below, lower=False, transpose=False)
         front, count = front[step:, step:], count - step
-        blas.subtract_product(front, below, right)
-    if count:
-        finish(front, count)
+        height = max(1, _AT_ONCE // right.size)
+        for top in range(0, len(front), height):
+            rows = slice(top, top + height)
+            blas.subtract_product(front[rows], below[rows], right)
+            advance(below[rows].size * len(front))
+        advance(step * step * (len(front) + step / 3))
+    if count and compiled:
+        block = front.flatten()
+        _eliminate_kernel(block, len(front), count, steps=count * front.size)
+        front[:] = block.reshape(front.shape)
+    elif count:
+        eliminate_singly(front, count)
+    advance((len(front) ** 3 - (len(front) - count) ** 3) / 3)
 
 
 class DenseFactors(GTHFactors):
@@ -67,8 +89,8 @@ class DenseFactors(GTHFactors):
         front[:, size] = front[:, reference]
         front[:, reference] = front[reference] = 0.0
         front[reference, size] = -1.0
-        with np.errstate(all="ignore"):
-            eliminate(front, size)
+        with np.errstate(all="ignore"), progress("Factoring", size**3 / 3) as advance:
+            eliminate(front, size, size > _INTERPRETED, advance)
         self._values = front[:, :size]
         self._rates = rates
         self._reference = reference
@@ -77,8 +99,13 @@ class DenseFactors(GTHFactors):
         self._entering = rates[reference].astype(float)
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
-        for lower in (not left, left):
-            blas.solve_rows(self._values, vectors, lower=lower, transpose=not left)
+        height = max(64, _AT_ONCE // self._values.size)
+        with progress("Solving", len(vectors)) as advance:
+            for top in range(0, len(vectors), height):
+                rows = vectors[top : top + height]
+                for lower in (not left, left):
+                    blas.solve_rows(self._values, rows, lower=lower, transpose=not left)
+                advance(len(rows))
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         def gather(k: int, known: slice, pivot: float) -> None:
@@ -94,3 +121,40 @@ class DenseFactors(GTHFactors):
             gather(k, slice(k), 1.0)
         for k in reversed(range(stop)):
             gather(k, slice(k + 1, None), self._pivots[k])
+
+
+@subroutine
+def eliminate_small(work: np.ndarray, size: int, count: int) -> None:
+    """`eliminate_singly` for a flat float front, as loops that apply four pivots in one pass of a row."""
+    stride = size + 1
+    for i in range(size):
+        row = i * stride
+        earlier = i if i < count else count
+        fours = earlier - earlier % 4
+        for k in range(0, fours, 4):
+            at, p = row + k, k * stride + k
+            q, r, t = p + stride, p + 2 * stride, p + 3 * stride
+            a = work[at]
+            b = work[at + 1] - a * work[p + 1]
+            c = work[at + 2] - a * work[p + 2] - b * work[q + 2]
+            d = work[at + 3] - a * work[p + 3] - b * work[q + 3] - c * work[r + 3]
+            work[at + 1], work[at + 2], work[at + 3] = b, c, d
+            if a + b + c + d != 0:
+                for j in range(4, stride - k):
+                    half = a * work[unsigned(p + j)] + b * work[unsigned(q + j)]
+                    work[unsigned(at + j)] -= half + (c * work[unsigned(r + j)] + d * work[unsigned(t + j)])
+        for k in range(fours, earlier):
+            a = work[row + k]
+            if a != 0:
+                for j in range(k + 1, stride):
+                    work[unsigned(row + j)] -= a * work[unsigned(k * stride + j)]
+        if i < count:
+            pivot = 0.0
+            for j in range(row + i + 1, row + stride):
+                pivot -= work[unsigned(j)]
+            work[row + i] = pivot
+            for j in range(row + i + 1, row + stride):
+                work[unsigned(j)] /= pivot
+
+
+_eliminate_kernel = Kernel(eliminate_small)

@@ -37,6 +37,7 @@ class Elimination:
     peak_bytes: float
 
     def __init__(self, rates: np.ndarray | SparseRates) -> None:
+        self._may_improve = isinstance(rates, SparseRates) and rates.size > _SMALL
         if not isinstance(rates, SparseRates):
             size = len(rates)
             self.operations, self.entries = size**3 / 3, size * (size + 1.0)
@@ -47,8 +48,21 @@ class Elimination:
             self.operations, self.entries = _envelope_cost(rates)
             self.peak_bytes = 16 * rates.size * (rates.size + 1.0) + 16 * len(rates.data)
         else:
-            self.operations, self.entries = self._tree.operations, self._tree.entries
-            self.peak_bytes = 8 * self.entries + self._tree.index_bytes
+            self._predict()
+
+    def reconsider(self) -> None:
+        """Look harder for a good order, which may lower the predictions. `factor` does so by itself.
+
+        It takes seconds on a large chain, so it is left until elimination has been chosen.
+        """
+        if self._may_improve:
+            self._tree = self._tree.reconsidered()
+            self._may_improve = False
+            self._predict()
+
+    def _predict(self) -> None:
+        self.operations, self.entries = self._tree.operations, self._tree.entries
+        self.peak_bytes = 8 * self.entries + self._tree.index_bytes
 
     def factor(
         self, rates: np.ndarray | SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
@@ -64,6 +78,7 @@ class Elimination:
         if size <= _SMALL and rates.data.dtype != object:
             cells = rates.sources.astype(np.intp) * size + rates.indices
             return DenseFactors(np.bincount(cells, rates.data, size * size).reshape(size, size), reference)
+        self.reconsider()
         return SparseFactors(self._tree, rates, reference, settle)
 
     @functools.cached_property

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, subroutine
+from ...arithmetic.kernels import Kernel
+from ...progress import progress
+from . import blas, substitution
 from .analysis import Assembly, FrontTree, Layout
-from .dense import eliminate, eliminate_singly
+from .dense import eliminate, eliminate_singly, eliminate_small
 from .factors import SparseRates
-from .substitution import substitute, substitute_left, substitute_scaled, unsigned
+from .substitution import unsigned
+from .threads import run_together
 from .triangles import GTHFactors
 
 # Fronts of more multiply-adds than this are worth the calls to BLAS.
 _LARGE = 3_000_000
 
-# The compiled loops also take corners up to this size, which spares BLAS many small calls.
-_NARROW = 128
+# A solve takes as many vectors at once as make this many multiply-adds. Threads pay from the second on.
+_AT_ONCE = 200_000_000
+_WORTH_THREADS = 3_000_000
 
 
 class SparseFactors(GTHFactors):
@@ -32,45 +36,105 @@ class SparseFactors(GTHFactors):
     ) -> None:
         self._reference = reference
         self._order = tree.order
+        self._tree = tree
         self._layout = layout = tree.layout
         data = rates.data
-        finish: Callable[[np.ndarray, int], None]
-        if data.dtype == object:
-            # Zeros of the data's own type, since a quotient of two ints would be a float.
-            zero, large = data[0] * 0 if len(data) else 0, 0
-            finish = functools.partial(eliminate_singly, settle=settle if len(data) else None)
-        else:
+        # Zeros of the data's own type, since a quotient of two ints would be a float.
+        self._zero = 0.0 if data.dtype != object else data[0] * 0 if len(data) else 0
+        if data.dtype != object:
             data = np.ascontiguousarray(data, float)
-            zero, large = 0.0, _LARGE
-            finish = functools.partial(eliminate, finish=_eliminate_narrow, narrow=_NARROW)
             row = slice(rates.indptr[reference], rates.indptr[reference + 1])
             self._entering = np.bincount(rates.indices[row], data[row], rates.size).astype(float)
+        self._rates = data
         self._values = np.empty(layout.factor_start[-1], data.dtype)
-        work = np.empty(tree.widest * (tree.widest + 1), data.dtype)
-        stack = np.empty(tree.stack_size, data.dtype)
-        position, places = np.empty(rates.size, np.int32), np.empty(tree.widest + 1, np.int64)
-        arrays = layout, tree.assembly(rates), data, self._values, work, stack, position, places
-        dummy = int(tree.rank[reference])
-        steps = tree.entries + tree.operations
-        s = -1
-        with np.errstate(all="ignore"):
-            while True:
-                s, count, size = _advance(*arrays, zero, dummy, large, s, steps=steps)
-                if not count:
-                    break
-                finish(work[: size * (size + 1)].reshape(size, size + 1), count)
-                steps = 0
+        with progress("Factoring", tree.costs.sum()) as advance:
+            self._factor(tree.assembly(rates), settle if len(data) else None, advance)
         counts = np.diff(layout.first)
         strides = np.repeat(counts + np.diff(layout.border_start) + 1, counts)
         within = np.arange(rates.size) - np.repeat(layout.first[:-1], counts)
         self._pivots = self._values[np.repeat(layout.factor_start[:-1], counts) + within * strides]
-        self._widest = tree.widest
-        self._rates = data
+
+    def _factor(
+        self, assembly: Assembly, settle: Callable[[Any], Any] | None, advance: Callable[[float], None]
+    ) -> None:
+        tree, dtype = self._tree, self._values.dtype
+        floats = dtype != object
+        stack = np.empty(tree.stack_size, dtype)
+        dummy, large = int(tree.rank[self._reference]), _LARGE if floats else 0
+        shared = self._layout, assembly, self._rates, self._values, stack, self._zero, dummy, large
+
+        def scratch(width: int, states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            return np.empty(width * (width + 1), dtype), np.empty(states, np.int32), np.empty(width + 1, int)
+
+        def run(lane: int, checkpoint: Callable[[], None]) -> None:
+            def report(amount: float) -> None:
+                checkpoint()
+                advance(amount)
+
+            work, *indices = scratch(tree.widths[lane], len(tree.order))
+            with np.errstate(all="ignore"):
+                for fronts in tree.lanes[lane]:
+                    unreported, done = float(tree.costs[fronts].sum()), -1
+                    while True:
+                        done, count, size = _advance(*shared, work, *indices, fronts, done, steps=0)
+                        if not count:
+                            break
+                        front = work[: size * (size + 1)].reshape(size, size + 1)
+                        operations = (size**3 - (size - count) ** 3) / 3
+                        unreported -= operations
+                        if floats:
+                            eliminate(front, count, True, report)
+                        else:
+                            eliminate_singly(front, count, settle)
+                            report(operations)
+                    report(unreported)
+
+        # A call without fronts compiles the loop, if it is worth that, before there are threads.
+        _advance(*shared, *scratch(0, 0), np.empty(0, np.intp), -1, steps=tree.entries + tree.operations)
+        lanes = range(1, len(tree.lanes))
+        with blas.single_threaded() if floats and lanes else contextlib.nullcontext():
+            run_together(run, lanes, threaded=floats)
+        run_together(run, [0])
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
-        kernel = substitute_left if left else substitute
-        work = np.empty(self._widest, vectors.dtype)
-        kernel(self._layout, self._values, vectors, work, steps=len(self._values) * len(vectors))
+        height = max(1, _AT_ONCE // len(self._values))
+        with progress("Solving", len(vectors)) as advance:
+            for top in range(0, len(vectors), height):
+                rows = vectors[top : top + height]
+                self._substitute_rows(rows, left)
+                advance(len(rows))
+
+    def _substitute_rows(self, rows: np.ndarray, left: bool) -> None:
+        tree, values, (count, size) = self._tree, self._values, rows.shape
+        trunk, *lanes = tree.lanes
+        copied, spilling = tree.spill
+        vectors = rows
+        if lanes:
+            copies = np.full((count, len(lanes) * len(copied)), self._zero, rows.dtype)
+            vectors = np.concatenate((rows, copies), axis=1)
+        steps = len(values) * count
+
+        def sweep(kernel: Kernel, layout: Layout, jobs: list[list[np.ndarray]]) -> None:
+            def run(pieces: list[np.ndarray], checkpoint: Callable[[], None]) -> None:
+                work = np.empty(max(tree.widths), rows.dtype)
+                for fronts in pieces:
+                    kernel(layout, fronts, values, vectors, work, steps=0)
+                    checkpoint()
+
+            run_together(run, jobs, threaded=rows.dtype != object and steps > _WORTH_THREADS)
+
+        forward = substitution.forward_left if left else substitution.forward
+        backward = substitution.backward_left if left else substitution.backward
+        for kernel in forward, backward:  # Compiled, if at all, before there are threads.
+            kernel(spilling, trunk[0][:0], values, vectors, np.empty(0, rows.dtype), steps=steps)
+        sweep(forward, spilling, lanes)
+        for lane in range(len(lanes)):
+            vectors[:, copied] += vectors[:, size + lane * len(copied) :][:, : len(copied)]
+        sweep(forward, self._layout, [trunk])
+        sweep(backward, self._layout, [trunk[::-1]])
+        sweep(backward, self._layout, [lane[::-1] for lane in lanes])
+        if lanes:
+            rows[:] = vectors[:, :size]
 
     def _spread(self, highs: np.ndarray, lows: np.ndarray) -> float:
         first, start, border, _ = self._layout
@@ -84,14 +148,11 @@ class SparseFactors(GTHFactors):
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         halves = np.ldexp(1.0, -np.arange(1076, dtype=np.int32))
-        arguments = self._layout, self._values, mantissas, exponents, stop, halves
-        substitute_scaled(*arguments, steps=3 * len(self._values))
-
-
-def _eliminate_narrow(front: np.ndarray, count: int) -> None:
-    block = front.flatten()
-    _eliminate_kernel(block, len(front), count, steps=count * front.size)
-    front[:] = block.reshape(front.shape)
+        arguments = self._values, mantissas, exponents, stop, halves
+        pieces = [fronts for lane in reversed(self._tree.lanes) for fronts in lane]
+        for kernel, step in (substitution.forward_scaled, 1), (substitution.backward_scaled, -1):
+            for fronts in pieces[::step]:
+                kernel(self._layout, fronts, *arguments, steps=3 * len(self._values))
 
 
 @Kernel
@@ -100,26 +161,28 @@ def _advance(
     assembly: Assembly,
     data: np.ndarray,
     values: np.ndarray,
-    work: np.ndarray,
     stack: np.ndarray,
-    position: np.ndarray,
-    places: np.ndarray,
     zero: Any,
     dummy: int,
     large: int,
+    work: np.ndarray,
+    position: np.ndarray,
+    places: np.ndarray,
+    fronts: np.ndarray,
     done: int,
 ) -> tuple[int, int, int]:
-    """Go on from front `done`, which lies eliminated in `work`, until a large one is assembled there.
+    """Go on from `fronts[done]`, which lies eliminated in `work`, until a large front is assembled there.
 
-    Returns that front, its number of pivots and its size, or zeros at the end.
+    Returns its place in `fronts`, its number of pivots and its size, or zeros at the end.
     """
     first, border_start, border, factor_start = layout
     child, sibling, stack_start, rate_start, rate, source, target = assembly
-    for s in range(done if done > 0 else 0, len(first) - 1):
+    for turn in range(done if done > 0 else 0, len(fronts)):
+        s = fronts[turn]
         count = first[s + 1] - first[s]
         size = count + border_start[s + 1] - border_start[s]
         stride = size + 1
-        if s != done:
+        if turn != done:
             for i in range(size * stride):
                 work[i] = zero
             for i in range(count):
@@ -146,8 +209,8 @@ def _advance(
                     update += width + 1
                 c = sibling[c]
             if count * size * size > large:
-                return s, count, size
-            _eliminate_small(work, size, count)
+                return turn, count, size
+            eliminate_small(work, size, count)
         stored, pushed = factor_start[s], stack_start[s]
         for i in range(size):
             kept = size if i < count else count
@@ -159,40 +222,3 @@ def _advance(
                     stack[unsigned(pushed + j)] = work[unsigned(i * stride + count + j)]
                 pushed += stride - count
     return 0, 0, 0
-
-
-@subroutine
-def _eliminate_small(work: np.ndarray, size: int, count: int) -> None:
-    """`eliminate_singly` for a flat float front, as loops that apply four pivots in one pass of a row."""
-    stride = size + 1
-    for i in range(size):
-        row = i * stride
-        earlier = i if i < count else count
-        fours = earlier - earlier % 4
-        for k in range(0, fours, 4):
-            at, p = row + k, k * stride + k
-            q, r, t = p + stride, p + 2 * stride, p + 3 * stride
-            a = work[at]
-            b = work[at + 1] - a * work[p + 1]
-            c = work[at + 2] - a * work[p + 2] - b * work[q + 2]
-            d = work[at + 3] - a * work[p + 3] - b * work[q + 3] - c * work[r + 3]
-            work[at + 1], work[at + 2], work[at + 3] = b, c, d
-            if a + b + c + d != 0:
-                for j in range(4, stride - k):
-                    half = a * work[unsigned(p + j)] + b * work[unsigned(q + j)]
-                    work[unsigned(at + j)] -= half + (c * work[unsigned(r + j)] + d * work[unsigned(t + j)])
-        for k in range(fours, earlier):
-            a = work[row + k]
-            if a != 0:
-                for j in range(k + 1, stride):
-                    work[unsigned(row + j)] -= a * work[unsigned(k * stride + j)]
-        if i < count:
-            pivot = 0.0
-            for j in range(row + i + 1, row + stride):
-                pivot -= work[unsigned(j)]
-            work[row + i] = pivot
-            for j in range(row + i + 1, row + stride):
-                work[unsigned(j)] /= pivot
-
-
-_eliminate_kernel = Kernel(_eliminate_small)

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from ...arithmetic.kernels import Kernel, subroutine
+from .threads import run_together
 
 _SMALLEST_PIECE = 12
 
 # A separator this large cannot be factored, so there is no use in ordering its two sides well.
 _HOPELESS_SEPARATOR = 25_000
+
+# The compiled loop returns after this many states, so that Ctrl-C is heard.
+_STATES_AT_ONCE = 500_000
+
+_WORTH_THREADS = 50_000
 
 
 def breadth_first_order(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -24,13 +32,45 @@ def dissection_order(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
     return _order(indptr, indices, hub_degree=16 + 10 * len(indices) / size, smallest=_SMALLEST_PIECE)
 
 
+def multilevel_order(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray | None:
+    """METIS's nested dissection (Karypis and Kumar, 1998), if it is installed.
+
+    On lattices it is slower than `dissection_order` and no better. It wins where a few long jumps make
+    every level of a search wide.
+    """
+    try:
+        import pymetis
+    except ImportError:
+        return None
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(indptr, indices))
+    return np.array(order, np.int32)
+
+
 def _order(indptr: np.ndarray, indices: np.ndarray, hub_degree: float, smallest: int) -> np.ndarray:
     size = len(indptr) - 1
     hubs = np.diff(indptr) > hub_degree
     order = np.argsort(hubs, kind="stable").astype(np.int32)
     steps = (size + len(indices)) * 2 * (1 + np.log2(max(size / smallest, 1)))
-    work = np.zeros((6, size + 1), np.int32)
-    _dissect(indptr, indices, order, size - int(hubs.sum()), smallest, *work, steps=steps)
+    shared = indptr, indices, order, smallest, *np.zeros((2, size), np.int32)
+
+    def split(stretches: np.ndarray, mark: int, steps: float) -> Iterator[tuple[np.ndarray, int]]:
+        """Work through the stretches, and now and then yield those that are left, and the last mark."""
+        pending = len(stretches)
+        work = np.zeros((4, int(np.diff(stretches).sum()) + 2), np.int32)
+        work[2:, :pending] = stretches.T
+        while pending:
+            budget = _STATES_AT_ONCE if mark else size + 1
+            pending, mark = _dissect(*shared, *work, pending, mark, budget, steps=steps)
+            yield work[2:, :pending].T, mark
+
+    # Separators keep the stretches apart, so no thread reads a mark that another writes.
+    left, mark = next(split(np.array([[0, size - int(hubs.sum())]]), 0, steps))
+
+    def finish(stretches: np.ndarray, checkpoint: Callable[[], None]) -> None:
+        for _ in split(stretches, mark, 0):
+            checkpoint()
+
+    run_together(finish, [left[i::4] for i in range(min(4, len(left)))], threaded=size > _WORTH_THREADS)
     return order
 
 
@@ -39,7 +79,6 @@ def _dissect(
     indptr: np.ndarray,
     indices: np.ndarray,
     order: np.ndarray,
-    count: int,
     smallest: int,
     marks: np.ndarray,
     members: np.ndarray,
@@ -47,13 +86,15 @@ def _dissect(
     levels: np.ndarray,
     lows: np.ndarray,
     highs: np.ndarray,
-) -> None:
-    """Rearrange `order[:count]`. `lows` and `highs` are a stack of the stretches still to be split."""
-    highs[0] = count
-    pending, mark = 1, 0
-    while pending:
+    pending: int,
+    mark: int,
+    budget: int,
+) -> tuple[int, int]:
+    """Split the `pending` stretches of `order` stacked in `lows` and `highs`, for `budget` states."""
+    while pending and budget > 0:
         pending -= 1
         low, high = lows[pending], highs[pending]
+        budget -= high - low
         mark += 4
         for i in range(low, high):
             members[i] = order[i]
@@ -88,6 +129,7 @@ def _dissect(
                 lows[pending], highs[pending] = low, front
                 pending += 1
             low += size
+    return pending, mark
 
 
 @subroutine

@@ -27,46 +27,64 @@ def _front(layout: Layout, s: int) -> tuple[int, int, int, int]:
     return layout.first[s], count, size, layout.factor_start[s]
 
 
+@subroutine
+def _less_products(total: Any, values: np.ndarray, at: int, x: np.ndarray, start: int, count: int) -> Any:
+    """`total - values[at:][:count] @ x[start:][:count]`, by fours, so that few sums wait for another."""
+    fours = count - count % 4
+    for j in range(0, fours, 4):
+        p, q = at + j, start + j
+        a = values[unsigned(p)] * x[unsigned(q)] + values[unsigned(p + 1)] * x[unsigned(q + 1)]
+        b = values[unsigned(p + 2)] * x[unsigned(q + 2)] + values[unsigned(p + 3)] * x[unsigned(q + 3)]
+        total = total - (a + b)
+    for j in range(fours, count):
+        total = total - values[unsigned(at + j)] * x[unsigned(start + j)]
+    return total
+
+
 @Kernel
-def substitute(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np.ndarray) -> None:
-    """Overwrite each row `b` of `vectors` with the `x` of `L U x = b`."""
+def forward(
+    layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
+) -> None:
+    """The share of these fronts in overwriting each row `b` of `vectors` with the `x` of `L x = b`."""
     border, border_start = layout.border, layout.border_start
-    fronts = len(layout.first) - 1
     for v in range(len(vectors)):
         x = vectors[v]
-        for s in range(fronts):
+        for s in fronts:
             first, count, size, at = _front(layout, s)
             for i in range(count):
-                total = x[first + i]
-                for j in range(i):
-                    total -= values[unsigned(at + j)] * x[unsigned(first + j)]
-                x[first + i] = total / values[at + i]
+                x[first + i] = _less_products(x[first + i], values, at, x, first, i) / values[at + i]
                 at += size
             for i in range(border_start[s], border_start[s + 1]):
-                total = x[border[i]]
-                for j in range(count):
-                    total -= values[unsigned(at + j)] * x[unsigned(first + j)]
-                x[border[i]] = total
+                x[border[i]] = _less_products(x[border[i]], values, at, x, first, count)
                 at += count
-        for s in range(fronts - 1, -1, -1):
+
+
+@Kernel
+def backward(
+    layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
+) -> None:
+    """The same for `U x = b`."""
+    border, border_start = layout.border, layout.border_start
+    for v in range(len(vectors)):
+        x = vectors[v]
+        for s in fronts[::-1]:
             first, count, size, at = _front(layout, s)
             for i in range(size - count):
                 work[count + i] = x[border[border_start[s] + i]]
             for i in range(count - 1, -1, -1):
-                total = x[first + i]
-                for j in range(i + 1, size):
-                    total -= values[unsigned(at + i * size + j)] * work[unsigned(j)]
+                total = _less_products(x[first + i], values, at + i * size + i + 1, work, i + 1, size - i - 1)
                 x[first + i] = work[i] = total
 
 
 @Kernel
-def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, work: np.ndarray) -> None:
-    """Overwrite each row `b` of `vectors` with the `x` of `x L U = b`."""
+def forward_left(
+    layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
+) -> None:
+    """The same for `x U = b`."""
     border, border_start = layout.border, layout.border_start
-    fronts = len(layout.first) - 1
     for v in range(len(vectors)):
         x = vectors[v]
-        for s in range(fronts):
+        for s in fronts:
             first, count, size, at = _front(layout, s)
             for i in range(count):
                 work[i] = x[first + i]
@@ -78,7 +96,17 @@ def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, wor
                     work[unsigned(j)] -= values[unsigned(at + i * size + j)] * known
             for i in range(size - count):
                 x[border[border_start[s] + i]] = work[count + i]
-        for s in range(fronts - 1, -1, -1):
+
+
+@Kernel
+def backward_left(
+    layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
+) -> None:
+    """The same for `x L = b`."""
+    border, border_start = layout.border, layout.border_start
+    for v in range(len(vectors)):
+        x = vectors[v]
+        for s in fronts[::-1]:
             first, count, size, at = _front(layout, s)
             for i in range(size - count):
                 known, row = x[border[border_start[s] + i]], at + (size + i) * count
@@ -92,21 +120,21 @@ def substitute_left(layout: Layout, values: np.ndarray, vectors: np.ndarray, wor
 
 
 @Kernel
-def substitute_scaled(
+def forward_scaled(
     layout: Layout,
+    fronts: np.ndarray,
     values: np.ndarray,
     mantissas: np.ndarray,
     exponents: np.ndarray,
     stop: int,
     halves: np.ndarray,
 ) -> None:
-    """`substitute_left` for the first `stop` unknowns, each held as a mantissa and a power of two.
+    """`forward_left` for the first `stop` unknowns, each held as a mantissa and a power of two.
 
     `halves` lists the powers of one half, down to zero.
     """
     border, border_start = layout.border, layout.border_start
-    fronts = len(layout.first) - 1
-    for s in range(fronts):
+    for s in fronts:
         first, count, size, at = _front(layout, s)
         for i in range(count):
             if first + i < stop and mantissas[first + i] != 0:
@@ -115,7 +143,21 @@ def substitute_scaled(
                     state = first + j if j < count else border[border_start[s] + j - count]
                     if state < stop:
                         _add(mantissas, exponents, state, -values[at + i * size + j] * known, power, halves)
-    for s in range(fronts - 1, -1, -1):
+
+
+@Kernel
+def backward_scaled(
+    layout: Layout,
+    fronts: np.ndarray,
+    values: np.ndarray,
+    mantissas: np.ndarray,
+    exponents: np.ndarray,
+    stop: int,
+    halves: np.ndarray,
+) -> None:
+    """The same for `backward_left`."""
+    border, border_start = layout.border, layout.border_start
+    for s in fronts[::-1]:
         first, count, size, at = _front(layout, s)
         for i in range(size - 1, -1, -1):
             state = first + i if i < count else border[border_start[s] + i - count]
