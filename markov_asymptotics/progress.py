@@ -44,6 +44,32 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
             task.clear()
 
 
+@contextmanager
+def waiting(description: str, seconds: float) -> Iterator[None]:
+    """For work that cannot report: the bar follows the clock, against the `seconds` that are predicted."""
+    if seconds < _SECONDS_UNSEEN / 4 or not _is_watched():
+        yield
+        return
+    finished = threading.Event()
+
+    def follow(advance: Callable[..., None]) -> None:
+        started, shown = monotonic(), 0.0
+        while not finished.wait(_SECONDS_BETWEEN_DRAWINGS):
+            elapsed = monotonic() - started
+            share = elapsed / max(seconds, elapsed + seconds / 10)  # Late work never seems done.
+            advance(share - shown)
+            shown = share
+
+    with progress(description, 1) as advance:
+        clock = threading.Thread(target=follow, args=(advance,), daemon=True)
+        clock.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            clock.join()
+
+
 class _Task:
     def __init__(self, description: str, total: float | None) -> None:
         self._description, self._done = description, 0.0

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..arithmetic.given import read_count
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.estimate import Estimate, _square, read_confidence
+from ..progress import progress
 from ..simulation.protocol import read_rng
 from .parcels import pack, unpack
 from .start_up import CUTS, error_of_mean, start_up_warnings
@@ -23,6 +25,7 @@ _FEWEST_TASKS = 32  # Enough to keep a machine's cores evenly busy.
 _ROWS_IN_A_TASK = 2**24  # About a second, beside which sending a task costs little.
 _BYTES_WORTH_SCATTERING = 2**20
 _FEWEST_DIFFERENT = 10
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 # The totals of some runs, by run, cell and column, and their paths' warnings.
 Outcome = tuple[np.ndarray, tuple[str, ...]]
@@ -112,12 +115,22 @@ def replicate(
     )
 
 
-def _run(runner: Runner, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]) -> Outcome:
+def _run(
+    runner: Runner,
+    edges: np.ndarray,
+    starts: np.ndarray,
+    seeds: Sequence[Any],
+    stop: threading.Event | None = None,
+) -> Outcome:
     """Each run has its own stream, so it does not matter how runs are shared out. Cell 0 is the warm-up."""
     cut = np.union1d(0.0, edges)
     cells = np.zeros((len(seeds), len(edges), runner.observer.size))
-    for run, seed in enumerate(seeds):
-        cells[run, 1 - len(cut) :] = runner.cells(cut, starts[run : run + 1], np.random.default_rng(seed))
+    with progress("Replicating", len(seeds)) as advance:
+        for run, seed in enumerate(seeds):
+            cells[run, 1 - len(cut) :] = runner.cells(
+                cut, starts[run : run + 1], np.random.default_rng(seed), stop
+            )
+            advance()
     return cells, tuple(runner.warnings)
 
 
@@ -126,18 +139,31 @@ def _run_on(
 ) -> list[Outcome]:
     count = len(seeds)
     tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
-    parcel = pack(runner, process, in_memory=isinstance(executor, ThreadPoolExecutor))
+    # A thread never hears Ctrl-C, so it is told.
+    stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
+    parcel = pack(runner, process, in_memory=stop is not None)
     if hasattr(executor, "get_executor"):  # A Dask client.
         if isinstance(parcel, bytes) and len(parcel) > _BYTES_WORTH_SCATTERING:
             parcel = executor.scatter(parcel, hash=False)
         executor = executor.get_executor(pure=False)
     futures = []
     try:
-        for task in range(tasks):
-            some = slice(task * count // tasks, (task + 1) * count // tasks)
-            futures.append(executor.submit(_run_copy, parcel, edges, starts[some], seeds[some]))
-        return [future.result() for future in futures]
+        with progress("Replicating", tasks) as advance:
+            for task in range(tasks):
+                some = slice(task * count // tasks, (task + 1) * count // tasks)
+                futures.append(executor.submit(_run_copy, parcel, edges, starts[some], seeds[some], stop))
+            outcomes = []
+            for future in futures:
+                while isinstance(future, Future) and not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+                    if future.cancelled():
+                        break
+                    advance(0)
+                outcomes.append(future.result())
+                advance()
+        return outcomes
     except BaseException:
+        if stop is not None:
+            stop.set()
         for future in futures:
             future.cancel()
         raise

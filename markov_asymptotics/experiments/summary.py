@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import threading
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..errors import InvalidModelError, LimitError
 from ..estimation.estimate import Estimate, from_cells, read_confidence, read_method
 from ..estimation.long_run import CELLS
 from ..processes.jumps import JumpProcess
+from ..progress import progress
 from ..simulation.protocol import read_horizon, read_rng
 from .observer import Observer
 
@@ -108,36 +111,48 @@ class Runner:
             return np.linspace(first, last, cells + 1)
         return np.linspace(first, last, min(cells, int(last - first)) + 1).round()
 
-    def cells(self, edges: np.ndarray, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def cells(
+        self,
+        edges: np.ndarray,
+        state: np.ndarray,
+        rng: np.random.Generator,
+        stop: threading.Event | None = None,
+    ) -> np.ndarray:
         """The totals between the edges, in a run from `state` at time 0 to the last edge."""
         totals = np.zeros((len(edges) - 1, self.observer.size))
         horizon, begin = float(edges[-1]), 0.0
         pieces = max(1, math.ceil(horizon * self.rows_per_time / _ROWS_AT_ONCE))
-        for piece in range(1, pieces + 1):
-            end = horizon if piece == pieces else horizon * piece / pieces
-            end = float(round(end)) if self._simulator.discrete else end
-            path = self._run(end - begin, state, rng)
-            if end > edges[0]:
-                first = max(int(np.searchsorted(edges, begin, "right")) - 1, 0)
-                last = int(np.searchsorted(edges, end, "left"))
-                inside = np.clip(edges[first : last + 1] - begin, 0, path.end)
-                totals[first:last] += self.observer.totals(path, inside)
-            state, begin = self._simulator.final_state(path), end
-            del path  # Before the next is made.
+        with progress("Simulating", pieces) as advance:
+            for piece in range(1, pieces + 1):
+                if stop is not None and stop.is_set():
+                    raise CancelledError
+                end = horizon if piece == pieces else horizon * piece / pieces
+                end = float(round(end)) if self._simulator.discrete else end
+                path = self._run(end - begin, state, rng)
+                if end > edges[0]:
+                    first = max(int(np.searchsorted(edges, begin, "right")) - 1, 0)
+                    last = int(np.searchsorted(edges, end, "left"))
+                    inside = np.clip(edges[first : last + 1] - begin, 0, path.end)
+                    totals[first:last] += self.observer.totals(path, inside)
+                state, begin = self._simulator.final_state(path), end
+                del path  # Before the next is made.
+                advance()
         return totals
 
     def runs(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The totals of a run from each start. Short runs share a path."""
         together = max(1, int(_ROWS_AT_ONCE / (horizon * self.rows_per_time + 1)))
         totals = np.empty((len(starts), self.observer.size))
-        for first in range(0, len(starts), together):
-            some = starts[first : first + together]
-            if together == 1:
-                totals[first] = self.cells(np.array([0.0, horizon]), some, rng)[0]
-            else:
-                path = self._run(horizon, some, rng)
-                edges = np.minimum(np.arange(len(some) + 1.0) * horizon, path.end)
-                totals[first : first + together] = self.observer.totals(path, edges)
+        with progress("Simulating", len(starts)) as advance:
+            for first in range(0, len(starts), together):
+                some = starts[first : first + together]
+                if together == 1:
+                    totals[first] = self.cells(np.array([0.0, horizon]), some, rng)[0]
+                else:
+                    path = self._run(horizon, some, rng)
+                    edges = np.minimum(np.arange(len(some) + 1.0) * horizon, path.end)
+                    totals[first : first + together] = self.observer.totals(path, edges)
+                advance(len(some))
         return totals
 
     def _run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Any:

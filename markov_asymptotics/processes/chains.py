@@ -19,7 +19,7 @@ from ..simulation.jump_table import Moves, jump_table
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.elimination.factors import SparseRates
 from ..solvers.ladder import Ladder
-from ..solvers.structures import chain_structure
+from ..solvers.structures import MethodName, chain_structure, check_method
 from .countable import CountableProcess
 from .events import ChainEvents, Events
 from .matrices import DenseMatrix, read_matrix, rounding_of
@@ -40,6 +40,7 @@ class FiniteChain(CountableProcess):
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
+        method: MethodName = "auto",
     ) -> Self:
         """From rows `(source, target, rate)` or `(source, target, rate, event)`.
 
@@ -51,9 +52,11 @@ class FiniteChain(CountableProcess):
         >>> machine.stationary()
         array([0.75, 0.25])
         """
+        check_method(method)
         entries = read_rows(rows, states)
         chain = cls.__new__(cls)
-        chain._build(entries, Settings.choose([entries.rates], arithmetic, digits, tolerance), normalize)
+        settings = Settings.choose([entries.rates], arithmetic, digits, tolerance)
+        chain._build(entries, settings, normalize, method)
         return chain
 
     @classmethod
@@ -67,6 +70,7 @@ class FiniteChain(CountableProcess):
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
+        method: MethodName = "auto",
     ) -> Self:
         """From the states that can be reached from `start`, which comes first.
 
@@ -83,6 +87,7 @@ class FiniteChain(CountableProcess):
             raise InvalidModelError(f"max_states must be a positive whole number, not {max_states!r}.")
 
         def explored(settings: Settings) -> Transitions:
+            check_method(method, settings.arithmetic)
             with settings.calling_user():
                 return explore(start, rule, int(float(max_states)), settings.arithmetic != "float")
 
@@ -92,7 +97,7 @@ class FiniteChain(CountableProcess):
         if settings.arithmetic != asked.arithmetic:  # The rates themselves ask for more than floats.
             entries = explored(settings)
         chain = cls.__new__(cls)
-        chain._build(entries, settings, normalize)
+        chain._build(entries, settings, normalize, method)
         return chain
 
     def _list_events(self) -> Events:
@@ -122,17 +127,25 @@ class FiniteChain(CountableProcess):
         return super()._transition_rate()
 
     def _build_from_matrix(
-        self, matrix: Any, states: Iterable[Any] | None, normalize: bool, *options: Any
+        self, matrix: Any, states: Iterable[Any] | None, normalize: bool, method: MethodName, *options: Any
     ) -> None:
+        check_method(method)
         entries = read_matrix(matrix, states)
-        self._build(entries, Settings.choose([entries.rates], *options), normalize, rounding_of(matrix))
+        settings = Settings.choose([entries.rates], *options)
+        self._build(entries, settings, normalize, method, rounding_of(matrix))
 
     def _build(
-        self, entries: Entries, settings: Settings, normalize: bool, rounding: float | None = None
+        self,
+        entries: Entries,
+        settings: Settings,
+        normalize: bool,
+        method: MethodName,
+        rounding: float | None = None,
     ) -> None:
         """`rounding` is None unless the entries are those of a matrix."""
         if not isinstance(normalize, int | np.bool_):
             raise InvalidModelError(f"normalize must be True or False, not {normalize!r:.80}.")
+        check_method(method, settings.arithmetic)
         is_matrix = rounding is not None
         check_signs(entries, self._discrete, diagonal_too=not is_matrix)
         if not normalize and (is_matrix or self._discrete):
@@ -150,7 +163,7 @@ class FiniteChain(CountableProcess):
             moved = entries.sources[moves], entries.targets[moves], entries.rates[moves]
             rates = SparseRates.from_entries(len(entries.states), *moved)
         self._states, self._entries, self._has_diagonal = entries.states, entries, is_matrix
-        self._engine = Ladder(chain_structure(rates, entries.states), settings)
+        self._engine = Ladder(chain_structure(rates, entries.states, method), settings, method)
 
 
 class CTMC(FiniteChain):
@@ -161,6 +174,7 @@ class CTMC(FiniteChain):
 
     The arithmetic follows the entries unless `arithmetic` (`"float"`, `"mp"` or `"exact"`) or `digits`
     sets it. `tolerance` is the relative error accepted on a chain too large for more precision.
+    The solver follows the structure unless `method` (`"elimination"` or `"iterative"`) sets it.
 
     >>> CTMC([[-1, 1], [3, -3]], states=["up", "down"]).time_average({"down": 1}).asymptotic_variance
     0.09375
@@ -175,8 +189,9 @@ class CTMC(FiniteChain):
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
+        method: MethodName = "auto",
     ) -> None:
-        self._build_from_matrix(Q, states, normalize, arithmetic, digits, tolerance)
+        self._build_from_matrix(Q, states, normalize, method, arithmetic, digits, tolerance)
 
 
 class DTMC(FiniteChain):
@@ -200,5 +215,6 @@ class DTMC(FiniteChain):
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
+        method: MethodName = "auto",
     ) -> None:
-        self._build_from_matrix(P, states, normalize, arithmetic, digits, tolerance)
+        self._build_from_matrix(P, states, normalize, method, arithmetic, digits, tolerance)

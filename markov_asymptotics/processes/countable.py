@@ -16,11 +16,14 @@ from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
 from ..arithmetic.settings import Settings
 from ..averages import potential_theory
 from ..averages.cycles import Cycles
+from ..averages.deviations import deviation_entry, deviation_row
 from ..averages.little import Little
 from ..errors import InvalidModelError, LimitError
+from ..progress import progress
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.events import Marks
 from ..solvers.ladder import Ladder
+from ..solvers.prices import Price
 from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
 from ..solvers.structures import reaching
 from .jumps import JumpProcess
@@ -28,7 +31,8 @@ from .process import is_constant, is_mapping
 from .states import Naturals, States
 
 _MOST_MATRIX_STATES = 20_000
-_COLUMNS_AT_ONCE = 512
+_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE = 512, 2**21
+_WORKING_COPIES = 16
 MOST_STATES = 100_000_000
 # No run could tell a start drawn to this accuracy from an exact one.
 FOR_STARTS = Settings.choose([], "float", None, 1e-6)
@@ -64,20 +68,14 @@ class CountableProcess(JumpProcess):
         logs[recurrent] = found
         return self._package(logs)
 
-    def deviation_matrix(self) -> Any:
-        return self._deviations(add_stationary=False) if self._finite else super().deviation_matrix()
-
-    def fundamental_matrix(self) -> Any:
-        return self._deviations(add_stationary=self._discrete) if self._finite else super().deviation_matrix()
-
     def mean_first_passage(self, source: Any = None, target: Any = None) -> Any:
         if not self._finite or (source is not None and target is not None):
             return super().mean_first_passage(source, target)
         if target is not None:
             return self._package(self._passage_columns([self._locate(target)])[:, 0])
-        rows = slice(None) if source is None else self._locate(source)
         advice = "Ask for the times to one state, with mean_first_passage(target=state)."
-        return self._package(self._by_columns(self._passage_columns, advice)[rows])
+        row = None if source is None else self._locate(source)
+        return self._package(self._by_columns(self._passage_columns, "Passage times", advice, row))
 
     def little(self, queue_length: Any, arrivals: Any) -> Little:
         """Little's law for a reward that counts customers, and the events at which they arrive.
@@ -209,24 +207,43 @@ class CountableProcess(JumpProcess):
     def _package(self, entries: np.ndarray) -> Array:
         return as_matrix(entries, self._engine.settings)
 
-    def _deviations(self, add_stationary: bool) -> Array:
+    def _deviations(self, source: Any, target: Any, add_stationary: bool) -> Any:
         def columns(targets: Sequence[int]) -> np.ndarray:
             return self._ask(potential_theory.deviations(targets, add_stationary))
 
-        return self._package(
-            self._by_columns(columns, "Ask for one column, with time_average({state: 1}).potential.")
-        )
+        if not self._finite:
+            return super()._deviations(source, target, add_stationary)
+        if source is not None and target is not None:
+            return self._ask(deviation_entry(self._locate(source), self._locate(target), add_stationary))
+        if source is not None:
+            return self._package(self._ask(deviation_row(self._locate(source), add_stationary)))
+        if target is not None:
+            return self._package(columns([self._locate(target)])[:, 0])
+        name = "fundamental_matrix" if add_stationary == self._discrete else "deviation_matrix"
+        advice = f"Ask for one column, with {name}(target=state), or one row, with {name}(source=state)."
+        return self._package(self._by_columns(columns, "Fundamental matrix", advice))
 
-    def _by_columns(self, columns: Callable[[Sequence[int]], np.ndarray], advice: str) -> np.ndarray:
+    def _by_columns(
+        self, columns: Callable[[Sequence[int]], np.ndarray], title: str, advice: str, row: int | None = None
+    ) -> np.ndarray:
+        """The whole matrix, or one row of it."""
         size = len(self._states)
         if size > _MOST_MATRIX_STATES:
             raise LimitError(
-                f"A full matrix for {size:,} states is too large; "
-                f"{_MOST_MATRIX_STATES:,} is the most. {advice}"
+                f"This takes a solve for each of {size:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
+                f"{advice}"
             )
-        return np.hstack(
-            [columns(range(size)[k : k + _COLUMNS_AT_ONCE]) for k in range(0, size, _COLUMNS_AT_ONCE)]
-        )
+        self._engine.check_price(size, advice)
+        width = min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, size)
+        entries = size * (_WORKING_COPIES * width + 2 * size * (row is None))
+        Price(0, 8.0 * entries).check(f"Solving for each of {size:,} states", advice)
+        blocks = []
+        with progress(title, size) as advance:
+            for k in range(0, size, width):
+                block = columns(range(size)[k : k + width])
+                blocks.append(block if row is None else block[row].copy())
+                advance(block.shape[1])
+        return np.hstack(blocks)
 
     def _chain_holding(self, source: int, target: int) -> Ladder | None:
         """The engine of a finite chain with both states, unless no state can be transient."""

@@ -89,17 +89,23 @@ class Process(ABC):
         law = self.stationary()
         return lambda state: self._logarithm(law(state))
 
-    def deviation_matrix(self) -> Any:
-        """The integral, or in discrete time the sum, of `P(t) - Π`. Whitt (1992), eq. 13."""
+    def deviation_matrix(self, source: Any = None, target: Any = None) -> Any:
+        """The integral, or in discrete time the sum, of `P(t) - Π`. Whitt (1992), eq. 13.
 
-        def entry(source: Any, target: Any) -> Scalar:
-            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
+        Give `source` for one row, `target` for one column, or both for one entry. Each takes one solve.
+        """
+        return self._deviations(source, target, add_stationary=False)
 
-        return entry
+    def fundamental_matrix(self, source: Any = None, target: Any = None) -> Any:
+        """The deviation matrix in continuous time, and that plus `Π` in discrete time.
 
-    def fundamental_matrix(self) -> Any:
-        """The deviation matrix in continuous time, and that plus `Π` in discrete time."""
-        return self.deviation_matrix()
+        Give `source` for one row, `target` for one column, or both for one entry.
+
+        >>> from markov_asymptotics import CTMC
+        >>> CTMC([[-1, 1], [3, -3]]).fundamental_matrix(target=0)
+        array([ 0.0625, -0.1875])
+        """
+        return self._deviations(source, target, add_stationary=self._discrete)
 
     def mean_first_passage(self, source: Any = None, target: Any = None) -> Any:
         """The mean time to reach `target` from `source`, which is 0 from a state to itself.
@@ -180,6 +186,20 @@ class Process(ABC):
 
     def _ask(self, question: Question) -> Any:
         return self._engine.answer(question).value
+
+    def _deviations(self, source: Any, target: Any, add_stationary: bool) -> Any:
+        def entry(source: Any, target: Any) -> Scalar:
+            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
+
+        if source is not None and target is not None:
+            return entry(source, target)
+        if source is not None:
+            self._locate(source)  # Fail now.
+            return lambda target: entry(source, target)
+        if target is not None:
+            self._locate(target)
+            return lambda source: entry(source, target)
+        return entry
 
     def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
         return lambda state: self._ask(potential_theory.poisson_solution(y, left, self._locate(state)))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ..errors import InvalidModelError, MarkovError
+from ..progress import progress
 from .jump_table import JumpTable, Moves, jump_table, with_stays
 from .protocol import check_memory, most_rows, too_long
 from .walks import walk_in_continuous_time, walk_in_discrete_time
@@ -73,11 +74,21 @@ class DiscreteChain(_Chain):
         codes, events = np.empty(steps + 1, np.int32), np.empty(steps + 1, table.events.dtype)
         codes[0], events[0] = starts[0], -1
         ends = np.empty(len(starts) - 1, np.int32)
-        for done in range(0, steps, _LARGEST_BLOCK):
-            uniforms = rng.random(min(_LARGEST_BLOCK, steps - done))
-            walk_in_discrete_time(
-                *table[2:], uniforms, length, starts, done, codes, events, ends, steps=0 if done else steps
-            )
+        with progress("Simulating", steps) as advance:
+            for done in range(0, steps, _LARGEST_BLOCK):
+                uniforms = rng.random(min(_LARGEST_BLOCK, steps - done))
+                walk_in_discrete_time(
+                    *table[2:],
+                    uniforms,
+                    length,
+                    starts,
+                    done,
+                    codes,
+                    events,
+                    ends,
+                    steps=0 if done else steps,
+                )
+                advance(len(uniforms))
         restarts = (length * np.arange(1, len(starts)), ends) if len(ends) else None
         return self._naming.path(None, codes, steps, event_codes=events, restarts=restarts)
 
@@ -103,20 +114,25 @@ class ContinuousChain(_Chain):
         table, blocks = self._table, _blocks(rng)
         rows = _Rows(state, table.events.dtype)
         uniforms = waits = np.empty(0)
-        haste = 0.0
-        while run < len(starts):
-            if not len(uniforms):
-                uniforms, waits = next(blocks)
-                rows.reserve(len(uniforms), (run * horizon + clock) / end, lambda: end * self.rows_per_time())
-            if state not in table.states:
-                table = self._table_with(state, table)
-            position = horizon, starts, run, state, clock
-            written, run, state, clock, latest = walk_in_continuous_time(
-                *table, uniforms, waits, *position, *rows.unused(), steps=rows.take_work(len(uniforms))
-            )
-            state, clock, haste = int(state), float(clock), max(haste, float(latest))
-            uniforms, waits = uniforms[written:], waits[written:]
-            rows.count += written
+        haste = reported = 0.0
+        with progress("Simulating", end) as advance:
+            while run < len(starts):
+                if not len(uniforms):
+                    uniforms, waits = next(blocks)
+                    rows.reserve(
+                        len(uniforms), (run * horizon + clock) / end, lambda: end * self.rows_per_time()
+                    )
+                if state not in table.states:
+                    table = self._table_with(state, table)
+                position = horizon, starts, run, state, clock
+                written, run, state, clock, latest = walk_in_continuous_time(
+                    *table, uniforms, waits, *position, *rows.unused(), steps=rows.take_work(len(uniforms))
+                )
+                state, clock, haste = int(state), float(clock), max(haste, float(latest))
+                uniforms, waits = uniforms[written:], waits[written:]
+                rows.count += written
+                advance(run * horizon + clock - reported)
+                reported = run * horizon + clock
         times, codes, events = rows.finish()
         warnings = (_BLURRED,) * (haste > _MOST_HASTE)
         return self._naming.path(times, codes, end, event_codes=events, warnings=warnings)

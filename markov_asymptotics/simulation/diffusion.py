@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InvalidModelError
 from ..estimation.path import Path
+from ..progress import progress
 from .protocol import check_memory
 
 _BLOCK = 2**15
@@ -58,7 +59,9 @@ def blocks(values: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[int, int]]]:
     """Contiguous parts whose random numbers fit the cache, each with its numbers of runs and of steps."""
     steps = values.shape[1] - 1
     runs = max(_BLOCK // steps, 1)
-    for run in range(0, len(values), runs):
-        for first in range(0, steps, _BLOCK):
-            block = values[run : run + runs, first : first + _BLOCK + 1]
-            yield block, (block.shape[0], block.shape[1] - 1)
+    with progress("Simulating", len(values) * steps) as advance:
+        for run in range(0, len(values), runs):
+            for first in range(0, steps, _BLOCK):
+                block = values[run : run + runs, first : first + _BLOCK + 1]
+                yield block, (block.shape[0], block.shape[1] - 1)
+                advance(block.shape[0] * (block.shape[1] - 1))

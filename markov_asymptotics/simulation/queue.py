@@ -12,6 +12,7 @@ import numpy as np
 from ..arithmetic.kernels import Kernel
 from ..errors import InvalidModelError, LimitError, nearest_hint
 from ..estimation.customer_log import CustomerLog
+from ..progress import progress
 from .laws import Sampler, sampler
 from .protocol import most_rows, read_horizon, read_rng
 
@@ -71,18 +72,21 @@ def _read_servers(servers: Any) -> float:
 
 def _draw_arrivals(law: Sampler, end: float, rng: np.random.Generator) -> np.ndarray:
     pieces, count, now, size = [], 0, 0.0, _FIRST_DRAW
-    while True:
-        times = law(rng, size)
-        times[0] += now
-        with np.errstate(over="ignore"):
-            now, count = float(np.cumsum(times, out=times)[-1]), count + size
-        pieces.append(times[: np.searchsorted(times, end, "right")])
-        if now > end:
-            break
-        expected = count * (end / now) if now else math.inf
-        if count >= _ENOUGH_TO_PROJECT:
-            _check_room(expected, now)
-        size = int(min(3 * count, 1.01 * (expected - count) + _FIRST_DRAW))
+    with progress("Drawing arrivals", end) as advance:
+        while True:
+            times = law(rng, size)
+            times[0] += now
+            before = now
+            with np.errstate(over="ignore"):
+                now, count = float(np.cumsum(times, out=times)[-1]), count + size
+            pieces.append(times[: np.searchsorted(times, end, "right")])
+            if now > end:
+                break
+            advance(now - before)
+            expected = count * (end / now) if now else math.inf
+            if count >= _ENOUGH_TO_PROJECT:
+                _check_room(expected, now)
+            size = int(min(3 * count, 1.01 * (expected - count) + _FIRST_DRAW))
     arrivals = np.concatenate(pieces)
     if not len(arrivals):
         raise InvalidModelError(f"Nobody arrives by time {end:g}. Use a longer horizon.")

@@ -11,6 +11,7 @@ import numpy as np
 from ..arithmetic.kernels import Kernel
 from ..errors import AccuracyError, LimitError
 from ..estimation.path import Path
+from ..progress import progress
 from .laws import Sampler
 from .protocol import check_memory
 
@@ -30,8 +31,10 @@ class WorkloadSimulator:
         firsts = np.append(0, (rng.poisson(self._arrival * horizon, len(starts)) + 1).cumsum())
         rows = int(firsts[-1])
         times, levels, arrivals = rng.standard_exponential(rows), np.empty(rows), np.ones(rows, dtype=bool)
-        for first in range(0, rows, _BLOCK):
-            levels[first : first + _BLOCK] = self._service(rng, min(_BLOCK, rows - first))
+        with progress("Simulating", rows) as advance:
+            for first in range(0, rows, _BLOCK):
+                levels[first : first + _BLOCK] = self._service(rng, min(_BLOCK, rows - first))
+                advance(_BLOCK)
         levels[firsts[:-1]], arrivals[firsts[:-1]] = starts, False
         _accumulate(times, levels, firsts, horizon, steps=2 * rows)
         end = len(starts) * horizon

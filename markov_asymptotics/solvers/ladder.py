@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -13,23 +14,30 @@ import numpy as np
 from ..arithmetic.given import Given
 from ..arithmetic.published import publish
 from ..arithmetic.settings import GUARD_DIGITS, Settings
-from ..errors import AccuracyError
+from ..errors import AccuracyError, LimitError
+from ..progress import waiting
+from . import prices
 from .finite import FiniteSolver, Structure
-from .protocol import Answer, Question
+from .protocol import Answer, Number, Potential, Question
+from .structures import MethodName, check_method
 from .transient.horizon import Horizon
 
-# Operations on Python objects, some seconds' worth: spent to reach the goal, or to reach the tolerance.
+# Operations on Python objects, some seconds' worth, that one rung may take to reach the goal.
 _BUDGET_FOR_GOAL = 2e7
-_BUDGET_FOR_TOLERANCE = 2e8
+# Predicted seconds for all rungs together, to reach the tolerance.
+_BUDGET_FOR_TOLERANCE = 60.0
 _FIRST_DIGITS = 40
+# These cost only a fifth more, so a slow rung starts with them and is seldom climbed twice.
+_AMPLE_DIGITS, _SLOW_RUNG = 160, 2.0
 _MOST_EXTRA_DIGITS = 25_000
 # A matrix with more entries is held to the tolerance: more precision would be paid for each column.
 _LARGE_MATRIX = 40_000
+_FLOATS_INSTEAD = "Give numbers and pass arithmetic='float', with tolerance= for the accuracy you need."
 
 
 class Ladder:
-    def __init__(self, structure: Structure, settings: Settings) -> None:
-        self.structure, self.settings = structure, settings
+    def __init__(self, structure: Structure, settings: Settings, method: MethodName = "auto") -> None:
+        self.structure, self.settings, self._method = structure, settings, method
         self._solvers: dict[Any, FiniteSolver] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -43,7 +51,24 @@ class Ladder:
     def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
         from .transient.search import answer_on_chain
 
+        if self.settings.arithmetic != "float":
+            self._check_digits(0, _FLOATS_INSTEAD)
         return answer_on_chain(self, horizon)
+
+    def check_price(self, columns: int, advice: str) -> None:
+        """Refuse so many columns, if the arithmetic that was asked for cannot afford them."""
+        if self.settings.arithmetic == "exact":
+            self._check_fractions(columns, advice)
+        elif self.settings.arithmetic == "mp":
+            self._check_digits(columns, advice)
+
+    def _check_digits(self, columns: int, advice: str) -> None:
+        price = prices.in_digits(self.structure, self.settings.digits + GUARD_DIGITS, columns)
+        price.check(f"Working to {self.settings.digits:,} digits on {self.structure.size:,} states", advice)
+
+    def _check_fractions(self, columns: int, advice: str) -> None:
+        price = prices.in_fractions(self.structure, columns)
+        price.check(f"Exact arithmetic on {self.structure.size:,} states", advice)
 
     def _given(self, question: Question) -> Iterator[Given]:
         tables = [function.table(self.structure.size) for function in question.functions]
@@ -57,6 +82,8 @@ class Ladder:
     def _exactly(self, question: Question) -> Answer:
         from ..arithmetic.exact import Exact
 
+        check_method(self._method, "exact")
+        self._check_fractions(question.columns, _FLOATS_INSTEAD)
         field = Exact.covering(chain(self.structure.given(), self._given(question)))
         solver = self._solver(field)
         return Answer(np.frompyfunc(field.publish, 1, 1)(question.evaluate(solver)), solver.method, "exact")
@@ -64,15 +91,21 @@ class Ladder:
     def _rounded(self, question: Question) -> Answer:
         attempts: list[tuple[FiniteSolver, Answer]] = []
         may_be_zero = question.may_cancel and not question.columns
-        for solver in self._rungs(question, attempts):
-            answer = self._attempt(solver, question, against_scale=bool(question.columns))
-            if answer.correct_digits >= self._goal(solver, question):
-                return answer
-            if may_be_zero and answer.correct_digits < 0.5:
-                if self._is_zero(question):
-                    return replace(answer, value=publish(0.0, self.settings), correct_digits=math.inf)
-                may_be_zero = False
-            attempts.append((solver, answer))
+        with closing(self._rungs(question, attempts)) as rungs:
+            for solver in rungs:
+                answer = self._attempt(solver, question, against_scale=bool(question.columns))
+                if answer.correct_digits >= self._goal(solver, question):
+                    return answer
+                if may_be_zero and answer.correct_digits < 0.5:
+                    if self._is_zero(question):
+                        return replace(answer, value=publish(0.0, self.settings), correct_digits=math.inf)
+                    may_be_zero = False
+                attempts.append((solver, answer))
+        if not attempts:
+            raise LimitError(
+                f"No solver that was allowed can afford these {self.structure.size:,} states. "
+                "Leave out method=, or use a smaller model."
+            )
         settled = self._settle(question, attempts)
         if settled is None:
             raise self._failure(question, max((a for _, a in attempts), key=lambda a: a.correct_digits))
@@ -80,30 +113,43 @@ class Ladder:
 
     def _rungs(
         self, question: Question, attempts: list[tuple[FiniteSolver, Answer]]
-    ) -> Iterator[FiniteSolver]:
+    ) -> Generator[FiniteSolver]:
         from_floats = self.settings.arithmetic == "float"
         if from_floats:
             yield from self.structure.float_solvers()
+            if self._method == "iterative":
+                return
+            slow = prices.in_digits(self.structure, _FIRST_DIGITS, 0).seconds > _SLOW_RUNG
+            first = _AMPLE_DIGITS if slow else _FIRST_DIGITS
+        else:
+            self._check_digits(question.columns, _FLOATS_INSTEAD)
+            first = self.settings.digits + GUARD_DIGITS
         from ..arithmetic.multiprecision import Multiprecision
 
-        digits = first = _FIRST_DIGITS if from_floats else self.settings.digits + GUARD_DIGITS
+        digits, spent = first, 0.0
         while digits <= first + _MOST_EXTRA_DIGITS or digits <= 2 * first:
-            cost = self.structure.cost * (1 + question.columns / 20) * max(1.0, digits / 300) ** 1.4
+            price = prices.in_digits(self.structure, digits, question.columns)
+            spent += price.seconds
             asked_for = not from_floats and digits <= 2 * first
-            costly = cost > _BUDGET_FOR_GOAL and not asked_for
-            if costly and (cost > _BUDGET_FOR_TOLERANCE or self._settle(question, attempts)):
+            costly = prices.operations(self.structure, digits, question.columns) > _BUDGET_FOR_GOAL
+            if not asked_for and (
+                spent > _BUDGET_FOR_TOLERANCE or (costly and attempts and self._settle(question, attempts))
+            ):
                 return
             arithmetic = Multiprecision(digits, as_typed=not from_floats)
-            with arithmetic.active():
-                solver = self._solver(arithmetic)
-            yield solver
+            if arithmetic not in self._solvers and not price.fits:
+                return
+            with waiting(f"Solving in {digits:,} digits", price.seconds):
+                with arithmetic.active():
+                    solver = self._solver(arithmetic)
+                yield solver
             digits *= 2
 
     def _attempt(self, solver: FiniteSolver, question: Question, against_scale: bool) -> Answer:
         arithmetic: Any = solver.arithmetic
         with arithmetic.active():
             x = question.evaluate(solver)
-            scale = question.scale(solver) if against_scale and question.scale else 0
+            scale = _scale(solver, question) if against_scale else 0
             correct = arithmetic.correct_digits(x, scale)
             unresolved = against_scale and not question.columns and arithmetic.correct_digits(x) < 0
             value = publish(0.0 if unresolved else arithmetic.midpoints(x), self.settings)
@@ -128,22 +174,40 @@ class Ladder:
         return best if best.correct_digits >= self.settings.tolerable_digits else None
 
     def _is_zero(self, question: Question) -> bool:
-        if self.structure.cost > _BUDGET_FOR_GOAL:
+        if self._method == "iterative" or self.structure.cost > _BUDGET_FOR_GOAL:
             return False
         from ..arithmetic.modular import Modular, NotRationalError
 
         try:
-            return bool(question.evaluate(self._solver(Modular(self.settings.arithmetic == "mp"))) == 0)
+            with waiting("Testing for zero", prices.in_digits(self.structure, 0, 0).seconds):
+                return bool(question.evaluate(self._solver(Modular(self.settings.arithmetic == "mp"))) == 0)
         except (NotRationalError, ZeroDivisionError):
             return False
 
     def _failure(self, question: Question, best: Answer) -> AccuracyError:
+        if self._method == "iterative":
+            reason = "iteration gets no further. Accept that with tolerance=, or leave out method="
+            return accuracy_error(question, best, reason)
         return accuracy_error(
             question,
             best,
             f"with {self.structure.size:,} states more precision would take too long. "
             "Accept that with tolerance=, pass digits= and wait, or use a smaller model",
         )
+
+
+def _scale(solver: FiniteSolver, question: Question) -> Any:
+    """The natural scale, in which a variation counts at its own size.
+
+    Its terms, `2 E|h||b|`, are no yardstick: a slow mode that the reward hardly sees adds a constant to `b`,
+    which swells them without limit and leaves the variance as it is.
+    """
+    solver.size_of_variation = _own_size  # type: ignore[method-assign]
+    return question.scale(solver) if question.scale else 0
+
+
+def _own_size(u: Potential) -> Number:
+    return abs(u.solver.variation(u, u))
 
 
 def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:

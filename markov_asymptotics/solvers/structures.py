@@ -3,32 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..arithmetic.given import signs
-from ..errors import ReducibleChainError, listing
+from ..errors import InvalidModelError, ReducibleChainError, listing, nearest_hint
 from .birth_death import BirthDeathStructure
 from .elimination.factors import SparseRates
 from .finite import Structure
+
+MethodName = Literal["auto", "elimination", "iterative"]
 
 # A large matrix with a smaller share of non-zero entries is faster and smaller as a sparse one.
 _SPARSE_SHARE = 0.03
 
 
-def chain_structure(rates: np.ndarray | SparseRates, states: Sequence[Any]) -> Structure:
+def check_method(method: Any, arithmetic: str = "float") -> None:
+    names = get_args(MethodName)
+    if not isinstance(method, str) or method not in names:
+        raise InvalidModelError(f"There is no method {method!r:.80}. {nearest_hint(method, names)}")
+    if method == "iterative" and arithmetic != "float":
+        raise InvalidModelError(
+            f"method='iterative' works in floats, but this needs {arithmetic!r} arithmetic. "
+            "Leave out method=, or give numbers and pass arithmetic='float'."
+        )
+
+
+def chain_structure(
+    rates: np.ndarray | SparseRates, states: Sequence[Any], method: MethodName = "auto"
+) -> Structure:
     """For dense floats with a zero diagonal, or sparse given numbers. `states` serves the error message."""
     if isinstance(rates, np.ndarray):
         size, entries = len(rates), np.count_nonzero(rates)
-        if entries <= max(2 * size, _SPARSE_SHARE * size**2):
+        if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
             rates = SparseRates.from_dense(rates)
-    if isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):
+    if method == "auto" and isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):
         return BirthDeathStructure(*neighbours)
     from .chain import ChainStructure, SkipFreeStructure
     from .elimination.skip_free import skip_free_direction
 
-    recurrent, direction = _closed_class(rates, states), skip_free_direction(rates)
+    recurrent = _closed_class(rates, states)
+    if method != "auto":
+        return ChainStructure(rates, recurrent, method)
+    direction = skip_free_direction(rates)
     return SkipFreeStructure(rates, recurrent, direction) if direction else ChainStructure(rates, recurrent)
 
 

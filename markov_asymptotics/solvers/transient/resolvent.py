@@ -14,14 +14,17 @@ from typing import Any
 
 import numpy as np
 
+from ...progress import progress
 from ..elimination.factors import SparseRates
 from ..elimination.gth import Elimination
+from ..prices import Price
 from .flow import Entries, Flow
 from .squaring import by_bits
 
 _CHECKS = (6, 12, 24, 34, 46, 60, 80, 110, 150, 200, 270, 360)
 _MOST_BASIS_ENTRIES = 2e8
 _MOST_OPERATIONS = 1e11
+_MOST_DOUBLED_ENTRIES, _BYTES_OF_DOUBLED_ENTRY = 5e7, 100
 # Times within this ratio of each other share a resolvent.
 _SPAN = 20
 # The steps on which a discrete chain must stand still, for it to be sure to have no alternating part left.
@@ -38,6 +41,8 @@ class Resolvent:
 
     def advance(self, flow: Flow, law: np.ndarray, time: Fraction) -> np.ndarray | None:
         if flow.discrete and not _is_smooth(flow, time):
+            if not _can_double(flow):
+                return None
             law = flow.step(1).transposed @ law if time % 2 else law
             flow, time = _two_steps(flow), Fraction(time // 2)
         killed = _Killed(flow.rates)
@@ -53,6 +58,8 @@ class Resolvent:
     ) -> list[np.ndarray | None]:
         if _is_smooth(flow, min(times)):
             return self._observe(flow, law, left, x, times)
+        if not _can_double(flow):
+            return [None] * len(times)
         found: dict[Fraction, np.ndarray | None] = {}
         double = _two_steps(flow)
         for parity, begun in enumerate([x, flow.step(1) @ x]):
@@ -85,7 +92,10 @@ class _Killed:
         self._rates, self._size = rates, rates.size
         in_line = rates.size > 2 and abs(rates.rows - rates.columns).max(initial=0) == 1
         self._elimination = None if in_line else Elimination(self._killed(1.0))
-        self.affordable = self._elimination is None or self._elimination.operations <= _MOST_OPERATIONS
+        self.affordable = self._elimination is None or (
+            self._elimination.operations <= _MOST_OPERATIONS
+            and Price(0, 16.0 * self._elimination.entries).fits  # Two resolvents are held at once.
+        )
 
     def resolvent(self, shift: float) -> Solve:
         if self._elimination is None:
@@ -130,6 +140,15 @@ def _groups(times: Sequence[Fraction]) -> Iterator[list[Fraction]]:
 def _is_smooth(flow: Flow, time: Fraction) -> bool:
     """A resolvent takes an eigenvalue of `P` near -1 for one that dies at once, so there must be none."""
     return not flow.discrete or time * Fraction(min(1 - flow.rates.row_sums().max(), 0.5)) >= _IDLE_STEPS
+
+
+def _can_double(flow: Flow) -> bool:
+    """Two steps through a hub join every pair of its neighbours, which may fill a sparse matrix."""
+    entering, leaving = (
+        np.bincount(ends, minlength=flow.states) + 1.0 for ends in (flow.rates.columns, flow.rates.rows)
+    )
+    entries = min(float(entering @ leaving), flow.states**2)
+    return entries <= _MOST_DOUBLED_ENTRIES and Price(0, _BYTES_OF_DOUBLED_ENTRY * entries).fits
 
 
 def _two_steps(flow: Flow) -> Flow:
@@ -197,33 +216,35 @@ def _arnoldi(
     basis[0] = x / norm
     found: list[np.ndarray | None] = [None] * len(times)
     before, least = np.nan, np.full(len(times), 1e-9)
-    for m in range(1, most + 1):
-        v = solve(basis[m - 1])
-        for _ in range(2):  # Not by BLAS, whose threads make many short calls slow on a busy machine.
-            shares = np.einsum("ij,j", basis[:m], weights * v)
-            v -= np.einsum("i,ij", shares, basis[:m])
-            hessenberg[:m, m - 1] += shares
-        rest = hessenberg[m, m - 1] = math.sqrt((weights * v * v).sum())
-        if not math.isfinite(rest):
-            break
-        exhausted = rest < 1e-17 or m == len(x)
-        if exhausted or m in _CHECKS:
-            seen = view(basis[:m])
-            coordinates = norm * _small_solution(hessenberg[:m, :m], shift, times, discrete)
-            values = seen @ coordinates
-            if exhausted:
-                return list(values.T)
-            # An entry that has decayed is judged against its terms: no more can be had in floats.
-            sizes = abs(values) + 1e-2 * norm * abs(seen).max(axis=1, keepdims=True)
-            changes = abs(values - before)
-            change = changes.sum(axis=0) if jointly else np.max(changes / (sizes + 1e-300), axis=0)
-            stalled = np.all((least < 3e-10) & ~(change < least / 4) | (change < 3e-11))
-            for k in np.flatnonzero((change < least) & (m > _CHECKS[1])):
-                found[k], least[k] = values[:, k], change[k]
-            if stalled and m > _CHECKS[1]:
+    with progress("Following the run") as advance:
+        for m in range(1, most + 1):
+            v = solve(basis[m - 1])
+            for _ in range(2):  # Not by BLAS, whose threads make many short calls slow on a busy machine.
+                shares = np.einsum("ij,j", basis[:m], weights * v)
+                v -= np.einsum("i,ij", shares, basis[:m])
+                hessenberg[:m, m - 1] += shares
+            rest = hessenberg[m, m - 1] = math.sqrt((weights * v * v).sum())
+            if not math.isfinite(rest):
                 break
-            before = values
-        basis[m] = v / rest
+            exhausted = rest < 1e-17 or m == len(x)
+            if exhausted or m in _CHECKS:
+                seen = view(basis[:m])
+                coordinates = norm * _small_solution(hessenberg[:m, :m], shift, times, discrete)
+                values = seen @ coordinates
+                if exhausted:
+                    return list(values.T)
+                # An entry that has decayed is judged against its terms: no more can be had in floats.
+                sizes = abs(values) + 1e-2 * norm * abs(seen).max(axis=1, keepdims=True)
+                changes = abs(values - before)
+                change = changes.sum(axis=0) if jointly else np.max(changes / (sizes + 1e-300), axis=0)
+                stalled = np.all((least < 3e-10) & ~(change < least / 4) | (change < 3e-11))
+                for k in np.flatnonzero((change < least) & (m > _CHECKS[1])):
+                    found[k], least[k] = values[:, k], change[k]
+                if stalled and m > _CHECKS[1]:
+                    break
+                before = values
+            basis[m] = v / rest
+            advance()
     return found
 
 

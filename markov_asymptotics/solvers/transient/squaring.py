@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...progress import progress
 from .flow import Flow
 from .numbers import Balls, Floats
 
@@ -80,8 +81,10 @@ class Squaring:
 
     def _taylor(self, generator: Any, x: np.ndarray, lengths: Any, terms: int) -> np.ndarray:
         total = x
-        for k in range(terms, 0, -1):
-            total = x + self._applied(generator, total) * (lengths / k)
+        with progress("Summing a series", terms) as advance:
+            for k in range(terms, 0, -1):
+                total = x + self._applied(generator, total) * (lengths / k)
+                advance()
         return total
 
     def _applied(self, matrix: Any, columns: np.ndarray) -> np.ndarray:
@@ -96,8 +99,10 @@ def by_bits(
     apply: Callable[[Any, np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Apply a matrix to each column, in place, as often as its count. All columns share the squarings."""
-    for bit in range(max(counts).bit_length()):
-        power = square(power) if bit else power
-        if chosen := [k for k, count in enumerate(counts) if count >> bit & 1]:
-            columns[:, chosen] = apply(power, columns[:, chosen])
+    with progress("Squaring", max(counts).bit_length()) as advance:
+        for bit in range(max(counts).bit_length()):
+            power = square(power) if bit else power
+            if chosen := [k for k, count in enumerate(counts) if count >> bit & 1]:
+                columns[:, chosen] = apply(power, columns[:, chosen])
+            advance()
     return columns

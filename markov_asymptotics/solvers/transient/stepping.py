@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...progress import progress
 from .flow import Entries, Flow
 from .numbers import Balls, Floats
 
@@ -37,15 +38,17 @@ class Stepping:
             return None
         weights = self._weights(rate * time, low, high) if high <= most else None
         total = 0 * law
-        for k in range(min(high, most) + 1):
-            if weights is not None and k >= low:
-                total = total + weights[k - low] * law
-            elif k < low and self._stationary is not None and k % _STEPS_BETWEEN_CHECKS == 0:
-                # The largest ratio to the stationary law can only shrink from here on.
-                slack = SETTLED * self._numbers.epsilon
-                if np.all(abs(self._numbers.middle(law - self._stationary)) <= slack * self._stationary):
-                    return self._numbers.widened(self._stationary, 2 * slack * self._stationary)
-            law = step.transposed @ law
+        with progress("Uniformising", min(high, most) + 1) as advance:
+            for k in range(min(high, most) + 1):
+                if weights is not None and k >= low:
+                    total = total + weights[k - low] * law
+                elif k < low and self._stationary is not None and k % _STEPS_BETWEEN_CHECKS == 0:
+                    # The largest ratio to the stationary law can only shrink from here on.
+                    slack = SETTLED * self._numbers.epsilon
+                    if np.all(abs(self._numbers.middle(law - self._stationary)) <= slack * self._stationary):
+                        return self._numbers.widened(self._stationary, 2 * slack * self._stationary)
+                law = step.transposed @ law
+                advance()
         return None if weights is None else self._numbers.widened(total, self._tail(flow))
 
     def observe(
@@ -58,13 +61,15 @@ class Stepping:
         last = max((min(high, most) for _, high in windows if high <= most or may_settle), default=-1)
         negligible = numbers.epsilon * (law @ abs(x[flow.blocks[-1]]))
         seen, slope = [], None
-        for k in range(last + 1):
-            seen.append(flow.seen_from(left, x))
-            x, before = step @ x, x
-            if may_settle and k % _STEPS_BETWEEN_CHECKS == 0:
-                slope = self._slope(flow, left, before, x, negligible)
-                if slope is not None:
-                    break
+        with progress("Uniformising", last + 1) as advance:
+            for k in range(last + 1):
+                seen.append(flow.seen_from(left, x))
+                x, before = step @ x, x
+                if may_settle and k % _STEPS_BETWEEN_CHECKS == 0:
+                    slope = self._slope(flow, left, before, x, negligible)
+                    if slope is not None:
+                        break
+                advance()
         values = np.array(seen)
         tail = self._tail(flow) * abs(left).sum() * (1 + max(abs(numbers.middle(x))))
 
