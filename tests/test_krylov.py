@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from markov_asymptotics.solvers.elimination.factors import SparseRates
-from markov_asymptotics.solvers.elimination.krylov import KrylovFactors, likely_state
+from markov_asymptotics.solvers.elimination.krylov import KrylovFactors
+from markov_asymptotics.solvers.elimination.survey import likely_state
 
 
 def from_edges(size, sources, targets, values):
@@ -148,7 +149,7 @@ def test_likely_state_is_recurrent():
 
 def test_likely_state_does_not_load_numba():
     code = (
-        "import sys, numpy as np; from markov_asymptotics.solvers.elimination.krylov import *; "
+        "import sys, numpy as np; from markov_asymptotics.solvers.elimination.survey import *; "
         "n = np.arange(2001); likely_state(SparseRates(n, n[1:] % 2000, np.ones(2000)), n[1:] > 0); "
         "assert 'numba' not in sys.modules"
     )

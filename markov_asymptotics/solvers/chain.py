@@ -18,10 +18,11 @@ from ..errors import LimitError
 from ..resources import available_bytes
 from .elimination.factors import SparseRates
 from .elimination.gth import Elimination
-from .elimination.krylov import KrylovFactors, likely_state
+from .elimination.krylov import KrylovFactors
 from .elimination.skip_free import SkipFreeElimination
+from .elimination.survey import likely_state, waist
 from .finite import FiniteSolver
-from .inverses import BoundedInverse, RefinedInverse, Underflow, WidenedInverse
+from .inverses import BoundedInverse, IterativeInverse, RefinedInverse, Underflow, WidenedInverse
 from .protocol import Function, Number, Potential
 from .residual import Residual
 
@@ -107,7 +108,8 @@ class ChainStructure:
 
     @property
     def cost(self) -> float:
-        return self._elimination.operations + 300.0 * self.size
+        operations = self._elimination.operations if self._seems_quick else self._waist_operations
+        return operations + 300.0 * self.size
 
     def given(self) -> Iterable[Given]:
         return (
@@ -123,7 +125,7 @@ class ChainStructure:
         )
 
     def float_solvers(self) -> Iterator[FiniteSolver]:
-        if not self._eliminates(_QUICK_ELIMINATION):
+        if not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
             yield self._iterated
             yield self._iterated_further
             yield self._iterated_longest
@@ -164,6 +166,18 @@ class ChainStructure:
                 f'and {free / 1e9:,.2f} GB is free. Pass method="iterative", which stores no factors.'
             )
         return True
+
+    @property
+    def _seems_quick(self) -> bool:
+        """Where it does not, planning an elimination would take much of the time that iterating does."""
+        return self._method == "elimination" or self._waist_operations <= _QUICK_ELIMINATION
+
+    @cached_property
+    def _waist_operations(self) -> float:
+        """The multiply-adds that the last front of an elimination seems to need."""
+        if not isinstance(self.rates, SparseRates) or self.size**3 / 3 <= _QUICK_ELIMINATION:
+            return 0.0
+        return waist(self._floats, int(np.argmax(self.recurrent))) ** 3 / 3
 
     @cached_property
     def _fits(self) -> bool:
@@ -254,7 +268,7 @@ class ChainStructure:
 
     def _iterative_solver(self, arithmetic: Arithmetic, corrections: int) -> FiniteSolver:
         factors, reference = self._krylov
-        inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections)
+        inverse = IterativeInverse(factors, reference, self._residual, self._underflow, corrections)
         solver = RefinedSolver(arithmetic, inverse, self, reference)
         solver.settles_for_tolerance = True
         return solver
@@ -281,6 +295,10 @@ class SkipFreeStructure(ChainStructure):
         if np.isfinite(logs.value).all() and np.all(logs.error <= _SHARP * np.maximum(abs(logs.value), 1)):
             return logs
         return self._logs[states]
+
+    @property
+    def _seems_quick(self) -> bool:
+        return True
 
     @cached_property
     def _fits(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from ..arithmetic.ball import Ball, DoubleBall
 from ..arithmetic.error_free import EPSILON, TINY
 from .elimination.factors import Factors
+from .elimination.krylov import KrylovFactors
 from .residual import Residual
 
 
@@ -96,15 +97,29 @@ class RefinedInverse(_BothSides):
             if law is not None:
                 offset = (law.value * residual).sum()
                 wanted, residual = wanted - offset, residual - offset
-            x = x + _apply(self._factors, residual, left)
+            x = x + self._correction(residual, left)
         slack = abs(residual) + rounding + wanted.error
         if law is not None:
             slack += ((law.value + law.error) * slack).sum()
         return rhs.from_parts(x.value, x.low, self._bound(slack + self._underflow.slack(rhs, x.value), left))
 
+    def _correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
+        return _apply(self._factors, residual, left)
+
     def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
-        certified = getattr(self._factors, "bound_left" if left else "bound", None)
-        return certified(slack) if certified else 1.01 * _apply(self._factors, slack, left)
+        return 1.01 * _apply(self._factors, slack, left)
+
+
+class IterativeInverse(RefinedInverse):
+    """An iteration's solves may be far off, so the bound on the error comes from a certificate."""
+
+    _factors: KrylovFactors
+
+    def _correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
+        return self._factors.correction(residual, left)
+
+    def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
+        return self._factors.bound_left(slack) if left else self._factors.bound(slack)
 
 
 class WidenedInverse(_BothSides):

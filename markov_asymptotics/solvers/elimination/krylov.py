@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import functools
-from bisect import bisect_right
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
-from scipy import sparse
 
-from markov_asymptotics.arithmetic.kernels import Kernel, subroutine
-from markov_asymptotics.solvers.elimination.factors import SparseRates
+from ...progress import progress
+from .bicgstab import Sweeps
+from .factors import SparseRates
+from .survey import as_matrix, local_order
 
 _EPSILON = float(np.finfo(float).eps)
 _TINY = 1e-140  # Weights are kept above this, so that their squares stay in range.
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-13
+_CORRECTION_TOLERANCE = 1e-7
 _MOST_ITERATIONS = 3_000
 _PATIENCE = 300  # Iterations without a better residual, before a restart.
 _MOST_ROUNDS = 8
 _DEPTH = 1e-7  # How far below the resolved probabilities one more round reaches.
 _LOOSEST = 100.0  # A stored certificate is reused while it seems to overstate by less than this.
-
-_Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]
+_WORTH_A_THREAD = 300_000  # Transitions.
 
 
 class KrylovFactors:
@@ -30,31 +32,45 @@ class KrylovFactors:
     method = "preconditioned BiCGSTAB"
 
     def __init__(self, rates: SparseRates, reference: int) -> None:
-        size, sources = rates.size, rates.sources
-        self._reference = reference
-        self._outflow = np.bincount(sources, rates.data, size).astype(float)
+        order = local_order(rates, reference)
+        self._order = slice(None) if order is None else order
+        if order is not None:
+            rows, rank = as_matrix(rates)[order], np.argsort(order).astype(rates.indices.dtype)
+            rates, reference = SparseRates(rows.indptr, rank[rows.indices], rows.data), int(rank[reference])
+        self._rates, self._reference = rates, reference
+        self._outflow = as_matrix(rates) @ np.ones(rates.size)
         self._outflow[reference] = 1.0
-        leaving, entering = sources == reference, rates.indices == reference
-        self._entry = np.bincount(rates.indices[leaving], rates.data[leaving], size).astype(float)
-        inner = ~(leaving | entering)
-        self._rates = sparse.csr_array(
-            (rates.data[inner], (sources[inner], rates.indices[inner])), shape=(size, size), dtype=float
-        )
-        terms = np.diff(rates.indptr) + np.bincount(rates.indices, minlength=size)
+        row = slice(*rates.indptr[reference : reference + 2])
+        self._entry = np.bincount(rates.indices[row], rates.data[row], rates.size).astype(float)
+        terms = np.diff(rates.indptr) + np.bincount(rates.indices, minlength=rates.size)
         self._rounding = (terms + 4) * _EPSILON
 
     @functools.cached_property
     def _right(self) -> _System:
-        return _System(self._rates, self._outflow, self._rounding)
+        return _System(self._rates, self._outflow, self._rounding, self._reference, transposed=False)
 
     @functools.cached_property
     def _left(self) -> _System:
-        return _System(self._rates.T, self._outflow, self._rounding)
+        return _System(self._rates, self._outflow, self._rounding, self._reference, transposed=True)
 
     @functools.cached_property
     def _law(self) -> tuple[np.ndarray, float]:
         """The stationary law over its value at the reference, and the floor of its resolved entries."""
-        return self._left.solve_positive(self._entry)
+        left, right = self._left, self._right
+        if len(self._rates.data) < _WORTH_A_THREAD:
+            return left.solve_positive(self._entry)
+        # Meanwhile a second core finds the certificate that most solves on the right will need.
+        try:
+            with ThreadPoolExecutor(1) as pool:
+                try:
+                    certified = pool.submit(right.certify, self._outflow / self._outflow.max())
+                    law = left.solve_positive(self._entry)
+                    certified.result()
+                finally:
+                    right.abandoned = True
+        finally:
+            right.abandoned = False
+        return law
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """`x` with `A x` near `rhs`."""
@@ -71,6 +87,15 @@ class KrylovFactors:
 
         return self._by_column(solve, rhs)
 
+    def correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
+        """A rougher solve, which is enough to improve an earlier one."""
+        return self._by_column(lambda column: self._correct(column, left), residual)
+
+    def _correct(self, residual: np.ndarray, left: bool) -> np.ndarray:
+        if left:
+            return self._left.solve(residual, np.add(*self._law) + _TINY, _CORRECTION_TOLERANCE)
+        return self._right.solve(residual, tolerance=_CORRECTION_TOLERANCE)
+
     def bound(self, slack: np.ndarray) -> np.ndarray:
         """An upper bound on every entry of `inv(A) @ slack`, for `slack >= 0`; inf where none is found."""
         return self._bounds(self._right, slack, self._outflow, self._law[0])
@@ -85,7 +110,7 @@ class KrylovFactors:
 
     def _by_column(self, solve: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray) -> np.ndarray:
         """Apply `solve` to each column, scaled to a largest entry of 1."""
-        result = np.array(rhs, dtype=float, order="F")
+        result = np.array(rhs[self._order], dtype=float, order="F")
         result[self._reference] = 0.0
         with np.errstate(all="ignore"):
             for column in result.T if result.ndim == 2 else [result]:
@@ -95,23 +120,21 @@ class KrylovFactors:
                 elif largest > 0:
                     column[:] = solve(column / largest) * largest
         result[self._reference] = 0.0
-        return result
+        restored = np.empty_like(result)
+        restored[self._order] = result
+        return restored
 
 
 class _System:
-    """`A = diag(outflow) - rates`, preconditioned by symmetric Gauss-Seidel.
+    """`A = diag(outflow) - rates`, or its transpose, with the reference cut off from the other states."""
 
-    The preconditioner is made of the triangles of `A` itself, so a preconditioned product costs no
-    more than a plain one (Eisenstat's trick).
-    """
-
-    def __init__(self, rates: sparse.sparray, outflow: np.ndarray, rounding: np.ndarray) -> None:
-        self._rates, self._outflow, self._rounding = rates, outflow, rounding
-        scaled = rates.tocsr(copy=True)
-        scaled.data /= np.repeat(outflow, np.diff(scaled.indptr))
-        self._lower = _arrays(sparse.tril(scaled, format="csr"))
-        self._upper = _arrays(sparse.triu(scaled, format="csr"))
-        self._steps = 2 * len(outflow) + rates.nnz
+    def __init__(
+        self, rates: SparseRates, outflow: np.ndarray, rounding: np.ndarray, reference: int, transposed: bool
+    ) -> None:
+        self._rates = as_matrix(rates).T if transposed else as_matrix(rates)
+        self._outflow, self._rounding, self._reference = outflow, rounding, reference
+        self._sweeps = Sweeps(rates, outflow, reference, transposed)
+        self.abandoned = False  # Set by another thread, to end the work at the next iteration.
         self._exhausted = False  # Whether the last solve ran out of iterations.
         self._certificates: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -130,14 +153,14 @@ class _System:
             shadow = random.random(len(rhs)) * np.sqrt(weights)
             step, used = self._iterate(residual / norm, shadow, weights, goal / norm / 2, budget)
             budget -= used
-            trial = x + norm * self._backward(step)
-            left_over = self._forward(rhs - self._outflow * trial + self._rates @ trial)
+            trial = x + norm * self._sweeps.backward(step)
+            left_over = self._forward(rhs - self._outflow * trial + self._inflow(trial))
             reached = _norm(left_over, weights)
             if reached < norm:
                 x, residual, norm = trial, left_over, reached
-            if not norm > max(goal, 8 * _EPSILON * _norm(x, weights)) or budget <= 0:
+            if not norm > max(goal, 8 * _EPSILON * _norm(x, weights)) or budget <= 0 or self.abandoned:
                 break
-        self._exhausted = budget <= 0
+        self._exhausted = budget <= 0 or self.abandoned
         return x
 
     def solve_positive(self, rhs: np.ndarray) -> tuple[np.ndarray, float]:
@@ -151,7 +174,7 @@ class _System:
         floor = x.max()
         for _ in range(_MOST_ROUNDS):
             x, floor = np.abs(x), floor * _DEPTH
-            residual = rhs - self._outflow * x + self._rates @ x
+            residual = rhs - self._outflow * x + self._inflow(x)
             if np.all(np.abs(residual) <= _DEPTH * self._outflow * (x + _TINY * x.max())):
                 return x, 0.0
             if self._exhausted:
@@ -171,17 +194,18 @@ class _System:
                 return ratio * (1 + 8 * _EPSILON) * w
         level = total / (mass * shape).sum()
         target = slack + level * shape if level > 0 else slack
-        if not self._certify(np.maximum(target, _TINY * self._outflow / self._outflow.max())):
+        if not self.certify(np.maximum(target, _TINY * self._outflow / self._outflow.max())):
             tried = [(slack / u).max() * (1 + 8 * _EPSILON) * w for u, w in self._certificates]
             return functools.reduce(np.fmin, tried, np.full(len(slack), np.inf))
         u, w = self._certificates[0]
         return (slack / u).max() * (1 + 8 * _EPSILON) * w
 
-    def _certify(self, target: np.ndarray) -> bool:
+    @np.errstate(all="ignore")
+    def certify(self, target: np.ndarray) -> bool:
         """Store `(u, w)` with `A w >= u >= target / 2`, whatever the rounding in checking it."""
-        w = self._backward(self._forward(target))
+        w = self._sweeps.backward(self._forward(target))
         for attempt in range(_MOST_ROUNDS):
-            out, back = self._outflow * w, self._rates @ w
+            out, back = self._outflow * w, self._inflow(w)
             noise = self._rounding * (out + back)
             u = out - back - noise
             if np.all(u >= target / 2) and np.all(u > 0):
@@ -203,135 +227,31 @@ class _System:
         self, residual: np.ndarray, shadow: np.ndarray, weights: np.ndarray, goal: float, budget: int
     ) -> tuple[np.ndarray, int]:
         """The best iterate of one run of BiCGSTAB from a residual of norm 1, and the iterations used."""
-        work = np.zeros((7, len(residual)))
-        work[1] = work[2] = residual
-        best, least, since, used = work[0].copy(), 1.0, 0, 0
-        rho = (shadow * residual).sum()
-        while used < budget and since < _PATIENCE + used // 2 and least > goal:
-            rho, norm = _bicgstab_step(
-                self._lower, self._upper, shadow, weights, work, rho, steps=40 * self._steps
-            )
-            used, since = used + 1, since + 1
-            if norm < least / 2 or norm <= goal:
-                best[:], least, since = work[0], norm, 0
-            if not (np.isfinite(norm) and abs(rho) > 0):
-                break
+        best, least, since, used = np.zeros(len(residual)), 1.0, 0, 0
+        with progress("Iterating", -np.log(goal)) as advance:
+            for x, norm in islice(self._sweeps.iterates(residual, shadow, weights), budget):
+                used, since = used + 1, since + 1
+                gained = 0.0
+                if norm < least / 2 or norm <= goal:
+                    gained = np.log(least / max(norm, goal))
+                    best[:], least, since = x, norm, 0
+                advance(gained)
+                if least <= goal or since >= _PATIENCE + used // 2 or self.abandoned:
+                    break
         return best, used
 
     def _forward(self, rhs: np.ndarray) -> np.ndarray:
-        x = rhs / self._outflow
-        _substitute(self._lower, x, 0, len(x), 1, steps=self._steps)
-        return x
+        return self._sweeps.forward(rhs / self._outflow)
 
-    def _backward(self, rhs: np.ndarray) -> np.ndarray:
-        x = rhs.copy()
-        _substitute(self._upper, x, len(x) - 1, -1, -1, steps=self._steps)
-        return x
-
-
-def _arrays(matrix: sparse.csr_array) -> _Triangle:
-    # Unsigned indices spare compiled loops the test for a negative one.
-    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+    def _inflow(self, x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        x[self._reference] = 0.0
+        inflow = self._rates @ x
+        inflow[self._reference] = 0.0
+        return inflow
 
 
 def _norm(x: np.ndarray, weights: np.ndarray) -> np.float64:
     x = np.abs(x) * np.sqrt(weights)
     largest = x.max()
     return largest * np.sqrt(np.square(x / largest).sum()) if largest > 0 else largest
-
-
-@subroutine
-def _add_row(total: float, triangle: _Triangle, i: int, x: np.ndarray) -> float:
-    indptr, indices, data = triangle
-    for k in range(indptr[i], indptr[i + 1]):
-        total += data[k] * x[indices[k]]
-    return total
-
-
-@Kernel
-def _substitute(triangle: _Triangle, x: np.ndarray, first: int, stop: int, step: int) -> None:
-    for i in range(first, stop, step):
-        x[i] = _add_row(x[i], triangle, i, x)
-
-
-@subroutine
-def _product(lower: _Triangle, upper: _Triangle, v: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
-    t, s = work[5], work[6]
-    for i in range(len(v) - 1, -1, -1):
-        t[i] = _add_row(v[i], upper, i, t)
-    for i in range(len(v)):
-        s[i] = _add_row(v[i] - t[i], lower, i, s)
-        out[i] = t[i] + s[i]
-
-
-@Kernel
-def _bicgstab_step(
-    lower: _Triangle,
-    upper: _Triangle,
-    shadow: np.ndarray,
-    weights: np.ndarray,
-    work: np.ndarray,
-    rho: float,
-) -> tuple[float, float]:
-    """One iteration in place; returns the next `rho` and the residual's norm."""
-    x, r, p, v, t = work[0], work[1], work[2], work[3], work[4]
-    _product(lower, upper, p, v, work)
-    sigma = 0.0
-    for i in range(len(x)):
-        sigma += shadow[i] * v[i]
-    alpha = rho / sigma
-    for i in range(len(x)):
-        r[i] -= alpha * v[i]
-    _product(lower, upper, r, t, work)
-    tt = tr = rr = 0.0
-    for i in range(len(x)):
-        tt += weights[i] * t[i] * t[i]
-        tr += weights[i] * t[i] * r[i]
-        rr += weights[i] * r[i] * r[i]
-    omega = tr / tt if tt > 0 else 0.0
-    # Cyclic flows make omega small, which would ruin the next coefficients.
-    if tt > 0 and abs(tr) < 0.7 * np.sqrt(tt) * np.sqrt(rr):
-        omega = np.copysign(0.7 * np.sqrt(rr / tt), tr)
-    next_rho = square = 0.0
-    for i in range(len(x)):
-        x[i] += alpha * p[i] + omega * r[i]
-        r[i] -= omega * t[i]
-        next_rho += shadow[i] * r[i]
-        square += weights[i] * r[i] * r[i]
-    beta = next_rho / rho * alpha / omega
-    for i in range(len(x)):
-        p[i] = r[i] + beta * (p[i] - omega * v[i])
-    return next_rho, np.sqrt(square)
-
-
-def likely_state(rates: SparseRates, recurrent: np.ndarray) -> int:
-    """A guess at the most probable of the `recurrent` states, which must form a closed class.
-
-    A short seeded walk follows the drift, however far, and a few steps of the lazy jump chain then
-    smooth its visits. Among several deep modes it finds one, not always the heaviest.
-    """
-    if np.count_nonzero(recurrent) == 1:
-        return int(np.argmax(recurrent))
-    size, sources = rates.size, rates.sources
-    with np.errstate(all="ignore"):
-        outflow = np.bincount(sources, rates.data, size)
-        jumps = np.nan_to_num(rates.data / outflow[sources])
-        cumulative = np.concatenate([[0.0], np.cumsum(jumps)]).data
-        starts, targets = np.ascontiguousarray(rates.indptr).data, np.ascontiguousarray(rates.indices).data
-        # Detailed balance between neighbours in the given order is exact for a birth-death chain.
-        shifts = rates.indices.astype(np.intp) - sources
-        up, down = (np.bincount(sources[shifts == k], rates.data[shifts == k], size) for k in (1, -1))
-        climb = np.nan_to_num(np.log(up[:-1]) - np.log(down[1:]), posinf=0.0, neginf=0.0)
-        state = int(np.argmax(np.where(recurrent, np.append(0.0, np.cumsum(climb)), -np.inf)))
-        path = []
-        for draw in np.random.default_rng(0).random(min(size // 2 + 100, 50_000)).tolist():
-            first = starts[state]
-            state = targets[
-                bisect_right(cumulative, cumulative[first] + draw, first + 1, starts[state + 1]) - 1
-            ]
-            path.append(state)
-        visits = np.bincount(path[len(path) // 2 :], minlength=size).astype(float)
-        step = sparse.csc_array((jumps, rates.indices, rates.indptr), shape=(size, size))
-        for _ in range(12):
-            visits += 3 * (step @ visits)
-        return int(np.argmax(np.where(recurrent, visits / outflow, -1.0)))
