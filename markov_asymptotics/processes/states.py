@@ -19,7 +19,9 @@ class States(Sequence[Any]):
     """The labels of a finite chain, in the user's order. Equal to any sequence of the same labels."""
 
     def __init__(self, labels: Iterable[Any], positions: dict[Any, int] | None = None) -> None:
-        self._labels: Sequence[Any] = labels if isinstance(labels, range) else _plain(labels)
+        """Labels that come with their `positions` must be plain already."""
+        read = _plain if positions is None else tuple
+        self._labels: Sequence[Any] = labels if isinstance(labels, range) else read(labels)
         self._positions = positions
         if positions is None and not isinstance(labels, range):
             self._positions = _positions(self.labels)
@@ -105,7 +107,15 @@ def plain_label(label: Any) -> Any:
     return tuple(map(plain_label, label)) if type(label) is tuple and _holds_numpy(label) else label
 
 
-def _holds_numpy(label: tuple[Any, ...]) -> bool:
+def plain_labels(labels: list[Any]) -> list[Any]:
+    """`plain_label` of each, which seldom changes any."""
+    kinds = set(map(type, labels))
+    if kinds <= {int, str} or (kinds == {tuple} and not _holds_numpy(itertools.chain.from_iterable(labels))):
+        return labels
+    return list(map(plain_label, labels))
+
+
+def _holds_numpy(label: Iterable[Any]) -> bool:
     return not _NUMPY_SCALARS.isdisjoint(map(type, label))
 
 
@@ -114,7 +124,7 @@ def _plain(labels: Iterable[Any]) -> tuple[Any, ...]:
         raise InvalidModelError(f"states must list the labels in the order of the rows, not {labels!r:.80}.")
     if isinstance(labels, np.ndarray) and labels.ndim == 2:
         return tuple(map(tuple, labels.tolist()))
-    return tuple(map(plain_label, labels))
+    return tuple(plain_labels(list(labels)))
 
 
 def _positions(labels: Sequence[Any]) -> dict[Any, int]:

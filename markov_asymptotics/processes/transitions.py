@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import gc
 import sys
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+from itertools import compress, count, islice, pairwise
+from types import GeneratorType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arithmetic.given import read_number, read_numbers, sign
+from ..arithmetic.given import LARGEST_EXACT_INTEGER, read_number, read_numbers, sign
 from ..arithmetic.tabulate import USER_FAULTS, call_on_fractions, may_be_rounded, unrounded
 from ..errors import InvalidModelError, LimitError, MarkovError
-from .states import States, plain_label, unhashable_state
+from ..progress import progress
+from .states import States, plain_label, plain_labels, unhashable_state
 
 _MOST_LABEL_BYTES = 2**30
+_WORTH_A_BATCH, _BATCH, _MOST_MOVES_IN_A_BATCH = 16, 256, 10_000
 _FIELDS = ("source", "target", "rate", "event")
 
 
@@ -32,6 +38,15 @@ class Transitions:
     rates: np.ndarray
     events: np.ndarray
     event_names: tuple[tuple[str, ...], ...] = ((),)
+
+
+class _Block(NamedTuple):
+    """Some transitions, in lists or arrays. `events` is None if none has a name."""
+
+    sources: Any
+    targets: Any
+    rates: Any
+    events: Any
 
 
 def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
@@ -64,7 +79,7 @@ def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
         rates.append(rate)
         events.append(event[0] if event else None)
     states = States(positions, positions) if known is None else known
-    return _assemble(states, np.array(sources, dtype=int), targets, rates, events)
+    return _assemble(states, [_Block(sources, targets, rates, events)])
 
 
 def _frame_rows(frame: Any) -> Iterable[Any]:
@@ -81,57 +96,194 @@ def explore(start: Any, rule: Callable[[Any], Any], max_states: int, precise: bo
 
     If `precise`, a rate such as `1 / (n + 1)` is kept as a fraction.
     """
-    start, most_moves = plain_label(start), 2 * max_states + 1000
-    try:
-        positions = {start: 0}
-    except TypeError:
-        raise unhashable_state(start) from None
-    labels, counts = [start], []
-    targets: list[int] = []
-    rates: list[Any] = []
-    events: list[Any] = []
-    checkpoint = 0
-    for state in labels:
-        before = len(targets)
-        for move in _moves(rule, state, most_moves):
+    search = _Search(start, rule, max_states, precise)
+    with progress("Exploring states") as advance, _young_garbage_only() as collect:
+        for _ in search.batches():
+            collect()
+            advance()
+        return search.transitions()
+
+
+class _Search:
+    """Where many states wait their turn, their moves are checked and numbered together, in C."""
+
+    def __init__(self, start: Any, rule: Callable[[Any], Any], max_states: int, precise: bool) -> None:
+        self._rule, self._max_states, self._precise = rule, max_states, precise
+        self._most_moves = 2 * max_states + 1000
+        self._labels = [plain_label(start)]
+        # Indexing gives a new state the next position, and `get` does not.
+        self._positions: defaultdict[Any, int] = defaultdict(count().__next__)
+        try:
+            self._positions[self._labels[0]]
+        except TypeError:
+            raise unhashable_state(self._labels[0]) from None
+        self._checkpoint = 0
+        self._blocks: list[_Block] = []
+        self._loose = _Block([], [], [], [])
+
+    def batches(self) -> Iterator[None]:
+        done = 0
+        while done < len(self._labels):
+            done = self._visit_together(done) if self._is_wide(done) else self._visit_singly(done)
+            yield
+
+    def transitions(self) -> Transitions:
+        self._positions.default_factory = None
+        return _assemble(States(self._labels, self._positions), [*self._blocks, self._loose])
+
+    def _is_wide(self, done: int) -> bool:
+        return len(self._labels) - done >= _WORTH_A_BATCH and not self._precise
+
+    def _visit_singly(self, first: int) -> int:
+        """Returns the position of the next state to visit."""
+        labels, rule, most, rates = self._labels, self._rule, self._most_moves, self._loose.rates
+        for source in range(first, first + _BATCH):
+            if source == len(labels) or self._is_wide(source):
+                return source
+            before = len(rates)
+            self._add_moves(source, _moves(rule, labels[source], most))
+            if self._precise and any(map(may_be_rounded, rates[before:])):
+                rates[before:] = _unrounded_rates(rule, labels[source], rates[before:], most)
+        return first + _BATCH
+
+    def _add_moves(self, source: int, moves: list[Any]) -> None:
+        labels, positions, (sources, targets, rates, events) = self._labels, self._positions, self._loose
+        for move in moves:
             try:
                 target, rate, event = move if len(move) == 3 else (*move, None)
                 position = positions.get(target)
             except (TypeError, ValueError):
-                raise _bad_move(state, move) from None
+                raise _bad_move(labels[source], move) from None
             if position is None:
-                if not _is_positive(rate, state, target):
+                if not _is_positive(rate, labels[source], target):
                     continue
-                position = positions[target] = len(labels)
+                position = positions[target]
                 labels.append(plain_label(target))
+            sources.append(source)
             targets.append(position)
             rates.append(rate)
             events.append(event)
-        if precise and any(map(may_be_rounded, rates[before:])):
-            rates[before:] = _unrounded_rates(rule, state, rates[before:], most_moves)
-        counts.append(len(targets) - before)
-        if len(labels) > checkpoint or counts[-1] > 2 * max_states + 999:
-            _check_limits(labels, counts[-1], max_states)
-            checkpoint = min(len(labels) * 5 // 4, max_states)
-    sources = np.repeat(np.arange(len(labels)), counts)
-    return _assemble(States(labels, positions), sources, targets, rates, events)
+        if len(labels) > self._checkpoint or len(moves) >= self._most_moves:
+            self._check(len(moves))
+
+    def _visit_together(self, first: int) -> int:
+        """Returns the position of the next state to visit."""
+        moves, ends = _moves_of_many(self._rule, self._labels[first : first + _BATCH], self._most_moves)
+        block = self._numbered(first, moves, ends) if len(moves) < self._most_moves else None
+        if block is None:
+            for source, (begin, end) in enumerate(pairwise([0, *ends]), first):
+                self._add_moves(source, moves[begin:end])
+        else:
+            self._blocks += self._loose, block
+            self._loose = _Block([], [], [], [])
+            if len(self._labels) > self._checkpoint:
+                self._check(0)
+        return first + len(ends)
+
+    def _numbered(self, first: int, moves: list[Any], ends: list[int]) -> _Block | None:
+        """The moves by position, or None, with nothing changed, if any needs a closer look."""
+        positions, labels = self._positions, self._labels
+        try:
+            targets, given, events = _columns(moves)
+            rates = np.array(given)
+            if rates.dtype not in (float, int) or rates.shape != (len(moves),):
+                return None
+            if not (rates.min() >= 0 and rates.max() < LARGEST_EXACT_INTEGER):
+                return None
+            found = _look_up(positions, targets, np.flatnonzero(rates == 0).tolist())
+        except (TypeError, ValueError):
+            while len(positions) > len(labels):
+                positions.popitem()
+            positions.default_factory = count(len(labels)).__next__
+            return None
+        labels += plain_labels(list(islice(reversed(positions), len(positions) - len(labels)))[::-1])
+        counts = np.fromiter(ends, int, len(ends))
+        counts[1:] -= counts[:-1].copy()
+        sources = np.arange(first, first + len(ends)).repeat(counts)
+        if found.min() >= 0:
+            return _Block(sources, found, rates, events)
+        kept = found >= 0
+        return _Block(
+            sources[kept], found[kept], rates[kept], events and list(compress(events, kept.tolist()))
+        )
+
+    def _check(self, moves: int) -> None:
+        _check_limits(self._labels, moves, self._max_states)
+        self._checkpoint = min(len(self._labels) * 5 // 4, self._max_states)
+
+
+@contextmanager
+def _young_garbage_only() -> Iterator[Callable[[], object]]:
+    """Left to itself, the collector would walk over all the states again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield lambda: was_enabled and gc.collect(0)
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _columns(moves: list[Any]) -> tuple[list[Any], list[Any], list[Any] | None]:
+    try:
+        return [target for target, _ in moves], [rate for _, rate in moves], None
+    except ValueError:
+        pass
+    try:
+        events = [event for _, _, event in moves]
+    except ValueError:
+        moves = [move if len(move) == 3 else (*move, None) for move in moves]
+        events = [event for _, _, event in moves]
+    return [target for target, _, _ in moves], [rate for _, rate, _ in moves], events
+
+
+def _look_up(positions: defaultdict[Any, int], targets: list[Any], idle: list[int]) -> np.ndarray:
+    """The `idle` moves have a rate of zero. They find no new state, and give -1 in its place."""
+    if not idle:
+        return np.fromiter(map(positions.__getitem__, targets), int, len(targets))
+    found: list[int] = []
+    for k in idle:
+        found += map(positions.__getitem__, targets[len(found) : k])
+        found.append(positions.get(targets[k], -1))
+    found += map(positions.__getitem__, targets[len(found) :])
+    return np.fromiter(found, int, len(found))
 
 
 def _moves(rule: Callable[[Any], Any], state: Any, most: int) -> list[Any]:
+    return _moves_of_many(rule, (state,), most)[0]
+
+
+def _moves_of_many(
+    rule: Callable[[Any], Any], states: Iterable[Any], most: int
+) -> tuple[list[Any], list[int]]:
+    """The moves in one list, and where each state's end. States are left over once the list is long."""
+    moves: list[Any] = []
+    ends = []
     try:
-        moves = rule(state)
-        if moves is None:
-            return []
-        if not hasattr(moves, "__iter__"):
-            raise _bad_move(state, moves)
-        # The keys of `{(0, 1): rate}` must not pass for pairs (target, rate).
-        return list(islice(moves.items() if hasattr(moves, "items") else moves, most))
+        for state in states:
+            given = rule(state)
+            if type(given) is not GeneratorType and type(given) is not list:
+                given = _iterable(given, state)
+            moves += islice(given, most)
+            ends.append(end := len(moves))
+            if end > _MOST_MOVES_IN_A_BATCH:
+                break
     except MarkovError:
         raise
     except USER_FAULTS as error:
         raise InvalidModelError(
             f"The rule fails in state {state!r:.80} with {error!r}. It must work in every state it reaches."
         ) from error
+    return moves, ends
+
+
+def _iterable(moves: Any, state: Any) -> Iterable[Any]:
+    if moves is None:
+        return ()
+    if not hasattr(moves, "__iter__"):
+        raise _bad_move(state, moves)
+    # The keys of `{(0, 1): rate}` must not pass for pairs (target, rate).
+    return moves.items() if hasattr(moves, "items") else moves
 
 
 def _unrounded_rates(rule: Callable[[Any], Any], state: Any, rates: list[Any], most: int) -> list[Any]:
@@ -187,26 +339,36 @@ def negative_rate(source: Any, target: Any, rate: Any, noun: str = "rate") -> In
     )
 
 
-def _assemble(
-    states: States, sources: np.ndarray, targets: list[int], rates: list[Any], events: list[Any]
-) -> Transitions:
+def _assemble(states: States, blocks: list[_Block]) -> Transitions:
     if not len(states):
         raise InvalidModelError("There are no transitions, and so no states. Give at least one row.")
-    given = read_numbers(
-        rates, lambda k, *_: f"the rate from {states[sources[k]]!r} to {states[targets[k]]!r}"
-    )
-    if given.ndim != 1:
-        raise InvalidModelError(f"A rate must be one number, not {rates[0]!r:.80}.")
+    sources = np.concatenate([np.asarray(block.sources, dtype=int) for block in blocks])
+    targets = np.concatenate([np.asarray(block.targets, dtype=int) for block in blocks])
+    codes: defaultdict[Any, int] = defaultdict(count().__next__)
+    rates, first = [], 0
+    for block in blocks:
+
+        def describe(k: int, *_: int, first: int = first) -> str:
+            return f"the rate from {states[sources[first + k]]!r} to {states[targets[first + k]]!r}"
+
+        if len(block.rates):
+            rates.append(read_numbers(block.rates, describe, copy=False))
+            if rates[-1].ndim != 1:
+                raise InvalidModelError(f"A rate must be one number, not {block.rates[0]!r:.80}.")
+        first += len(block.rates)
+    events = np.concatenate([_coded(block, codes) for block in blocks])
+    given = np.concatenate(rates or [np.zeros(0)])
+    return Transitions(states, sources, targets, given, events, tuple(map(_names, codes)))
+
+
+def _coded(block: _Block, codes: defaultdict[Any, int]) -> np.ndarray:
+    size = len(block.rates)
+    if block.events is None:
+        return np.full(size, codes[None] if size else 0, np.int32)
     try:
-        distinct = dict.fromkeys(events)
+        return np.fromiter(map(codes.__getitem__, block.events), np.int32, size)
     except TypeError:
-        events = [_names(event) for event in events]
-        distinct = dict.fromkeys(events)
-    codes = {event: code for code, event in enumerate(distinct)}
-    coded = np.fromiter(map(codes.__getitem__, events), np.int32, len(events))
-    return Transitions(
-        states, sources, np.array(targets, dtype=int), given, coded, tuple(map(_names, distinct))
-    )
+        return np.fromiter(map(codes.__getitem__, map(_names, block.events)), np.int32, size)
 
 
 def _names(event: Any) -> tuple[str, ...]:

@@ -52,7 +52,9 @@ def run():
     point = 2, 3, 7
     theirs = sp.Rational(int(numerator(*point)), int(denominator(*point)))
     check_agreement(variance.xreplace(dict(zip(SYMBOLS, point, strict=True))), theirs, 0)
-    yield faster("Closed form, 16 states, 3 symbols", our_time, peer_time, "SymPy's `DomainMatrix`", 15)
+    yield faster(
+        "Closed form, 16 states, 3 symbols", our_time, peer_time, "SymPy's `DomainMatrix`", 15, peer_error=0
+    )
     model = series(5)
     yield Row(
         "Closed form, 36 states, 3 symbols", f"{seconds(lambda: ours(*model), 1)[0]:.2g} s", "finishes", True

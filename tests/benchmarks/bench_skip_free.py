@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sparse
-from harness import Row, check_agreement, peak_bytes, seconds, within
+from harness import Row, check_agreement, peak_bytes, relative_error, seconds, within
 from scipy.sparse.linalg import splu
 
 import markov_asymptotics as ma
@@ -69,7 +69,11 @@ def run():
             seconds(lambda f=f, rates=rates: f(rates)) for f in (ours, superlu)
         )
         check_agreement(value, expected, 1e-8)
-        yield within(work, time, peer, "`splu`", 5)
+        # These queues are stable: beyond 3,000 states lies less than 1e-30 of the variance.
+        truth = ma.CTMC(build(3000), digits=30).time_average().asymptotic_variance
+        yield within(
+            work, time, peer, "`splu`", 5, relative_error(expected, truth), relative_error(value, truth)
+        )
     for name, build in (QUEUES | OTHERS).items():
         yield growth(name, build, SIZE, 4, at_most=6)
     yield growth("Full Hessenberg matrix", triangle, 2000, 2, at_most=6)

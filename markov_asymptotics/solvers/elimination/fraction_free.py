@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -17,7 +17,9 @@ import numpy as np
 from flint import fmpq, fmpz, fmpz_mat
 
 from ...arithmetic.rational_function import RationalFunction, Ring, split_common
+from ...progress import progress
 from .factors import Factors, SparseRates
+from .interpolation import PolynomialMatrix
 
 Rows = dict[int, dict[int, Any]]
 
@@ -43,12 +45,20 @@ def factor_exactly(rates: SparseRates, reference: int) -> Factors:
     order, updates = _minimum_degree(rows)
     if ring is None and updates > _DENSE_UPDATES + len(rows) ** 3 * _DENSE_SHARE:
         return _ScaledFactors(_Lifting(rows), domain, scales)
-    return _ScaledFactors(_Elimination(rows, order, domain), domain, scales)
+    if ring is not None and len(ring.generators) == 1 and updates > _POLYNOMIAL_UPDATES * len(rows) ** 2:
+        degree = sum(max(int(entry.total_degree()) for entry in row.values()) for row in rows.values())
+        if len(rows) >= _FEWEST_TO_INTERPOLATE and degree <= _DEGREES_A_STATE * len(rows):
+            return _ScaledFactors(_Interpolation(rows, order, updates, domain, degree), domain, scales)
+    return _ScaledFactors(_Elimination(rows, order, updates, domain), domain, scales)
 
 
 # Past this many updates of entries, FLINT's dense solver is the faster one for integers.
 _DENSE_UPDATES = 20_000
 _DENSE_SHARE = 1 / 1000
+# With one symbol, interpolation is faster past this many updates for each entry of the matrix.
+_POLYNOMIAL_UPDATES = 2
+_FEWEST_TO_INTERPOLATE = 30
+_DEGREES_A_STATE = 4
 
 
 class _Integers:
@@ -88,7 +98,9 @@ _Domain = _Integers | _Polynomials
 class _ScaledFactors:
     """Solves in the field through a matrix whose rows were multiplied by `scales` to lie in the ring."""
 
-    def __init__(self, core: _Elimination | _Lifting, domain: _Domain, scales: dict[int, Any]) -> None:
+    def __init__(
+        self, core: _Elimination | _Lifting | _Interpolation, domain: _Domain, scales: dict[int, Any]
+    ) -> None:
         self.method = core.method
         self._core, self._domain = core, domain
         self._states = list(scales)
@@ -144,9 +156,17 @@ class _Elimination:
 
     method = "fraction-free elimination"
 
-    def __init__(self, rows: Rows, order: list[int], domain: _Domain) -> None:
+    def __init__(self, rows: Rows, order: list[int], updates: int, domain: _Domain) -> None:
         self._states = list(rows)
         self._steps: list[_Step] = []
+        with progress("Eliminating exactly", updates) as advance:
+            self._determinant = self._eliminate(rows, order, domain, advance)
+        self._inverse = 1 / domain.times(self._determinant, fmpq(1))
+
+    def _eliminate(
+        self, rows: Rows, order: list[int], domain: _Domain, advance: Callable[[int], None]
+    ) -> Any:
+        """Records the steps, and returns the determinant."""
         zero, one = domain.zero, domain.one
         for state, row in rows.items():
             for neighbour in row:
@@ -172,12 +192,12 @@ class _Elimination:
                     for column in row | pivot_row
                 }
                 touched[neighbour] = own - merged | {state}
+                advance(len(pivot_row))
             for cluster in merged:
                 del determinants[cluster]
             determinants[state] = pivot
             self._steps.append((state, pivot, links))
-        self._determinant = product(set(determinants))
-        self._inverse = 1 / domain.times(self._determinant, fmpq(1))
+        return product(set(determinants))
 
     @cached_property
     def _transposed_steps(self) -> list[_Step]:
@@ -211,6 +231,31 @@ class _Lifting:
         matrix = self._matrix.transpose() if transposed else self._matrix
         numerators, denominator = matrix.solve(fmpz_mat(list(columns)).transpose()).numer_denom()
         return numerators.transpose().tolist(), fmpq(1, denominator)
+
+
+class _Interpolation:
+    """For polynomials in one variable, in a matrix that elimination would fill."""
+
+    method = "evaluation and interpolation"
+
+    def __init__(self, rows: Rows, order: list[int], updates: int, domain: _Domain, degree: int) -> None:
+        entries = [[row.get(column, domain.zero) for column in rows] for row in rows.values()]
+        self._matrix = PolynomialMatrix(entries, degree)
+        self._highest_degree = 4 * max(degree, len(rows))
+        self._problem = rows, order, updates, domain
+
+    @cached_property
+    def _inverse(self) -> Any:
+        return 1 / self._problem[-1].times(self._matrix.determinant(), fmpq(1))
+
+    @cached_property
+    def _elimination(self) -> _Elimination:
+        return _Elimination(*self._problem)
+
+    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
+        if any(entry.total_degree() > self._highest_degree for column in columns for entry in column):
+            return self._elimination.solve(columns, transposed)  # It would take too many points.
+        return self._matrix.adjugate_times(columns, transposed), self._inverse
 
 
 def _minimum_degree(rows: Rows) -> tuple[list[int], int]:
