@@ -1,8 +1,12 @@
 """GTH factors against exact rational solves."""
 
+import contextlib
 import math
+import signal
 import subprocess
 import sys
+import threading
+import tracemalloc
 from fractions import Fraction
 
 import flint
@@ -10,9 +14,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_info
 
 from markov_asymptotics.arithmetic import kernels
-from markov_asymptotics.solvers.elimination import analysis, dense, gth, lanes, multifrontal
+from markov_asymptotics.solvers.elimination import analysis, dense, gth, lanes, multifrontal, threads
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.gth import Elimination
 
@@ -53,6 +59,14 @@ def edges(shape, size, rng):
         side = math.isqrt(size)
         inner = states[states % side > 0]
         return both_ways(np.r_[inner, states[side:]], np.r_[inner - 1, states[:-side]])
+    if shape == "star":
+        return both_ways(states[1:], (states[1:] - 1) // (size // 5))
+    if shape == "geometric":
+        tree = KDTree(rng.random((size, 2)))
+        return both_ways(*tree.query_pairs((6 / size) ** 0.5, output_type="ndarray").T)
+    if shape == "shortcuts":
+        jumps = rng.choice(size, (2, size // 150), replace=False)
+        return np.concatenate((edges("grid", size, rng), jumps), axis=1)
     source = np.r_[states, rng.integers(0, size, 2 * size)]  # A cycle with chords, some repeated.
     return source, (source + np.r_[np.ones(size, int), rng.integers(1, size, 2 * size)]) % size
 
@@ -220,9 +234,103 @@ def test_large_chains_satisfy_their_equations(shape, size):
         np.testing.assert_allclose(np.delete(out * found, mode), np.delete(gained + 1, mode), rtol=1e-12)
 
 
-@pytest.mark.parametrize(("shape", "most"), [("band", 12), ("tree", 6), ("hub", 12), ("grid", 80)])
+@pytest.mark.parametrize(
+    ("shape", "most"),
+    [("band", 12), ("tree", 6), ("hub", 12), ("star", 6), ("grid", 100), ("geometric", 300)],
+)
 def test_orders_keep_the_fill_low(shape, most):
     assert Elimination(chain(shape, 10_000)).entries < most * 10_000
+
+
+def test_metis_orders_a_grid_with_long_jumps(monkeypatch):
+    pytest.importorskip("pymetis")
+    rates = chain("shortcuts", 40_000, bits=2)
+    plan = Elimination(rates)
+    before = plan.operations
+    x = plan.factor(rates, 0).solve(np.ones(rates.size))
+    assert plan.operations < before / 10
+    gained = np.bincount(rates.sources, rates.data * x[rates.indices])
+    np.testing.assert_allclose((np.bincount(rates.sources, rates.data) * x)[1:], gained[1:] + 1, rtol=1e-12)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    without = Elimination(rates)
+    without.reconsider()
+    assert without.operations == before
+
+
+@pytest.fixture(scope="module")
+def shared_grid():
+    rates = chain("grid", 62_500, bits=2)
+    plan = Elimination(rates)
+    assert len(plan._tree.lanes) > 2
+    return rates, plan
+
+
+def test_threads_change_no_bit(shared_grid, monkeypatch):
+    rates, found = shared_grid[0], []
+    for cores in (1, 4):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        factors, ones = Elimination(rates).factor(rates, 3), np.ones(rates.size)
+        found.append([factors.solve(ones), factors.solve_left(ones)])
+    np.testing.assert_array_equal(*found)
+
+
+def test_lanes_in_rationals(monkeypatch):
+    monkeypatch.setattr(lanes, "_WORTH_SHARING", 0)
+    rates = chain("tree", 80, bits=3)
+    plan = Elimination(rates)
+    factors = plan.factor(converted(rates, rational), 7)
+    assert len(plan._tree.lanes) > 2
+    for left, solve in enumerate((factors.solve, factors.solve_left)):
+        found = [Fraction(int(x.p), int(x.q)) for x in solve(np.ones(80, object))]
+        assert found == exact_solve(rates, 7, np.ones(80), left)
+
+
+def test_memory_is_predicted(shared_grid):
+    rates, plan = shared_grid
+    plan.factor(rates, 3).solve(np.ones(rates.size))  # Loads the compiled loops.
+    tracemalloc.start()
+    try:
+        Elimination(rates).factor(rates, 3).solve(np.ones(rates.size))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.6 * plan.peak_bytes < peak < 1.1 * plan.peak_bytes
+
+
+def test_progress_adds_up(shared_grid, monkeypatch):
+    shares = []
+
+    @contextlib.contextmanager
+    def record(description, total):
+        yield lambda amount: shares.append(amount / total)
+
+    for module, rates in ((multifrontal, shared_grid[0]), (dense, np.ones((500, 500)))):
+        monkeypatch.setattr(module, "progress", record)
+        shares.clear()
+        Elimination(rates).factor(rates, 3)
+        assert len(shares) > 3
+        assert min(shares) >= 0
+        assert sum(shares) == pytest.approx(1)
+
+
+def test_ctrl_c_stops_every_thread(shared_grid, monkeypatch):
+    rates, plan = shared_grid
+    first, reports = threading.Lock(), []
+
+    def advance(amount):
+        reports.append(amount)
+        if first.acquire(blocking=False):
+            signal.raise_signal(signal.SIGINT)
+        threading.Event().wait(0.4)
+
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    monkeypatch.setattr(multifrontal, "progress", lambda *_: contextlib.nullcontext(advance))
+    plan.factor(np.ones((200, 200)), 0)  # Loads BLAS.
+    before = threading.active_count(), threadpool_info()
+    with pytest.raises(KeyboardInterrupt):
+        plan.factor(rates, 3)
+    assert len(reports) <= 6
+    assert (threading.active_count(), threadpool_info()) == before
 
 
 def test_small_chains_do_not_load_numba():

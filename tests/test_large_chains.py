@@ -50,17 +50,52 @@ def test_grid_with_a_slow_switch(seen):
     check_first_part([switch, ring(40), queue(250)] if seen else [ring(40), switch, queue(250)], 1e-8)
 
 
+def geometric_law(size, up):
+    weights = [Fraction(up) ** k for k in range(size)]
+    total = sum(weights)
+    return [weight / total for weight in weights]
+
+
+def test_stiff_grid_against_its_product_form():
+    """The reward is the switch times the first queue's length, so its correlations factor too."""
+    on, off = Fraction(1e-15), Fraction(3e-15)
+    rates = side_by_side(np.array([[0, 1e-15], [3e-15, 0]]), queue(100), queue(110, up=0.875))
+    whole = ma.CTMC(rates)
+    average = whole.time_average(np.kron([0, 1], np.repeat(np.arange(100), 110)))
+    share, first, second = on / (on + off), geometric_law(100, 0.75), geometric_law(110, 0.875)
+    length = sum(k * p for k, p in enumerate(first))
+    assert_close(average.mean, share * length, 1e-10)
+    # The queue's own fluctuations add less than a part in 1e12.
+    assert_close(average.asymptotic_variance, 2 * share * (1 - share) * length**2 / (on + off), 1e-10)
+    law = functools.reduce(np.kron, (np.array(p, float) for p in ([1 - share, share], first, second)))
+    np.testing.assert_allclose(np.asarray(whole.stationary()), law, rtol=1e-10)
+    assert average.diagnostics.method.startswith("sparse GTH")
+
+
+def test_probabilities_down_to_1e_minus_200_in_shuffled_states():
+    up, side = 0.125, 155
+    name = np.random.default_rng(0).permutation(side**2)
+    rates = sparse.csr_array(side_by_side(queue(side, up), queue(side, 3 * up)))[name][:, name]
+    law = np.kron(*(np.array(geometric_law(side, ratio), float) for ratio in (up, 3 * up)))[name]
+    whole = ma.CTMC(rates)
+    assert law.min() < 1e-200
+    np.testing.assert_allclose(np.asarray(whole.stationary()), law, rtol=1e-10)
+    rarest = whole.time_average(1.0 * (law == law.min()))
+    assert rarest.mean == pytest.approx(law.min(), rel=1e-10, abs=0)
+    assert rarest.diagnostics.method.startswith("sparse GTH")
+
+
 def test_first_state_may_be_all_but_impossible():
     check_first_part([ring(10), queue(2000, up=4)], 1e-12)
 
 
 def test_iteration_where_elimination_would_fill(monkeypatch):
-    monkeypatch.setattr(chain, "_QUICK_ELIMINATION", (0, 0))
+    monkeypatch.setattr(chain, "_QUICK_ELIMINATION", 0)
     assert "BiCGSTAB" in check_first_part([ring(6)] * 5, 1e-8)
 
 
 def test_elimination_after_iteration_fails(monkeypatch):
-    monkeypatch.setattr(chain, "_QUICK_ELIMINATION", (0, 0))
+    monkeypatch.setattr(chain, "_QUICK_ELIMINATION", 0)
     assert "GTH" in check_first_part([np.array([[0, 1e-15], [3e-15, 0]]), ring(6), ring(7)], 1e-12)
 
 

@@ -59,8 +59,7 @@ def eliminate(
         right[:, 0] = right.sum(axis=1)
         eliminate(front[:step, : step + 1], step, compiled)
         right[:, 0] = borrowed
-        blas.solve_columns(corner, right)
-        blas.solve_rows(corner, below, lower=False, transpose=False)
+        _solve_panels(corner, right, below)
         front, count = front[step:, step:], count - step
         height = max(1, _AT_ONCE // right.size)
         for top in range(0, len(front), height):
@@ -75,6 +74,19 @@ def eliminate(
     elif count:
         eliminate_singly(front, count)
     advance((len(front) ** 3 - (len(front) - count) ** 3) / 3)
+
+
+def _solve_panels(corner: np.ndarray, right: np.ndarray, below: np.ndarray) -> None:
+    """Apply an eliminated corner to the blocks beside it. Halving puts most of the work in products."""
+    if len(corner) <= 48 or len(below) < 256:
+        blas.solve_columns(corner, right)
+        blas.solve_rows(corner, below, lower=False, transpose=False)
+        return
+    early, late = slice(len(corner) // 2), slice(len(corner) // 2, None)
+    _solve_panels(corner[early, early], right[early], below[:, early])
+    blas.subtract_product(right[late], corner[late, early], right[early])
+    blas.subtract_product(below[:, late], below[:, early], corner[early, late])
+    _solve_panels(corner[late, late], right[late], below[:, late])
 
 
 class DenseFactors(GTHFactors):

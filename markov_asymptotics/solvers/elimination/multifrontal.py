@@ -58,7 +58,7 @@ class SparseFactors(GTHFactors):
         self, assembly: Assembly, settle: Callable[[Any], Any] | None, advance: Callable[[float], None]
     ) -> None:
         tree, dtype = self._tree, self._values.dtype
-        floats = dtype != object
+        floats = self._values.dtype != object
         stack = np.empty(tree.stack_size, dtype)
         dummy, large = int(tree.rank[self._reference]), _LARGE if floats else 0
         shared = self._layout, assembly, self._rates, self._values, stack, self._zero, dummy, large
