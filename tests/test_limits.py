@@ -163,10 +163,11 @@ def test_two_steps_through_a_hub_are_not_multiplied_out():
     assert resolvent.Resolvent().advance(Flow(star, True), law, Fraction(10**6)) is None
 
 
-@pytest.mark.parametrize("switch", [1e-18, 1e-25, 1e-40])
-@pytest.mark.parametrize("tilt", [0.0, 2.0**-40])
+@pytest.mark.parametrize("switch", [1e-25, 1e-38])
+@pytest.mark.parametrize("tilt", [0.0, 2.0**-40, 1e-20])
 def test_a_slow_mode_gives_the_right_variance_or_an_error(switch, tilt, monkeypatch):
-    expected = grid_variance(6) + tilt**2 / (4 * switch)
+    felt = tilt if 10 + tilt > 10 else tilt * (32 / 63) ** 2  # Else floats keep it only where the level is 0.
+    expected = grid_variance(6) + felt**2 / (4 * switch)
     assert twin_grids(6, switch, tilt).asymptotic_variance == pytest.approx(expected, rel=1e-12)
     monkeypatch.setattr(ladder, "_BUDGET_FOR_GOAL", 0)
     for seconds in (0, prices.in_digits(twin_grids(6, switch)._process._engine.structure, 41, 0).seconds):

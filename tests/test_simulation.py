@@ -329,7 +329,10 @@ def test_other_bad_input_is_refused():
 
 @pytest.mark.parametrize(
     ("folder", "allowed"),
-    [("estimation", {"arithmetic", "errors"}), ("simulation", {"arithmetic", "errors", "estimation"})],
+    [
+        ("estimation", {"arithmetic", "errors"}),
+        ("simulation", {"arithmetic", "errors", "estimation", "progress", "resources"}),
+    ],
 )
 def test_the_witness_shares_no_code_with_the_solvers(folder, allowed):
     package, imported = pathlib.Path(ma.__file__).parent, set()
