@@ -8,7 +8,10 @@ Describe a process, name an average, and ask questions of it:
 (9, 34200)
 """
 
-from . import bounds, formulas, models
+import importlib as _importlib
+import typing as _typing
+
+from . import models
 from .averages.average import Average
 from .averages.customer import CustomerAverage
 from .averages.cycles import Cycles
@@ -28,20 +31,54 @@ from .errors import (
     ReducibleChainError,
     UnstableModelError,
 )
-from .estimation.customer_log import CustomerLog
-from .estimation.estimate import Estimate
-from .estimation.little import LittleEstimate
-from .estimation.path import Path
-from .estimation.path_customer import CustomerEstimate
-from .estimation.path_cycles import PathCycles
-from .estimation.pilot import PilotPlan
-from .experiments.cross_check import CrossCheck, cross_check
-from .experiments.replications import Replications, replicate
-from .experiments.summary import summarize
 from .processes.birth_death import BirthDeath
 from .processes.chains import CTMC, DTMC
 from .processes.diffusion import Diffusion
-from .simulation.queue import simulate_queue
+
+# These load on first use, which shortens the wait for a first answer.
+_HOMES = {
+    "bounds": "bounds",
+    "formulas": "formulas",
+    "CustomerLog": "estimation.customer_log",
+    "Estimate": "estimation.estimate",
+    "LittleEstimate": "estimation.little",
+    "Path": "estimation.path",
+    "CustomerEstimate": "estimation.path_customer",
+    "PathCycles": "estimation.path_cycles",
+    "PilotPlan": "estimation.pilot",
+    "CrossCheck": "experiments.cross_check",
+    "cross_check": "experiments.cross_check",
+    "Replications": "experiments.replications",
+    "replicate": "experiments.replications",
+    "summarize": "experiments.summary",
+    "simulate_queue": "simulation.queue",
+}
+
+if _typing.TYPE_CHECKING:
+    from . import bounds, formulas
+    from .estimation.customer_log import CustomerLog
+    from .estimation.estimate import Estimate
+    from .estimation.little import LittleEstimate
+    from .estimation.path import Path
+    from .estimation.path_customer import CustomerEstimate
+    from .estimation.path_cycles import PathCycles
+    from .estimation.pilot import PilotPlan
+    from .experiments.cross_check import CrossCheck, cross_check
+    from .experiments.replications import Replications, replicate
+    from .experiments.summary import summarize
+    from .simulation.queue import simulate_queue
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = _importlib.import_module(f".{_HOMES[name]}", __name__)
+        globals()[name] = value = module if _HOMES[name] == name else getattr(module, name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_HOMES})
+
 
 __version__ = "0.1.0"
 
