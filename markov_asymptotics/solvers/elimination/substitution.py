@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,26 +20,22 @@ def unsigned(index: int) -> Any:
 subroutine(unsigned, compiled=lambda: lambda index: np.uint64(index))
 
 
-@subroutine
-def _front(layout: Layout, s: int) -> tuple[int, int, int, int]:
-    """The first state of a front, its number of pivots, its size, and where its factors start."""
-    count = layout.first[s + 1] - layout.first[s]
-    size = count + layout.border_start[s + 1] - layout.border_start[s]
-    return layout.first[s], count, size, layout.factor_start[s]
+def _minus(a: Any, b: Any) -> Any:
+    """`a - b`, in a sum whose terms the compiler may regroup, and so vectorise."""
+    return a - b
 
 
-@subroutine
-def _less_products(total: Any, values: np.ndarray, at: int, x: np.ndarray, start: int, count: int) -> Any:
-    """`total - values[at:][:count] @ x[start:][:count]`, by fours, so that few sums wait for another."""
-    fours = count - count % 4
-    for j in range(0, fours, 4):
-        p, q = at + j, start + j
-        a = values[unsigned(p)] * x[unsigned(q)] + values[unsigned(p + 1)] * x[unsigned(q + 1)]
-        b = values[unsigned(p + 2)] * x[unsigned(q + 2)] + values[unsigned(p + 3)] * x[unsigned(q + 3)]
-        total = total - (a + b)
-    for j in range(fours, count):
-        total = total - values[unsigned(at + j)] * x[unsigned(start + j)]
-    return total
+def _regrouping_minus() -> Callable[..., Any]:
+    from numba.extending import intrinsic
+
+    @intrinsic
+    def minus(typing: Any, a: Any, b: Any) -> Any:
+        return a(a, b), lambda context, builder, signature, terms: builder.fsub(*terms, flags=["reassoc"])
+
+    return lambda a, b: minus(a, b)
+
+
+subroutine(_minus, compiled=_regrouping_minus)
 
 
 @Kernel
@@ -46,16 +43,24 @@ def forward(
     layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
 ) -> None:
     """The share of these fronts in overwriting each row `b` of `vectors` with the `x` of `L x = b`."""
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for v in range(len(vectors)):
         x = vectors[v]
         for s in fronts:
-            first, count, size, at = _front(layout, s)
+            first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+            size = count + border_start[s + 1] - border_start[s]
             for i in range(count):
-                x[first + i] = _less_products(x[first + i], values, at, x, first, i) / values[at + i]
+                total = x[first + i]
+                for j in range(i):
+                    total = _minus(total, values[unsigned(at + j)] * x[unsigned(first + j)])
+                x[first + i] = total / values[at + i]
                 at += size
             for i in range(border_start[s], border_start[s + 1]):
-                x[border[i]] = _less_products(x[border[i]], values, at, x, first, count)
+                state = unsigned(border[i])
+                total = x[state]
+                for j in range(count):
+                    total = _minus(total, values[unsigned(at + j)] * x[unsigned(first + j)])
+                x[state] = total
                 at += count
 
 
@@ -64,15 +69,18 @@ def backward(
     layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
 ) -> None:
     """The same for `U x = b`."""
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for v in range(len(vectors)):
         x = vectors[v]
         for s in fronts[::-1]:
-            first, count, size, at = _front(layout, s)
+            first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+            size = count + border_start[s + 1] - border_start[s]
             for i in range(size - count):
                 work[count + i] = x[border[border_start[s] + i]]
             for i in range(count - 1, -1, -1):
-                total = _less_products(x[first + i], values, at + i * size + i + 1, work, i + 1, size - i - 1)
+                total, row = x[first + i], at + i * size
+                for j in range(i + 1, size):
+                    total = _minus(total, values[unsigned(row + j)] * work[unsigned(j)])
                 x[first + i] = work[i] = total
 
 
@@ -81,11 +89,12 @@ def forward_left(
     layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
 ) -> None:
     """The same for `x U = b`."""
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for v in range(len(vectors)):
         x = vectors[v]
         for s in fronts:
-            first, count, size, at = _front(layout, s)
+            first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+            size = count + border_start[s + 1] - border_start[s]
             for i in range(count):
                 work[i] = x[first + i]
             for i in range(size - count):
@@ -103,11 +112,12 @@ def backward_left(
     layout: Layout, fronts: np.ndarray, values: np.ndarray, vectors: np.ndarray, work: np.ndarray
 ) -> None:
     """The same for `x L = b`."""
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for v in range(len(vectors)):
         x = vectors[v]
         for s in fronts[::-1]:
-            first, count, size, at = _front(layout, s)
+            first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+            size = count + border_start[s + 1] - border_start[s]
             for i in range(size - count):
                 known, row = x[border[border_start[s] + i]], at + (size + i) * count
                 for j in range(count):
@@ -133,9 +143,10 @@ def forward_scaled(
 
     `halves` lists the powers of one half, down to zero.
     """
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for s in fronts:
-        first, count, size, at = _front(layout, s)
+        first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+        size = count + border_start[s + 1] - border_start[s]
         for i in range(count):
             if first + i < stop and mantissas[first + i] != 0:
                 known, power = _divide(mantissas, exponents, first + i, 1.0)
@@ -156,9 +167,10 @@ def backward_scaled(
     halves: np.ndarray,
 ) -> None:
     """The same for `backward_left`."""
-    border, border_start = layout.border, layout.border_start
+    firsts, border_start, border, factor_start = layout
     for s in fronts[::-1]:
-        first, count, size, at = _front(layout, s)
+        first, count, at = firsts[s], firsts[s + 1] - firsts[s], factor_start[s]
+        size = count + border_start[s + 1] - border_start[s]
         for i in range(size - 1, -1, -1):
             state = first + i if i < count else border[border_start[s] + i - count]
             row = at + i * size if i < count else at + (size + i - count) * count
