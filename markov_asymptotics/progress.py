@@ -13,6 +13,7 @@ from typing import Any
 _SWITCH = "MARKOV_ASYMPTOTICS_PROGRESS"
 _SECONDS_UNSEEN = 2.0
 _SECONDS_BETWEEN_DRAWINGS = 0.2
+_USUAL_WIDTH = 79
 _WITH_TOTAL = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 _WITHOUT_TOTAL = "{desc}: {elapsed}"
 
@@ -77,6 +78,7 @@ class _Task:
         self._started = monotonic()
         self._due = self._started + _SECONDS_UNSEEN
         self._bar: Any = None
+        self._drawing = False
 
     def advance(self, amount: float = 1) -> None:
         with _lock:
@@ -88,6 +90,10 @@ class _Task:
         if self._bar is not None:
             with suppress(OSError, ValueError):  # A terminal that has gone must not cost the answer.
                 self._bar.close()
+                if self._drawing:  # Ctrl-C came before tqdm had noted what it must wipe.
+                    print(
+                        "\r" + " " * (self._bar.ncols or _USUAL_WIDTH), end="\r", file=sys.stderr, flush=True
+                    )
 
     def _draw(self, now: float) -> None:
         self._due = now + _SECONDS_BETWEEN_DRAWINGS
@@ -98,7 +104,9 @@ class _Task:
                     self._due = float("inf")
                     return
                 self._bar.start_t -= now - self._started
+            self._drawing = True
             self._bar.update(min(self._done, self._total or 0) - self._bar.n)
+            self._drawing = False
 
 
 def _new_bar(description: str, total: float | None) -> Any:
