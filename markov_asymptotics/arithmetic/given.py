@@ -57,7 +57,7 @@ def read_count(value: Any, name: str, least: int) -> int:
 def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -> np.ndarray:
     """An array of given numbers; `describe(*index)` names an entry in the error."""
     array = values if isinstance(values, np.ndarray) else _as_array(values)
-    if np.ma.is_masked(array):
+    if type(array) is not np.ndarray and np.ma.is_masked(array):  # Loading `np.ma` takes time.
         array = np.ma.filled(array.astype(object), math.nan)
     array = np.asarray(array)
     if array.dtype.kind == "c" and not array.imag.any():
