@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 from fractions import Fraction
 
 import numpy as np
@@ -10,9 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+import markov_asymptotics as ma
+from markov_asymptotics.solvers import chain as chain_module
+from markov_asymptotics.solvers.elimination import krylov
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.krylov import KrylovFactors
-from markov_asymptotics.solvers.elimination.survey import likely_state
+from markov_asymptotics.solvers.elimination.survey import as_matrix, likely_state, local_order, waist
 
 
 def from_edges(size, sources, targets, values):
@@ -166,3 +170,111 @@ def test_a_deep_tail_keeps_the_balance_of_flows():
     law[reference] = 1
     assert law.min() < 1e-20
     np.testing.assert_allclose(law @ matrix, law * matrix.sum(axis=1), rtol=1e-6)
+
+
+def generator(rates):
+    matrix = as_matrix(rates)
+    return matrix - sparse.diags_array(matrix.sum(axis=1))
+
+
+def switches(up, down):
+    """Independent switches, and how many are on, whose mean and variances are sums over the switches."""
+    states = np.arange(2 ** len(up))
+    moves = [(states >> k & 1 == 0, 2**k, rate) for k, rate in enumerate(up)]
+    moves += [(states >> k & 1 == 1, -(2**k), rate) for k, rate in enumerate(down)]
+    on, speed = up / (up + down), up + down
+    truth = {
+        "mean": on.sum(),
+        "asymptotic_variance": (2 * on * (1 - on) / speed).sum(),
+        "second_order": (2 * on * (1 - on) / speed**2).sum(),
+    }
+    return generator(from_moves(len(states), moves)), np.bitwise_count(states).astype(float), truth
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(3, 8), st.sampled_from([0, 2, 5, 9]), st.integers(0, 99))
+def test_the_error_estimate_bounds_the_error(count, decades, seed):
+    up, down = 10 ** np.random.default_rng(seed).uniform(-decades / 2 - 1, 0, (2, count))
+    matrix, on, truth = switches(up, down)
+    for name, expected in truth.items():
+        average = ma.CTMC(matrix, method="iterative").time_average(on)
+        error = abs(getattr(average, name) / expected - 1)
+        assert error <= average.diagnostics.error_estimate + 1e-15 <= 1e-8
+
+
+def test_a_stiff_chain_is_refused_with_what_was_reached():
+    up = np.array([1e-15, *np.linspace(1, 2, 8)])
+    matrix, on, truth = switches(up, 2 * up)
+    with pytest.raises(ma.AccuracyError) as refusal:
+        ma.CTMC(matrix, method="iterative").time_average(on).asymptotic_variance  # noqa: B018
+    reached = refusal.value
+    assert not abs(reached.value - truth["asymptotic_variance"]) > reached.error_estimate * abs(reached.value)
+    assert reached.error_estimate > 1e-8
+    assert ma.CTMC(matrix).time_average(on).mean == pytest.approx(truth["mean"], rel=1e-12)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("arrival", [0.05, 1.0, 4.0])
+def test_every_quantity_agrees_with_elimination_in_a_shuffled_order(arrival, discrete):
+    order = np.random.default_rng(0).permutation(8**3)
+    matrix = generator(tandem(3, 7, arrival))[order][:, order]
+
+    def quantities(method):
+        steps = sparse.eye_array(len(order)) + matrix / 8
+        chain = ma.DTMC(steps, method=method) if discrete else ma.CTMC(matrix, method=method)
+        first, full = chain.time_average(order % 8), chain.time_average(1.0 * (order == order.max()))
+        arrivals = chain.event_rate(lambda source, target: order[target] == order[source] + 1)
+        variances = [average.asymptotic_variance for average in (first, full, arrivals)]
+        assert ("BiCGSTAB" in first.diagnostics.method) == (method == "iterative")
+        return [*variances, first.mean, first.bias(0), first.second_order, full.mean, *chain.stationary()]
+
+    np.testing.assert_allclose(quantities("iterative"), quantities("elimination"), rtol=1e-8)
+
+
+def test_a_wide_chain_is_iterated_without_planning_an_elimination(monkeypatch):
+    monkeypatch.delattr(chain_module, "Elimination")
+    matrix, on, truth = switches(np.linspace(0.1, 1, 16), np.linspace(2, 1, 16))
+    variance = ma.CTMC(matrix).time_average(on).asymptotic_variance
+    assert variance == pytest.approx(truth["asymptotic_variance"], rel=1e-8)
+
+
+def test_the_waist_is_wide_only_where_the_fill_is():
+    n = np.arange(2**12 - 1)
+    tree = from_edges(
+        len(n), np.r_[n[1:], (n[1:] - 1) // 2], np.r_[(n[1:] - 1) // 2, n[1:]], np.ones(2 * n[-1])
+    )
+    assert waist(hypercube(12), 0) == 924
+    assert 0 < waist(tandem(3, 15), 0) <= 256
+    assert waist(tree, 0) == 0
+
+
+def test_only_a_scattered_order_is_replaced():
+    rates, order = tandem(2, 30), np.random.default_rng(0).permutation(31**2)
+    shuffled = from_edges(rates.size, order[rates.sources], order[rates.indices], rates.data)
+    assert local_order(rates, 0) is None
+    assert sorted(local_order(shuffled, 5)) == list(range(rates.size))
+
+
+def test_an_interruption_ends_the_second_thread_and_leaves_the_solver_usable(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    rates = hypercube(15)
+    factors, threads = KrylovFactors(rates, 0), threading.active_count()
+    with monkeypatch.context() as patch:
+        patch.setattr(krylov._System, "solve_positive", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            factors.bound(np.ones(rates.size))
+    assert threading.active_count() == threads
+    assert np.all(factors.solve(np.ones(rates.size)) <= factors.bound(np.ones(rates.size)))
+    assert np.isfinite(factors.bound(np.ones(rates.size))).all()
+
+
+def test_factors_that_cannot_fit_are_refused_or_avoided(monkeypatch):
+    monkeypatch.setattr(chain_module, "available_bytes", lambda: 10**6)
+    matrix, on, truth = switches(np.ones(12), np.full(12, 2.0))
+    with pytest.raises(ma.LimitError, match='method="iterative"'):
+        ma.CTMC(matrix, method="elimination").stationary()
+    average = ma.CTMC(matrix).time_average(on)
+    assert average.mean == pytest.approx(truth["mean"], rel=1e-8)
+    assert "BiCGSTAB" in average.diagnostics.method

@@ -127,8 +127,9 @@ class ChainStructure:
     def float_solvers(self) -> Iterator[FiniteSolver]:
         if not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
             yield self._iterated
-            yield self._iterated_further
-            yield self._iterated_longest
+            if np.isfinite(self._iterated.weights.error).all():  # Else no refinement could be certified.
+                yield self._iterated_further
+                yield self._iterated_longest
         if self._eliminates(_FEASIBLE_ELIMINATION):
             yield self._eliminated
             yield self._refined

@@ -135,7 +135,8 @@ class _System:
         self._outflow, self._rounding, self._reference = outflow, rounding, reference
         self._sweeps = Sweeps(rates, outflow, reference, transposed)
         self.abandoned = False  # Set by another thread, to end the work at the next iteration.
-        self._exhausted = False  # Whether the last solve ran out of iterations.
+        self._exhausted = False  # Whether the last solve ran out of iterations, or stalled.
+        self._too_stiff = False  # Whether that ended the search for a first certificate.
         self._certificates: list[tuple[np.ndarray, np.ndarray]] = []
 
     def solve(
@@ -156,6 +157,8 @@ class _System:
             trial = x + norm * self._sweeps.backward(step)
             left_over = self._forward(rhs - self._outflow * trial + self._inflow(trial))
             reached = _norm(left_over, weights)
+            if used >= _PATIENCE and not reached < norm / 2:
+                budget = 0
             if reached < norm:
                 x, residual, norm = trial, left_over, reached
             if not norm > max(goal, 8 * _EPSILON * _norm(x, weights)) or budget <= 0 or self.abandoned:
@@ -203,6 +206,8 @@ class _System:
     @np.errstate(all="ignore")
     def certify(self, target: np.ndarray) -> bool:
         """Store `(u, w)` with `A w >= u >= target / 2`, whatever the rounding in checking it."""
+        if self._too_stiff:
+            return False
         w = self._sweeps.backward(self._forward(target))
         for attempt in range(_MOST_ROUNDS):
             out, back = self._outflow * w, self._inflow(w)
@@ -212,6 +217,7 @@ class _System:
                 self._certificates = [(u, w), *self._certificates[:2]]
                 return True
             if attempt and self._exhausted:
+                self._too_stiff = not (self._certificates or self.abandoned)
                 break
             # No iteration can meet a target that is small beside the flow through the state.
             target = np.maximum(target, 1e-11 * out)
