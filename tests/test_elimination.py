@@ -103,6 +103,7 @@ def factor(request, monkeypatch):
     if request.param == "blocked":
         monkeypatch.setattr(multifrontal, "_LARGE", 0)
         monkeypatch.setattr(dense, "_NARROW", 3)
+        monkeypatch.setattr(dense, "_STRIP", 8)
     if request.param == "lanes":
         monkeypatch.setattr(lanes, "_WORTH_SHARING", 0)
         monkeypatch.setattr(lanes, "_PIECE", 5000)
@@ -272,6 +273,17 @@ def test_threads_change_no_bit(shared_grid, monkeypatch):
         factors, ones = Elimination(rates).factor(rates, 3), np.ones(rates.size)
         found.append([factors.solve(ones), factors.solve_left(ones)])
     np.testing.assert_array_equal(*found)
+
+
+def test_dense_strips_on_threads(monkeypatch):
+    rates, found = np.random.default_rng(0).random((1301, 1301)), []
+    np.fill_diagonal(rates, 0)
+    for cores in (1, 4):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        found.append(Elimination(rates).factor(rates, 0).solve(np.ones(1301)))
+    np.testing.assert_array_equal(*found)
+    expected = np.linalg.solve((np.diag(rates.sum(axis=1)) - rates)[1:, 1:], np.ones(1300))
+    np.testing.assert_allclose(found[0][1:], expected, rtol=1e-10)
 
 
 def test_lanes_in_rationals(monkeypatch):

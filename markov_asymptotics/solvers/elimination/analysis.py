@@ -89,7 +89,7 @@ class FrontTree:
             indptr, indices, self.order, self.rank, parent, span[moved], counts, *blank(3), steps=steps
         )
         starts = np.ones(size + 1, bool)
-        _join_columns(parent, counts, starts, steps=size)
+        _join_columns(parent, counts, starts, steps=steps)
         self._first = first = np.flatnonzero(starts)
         self._owner = np.cumsum(starts[:-1], dtype=np.int32) - 1
         above = parent[first[1:] - 1]
@@ -104,7 +104,7 @@ class FrontTree:
         self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
         tops, peaks = np.zeros((2, int(lane.max()) + 1), np.int64)
         links = self._child, self._sibling, self._stack_start
-        _plan_stacks(self._parent, borders, lane, *links, tops, peaks, steps=len(first))
+        _plan_stacks(self._parent, borders, lane, *links, tops, peaks, steps=steps)
         self._stack_start += _starts(peaks)[lane]
         self.stack_size = int(peaks.sum())
         self.widths = [int((k + b).max(where=lane == i, initial=0)) for i in range(len(peaks))]

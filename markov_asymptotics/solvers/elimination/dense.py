@@ -7,6 +7,8 @@ nothing cancels.
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +18,7 @@ from ...arithmetic.kernels import Kernel, subroutine
 from ...progress import progress
 from . import blas
 from .substitution import unsigned
+from .threads import run_together
 from .triangles import NO_EXPONENT, GTHFactors
 
 _WIDEST = 192
@@ -28,6 +31,9 @@ _INTERPRETED = 1200
 
 # The most multiply-adds in one call to BLAS, which Ctrl-C cannot enter.
 _AT_ONCE = 4_000_000_000
+
+# Threads share a front in strips of at most this many rows or columns.
+_STRIP = 512
 
 
 def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any] | None = None) -> None:
@@ -45,11 +51,15 @@ def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any]
 
 
 def eliminate(
-    front: np.ndarray, count: int, compiled: bool, advance: Callable[[float], None] = lambda amount: None
+    front: np.ndarray,
+    count: int,
+    compiled: bool,
+    advance: Callable[[float], None] = lambda amount: None,
+    threaded: bool = False,
 ) -> None:
     """Eliminate the first `count` states of a float front in place, nearly all of it in BLAS.
 
-    `advance` is told of the multiply-adds as they are done.
+    `advance` is told of the multiply-adds as they are done. If `threaded`, BLAS should not be.
     """
     while count and len(front) > (_NARROW if compiled else 32):
         step = min(count, _WIDEST, (len(front) + 1) // 2)
@@ -59,13 +69,8 @@ def eliminate(
         right[:, 0] = right.sum(axis=1)
         eliminate(front[:step, : step + 1], step, compiled)
         right[:, 0] = borrowed
-        _solve_panels(corner, right, below)
         front, count = front[step:, step:], count - step
-        height = max(1, _AT_ONCE // right.size)
-        for top in range(0, len(front), height):
-            rows = slice(top, top + height)
-            blas.subtract_product(front[rows], below[rows], right)
-            advance(below[rows].size * len(front))
+        _update(corner, right, below, front, advance, threaded)
         advance(step * step * (len(front) + step / 3))
     if count and compiled:
         block = front.flatten()
@@ -76,17 +81,50 @@ def eliminate(
     advance((len(front) ** 3 - (len(front) - count) ** 3) / 3)
 
 
-def _solve_panels(corner: np.ndarray, right: np.ndarray, below: np.ndarray) -> None:
-    """Apply an eliminated corner to the blocks beside it. Halving puts most of the work in products."""
-    if len(corner) <= 48 or len(below) < 256:
+def _update(
+    corner: np.ndarray,
+    right: np.ndarray,
+    below: np.ndarray,
+    rest: np.ndarray,
+    advance: Callable[[float], None],
+    threaded: bool,
+) -> None:
+    """Apply an eliminated corner to the other three blocks. The strips are the same on any machine."""
+
+    def solve(columns: slice, checkpoint: Callable[[], None]) -> None:
+        _solve_right(corner, right[:, columns])
+
+    def subtract(rows: slice, checkpoint: Callable[[], None]) -> None:
+        checkpoint()
+        _solve_below(corner, below[rows])
+        blas.subtract_product(rest[rows], below[rows], right)
+        advance(below[rows].size * len(rest))
+
+    strips = 2 * -(-len(rest) // (2 * _STRIP)) if len(rest) > _STRIP else 1
+    for work, length in (solve, len(rest) + 1), (subtract, len(rest)):
+        ends = [length * k // strips for k in range(strips + 1)]
+        run_together(work, [slice(*pair) for pair in itertools.pairwise(ends)], threaded)
+
+
+def _solve_right(corner: np.ndarray, right: np.ndarray) -> None:
+    """By halves, since BLAS multiplies faster than it solves."""
+    if len(corner) <= 48 or right.shape[1] < 256:
         blas.solve_columns(corner, right)
+        return
+    half = len(corner) // 2
+    _solve_right(corner[:half, :half], right[:half])
+    blas.subtract_product(right[half:], corner[half:, :half], right[:half])
+    _solve_right(corner[half:, half:], right[half:])
+
+
+def _solve_below(corner: np.ndarray, below: np.ndarray) -> None:
+    if len(corner) <= 48 or len(below) < 256:
         blas.solve_rows(corner, below, lower=False, transpose=False)
         return
-    early, late = slice(len(corner) // 2), slice(len(corner) // 2, None)
-    _solve_panels(corner[early, early], right[early], below[:, early])
-    blas.subtract_product(right[late], corner[late, early], right[early])
-    blas.subtract_product(below[:, late], below[:, early], corner[early, late])
-    _solve_panels(corner[late, late], right[late], below[:, late])
+    half = len(corner) // 2
+    _solve_below(corner[:half, :half], below[:, :half])
+    blas.subtract_product(below[:, half:], below[:, :half], corner[:half, half:])
+    _solve_below(corner[half:, half:], below[:, half:])
 
 
 class DenseFactors(GTHFactors):
@@ -97,12 +135,17 @@ class DenseFactors(GTHFactors):
     def __init__(self, rates: np.ndarray, reference: int) -> None:
         size = len(rates)
         front = np.empty((size, size + 1))
-        np.negative(rates, out=front[:, :size])
+        large, halves = size > _INTERPRETED, (slice(size // 2), slice(size // 2, None))
+        run_together(lambda rows, _: np.negative(rates[rows], out=front[rows, :size]), halves, large)
         front[:, size] = front[:, reference]
         front[:, reference] = front[reference] = 0.0
         front[reference, size] = -1.0
-        with np.errstate(all="ignore"), progress("Factoring", size**3 / 3) as advance:
-            eliminate(front, size, size > _INTERPRETED, advance)
+        with (
+            np.errstate(all="ignore"),
+            blas.single_threaded() if large else contextlib.nullcontext(),
+            progress("Factoring", size**3 / 3) as advance,
+        ):
+            eliminate(front, size, large, advance, threaded=large)
         self._values = front[:, :size]
         self._rates = rates
         self._reference = reference

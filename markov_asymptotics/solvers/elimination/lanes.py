@@ -21,12 +21,12 @@ def assign_lanes(parent: np.ndarray, costs: np.ndarray) -> np.ndarray:
     if total < _WORTH_SHARING:
         return lane
     below = costs.copy()
-    _sum_subtrees(parent, below, steps=len(parent))
+    _sum_subtrees(parent, below, steps=20 * len(parent))
     light = below <= total / (2.5 * _LANES)
     roots = np.flatnonzero(light & ~np.where(parent < 0, False, light[parent]))
     if below[roots].sum() > total / 5:
         heaviest_first = roots[np.argsort(-below[roots], kind="stable")]
-        _fill_lanes(parent, below, heaviest_first, np.zeros(_LANES), lane, steps=len(parent))
+        _fill_lanes(parent, below, heaviest_first, np.zeros(_LANES), lane, steps=20 * len(parent))
     return lane
 
 

@@ -83,7 +83,7 @@ class SparseFactors(GTHFactors):
                         operations = (size**3 - (size - count) ** 3) / 3
                         unreported -= operations
                         if floats:
-                            eliminate(front, count, True, report)
+                            eliminate(front, count, True, report, threaded=not lane)
                         else:
                             eliminate_singly(front, count, settle)
                             report(operations)
@@ -92,9 +92,9 @@ class SparseFactors(GTHFactors):
         # A call without fronts compiles the loop, if it is worth that, before there are threads.
         _advance(*shared, *scratch(0, 0), np.empty(0, np.intp), -1, steps=tree.entries + tree.operations)
         lanes = range(1, len(tree.lanes))
-        with blas.single_threaded() if floats and lanes else contextlib.nullcontext():
+        with blas.single_threaded() if floats else contextlib.nullcontext():
             run_together(run, lanes, threaded=floats)
-        run_together(run, [0])
+            run_together(run, [0])
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
         height = max(1, _AT_ONCE // len(self._values))

@@ -19,7 +19,7 @@ def cores() -> int:
 
 
 def run_together(
-    work: Callable[[_Job, Callable[[], None]], None], jobs: Sequence[_Job], threaded: bool = True
+    work: Callable[[_Job, Callable[[], None]], object], jobs: Sequence[_Job], threaded: bool = True
 ) -> None:
     """Call `work(job, checkpoint)` for each job. No thread outlives the call.
 
