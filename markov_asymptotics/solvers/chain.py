@@ -160,7 +160,7 @@ class ChainStructure:
         if self._method == "auto" and isinstance(self.rates, SparseRates):
             return self._elimination.operations <= most_operations and self._fits
         if not self._fits:
-            needed, free = self._elimination.peak_bytes, available_bytes()
+            needed, free = self._peak_bytes, available_bytes()
             del self._fits  # Memory may be freed before the next question.
             raise LimitError(
                 f"Eliminating these {self.size:,} states needs about {needed / 1e9:,.2f} GB of memory, "
@@ -183,8 +183,12 @@ class ChainStructure:
     @cached_property
     def _fits(self) -> bool:
         """Asked once, as the factors themselves then take the memory."""
-        needed = self._elimination.peak_bytes
-        return needed <= _SURELY_FITS or needed <= available_bytes()
+        return self._peak_bytes <= _SURELY_FITS or self._peak_bytes <= available_bytes()
+
+    @property
+    def _peak_bytes(self) -> float:
+        """The skip-free recursion holds little more than the rates."""
+        return self._elimination.peak_bytes if isinstance(self._elimination, Elimination) else 0.0
 
     @cached_property
     def sparse(self) -> SparseRates:
@@ -300,10 +304,6 @@ class SkipFreeStructure(ChainStructure):
     @property
     def _seems_quick(self) -> bool:
         return True
-
-    @cached_property
-    def _fits(self) -> bool:
-        return True  # The recursion holds little more than the rates.
 
     @cached_property
     def _elimination(self) -> SkipFreeElimination:

@@ -36,7 +36,7 @@ def storm_components(generator, reward):
 def storm(components):
     """With its default settings."""
     question = stormpy.parse_property('R{"reward"}=? [S]')
-    return stormpy.model_checking(SparseCtmc[float](components), question, only_initial_states=True)[0]
+    return stormpy.model_checking(SparseCtmc[float](components), question, only_initial_states=True)[0].value
 
 
 def storm_apart(generator, reward):
