@@ -6,10 +6,11 @@ import math
 import operator
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, NoReturn
 
+from markov_asymptotics.arithmetic.given import exactly, is_mpf, read_number
 from markov_asymptotics.errors import InvalidModelError, LimitError, MarkovError
 
 _LONGEST = 4_000
@@ -29,7 +30,7 @@ _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([-+]?[0-9]+))?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|\w+|\*\*|\S")
 
 
-def parse_value(text: str, *, as_typed: bool = False) -> Any:
+def parse_value(text: str, *, as_typed: bool = False, values: Mapping[str, Any] | None = None) -> Any:
     """The number, formula or bracketed list that `text` spells.
 
     Integers give an `int`, and their quotients a `Fraction`. Names are positive SymPy symbols. A value
@@ -41,13 +42,19 @@ def parse_value(text: str, *, as_typed: bool = False) -> Any:
     >>> parse_value("0.5*lambda^2")
     lambda**2/2
     """
-    parser = _Parser(text, as_typed)
+    parser = _Parser(text, as_typed, values or {})
     try:
         return parser.parse()
     except MarkovError:
         raise
     except (ValueError, ArithmeticError):  # SymPy fails to factor some long numbers under a root.
         parser.fail("it is too hard to keep exact. Write the value as a decimal", LimitError)
+
+
+def names_in(text: str) -> tuple[str, ...]:
+    """The names in a formula, without its functions, in order of first appearance."""
+    tokens = (match[0] for match in _TOKEN.finditer(text))
+    return tuple(dict.fromkeys(t for t in tokens if t.isidentifier() and t not in _FUNCTIONS))
 
 
 def is_exact(value: Any) -> bool:
@@ -60,15 +67,19 @@ def is_exact(value: Any) -> bool:
 class _Parser:
     """Recursive descent that evaluates as it reads, in fractions until SymPy is needed."""
 
-    def __init__(self, text: str, as_typed: bool) -> None:
+    def __init__(self, text: str, as_typed: bool, values: Mapping[str, Any]) -> None:
         self._text = text
         if len(text) > _LONGEST:
             self.fail(f"it has over {_LONGEST:,} characters", LimitError)
         self._tokens = [_SPELLINGS.get(match[0], match[0]) for match in _TOKEN.finditer(text)] + [""]
         self._position = self._depth = 0
         self._root = 1
-        symbolic = any(token.isidentifier() and token not in _FUNCTIONS for token in self._tokens)
-        self._rounded = any(map(_is_decimal, self._tokens)) and not (as_typed or symbolic)
+        names = names_in(text)
+        self._values = {name: read_number(values[name], name) for name in names if name in values}
+        given = self._values.values()
+        symbolic = len(given) < len(names) or any(hasattr(value, "free_symbols") for value in given)
+        decimal = any(map(_is_decimal, self._tokens)) or any(isinstance(v, float) or is_mpf(v) for v in given)
+        self._rounded = decimal and not (as_typed or symbolic)
 
     def parse(self) -> Any:
         if self._take("["):
@@ -165,6 +176,9 @@ class _Parser:
             return self._checked(self._function(token, self._atom()))
         if self._next == "(":
             self.fail(f"{token[:20]!r} is not a function. Use sqrt, exp or log, or write a product with *")
+        if token in self._values:
+            value = exactly(self._values[token])
+            return self._checked(Fraction(value) if isinstance(value, int) else value)
         if token.lower() in _NOT_FINITE:
             self.fail("a value must be finite")
         import sympy
