@@ -50,6 +50,24 @@ class Process(ABC):
     _finite = False
     _engine: Engine
     _rewards: Mapping[str, Any] = {}
+    _notes: tuple[str, ...] = ()
+    _variables: tuple[str, ...] = ()
+    _initial: Any = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was skipped or interpreted in the file that the process was read from."""
+        return self._notes
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the parts of a state, where a file gives them. Each state is then a tuple."""
+        return self._variables
+
+    @property
+    def initial(self) -> Any:
+        """The state in which a file says that the process starts, or None."""
+        return self._initial
 
     @property
     def reward_names(self) -> tuple[str, ...]:
