@@ -1,0 +1,166 @@
+"""Pictures with states on their axes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..averages import potential_theory
+from ..averages.average import Average
+from ..processes.process import Process
+from ..processes.workload import Workload
+from ._canvas import GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
+from ._floats import float_average, float_process, floats, number
+from ._window import Window, window
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+_PROCESS = "a process, such as models.mm1(0.5)"
+_MOST_BARS = 80
+_CURVE_POINTS = 200
+_WHOLE_MATRIX = 400
+_ENTRIES_SOLVED = 10_000_000
+
+
+def stationary(process: Process, *, states: Any = None, ax: Axes | None = None) -> Axes:
+    """The stationary law: probabilities, or a density with any atom.
+
+    `states` lists the states to draw. By default they are all those of a small chain, and otherwise
+    the range that holds nearly all of the law.
+    """
+    prepare(ax, process, Process, _PROCESS)
+    twin = float_process(process)
+    shown = window(twin, states, None if twin._finite else _CURVE_POINTS)
+    if isinstance(twin, Workload):
+        return _workload_law(twin, shown.points[shown.points > 0], ax)
+    law = _at(twin.stationary(), shown, "the stationary law")
+    ax = axes(ax)
+    _draw(ax, shown, law, filled=True)
+    ax.set_ylim(bottom=0)
+    return finish(
+        ax, shown.title("Stationary law"), _state_name(twin), "probability" if shown.separate else "density"
+    )
+
+
+def potential(average: Average, *, states: Any = None, ax: Axes | None = None) -> Axes:
+    """The bias from each starting state. A run that starts where it is 0 has no bias of order `1/t`.
+
+    `states` is as for `stationary`.
+    """
+    prepare(ax, average, Average, "an average, such as process.time_average()")
+    twin = float_average(average)
+    process = twin._process
+    shown = window(process, states, None if process._finite else _CURVE_POINTS // 2)
+    values = _at(twin.potential, shown, "the potential")
+    ax = axes(ax)
+    _draw(ax, shown, values, filled=False)
+    ax.axhline(0, **GUIDE)
+    return finish(
+        ax, shown.title("Potential"), f"starting {_state_name(process)}", "potential (limit of t × bias)"
+    )
+
+
+def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None = None) -> Axes:
+    """`Z(source, target)` in colours: red where the source adds to the time spent in the target.
+
+    `states` is as for `stationary`. Of many states, the default is an evenly spaced sample.
+    """
+    prepare(ax, process, Process, _PROCESS)
+    twin = float_process(process)
+    shown = window(twin, states, _matrix_size(twin))
+    entries = _finite_entries(twin, shown) if twin._finite else _infinite_entries(twin, shown)
+    ax = axes(ax)
+    top = abs(entries).max() or 1.0
+    edges = _cell_edges(shown.places)
+    mesh = ax.pcolormesh(edges, edges, entries, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
+    ax.set_ylim(edges[-1], edges[0])
+    meaning = "Z(source, target)" if shown.separate else "Z(source, target), a density in the target"
+    ax.figure.colorbar(mesh, ax=ax, label=meaning)
+    for axis in (ax.xaxis, ax.yaxis):
+        _ticks(axis, shown)
+    name = _state_name(twin)
+    return finish(ax, shown.title("Fundamental matrix"), f"target {name}", f"source {name}")
+
+
+def _workload_law(process: Workload, levels: np.ndarray, ax: Axes | None) -> Axes:
+    law = process.stationary()
+    atom, density = number(law(0), "the process"), floats(list(map(law, levels.tolist())), "the process")
+    ax = axes(ax)
+    (line,) = ax.plot(levels, density, label="density")
+    ax.fill_between(levels, density, color=line.get_color(), alpha=0.2, linewidth=0)
+    # A probability has no place on the scale of a density, so the atom is an arrow with its mass in words.
+    height = 1.25 * (density.max(initial=0) or 1)
+    ax.plot([0, 0], [0, height], marker="^", markevery=[1], label=f"atom at 0: probability {atom:.4g}")
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Stationary law", "workload", "density")
+
+
+def _at(values: Any, shown: Window, what: str) -> np.ndarray:
+    if callable(values):
+        return floats([values(point) for point in shown.points.tolist()], what)
+    return floats(np.asarray(values).ravel()[shown.points], what)
+
+
+def _draw(ax: Axes, shown: Window, values: np.ndarray, filled: bool) -> None:
+    gaps = np.diff(shown.places)
+    skips = shown.names is None and len(gaps) > 20 and np.diff(shown.points).min() > 1
+    if shown.separate and len(values) <= _MOST_BARS and not skips:
+        ax.bar(shown.places, values, 0.8 * (gaps.min() if len(gaps) else 1))
+    else:
+        kept = outline(values)
+        (line,) = ax.plot(shown.places[kept], values[kept], linewidth=None if shown.names is None else 0.8)
+        if filled:
+            ax.fill_between(shown.places[kept], values[kept], color=line.get_color(), alpha=0.2, linewidth=0)
+    _ticks(ax.xaxis, shown)
+
+
+def _ticks(axis: Axis, shown: Window) -> None:
+    if shown.names is not None:
+        name_ticks(axis, shown.names)
+    elif shown.separate and not np.any(shown.places % 1):
+        whole_ticks(axis)
+
+
+def _state_name(process: Any) -> str:
+    return "workload" if isinstance(process, Workload) else "state"
+
+
+def _matrix_size(process: Any) -> int:
+    if not process._finite:
+        return 24 if isinstance(process, Workload) else 48
+    size = len(process.states)
+    return size if size <= _WHOLE_MATRIX else max(12, min(100, _ENTRIES_SOLVED // size))
+
+
+def _finite_entries(process: Any, shown: Window) -> np.ndarray:
+    targets = shown.points.tolist()
+    width = max(1, 2**20 // len(process.states))
+    blocks = (
+        process._ask(potential_theory.deviations(targets[k : k + width], process._discrete))[shown.points]
+        for k in range(0, len(targets), width)
+    )
+    return floats(np.hstack(list(blocks)), "the fundamental matrix")
+
+
+def _infinite_entries(process: Any, shown: Window) -> np.ndarray:
+    z, what = process.fundamental_matrix(), "the fundamental matrix"
+    points = shown.points.tolist()
+    law = _at(process.stationary(), shown, what)
+    if isinstance(process, Workload) or not law.min() > 1e-7 * law.max():
+        return np.array([floats([z(x, y) for y in points], what) for x in points])
+    # Without jumps, Z(x, y)/π(y) is a function of min(x, y) plus one of max(x, y): see Whitt (1992),
+    # eq. 49. So one row and the diagonal give every entry.
+    row = floats([z(min(points), y) for y in points], what) / law
+    rest = floats([z(y, y) for y in points], what) / law - row
+    rising = shown.points[:, None] <= shown.points
+    return np.where(rising, rest[:, None] + row, rest + row[:, None]) * law
+
+
+def _cell_edges(places: np.ndarray) -> np.ndarray:
+    if len(places) == 1:
+        return places + np.array([-0.5, 0.5])
+    inner = (places[1:] + places[:-1]) / 2
+    return np.concatenate([[2 * places[0] - inner[0]], inner, [2 * places[-1] - inner[-1]]])

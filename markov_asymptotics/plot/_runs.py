@@ -1,0 +1,209 @@
+"""Pictures of runs, and of the errors that they are expected to have."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arithmetic.given import read_count, read_number
+from ..averages.average import Average
+from ..averages.customer import CustomerAverage
+from ..averages.recipes import AtEvents, LumpSums, RewardRate
+from ..errors import InvalidModelError
+from ..estimation.customer_log import CustomerLog
+from ..estimation.estimate import read_confidence
+from ..estimation.path import Path
+from ..estimation.path_customer import CustomerEstimate
+from ..estimation.stretches import after_warmup
+from ..solvers.state_function import Identity
+from ._canvas import GUIDE, axes, finish, percent, prepare
+from ._floats import floats, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 1000
+
+
+def running_average(
+    path: Path | CustomerLog,
+    average: Average | None = None,
+    *,
+    f: Any = None,
+    confidence: float = 0.95,
+    warmup: Any = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """The average so far, inside the band where it should lie at each time with this confidence.
+
+    With an exact `average` (a time average, an event rate or a customer average) the band is predicted,
+    and the path is read for the same quantity. Otherwise the band comes from the path's own estimate for
+    the reward `f`. A customer log stands for its number present.
+    """
+    prepare(ax, path, (Path, CustomerLog), "a Path or a CustomerLog, such as process.simulate(1000)")
+    run = path.path if isinstance(path, CustomerLog) else path
+    level, since = read_confidence(confidence), after_warmup(run._trace, warmup)
+    edges = np.linspace(since, run.end, _POINTS + 1)
+    edges = np.unique(edges.round() if run._trace.discrete else edges)
+    times, lengths = edges[1:], edges[1:] - since
+    title = "Running average"
+    if average is None:
+        estimate = run.time_average(f, confidence=level, warmup=warmup)
+        mean, widths = estimate.mean, estimate.half_width * np.sqrt(estimate.length / lengths)
+        words = "estimate", "estimated"
+        title += " (the band is in doubt: see the warnings)" * bool(estimate.warnings)
+    elif isinstance(average, Average):
+        mean, variance = floats([average.mean, average.asymptotic_variance], "the average")
+        widths = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(variance / lengths)
+        words = "exact mean", "predicted"
+    else:
+        raise InvalidModelError(
+            f"average must be exact, such as process.time_average(), not the type {type(average).__name__}. "
+            "Leave it out for the path's own estimate, and give a reward with f=."
+        )
+    values = _so_far(run, average, f, edges)
+
+    ax = axes(ax)
+    (line,) = ax.plot(times, values, label="average so far", zorder=3)
+    band = f"{words[1]} {percent(level)} band"
+    ax.fill_between(times, mean - widths, mean + widths, color=line.get_color(), alpha=0.18, lw=0, label=band)
+    digits = 4 + int(math.log10(max(1, abs(mean) / widths[-1] / 100))) if widths[-1] else 6
+    ax.axhline(mean, color="0.2", linewidth=1, linestyle="--", label=f"{words[0]}: {mean:.{digits}g}")
+    settled = len(times) // 25  # The band is infinitely wide at the start.
+    later = values[settled:][np.isfinite(values[settled:])]
+    reach = 1.15 * max(widths[settled], abs(later - mean).max(initial=0))
+    if reach > 1e-12 * abs(mean):
+        ax.set_ylim(mean - reach, mean + reach)
+    ax.set_xlim(since, run.end)
+    dated = getattr(path, "_origin", None) is not None
+    clock = "steps" if run._trace.discrete else "seconds from the start" if dated else "time"
+    counts = isinstance(path, CustomerLog) and f is None and average is None
+    return finish(ax, title, clock, "average number present" if counts else "average")
+
+
+def confidence_ellipse(
+    customer_average: CustomerAverage | CustomerEstimate,
+    run_length: Any = None,
+    *,
+    confidence: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The joint region of the time average `V` and the customer average `W`, with the line `W = V`.
+
+    Around exact limits it holds the averages of a run, by default one that gives `W` to 5%. Around an
+    estimate it holds the limits, and the defaults are the estimate's own length and confidence.
+    Glynn, Melamed and Whitt (1993), Proposition 1.
+    """
+    seen = customer_average
+    prepare(ax, seen, (CustomerAverage, CustomerEstimate), "a customer_average of a process or a path")
+    timed = seen.time_average
+    centre = floats([timed.mean, seen.mean], "the average")
+    of_v, both, of_w = floats([timed.asymptotic_variance, seen.covariance, seen.asymptotic_variance], "it")
+    level = read_confidence(getattr(seen, "confidence", 0.95) if confidence is None else confidence)
+    square = -2 * math.log1p(-level)  # The quantile of chi-square with two degrees of freedom.
+    if isinstance(seen, CustomerEstimate):
+        length, name = seen.length, "estimates"
+        freedom = min(seen.degrees_of_freedom, seen.time_average.degrees_of_freedom)
+        if freedom < math.inf:  # Twice the quantile of F, as the variances are estimated too.
+            square = freedom * math.expm1(square / freedom)
+    else:
+        size = abs(centre[1]) or abs(centre[0]) or 1
+        length, name = float(f"{(1.96 / 0.05 / size) ** 2 * (of_w or of_v):.2g}") or 1, "long-run limits"
+    if run_length is not None:
+        length = number(read_number(run_length, "run_length"), "run_length")
+        if not length > 0:
+            raise InvalidModelError(f"run_length must be greater than 0, not {run_length}.")
+    spreads, directions = np.linalg.eigh([[of_v, both], [both, of_w]])
+    angles = np.linspace(0, 2 * math.pi, 241)
+    rim = (directions * np.sqrt(spreads.clip(0) * square / length)) @ [np.cos(angles), np.sin(angles)]
+    x, y = rim + centre[:, None]
+
+    ax = axes(ax)
+    (line,) = ax.plot(x, y, label=f"{percent(level)} region")
+    ax.fill(x, y, color=line.get_color(), alpha=0.18, linewidth=0)
+    ax.plot(*centre, "o", color=line.get_color(), label=f"{name}: V = {centre[0]:.4g}, W = {centre[1]:.4g}")
+    # The line is brought into view unless that would shrink the ellipse to a dot.
+    near = abs(centre[1] - centre[0]) <= 12 * abs(rim).max()
+    if near:
+        ax.axline((centre.mean(), centre.mean()), slope=1, linestyle="--", label="W = V", **GUIDE)
+    ax.margins(0.15)
+    shown = f"{length:,.0f}" if 100 <= length < 1e12 else f"{length:.3g}"
+    return finish(ax, f"Both averages in a run of length {shown}", "time average V", "customer average W")
+
+
+def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> Axes:
+    """The stays of the first `customers` as bars, above the number present.
+
+    Both have the same area, which is `L = λW`. Stays are cut at the edges of the picture.
+    """
+    prepare(ax, log, CustomerLog, "a CustomerLog, such as CustomerLog(arrivals, departures)")
+    from matplotlib.collections import PolyCollection
+    from matplotlib.ticker import MaxNLocator
+
+    came = np.maximum(log.arrivals, log.start)
+    if not len(came):
+        raise InvalidModelError("The log has no customers to draw.")
+    last = came[min(read_count(customers, "customers", least=1), len(came)) - 1]
+    count = int(np.searchsorted(came, last, "right"))  # A batch is shown whole.
+    end = came[count] if count < len(came) else log.end
+    start = came[0] if came[0] - log.start > end - came[0] > 0 else log.start
+    came, left = came[:count], np.fmin(log.departures[:count], end)
+    moments = np.unique(np.concatenate([[start, end], came, left]))
+    present = np.searchsorted(came, moments[:-1], "right") - np.searchsorted(
+        np.sort(left), moments[:-1], "right"
+    )
+    most = max(int(present.max()), 1)
+    floor = most + max(1, count // 12)
+
+    ax = axes(ax)
+    rows = floor + np.arange(1, count + 1)
+    corners = [(came, rows - 0.42), (left, rows - 0.42), (left, rows + 0.42), (came, rows + 0.42)]
+    area = float((left - came).sum())
+    bars = np.transpose(corners, (2, 0, 1))
+    ax.add_collection(PolyCollection(bars, color="C0", lw=0.4, label=f"stays: {area:.4g} in all"))
+    under = f"number present: area {present @ np.diff(moments):.4g}"
+    ax.stairs(present, moments, fill=True, color="C1", label=under)
+    ax.axhline(floor, **GUIDE)
+    ax.set(xlim=(start, end), ylim=(0, rows[-1] + 1))
+    numbers = [int(k) for k in MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, count)]
+    numbers = [k for k in numbers if 1 <= k <= count]
+    ax.set_yticks([0, most, *(floor + k for k in numbers)], map(str, [0, most, *(f"#{k}" for k in numbers)]))
+    title = f"L = λW: {area / (end - start):.4g} = {count / (end - start):.4g} × {area / count:.4g}"
+    title += f" (first {count:,} of {log.customers:,} customers)" * (count < log.customers)
+    clock = "time" if log._origin is None else "seconds from the start"
+    finish(ax, title, clock, "number present, and customers in order of arrival")
+    ax.legend(loc="upper left", fontsize="small")
+    return ax
+
+
+def _so_far(path: Path, average: Average | None, f: Any, edges: np.ndarray) -> np.ndarray:
+    """The average from the first edge to each of the others."""
+    recipe: Any = None if average is None or f is not None else average._recipe
+    weights = np.diff(edges)
+    if recipe is None:
+        totals = path._areas(f, edges)
+    elif isinstance(recipe, RewardRate):
+        totals = path._areas(_reward(average, recipe), edges)
+    elif isinstance(recipe, LumpSums):
+        totals = path._event_totals(recipe.events, edges, recipe.amount)
+    elif isinstance(recipe, AtEvents):
+        totals = path._seen_totals(_reward(average, recipe.reward), recipe.count.events, edges)
+        weights = path._event_totals(recipe.count.events, edges)
+    else:
+        raise InvalidModelError(
+            "A sum or a ratio of averages cannot be read from a path here. Give its reward with f=."
+        )
+    weights = np.cumsum(weights)
+    return np.cumsum(totals) / np.where(weights > 0, weights, np.nan)
+
+
+def _reward(average: Any, recipe: RewardRate) -> Any:
+    """As a function of the state's label, since the path need not come from this process."""
+    process, reward = average._process, recipe.reward
+    if not process._finite:
+        return None if isinstance(reward, Identity) else reward.function
+    table = floats(reward.table(len(process.states)), "the reward")
+    return lambda state: table[process._locate(state)]
