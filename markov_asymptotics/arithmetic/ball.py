@@ -7,11 +7,14 @@ infinite or nan error, and underflow adds `TINY`, so that neither passes for an 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from .error_free import EPSILON, TINY, two_product, two_sum
+
+_PIECE = 8192
 
 
 class Ball:
@@ -183,20 +186,40 @@ class DoubleBall(Ball):
         return self.value, self.error, self.low
 
     def _add(self, other: Self) -> tuple[Any, ...]:
-        high, high_error = two_sum(self.value, other.value)
-        low, low_error = two_sum(self.low, other.low)
-        high, carry = two_sum(high, high_error + low)
-        return two_sum(high, carry + low_error)
+        return _in_pieces(_double_sum, self.value, self.low, other.value, other.low)
 
     def _multiply(self, other: Self) -> tuple[Any, ...]:
-        high, low = two_product(self.value, other.value)
-        return two_sum(high, low + (self.value * other.low + self.low * other.value))
+        return _in_pieces(_double_product, self.value, self.low, other.value, other.low)
 
     def _divide(self, other: Self) -> tuple[Any, ...]:
         first = np.divide(self.value, other.value)
         high, low = two_product(first, other.value)
         remainder = ((self.value - high) - low) + (self.low - first * other.low)
         return two_sum(first, remainder / other.value)
+
+
+def _double_sum(a: Any, a_low: Any, b: Any, b_low: Any) -> tuple[Any, Any]:
+    high, high_error = two_sum(a, b)
+    low, low_error = two_sum(a_low, b_low)
+    high, carry = two_sum(high, high_error + low)
+    return two_sum(high, carry + low_error)
+
+
+def _double_product(a: Any, a_low: Any, b: Any, b_low: Any) -> tuple[Any, Any]:
+    high, low = two_product(a, b)
+    return two_sum(high, low + (a * b_low + a_low * b))
+
+
+def _in_pieces(formula: Callable[..., tuple[Any, Any]], *operands: Any) -> tuple[Any, Any]:
+    """Long vectors go piece by piece, so that the many temporaries stay in the cache."""
+    if max(map(np.size, operands)) <= _PIECE or max(map(np.ndim, operands)) > 1:
+        return formula(*operands)
+    arrays = np.broadcast_arrays(*operands)
+    high, low = np.empty(len(arrays[0])), np.empty(len(arrays[0]))
+    for start in range(0, len(high), _PIECE):
+        piece = slice(start, start + _PIECE)
+        high[piece], low[piece] = formula(*(array[piece] for array in arrays))
+    return high, low
 
 
 def _spread(part: Any, value: Any) -> Any:

@@ -154,7 +154,8 @@ def size_of_mean(x: Total) -> Number:
 def size_of_variance(x: Total) -> Number:
     if x.parts:
         return sum(factor * factor * size_of_variance(part) for factor, part in x.parts)
-    size = x.solver.size_of_variation(x.potential)
+    # The terms of the variation are no yardstick: a slow mode that the reward hardly sees swells them.
+    size = abs(x.solver.variation(x.potential, x.potential))
     return size + x.solver.expect(abs((x.lumps * x.lumps).flow(x.solver))) if x.lumps else size
 
 

@@ -93,6 +93,7 @@ def birth_death_fundamental_matrix(process: Process) -> Array:
     """The matrix Z from the cumulative stationary law. Whitt (1992), eqs. 30 and 31."""
 
     def formula(chain: Chain) -> Any:
+        chain.numbers.afford(chain.size, 2)
         pi, P, rest = chain.pi, heads(chain.pi), tails(chain.pi)
         flow = chain.birth * pi[:-1]
         up, down = P / flow * P, rest / flow * rest

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from ..arithmetic.published import Scalar
 from ..arithmetic.settings import FLOAT_DIGITS, ArithmeticName, Settings
 from ..arithmetic.tabulate import USER_FAULTS, tabulate
 from ..errors import AccuracyError, InvalidModelError, LimitError, NoClosedFormError
-from ..estimation.path import Path
 from ..simulation.diffusion import DiffusionSimulator, Scheme
 from ..simulation.exact_steps import ReflectedBrownian
 from ..simulation.grid_steps import GridSteps
@@ -33,6 +32,9 @@ from ..solvers.state_function import Constant, Identity, StateFunction
 from .birth_death import BirthDeath
 from .process import Process, is_constant, is_mapping
 from .states import States
+
+if TYPE_CHECKING:
+    from ..estimation.path import Path
 
 _MOST_GRID_POINTS = 2_000_000
 

@@ -98,6 +98,8 @@ class ChainStructure:
     `recurrent` marks the one closed class, and `method` can force the way that floats are solved.
     """
 
+    _has_room = False
+
     def __init__(
         self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, method: Method = "auto"
     ) -> None:
@@ -130,6 +132,8 @@ class ChainStructure:
             if np.isfinite(self._iterated.weights.error).all():  # Else no refinement could be certified.
                 yield self._iterated_further
                 yield self._iterated_longest
+        if self._method != "iterative" and isinstance(self._elimination, Elimination):
+            self._elimination.reconsider()  # Refuse nothing on the strength of a poor order.
         if self._eliminates(_FEASIBLE_ELIMINATION):
             yield self._eliminated
             yield self._refined
@@ -158,10 +162,9 @@ class ChainStructure:
         if self._method == "iterative":
             return False
         if self._method == "auto" and isinstance(self.rates, SparseRates):
-            return self._elimination.operations <= most_operations and self._fits
-        if not self._fits:
+            return self._elimination.operations <= most_operations and self._fits()
+        if not self._fits():
             needed, free = self._peak_bytes, available_bytes()
-            del self._fits  # Memory may be freed before the next question.
             raise LimitError(
                 f"Eliminating these {self.size:,} states needs about {needed / 1e9:,.2f} GB of memory, "
                 f'and {free / 1e9:,.2f} GB is free. Pass method="iterative", which stores no factors.'
@@ -180,10 +183,11 @@ class ChainStructure:
             return 0.0
         return waist(self._floats, int(np.argmax(self.recurrent))) ** 3 / 3
 
-    @cached_property
     def _fits(self) -> bool:
-        """Asked once, as the factors themselves then take the memory."""
-        return self._peak_bytes <= _SURELY_FITS or self._peak_bytes <= available_bytes()
+        """A yes stands, as the factors themselves then take the memory."""
+        if not self._has_room:
+            self._has_room = self._peak_bytes <= _SURELY_FITS or self._peak_bytes <= available_bytes()
+        return self._has_room
 
     @property
     def _peak_bytes(self) -> float:

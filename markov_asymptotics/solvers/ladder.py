@@ -18,7 +18,7 @@ from ..errors import AccuracyError, LimitError
 from ..progress import waiting
 from . import prices
 from .finite import FiniteSolver, Structure
-from .protocol import Answer, Number, Potential, Question
+from .protocol import Answer, Question
 from .structures import MethodName, check_method
 from .transient.horizon import Horizon
 
@@ -149,7 +149,7 @@ class Ladder:
         arithmetic: Any = solver.arithmetic
         with arithmetic.active():
             x = question.evaluate(solver)
-            scale = _scale(solver, question) if against_scale else 0
+            scale = question.scale(solver) if against_scale and question.scale else 0
             correct = arithmetic.correct_digits(x, scale)
             unresolved = against_scale and not question.columns and arithmetic.correct_digits(x) < 0
             value = publish(0.0 if unresolved else arithmetic.midpoints(x), self.settings)
@@ -185,29 +185,16 @@ class Ladder:
             return False
 
     def _failure(self, question: Question, best: Answer) -> AccuracyError:
+        accept = "Accept that with tolerance=. Or else" if best.correct_digits > 0 else "Try this:"
         if self._method == "iterative":
-            reason = "iteration gets no further. Accept that with tolerance=, or leave out method="
+            reason = f"iteration gets no further. {accept} leave out method="
             return accuracy_error(question, best, reason)
         return accuracy_error(
             question,
             best,
             f"with {self.structure.size:,} states more precision would take too long. "
-            "Accept that with tolerance=, pass digits= and wait, or use a smaller model",
+            f"{accept} pass digits= and wait, or use a smaller model",
         )
-
-
-def _scale(solver: FiniteSolver, question: Question) -> Any:
-    """The natural scale, in which a variation counts at its own size.
-
-    Its terms, `2 E|h||b|`, are no yardstick: a slow mode that the reward hardly sees adds a constant to `b`,
-    which swells them without limit and leaves the variance as it is.
-    """
-    solver.size_of_variation = _own_size  # type: ignore[method-assign]
-    return question.scale(solver) if question.scale else 0
-
-
-def _own_size(u: Potential) -> Number:
-    return abs(u.solver.variation(u, u))
 
 
 def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:

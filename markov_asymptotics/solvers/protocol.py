@@ -100,10 +100,6 @@ class Solver(ABC):
             return 2 * self.expect(u.source, u.values)
         return self.expect(u.source, v.values) + self.expect(v.source, u.values)
 
-    def size_of_variation(self, u: Potential) -> Number:
-        """The size of the terms that cancel in `variation(u, u)`."""
-        return 2 * self.expect(abs(u.source), abs(u.values))
-
     def pairing(self, u: Potential, v: Potential) -> Number:
         """`<u.source, Z v.values>`, the second-order form."""
         return self.expect(u.source, self.potential(v.values).values)

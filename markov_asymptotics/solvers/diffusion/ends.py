@@ -67,7 +67,7 @@ class Coefficients:
         self._surveys: dict[tuple[float, int], Survey] = {}
 
     def check(self) -> None:
-        """Refuses a coefficient that is unsound at a few places, unless it just leaves the range of floats."""
+        """Refuses a coefficient that is unsound at a few places, unless it only overflows or underflows."""
         places = inner_points(self.lower, self.upper)
         try:
             self.positive_variance(np.array(places))

@@ -127,9 +127,6 @@ class DiffusionSolver(Solver):
     def variation(self, u: Any, v: Any) -> Wide:
         return self.expect(u.derivative, v.derivative * (2 / self.mesh.slowness))
 
-    def size_of_variation(self, u: Potential) -> Wide:
-        return self.variation(u, u)  # A sum of squares, in which nothing cancels.
-
     def pairing(self, u: Potential, v: Potential) -> Wide:
         return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
 
