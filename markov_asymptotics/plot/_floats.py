@@ -58,8 +58,7 @@ def float_process(process: Any) -> Any:
             refuse_symbols(rate.table(_SAMPLED_STATES), "the process")
         twin._engine = process._float_truncation
     elif isinstance(process, CountableProcess):
-        for rates in process._engine.structure.given:
-            refuse_symbols(rates, "the process")
+        refuse_symbols(list(process._engine.structure.given()), "the process")
         twin._engine = Ladder(process._engine.structure, FOR_STARTS)
     else:
         refuse_symbols([process.stationary()(0)], "the process")
