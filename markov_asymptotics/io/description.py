@@ -29,6 +29,7 @@ class Description:
     `kind` is what the file itself says, and `parameters` are the names that it uses. If `is_matrix`, the
     entries from a state to itself are a matrix's diagonal; otherwise they are transitions.
     A reward is anything that `time_average` takes, or a `RewardStructure`.
+    If `prefers_floats`, fractions among the rates do not by themselves ask for exact arithmetic.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Description:
     notes: Sequence[str] = ()
     parameters: Sequence[str] = ()
     is_matrix: bool = False
+    prefers_floats: bool = False
 
 
 def read_kind(kind: Any) -> str | None:
@@ -78,7 +80,9 @@ def build(
     entries = _transitions(description)
     kind = kind or description.kind or _kind_of_rows(description, entries)
     chain = _CHAINS[kind].__new__(_CHAINS[kind])
-    settings = Settings.choose([entries.rates], arithmetic, digits, tolerance)
+    settings = Settings.choose(
+        [] if description.prefers_floats else [entries.rates], arithmetic, digits, tolerance
+    )
     try:
         chain._build(entries, settings, normalize, method, 0.0 if description.is_matrix else None)
     except InvalidModelError as error:

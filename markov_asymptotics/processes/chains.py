@@ -13,6 +13,7 @@ import numpy as np
 from ..arithmetic.given import signs
 from ..arithmetic.published import Scalar
 from ..arithmetic.settings import ArithmeticName, Settings
+from ..averages.recipes import Combination, LumpSums, Recipe
 from ..errors import InvalidModelError
 from ..simulation.chain import ContinuousChain, DiscreteChain, Naming
 from ..simulation.jump_table import Moves, jump_table
@@ -23,6 +24,7 @@ from ..solvers.structures import MethodName, chain_structure, check_method
 from .countable import CountableProcess
 from .events import ChainEvents, Events
 from .matrices import DenseMatrix, read_matrix, rounding_of
+from .reward_structures import RewardStructure
 from .transitions import Transitions, explore, read_rows
 from .validation import Entries, check_signs, check_sums, normalized
 
@@ -99,6 +101,15 @@ class FiniteChain(CountableProcess):
         chain = cls.__new__(cls)
         chain._build(entries, settings, normalize, method)
         return chain
+
+    def _time_recipe(self, f: Any) -> Recipe:
+        structure = self._rewards.get(f) if isinstance(f, str) else None
+        if not isinstance(structure, RewardStructure):
+            return super()._time_recipe(f)
+        lumps = LumpSums(self._discrete, *cast(ChainEvents, self._events).paying(structure, f))
+        if structure.rates is None:
+            return lumps
+        return Combination([(1, self._reward_rate(structure.rates)), (1, lumps)])
 
     def _list_events(self) -> Events:
         return ChainEvents(self._entries, self._discrete or not self._has_diagonal, self._engine.settings)

@@ -19,6 +19,7 @@ from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
 from ..solvers.state_function import NATURALS, Constant, FinitelySupported, StateFunction
 from .matrices import DenseMatrix
 from .process import is_constant
+from .reward_structures import AveragedMarks, RewardStructure
 from .states import plain_label
 from .transitions import Transitions
 
@@ -106,8 +107,20 @@ class ChainEvents(Events):
             )
         real = (signs(entries.rates) > 0) & (stays | (entries.sources != entries.targets))
         self._edges = Edges(entries.sources[real], entries.targets[real], entries.rates[real])
+        self._real = real
         self._codes, self._named = entries.events[real], entries.event_names
         self.names = tuple(dict.fromkeys(name for names in self._named for name in names))
+
+    def paying(self, structure: RewardStructure, name: str) -> tuple[Marks, Any, Any]:
+        """As `select`, for the lump sums of a named reward."""
+        amounts = structure.lumps[self._real]
+        chosen = np.flatnonzero(amounts != 0)
+        if structure.averaged and len(chosen):
+            averaged = AveragedMarks(self._edges, chosen, amounts[chosen], name)
+            return averaged, averaged.refuse, None
+        marks = EdgeMarks(self._edges, chosen, [amounts[chosen]])
+        table = _PairTable(self.states.labels, marks, amounts)
+        return marks, table.covers, table.pays
 
     def moves(self, marks: EdgeMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         marked = np.zeros(len(self._codes), dtype=bool)
@@ -258,10 +271,14 @@ class _Along:
 
 @dataclass(frozen=True, eq=False)
 class _PairTable:
-    """The marks of a finite chain as functions of `(source, target)`."""
+    """The marks of a finite chain as functions of `(source, target)`.
+
+    `on_edges` has the amount for every edge, where parallel ones may differ.
+    """
 
     labels: Sequence[Any]
     marks: EdgeMarks
+    on_edges: np.ndarray | None = None
 
     def covers(self, source: Any, target: Any) -> bool:
         return (source, target) in self._amounts
@@ -276,7 +293,18 @@ class _PairTable:
         rows = zip(
             edges.sources[chosen].tolist(), edges.targets[chosen].tolist(), amounts.tolist(), strict=True
         )
+        if self.on_edges is not None and _parallel_ones_differ(edges, self.on_edges):
+            raise InvalidModelError(
+                "Parallel transitions pay different lump sums, and a simulated run tells them apart only "
+                "by their events. Write the reward as a sum of event_rate(event, reward=...)."
+            )
         return {(self.labels[source], self.labels[target]): amount for source, target, amount in rows}
+
+
+def _parallel_ones_differ(edges: Edges, amounts: np.ndarray) -> bool:
+    order = np.lexsort((edges.targets, edges.sources))
+    parallel = (np.diff(edges.sources[order]) == 0) & (np.diff(edges.targets[order]) == 0)
+    return bool(np.any(parallel & (amounts[order][1:] != amounts[order][:-1])))
 
 
 @dataclass(frozen=True)

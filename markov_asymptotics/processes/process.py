@@ -25,11 +25,12 @@ from ..arithmetic.text import format_scalar
 from ..averages import potential_theory
 from ..averages.average import Average
 from ..averages.context import Start
-from ..averages.recipes import RewardRate
+from ..averages.recipes import Recipe, RewardRate
 from ..errors import InvalidModelError, nearest_hint
 from ..simulation.protocol import Simulator, read_floats, read_horizon, read_rng
 from ..solvers.protocol import Engine, Point, Question
 from ..solvers.state_function import Constant, StateFunction
+from .reward_structures import RewardStructure
 
 if TYPE_CHECKING:
     from ..estimation.path import Path
@@ -79,8 +80,9 @@ class Process(ABC):
 
         `f` is a function of the state, a sequence in the order of `states`, a mapping by state (0 where
         it is silent), a set of states (1 on them), or one of `reward_names`. The default is the state.
+        A reward named in a file may also pay lump sums at transitions.
         """
-        return Average(self, self._reward_rate(f), "Time average")
+        return Average(self, self._time_recipe(f), "Time average")
 
     def event_rate(self, events: Any, reward: Any = None) -> Any:
         """Only for a process that jumps."""
@@ -196,6 +198,9 @@ class Process(ABC):
     def _read_function(self, f: Any, what: str) -> StateFunction:
         """From anything but a name or a constant; None stands for the state itself."""
 
+    def _time_recipe(self, f: Any) -> Recipe:
+        return self._reward_rate(f)
+
     def _reward_rate(self, f: Any, what: str = "the reward") -> RewardRate:
         return RewardRate(self._discrete, self._read_reward(f, what))
 
@@ -242,6 +247,11 @@ class Process(ABC):
                     f"in a state the set {{{f!r:.80}}}."
                 )
                 raise InvalidModelError(f"There is no reward named {f!r:.80}. {hint}")
+            if isinstance(self._rewards[f], RewardStructure):
+                raise InvalidModelError(
+                    f"The reward {f!r:.80} pays lump sums at transitions, so it has no value in a state. "
+                    "Give it to the chain's time_average, or use a reward on states here."
+                )
             f = self._rewards[f]
         return Constant(f, what) if is_constant(f) else self._read_function(f, what)
 
