@@ -10,6 +10,7 @@ from ..averages import potential_theory
 from ..averages.average import Average
 from ..processes.process import Process
 from ..processes.workload import Workload
+from . import _workload
 from ._canvas import GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
 from ._floats import float_average, float_process, floats, number
 from ._window import Window, window
@@ -73,12 +74,15 @@ def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None 
     shown = window(twin, states, _matrix_size(twin))
     entries = _finite_entries(twin, shown) if twin._finite else _infinite_entries(twin, shown)
     ax = axes(ax)
-    top = abs(entries).max() or 1.0
+    from matplotlib.colors import TwoSlopeNorm
+
+    least = abs(entries).max() / 20 or 1.0
+    norm = TwoSlopeNorm(0, min(entries.min(), -least), max(entries.max(), least))
     edges = _cell_edges(shown.places)
-    mesh = ax.pcolormesh(edges, edges, entries, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
+    mesh = ax.pcolormesh(edges, edges, entries, cmap="RdBu_r", norm=norm, rasterized=True)
     ax.set_ylim(edges[-1], edges[0])
-    meaning = "Z(source, target)" if shown.separate else "Z(source, target), a density in the target"
-    ax.figure.colorbar(mesh, ax=ax, label=meaning)
+    meaning = "Z(source, target)" if shown.separate else "Z(source, target), as a density"
+    ax.figure.colorbar(mesh, ax=ax, label=meaning).ax.set_yscale("linear")
     for axis in (ax.xaxis, ax.yaxis):
         _ticks(axis, shown)
     name = _state_name(twin)
@@ -86,8 +90,7 @@ def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None 
 
 
 def _workload_law(process: Workload, levels: np.ndarray, ax: Axes | None) -> Axes:
-    law = process.stationary()
-    atom, density = number(law(0), "the process"), floats(list(map(law, levels.tolist())), "the process")
+    atom, density = number(process.stationary()(0), "the process"), _workload.density(process, levels)
     ax = axes(ax)
     (line,) = ax.plot(levels, density, label="density")
     ax.fill_between(levels, density, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -130,7 +133,7 @@ def _state_name(process: Any) -> str:
 
 def _matrix_size(process: Any) -> int:
     if not process._finite:
-        return 24 if isinstance(process, Workload) else 48
+        return 18 if isinstance(process, Workload) else 40
     size = len(process.states)
     return size if size <= _WHOLE_MATRIX else max(12, min(100, _ENTRIES_SOLVED // size))
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..arithmetic.given import read_number
 from ..averages.average import Average
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError, MarkovError, NoClosedFormError
 from ..processes.countable import CountableProcess
 from ..processes.process import is_constant, is_mapping
+from ..processes.workload import Workload
 from ._canvas import GUIDE, axes, finish, name_ticks, percent, prepare, text, whole_ticks
 from ._floats import float_average, floats, number
 from ._window import span
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AVERAGE = "an average, such as process.time_average()"
-_LAGS, _HORIZONS = 80, 31
+_LAGS, _HORIZONS = 60, 31
 _FADED = 0.03
 _TARGETS = ("relative_error", "absolute_error")
 
@@ -30,7 +31,7 @@ _TARGETS = ("relative_error", "absolute_error")
 def autocovariance(average: Average, t: Any = None, *, ax: Axes | None = None) -> Axes:
     """The stationary autocovariance at the lags `t`; by default, from 0 until it has faded."""
     prepare(ax, average, Average, _AVERAGE)
-    twin = float_average(average)
+    twin = _transient(average)
     if t is None:
         lags, values = _until_faded(twin)
     else:
@@ -61,7 +62,7 @@ def finite_horizon(
     prepare(ax, average, Average, _AVERAGE)
     if quantity not in ("variance", "bias"):
         raise InvalidModelError(f"quantity must be 'variance' or 'bias', not {quantity!r:.80}.")
-    twin = float_average(average)
+    twin = _transient(average)
     if start is None and quantity == "bias":
         start = _first_state(twin._process)
     times = _horizons(twin, start) if t is None else _times(t)
@@ -151,6 +152,15 @@ def _argument_name(function: Callable[..., Any]) -> str:
     return "parameter"
 
 
+def _transient(average: Average) -> Average:
+    if isinstance(average._process, Workload):
+        raise NoClosedFormError(
+            "The M/G/1 workload has no exact autocovariance or finite horizons to draw. "
+            "Draw its potential, or the running_average of a simulation."
+        )
+    return float_average(average)
+
+
 def _unit(average: Average) -> str:
     return "steps" if average._recipe.discrete else "time"
 
@@ -164,23 +174,25 @@ def _times(t: Any) -> np.ndarray:
 
 def _memory(average: Average) -> float:
     """The time in which the autocovariance would fall by a factor e, if it fell exponentially."""
-    guesses: list[Callable[[], Any]] = [
-        lambda: abs(average.second_order) / average.asymptotic_variance,
-        lambda: average.correlation_time / 2,
-        lambda: 1 / average._process._transition_rate(),
-    ]
-    found = []
-    for guess in guesses:
-        with contextlib.suppress(MarkovError, ArithmeticError, TypeError):
-            found.append(float(guess()))
-    # No memory is far shorter than the time between transitions: such a guess is the rounding of a zero.
-    found = [time for time in found if 0 < time < np.inf]
-    return next((time for time in found if time > 1e-6 * found[-1]), 1.0)
+    rate = average._process._transition_rate
+    step = _guess(lambda: 1 / rate())
+    tail = _guess(lambda: abs(average.second_order) / average.asymptotic_variance)
+    memory = max(tail, _guess(lambda: average.correlation_time / 2))
+    # One far shorter than the time between transitions is the rounding of a zero.
+    return memory if memory > 1e-6 * step else step or 1.0
+
+
+def _guess(formula: Callable[[], Any]) -> float:
+    """0 if the average lacks one of the quantities."""
+    with contextlib.suppress(MarkovError, ArithmeticError, TypeError):
+        if 0 < (time := float(formula())) < np.inf:
+            return time
+    return 0.0
 
 
 def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
     discrete = average._recipe.discrete
-    reach, tries = max(4 * _memory(average), 10 * discrete), []
+    reach, tries = max(5 * _memory(average), 10 * discrete), []
     for _ in range(4):
         lags = np.linspace(0, reach, _LAGS + 1)[0 if average._has_momentary_value else 1 :]
         lags = np.unique(lags.round()) if discrete else lags
@@ -196,8 +208,8 @@ def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
 def _horizons(average: Average, start: Any) -> np.ndarray:
     short = long = _memory(average)
     if start is not None:
-        with contextlib.suppress(MarkovError, ArithmeticError):  # A far start takes longer to forget.
-            long = max(long, abs(float(average.bias(start))) / float(average.stationary_variance) ** 0.5 / 10)
+        far = _guess(lambda: abs(average.bias(start)) / average.stationary_variance**0.5)
+        long = max(long, far / 10)  # A far start takes longer to forget.
     if average._recipe.discrete:
         return np.unique(np.geomspace(max(1, short / 30), 100 * max(1, long), _HORIZONS).round())
     return np.geomspace(short / 30, 100 * long, _HORIZONS)
@@ -213,11 +225,11 @@ def _first_state(process: Any) -> Any:
 def _expansions(average: Average, start: Any, quantity: str, times: np.ndarray) -> dict[str, np.ndarray]:
     if quantity == "bias":
         bias = number(average.bias(start), "the bias")
-        return {f"β/t, with β = {bias:.4g}": bias / times}
+        return {f"β/t, with β = {bias:.5g}": bias / times}
     variance = number(average.asymptotic_variance, "the variance")
-    expansions = {f"σ²/t, with σ² = {variance:.4g}": variance / times}
+    expansions = {f"σ²/t, with σ² = {variance:.5g}": variance / times}
     if start is None:  # From any other start the second term differs.
         with contextlib.suppress(MarkovError):  # It may be infinite.
             second = number(average.second_order, "the second-order term")
-            expansions[f"σ²/t − γ/t², with γ = {second:.4g}"] = (variance - second / times) / times
+            expansions[f"σ²/t − γ/t², with γ = {second:.5g}"] = (variance - second / times) / times
     return expansions
