@@ -39,6 +39,7 @@ from .processes.diffusion import Diffusion
 _HOMES = {
     "bounds": "bounds",
     "formulas": "formulas",
+    "plot": "plot",
     "CustomerLog": "estimation.customer_log",
     "Estimate": "estimation.estimate",
     "LittleEstimate": "estimation.little",
@@ -51,11 +52,13 @@ _HOMES = {
     "Replications": "experiments.replications",
     "replicate": "experiments.replications",
     "summarize": "experiments.summary",
+    "read_log": "io.log_files",
+    "read_model": "io.model_files",
     "simulate_queue": "simulation.queue",
 }
 
 if _typing.TYPE_CHECKING:
-    from . import bounds, formulas
+    from . import bounds, formulas, plot
     from .estimation.customer_log import CustomerLog
     from .estimation.estimate import Estimate
     from .estimation.little import LittleEstimate
@@ -66,6 +69,8 @@ if _typing.TYPE_CHECKING:
     from .experiments.cross_check import CrossCheck, cross_check
     from .experiments.replications import Replications, replicate
     from .experiments.summary import summarize
+    from .io.log_files import read_log
+    from .io.model_files import read_model
     from .simulation.queue import simulate_queue
 else:
 
@@ -119,6 +124,9 @@ __all__ = [
     "cross_check",
     "formulas",
     "models",
+    "plot",
+    "read_log",
+    "read_model",
     "replicate",
     "simulate_queue",
     "summarize",

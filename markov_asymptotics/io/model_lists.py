@@ -1,0 +1,156 @@
+"""A table that lists transitions: source, target, rate and perhaps an event."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputFileError, listing
+from ..processes.states import States
+from .description import Description
+from .model_cells import CellReader, is_empty, is_number, read_labels
+from .model_entries import Entries
+from .tables import Table, normal_name
+
+_ROLES = ("source", "target", "rate", "event")
+_RATES = "rate rates transitionrate intensity hazard q qij"
+_PROBABILITIES = "probability probabilities prob proba transitionprobability transitionprob chance p pij"
+_SYNONYMS = {
+    "source": "source from src origin start current state i row fromstate statefrom sourcestate currentstate "
+    "startstate state1",
+    "target": "target to dst dest tgt destination end next j col column tostate stateto targetstate nextstate "
+    "endstate newstate destinationstate state2",
+    "rate": f"{_RATES} {_PROBABILITIES} value weight x",
+    "event": "event events action label name eventname transition",
+}
+_ROLE_OF = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
+_KIND_OF = dict.fromkeys(_RATES.split(), "ctmc") | dict.fromkeys(_PROBABILITIES.split(), "dtmc")
+# These yield to a plainer name for the same role.
+_VAGUE = frozenset(
+    "start end state current next i j row col column p q value weight x label name transition".split()
+)
+_SHORT_LIST = 10_000
+
+
+def _word(heading: str) -> str:
+    """Without a unit, as in `Rate (per hour)`."""
+    return re.sub(r"[\W_]", "", normal_name(re.split(r"[(\[]", heading)[0]))
+
+
+def names_columns(row: list[str]) -> bool:
+    """Whether a row names the source and target columns."""
+    return {"source", "target"} <= {_ROLE_OF.get(_word(cell)) for cell in row[:100]}
+
+
+def has_header(table: Table) -> bool:
+    """A header of unknown words shows in that they are not states, and stand above numbers."""
+    first = table.row(0)
+    if table.shape[1] < 3 or any(is_number(table.plain(cell)) for cell in first):
+        return False
+    body = table.part(slice(1, _SHORT_LIST))
+    recurs = {*first[:2]} & {*body.texts(0)[1], *body.texts(1)[1]}
+    return not recurs and bool(first[2]) and table.shape[0] > 1
+
+
+def read_list(table: Table, cells: CellReader, kind: str | None, notes: list[str]) -> Entries:
+    if table.shape[1] < 3:
+        raise table.fault(0, None, "A list of transitions needs three columns: source, target and rate.")
+    header = table.row(0)
+    named = names_columns(header) and not any(is_number(table.plain(cell)) for cell in header)
+    heading = None
+    if named or has_header(table):
+        columns = _columns(table, header, kind, notes)
+        heading = _KIND_OF.get(_word(header[columns["rate"]]))
+        table = table.part(slice(1, None))
+    elif table.shape[1] > len(_ROLES):
+        raise table.fault(0, None, "Name the columns in a header: source, target, rate and perhaps event.")
+    else:
+        columns = dict(zip(_ROLES, range(table.shape[1]), strict=False))
+        notes.append(f"There is no header, so the columns were read as {', '.join(columns)}.")
+    if not table.shape[0]:
+        raise InputFileError(f"{table.name} has a header but no transitions.")
+    states, sources, targets = _states(table, columns["source"], columns["target"], notes)
+    rates, empty = cells.read(table.part(columns=[columns["rate"]]), len(states), None)
+    if empty.any():
+        notes.append(f"An empty rate was read as 0, in {int(empty.sum()):,} of the rows.")
+    description = Description(
+        table.name,
+        states,
+        sources,
+        targets,
+        rates[:, 0],
+        notes=notes + cells.notes,
+        parameters=[*cells.names],
+    )
+    if "event" in columns:
+        description.event_codes, events = table.texts(columns["event"])
+        description.event_names = [() if is_empty(event) else (event,) for event in events]
+
+    def row_fault(state: int, message: str) -> InputFileError:
+        rows = np.flatnonzero(sources == state if state in sources else targets == state)
+        return table.fault(int(rows[0]), None, message)
+
+    return Entries(
+        description, lambda k, text: table.fault(k, columns["rate"], text), row_fault, None, heading
+    )
+
+
+def _columns(table: Table, header: list[str], kind: str | None, notes: list[str]) -> dict[str, int]:
+    """Known names first. The other columns fill the roles that are left, if there are no more of them."""
+    words = [_word(cell) for cell in header]
+    columns = {}
+    for role in _ROLES:
+        found = [j for j, word in enumerate(words) if _ROLE_OF.get(word) == role]
+        found = [j for j in found if words[j] not in _VAGUE] or found
+        found = [j for j in found if kind and _KIND_OF.get(words[j]) == kind] or found
+        if len(found) > 1:
+            kinds = {_KIND_OF.get(words[j]) for j in found}
+            remedy = 'Pass kind="ctmc" or kind="dtmc"' if {"ctmc", "dtmc"} <= kinds else "Rename all but one"
+            names = listing(header[j] for j in found)
+            raise table.fault(0, found[1], f"Each of the columns {names} could be the {role}. {remedy}.")
+        if found:
+            columns[role] = found[0]
+    rest = [j for j in range(len(header)) if j not in columns.values()]
+    missing = [role for role in _ROLES[:3] if role not in columns]
+    if missing and len(rest) != len(missing) and not (len(missing) == 3 and len(rest) == 4):
+        raise table.fault(
+            0,
+            None,
+            f"No column among {listing(header)} is named as the {missing[0]}. Name one {missing[0]!r}.",
+        )
+    for role in _ROLES if len(missing) == 3 and len(rest) == 4 else missing:
+        columns[role] = rest.pop(0)
+        notes.append(f"The column {header[columns[role]]!r} was read as the {role}.")
+    if rest:
+        notes.append(f"These columns were not used: {listing(header[j] for j in rest)}.")
+    return columns
+
+
+def _states(
+    table: Table, source: int, target: int, notes: list[str]
+) -> tuple[States, np.ndarray, np.ndarray]:
+    """The states in the order of their first mention, and the positions of the sources and targets."""
+    import pandas
+
+    mentions = np.empty((table.shape[0], 2), np.int64)
+    known: dict[str, int] = {}
+    for side, j in enumerate((source, target)):
+        codes, texts = table.texts(j)
+        if "" in texts:
+            row = int(np.argmax(codes == texts.index("")))
+            raise table.fault(row, j, f"The {_ROLES[side]} state is missing.")
+        mentions[:, side] = np.array([known.setdefault(text, len(known)) for text in texts])[codes]
+    merged: dict[Any, int] = {}
+    spellings = np.array([merged.setdefault(x, len(merged)) for x in read_labels(table, list(known))])
+    positions, order = pandas.factorize(spellings[mentions.ravel()])
+    distinct = list(merged)
+    labels = [distinct[k] for k in order.tolist()]
+    folded: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str) and (other := folded.setdefault(label.casefold(), label)) != label:
+            notes.append(f"{other!r} and {label!r} differ only in case, and were read as different states.")
+            break
+    states = States(labels, dict(zip(labels, range(len(labels)), strict=True)))
+    return states, positions[0::2].copy(), positions[1::2].copy()
