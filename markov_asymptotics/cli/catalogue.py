@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from .. import models
 from ..errors import InvalidModelError, MarkovError, nearest_hint
 from ..io.expressions import is_exact, parse_value
+from .wording import is_option, not_a_parameter
 
 _SETTINGS = ("arithmetic", "digits", "tolerance")
 _NO_LIMIT = ("none", "inf", "infinity")
@@ -42,20 +44,13 @@ class Model:
 
     def match(self, assignments: Iterable[str]) -> dict[str, str]:
         """The text that each `name=value` gives its parameter, in the order of the signature."""
-        parameters, texts = self.parameters, {}
-        for assignment in assignments:
-            spelled, equals, text = assignment.partition("=")
-            name = spelled.strip().replace("-", "_")
-            if not (name and equals):
-                raise InvalidModelError(
-                    f"Expected name=value with no spaces, not {assignment[:60]!r}. Usage: {self.usage}"
-                )
-            if name not in parameters:
-                hint = nearest_hint(name, parameters)
-                raise InvalidModelError(f"{self.name} has no parameter {spelled[:60]!r}. {hint}")
-            if name in texts:
-                raise InvalidModelError(f"{name} is given twice. Give it once.")
-            texts[name] = text.strip()
+        parameters = self.parameters
+        texts = split_assignments(assignments, f"Usage: {self.usage}")
+        for name in (name for name in texts if name not in parameters):
+            if is_option(name):
+                raise InvalidModelError(not_a_parameter(name))
+            hint = nearest_hint(name, parameters)
+            raise InvalidModelError(f"{self.name} has no parameter {name[:60]!r}. {hint}")
         if missing := [name for name, p in parameters.items() if p.default is p.empty and name not in texts]:
             raise InvalidModelError(f"Give a value for {' and '.join(missing)}. Usage: {self.usage}")
         return {name: texts[name] for name in parameters if name in texts}
@@ -80,6 +75,19 @@ class Model:
             raise type(error)(f"{parameter.name}: {error}") from None
 
 
+def split_assignments(assignments: Iterable[str], advice: str) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for assignment in assignments:
+        spelled, equals, text = assignment.partition("=")
+        name = spelled.strip().replace("-", "_")
+        if not (name and equals):
+            raise InvalidModelError(f"Expected name=value with no spaces, not {assignment[:60]!r}. {advice}")
+        if name in texts:
+            raise InvalidModelError(f"{name[:60]} is given twice. Give it once.")
+        texts[name] = text.strip()
+    return texts
+
+
 def whole(text: str, value: Any) -> Any:
     """The `int` that a count or a state such as `1e3` spells; any other value is left as it is."""
     typed = parse_value(text, as_typed=True) if isinstance(value, float) else value
@@ -91,11 +99,16 @@ def named_models() -> dict[str, Model]:
     return {name: Model(name, build) for name, build in found.items() if inspect.isfunction(build)}
 
 
-def find_model(name: str) -> Model:
+def find_model(name: str) -> Model | None:
+    """The named model, or None for a file. A file that has a model's name is given as `./name`."""
     known = named_models()
     model = known.get(name.replace("_", "-"))
-    if model is not None:
+    if model is not None or os.path.exists(name):
         return model
-    if "=" in name:
-        raise InvalidModelError(f"Name a model before its parameters. Choose from {', '.join(known)}.")
-    raise InvalidModelError(f"There is no model {name[:60]!r}. {nearest_hint(name, known)}")
+    if "=" in name and not os.path.dirname(name.partition("=")[0]):
+        raise InvalidModelError(
+            f"Name a model or a file before its parameters. The models are {', '.join(known)}."
+        )
+    if os.path.dirname(name) or os.path.splitext(name)[1]:
+        return None
+    raise InvalidModelError(f"There is no model or file {name[:60]!r}. {nearest_hint(name, known)}")

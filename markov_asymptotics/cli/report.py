@@ -1,22 +1,18 @@
-"""The answers to a question, as a short table or as JSON."""
+"""The answers to a question, as a short table, as JSON or as LaTeX."""
 
 from __future__ import annotations
 
-import json
-import math
-import re
-import sys
-import textwrap
-from collections.abc import Callable
-from fractions import Fraction
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
-from ..arithmetic.given import is_mpf, is_sympy
-from ..arithmetic.text import format_scalar, printable
+from ..arithmetic.given import is_sympy
+from ..arithmetic.text import format_scalar
 from ..errors import InvalidModelError, MarkovError
-from .question import Question, flag
+from . import output
+from .question import Question
+from .wording import in_command_words
 
-WIDTH = 100
 _QUANTITIES = {
     "mean": "Mean",
     "stationary_variance": "Stationary variance",
@@ -45,10 +41,11 @@ _PLAN = {
     "warmup": "Warm-up from {start}",
     "bias_ratio": "Bias over half-width",
 }
+_LABELS = _QUANTITIES | _CUSTOMERS | _PLAN
 _DIAGNOSTICS = ("method", "arithmetic", "digits", "error_estimate")
-_KEYWORD = re.compile(
-    r"(?<!')`?\b(?:(relative_error|absolute_error|run_length)\b=?|(digits|confidence|start|replications|budget)=)`?"
-)
+_LENGTHS = ("run_length", "total_length", "events", "warmup")
+# A longer label goes below the table, and a longer fraction is shown only if it was asked for.
+_LONGEST_STATE, _LONGEST_FRACTION = 20, 50
 
 
 class Report:
@@ -59,7 +56,7 @@ class Report:
         self._start = question.start
         self._values: dict[str, Any] = {}
         self._failures: dict[str, MarkovError] = {}
-        self._average = average = question.average()
+        self._average = average = question.average
         if question.events and not question.reward:
             quantities = tuple(name for name in quantities if name not in _MOMENTARY)
         elif question.events and "bias" in quantities:
@@ -87,9 +84,9 @@ class Report:
     def _bias(self) -> Any:
         if self._start is not None:
             return self._average.bias(self._start)
-        self._start = 0
+        self._start = self._question.source.usual_start
         try:
-            return self._average.bias(0)
+            return self._average.bias(self._start)
         except InvalidModelError:  # The process has no state 0.
             self._start = None
             return None
@@ -98,30 +95,49 @@ class Report:
         question, diagnostics = self._question, self._average.diagnostics
         document = {
             **describe(question, self._start),
-            **{name: encode(value, question.digits) for name, value in self._values.items()},
+            **output.encode(self._values, question.digits),
             "conditions": [str(condition) for condition in self._average.conditions],
-            "notes": list(self._notes),
+            "notes": self._notes,
             "unavailable": {name: in_command_words(str(error)) for name, error in self._failures.items()},
-            "diagnostics": {name: _plain(getattr(diagnostics, name)) for name in _DIAGNOSTICS},
+            "diagnostics": {name: getattr(diagnostics, name) for name in _DIAGNOSTICS},
         }
-        return json.dumps(document, indent=2, allow_nan=False)
+        return output.to_json(document)
 
     def as_text(self) -> str:
-        tables = [self._rows(labels) for labels in (_QUANTITIES, _CUSTOMERS, _PLAN)]
-        width = max(len(label) for rows in tables for label, _ in rows)
-        blocks = [[self._question.title]]
-        blocks += [[f"  {label:{width}}  {text}" for label, text in rows] for rows in tables]
-        blocks.append([line for remark in self._remarks() for line in textwrap.wrap(remark, WIDTH)])
-        return "\n\n".join("\n".join(map(printable, lines)) for lines in blocks if lines)
+        tables = [
+            [(self._label(name), self._show(name)) for name in self._shown(labels)]
+            for labels in (_QUANTITIES, _CUSTOMERS, _PLAN)
+        ]
+        remarks = list(self._remarks())
+        conditions = [str(condition) for condition in self._average.conditions]
+        if conditions and not all(any(text in note for note in self._notes) for text in conditions):
+            remarks.insert(-1, f"Valid where {' and '.join(conditions)}.")
+        return output.page(self._question.heading, *output.aligned(*tables), output.wrapped(remarks))
+
+    def as_latex(self) -> str:
+        names = [name for name in self._shown(_LABELS) if name not in self._failures]
+        rows = [(self._label(name), self._right_side(name)) for name in names]
+        return output.latex_page(self._question.heading, rows, self._average.conditions, self._remarks())
+
+    @cached_property
+    def _is_rounded(self) -> bool:
+        return not self._question.source.wants_fractions and any(
+            map(_is_long_fraction, self._values.values())
+        )
+
+    @property
+    def _start_text(self) -> str:
+        return self._question.source.spell_state(self._start)
 
     def _label(self, name: str) -> str:
-        return (_QUANTITIES | _CUSTOMERS | _PLAN)[name].format(start=f"state {self._start}")
+        is_short = len(self._start_text) <= _LONGEST_STATE
+        return _LABELS[name].format(start=f"state {self._start_text}" if is_short else "the start")
 
-    def _rows(self, labels: dict[str, str]) -> list[tuple[str, str]]:
-        shown = (name for name in labels if self._values.get(name) is not None or name in self._failures)
+    def _shown(self, labels: dict[str, str]) -> list[str]:
+        known = (name for name in labels if self._values.get(name) is not None or name in self._failures)
         idle = ("warmup", "bias_ratio") * (self._question.start is None)
         idle += ("replications", "total_length") * (self._values.get("replications") == 1)
-        return [(self._label(name), self._show(name)) for name in shown if name not in idle]
+        return [name for name in known if name not in idle]
 
     def _show(self, name: str) -> str:
         value, digits = self._values[name], self._question.digits
@@ -132,64 +148,64 @@ class Report:
         if is_sympy(value) and value.free_symbols:
             return format_scalar(value)
         if name == "confidence":
-            return f"{100 * value:.14g}%"
-        if is_sympy(value) and not (value.is_Integer and abs(value) < 1e15) and value.is_finite:
-            return f"{format_scalar(value)}  (about {_rounded(name, value._to_mpmath(80))})"
-        return format_scalar(value, digits) if digits else _rounded(name, value)
+            return output.format_share(value)
+        rounded = output.format_length if name in _LENGTHS else format_scalar
+        if _needs_decimal(value):
+            about = rounded(value._to_mpmath(80))
+            return about if self._is_rounded else f"{format_scalar(value)}  (about {about})"
+        return format_scalar(value, digits) if digits else rounded(value)
 
-    def _remarks(self) -> list[str]:
-        remarks = [f"{self._label(name)}: {in_command_words(str(e))}" for name, e in self._failures.items()]
-        if (conditions := self._average.conditions) and not self._notes:
-            remarks.append(f"Valid where {' and '.join(map(str, conditions))}.")
+    def _right_side(self, name: str) -> str:
+        value = self._values[name]
+        if isinstance(value, str | bool):
+            return rf"\colon {output.latex_words(self._show(name))}"
+        if name == "confidence":
+            return "= " + self._show(name).replace("%", r"\%")
+        about = rf"\approx {output.latex_value(value._to_mpmath(80))}" if _needs_decimal(value) else ""
+        if about and self._is_rounded:
+            return about
+        return f"= {output.latex_value(value, self._question.digits or 6)} {about}".rstrip()
+
+    def _remarks(self) -> Iterator[str]:
+        if self._start is not None and len(self._start_text) > _LONGEST_STATE:
+            yield f"The start is state {self._start_text}."
+        yield from file_notes(self._question)
+        for name, error in self._failures.items():
+            yield f"{self._label(name)}: {in_command_words(str(error))}"
+        yield from self._notes
+        if self._is_rounded:
+            yield "The exact values are long fractions, rounded here. --arithmetic exact shows them in full."
         diagnostics = self._average.diagnostics
         arithmetic = {"float": "floats", "exact": "exact arithmetic"}.get(
             diagnostics.arithmetic, f"{diagnostics.digits}-digit arithmetic"
         )
-        error = diagnostics.error_estimate
-        accuracy = f"; estimated relative error {format_scalar(error, 1)}" if error else ""
-        return [*remarks, *self._notes, f"Method: {diagnostics.method}, in {arithmetic}{accuracy}."]
+        estimate = diagnostics.error_estimate
+        accuracy = f"; estimated relative error {format_scalar(estimate, 1)}" if estimate else ""
+        yield f"Method: {diagnostics.method}, in {arithmetic}{accuracy}."
 
 
 def describe(question: Question, start: Any) -> dict[str, Any]:
-    """The keys with which every JSON report begins."""
+    """The keys with which every JSON report on a model begins."""
+    source, found = question.source, question.source.file()
     return {
-        "model": question.model,
-        "parameters": {name: encode(value, question.digits) for name, value in question.parameters.items()},
+        "model": source.name,
+        "file": found and found | {"notes": [in_command_words(note) for note in source.notes]},
+        "parameters": output.encode(source.parameters, question.digits),
         "reward": question.reward,
-        "event_names": list(question.events),
-        "start": encode(start, question.digits),
+        "event_names": question.events,
+        "start": output.encode(start, question.digits),
     }
 
 
-def encode(value: Any, digits: int | None = None) -> Any:
-    """A value for JSON: a number if a float holds it, and otherwise a string."""
-    if isinstance(value, list | tuple):
-        return [encode(item, digits) for item in value]
-    if (
-        is_mpf(value)
-        and not digits
-        and (value == 0 or sys.float_info.min <= abs(value) <= sys.float_info.max)
-    ):
-        return float(value)
-    if is_mpf(value) or is_sympy(value) or isinstance(value, Fraction):
-        return format_scalar(value, digits or 15)
-    return _plain(value)
+def file_notes(question: Question) -> list[str]:
+    return [f"Note: {in_command_words(note)}" for note in question.source.notes]
 
 
-def in_command_words(message: str) -> str:
-    """A message of the library, with its keyword arguments spelled as options."""
-    message = message.replace("raise the budget", "raise --budget")
-    return _KEYWORD.sub(lambda match: flag(match[1] or match[2]), message)
+def _needs_decimal(value: Any) -> bool:
+    if not is_sympy(value) or value.free_symbols:
+        return False
+    return bool(value.is_finite) and not (value.is_Integer and abs(value) < 1e15)
 
 
-def _rounded(name: str, value: Any) -> str:
-    if name in ("run_length", "total_length", "events", "warmup") and 1_000 <= value < 1e12:
-        return f"{round(float(value)):,}"
-    return format_scalar(value)
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON has no infinity."""
-    if is_mpf(value):
-        return format_scalar(value)
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+def _is_long_fraction(value: Any) -> bool:
+    return is_sympy(value) and bool(value.is_Rational) and len(format_scalar(value)) > _LONGEST_FRACTION

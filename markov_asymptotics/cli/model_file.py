@@ -1,0 +1,148 @@
+"""A model file as the source of a command's process."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..errors import InvalidModelError, MarkovError, listing
+from ..io.expressions import is_exact, parse_value
+from ..io.model_files import read_model
+from ..processes.chains import DTMC
+from .catalogue import split_assignments, whole
+from .sources import Source, wants_every_digit
+from .wording import is_option, not_a_parameter
+
+# Model checkers put these labels on every model.
+_STOCK_LABELS = ("init", "deadlock")
+_MOST_LISTED = 40
+
+
+class ModelFile(Source):
+    def __init__(self, path: str, assignments: Iterable[str], settings: dict[str, Any]) -> None:
+        self.name = path
+        self.texts = split_assignments(assignments, "Give one file, and quote a name that has spaces.")
+        try:
+            self.parameters = self._read_values(wants_every_digit(settings))
+            self.process = chain = read_model(path, parameters=self.parameters, **settings)
+        except MarkovError as error:
+            # A file may well have a parameter that is named like an option, so this comes second.
+            for name in self.texts:
+                if is_option(name) and (repr(name) in str(error) or str(error).startswith(f"{name}:")):
+                    raise InvalidModelError(not_a_parameter(name)) from None
+            raise
+        self.as_typed = chain._engine.settings.arithmetic != "float"
+        self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
+        self.notes = tuple(chain.notes)
+        self.usual_start = chain.states[0] if chain.initial is None else chain.initial
+
+    def _read_values(self, as_typed: bool) -> dict[str, Any]:
+        values = {}
+        for name, text in self.texts.items():
+            try:
+                values[name] = parse_value(text, as_typed=as_typed)
+            except MarkovError as error:
+                raise type(error)(f"{name}: {error}") from None
+        return self._read_values(True) if not as_typed and any(map(is_exact, values.values())) else values
+
+    def given_values(self) -> Iterable[Any]:
+        rates = self.process._entries.rates
+        return rates.flat if rates.dtype == object else ()
+
+    def summary(self) -> list[str]:
+        count, time = len(self.process.states), "Discrete" if isinstance(self.process, DTMC) else "Continuous"
+        return [f"{time}-time chain with {count:,} state{'s' * (count != 1)}"]
+
+    def file(self) -> dict[str, Any]:
+        chain = self.process
+        return {
+            "kind": "dtmc" if isinstance(chain, DTMC) else "ctmc",
+            "states": len(chain.states),
+            "variables": chain.variables,
+            "reward_names": chain.reward_names,
+            "event_names": chain.event_names,
+            "notes": self.notes,
+        }
+
+    def default_reward(self) -> str | None:
+        """A file that names rewards only numbers its states, and the average of that would mean nothing."""
+        chain = self.process
+        names = [name for name in chain.reward_names if name not in _STOCK_LABELS]
+        if len(chain.variables) == 1:
+            return chain.variables[0]
+        if not chain.variables and len(names) == 1:
+            return names[0]
+        if not names and self._has_numbers():
+            return None
+        raise InvalidModelError(f"Say what to average in {self.name}, with --reward: {self._choices()}")
+
+    def _has_numbers(self) -> bool:
+        labels = self.process.states.labels
+        return isinstance(labels, range) or all(isinstance(label, numbers.Number) for label in labels)
+
+    def _choices(self) -> str:
+        chain, choices = self.process, []
+        if chain.reward_names:
+            choices.append(f"a name ({listing(chain.reward_names, _MOST_LISTED)})")
+        if chain.variables:
+            choices.append(f"a formula in the variables {listing(chain.variables, _MOST_LISTED)}")
+        elif self._has_numbers():
+            choices.append("a formula in the state's number n")
+        else:
+            choices.append(f"a state ({listing(chain.states)}) for its share of the time")
+        events = f" Or count --events: {listing(chain.event_names, _MOST_LISTED)}." * bool(chain.event_names)
+        return f"{', or '.join(choices)}.{events}"
+
+    def read_reward(self, text: str) -> Any:
+        if text not in self.process.reward_names and text in self.process.states:
+            return {text}
+        return super().read_reward(text)
+
+    def reward_values(self) -> dict[str, Any]:
+        unset = {s.name: s for rate in self.given_values() for s in getattr(rate, "free_symbols", ())}
+        return unset | self.parameters
+
+    def read_state(self, text: str) -> Any:
+        chain = self.process
+        spellings = list(self._spellings(text))
+        for state in spellings:
+            if state in chain.states:
+                return chain.states[chain.states.index(state)]
+        if text.strip() == "init" and chain.initial is not None:
+            return chain.initial
+        if chain.variables:
+            raise InvalidModelError(
+                f"There is no state {text[:80]!r}. Give the values of {', '.join(chain.variables)}, as in "
+                f"--start {self.spell_state(self.usual_start).strip('()').replace(' ', '')}."
+            )
+        return chain.states.index(spellings[2] if self._has_numbers() else text)  # Fails, with a hint.
+
+    def _spellings(self, text: str) -> Iterator[Any]:
+        """The labels that a text may stand for: itself, a number, or a tuple such as `1,0` or `x=1,y=0`."""
+        yield text
+        yield text.strip()
+        yield _atom(text)
+        parts = text.strip().removeprefix("(").removesuffix(")").removesuffix(",").split(",")
+        named = {name.strip(): value for name, _, value in (part.partition("=") for part in parts)}
+        if len(named) == len(parts) and named.keys() == set(self.process.variables):
+            parts = [named[name] for name in self.process.variables]
+        yield tuple(map(_atom, parts))
+        if len(parts) == 1:
+            yield _atom(parts[0])
+
+    def spell_state(self, state: Any) -> str:
+        if not isinstance(state, tuple):
+            return str(state)
+        return f"({', '.join(str(x).lower() if isinstance(x, bool) else str(x) for x in state)})"
+
+
+def _atom(text: str) -> Any:
+    text = text.strip()
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if text.lstrip("+-.")[:1].isdigit():
+        with contextlib.suppress(MarkovError):
+            return whole(text, parse_value(text))
+    return text

@@ -1,0 +1,213 @@
+"""The options of the commands, and the reading of their values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import click
+
+from ..errors import InvalidModelError, MarkovError
+from ..io.expressions import parse_value
+from .wording import flag
+
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_SHARES = ("relative_error", "confidence")
+_SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class _Option(click.Option):
+    """An option that the help lists under a heading."""
+
+    def __init__(self, *arguments: Any, section: str, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.section = section
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+_average, _precision, _simulation, _file, _log, _numbers, _output = (
+    partial(click.option, cls=_Option, section=section)
+    for section in (
+        "The average",
+        "The precision wanted",
+        "The simulation",
+        "Reading a file (as a rule, the file settles these)",
+        "Reading the log (as a rule, its header settles these)",
+        "The computation",
+        "Output",
+    )
+)
+
+
+def _table_options(option: Callable[..., _Decorator]) -> _Decorator:
+    return _together(
+        option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+        option("--encoding", metavar="NAME", help="The text's encoding, such as utf-8 or cp1252."),
+        option(
+            "--separator",
+            metavar="MARK",
+            callback=lambda _, __, text: text and _SEPARATORS.get(text.lower(), text),
+            help="What separates the cells, such as ';' or tab.",
+        ),
+        option("--decimal", metavar="MARK", help="The decimal mark: . or ,"),
+    )
+
+
+average_options = _together(
+    click.argument("model", metavar="MODEL|FILE"),
+    click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]..."),
+    _average(
+        "--reward",
+        metavar="NAME|FORMULA",
+        help="What to average: a name (for a queue, customers, waiting, busy, empty or full), or a formula "
+        "such as 'n^2' or 'n > 5' in the state n or a file's variables.  [default: the state]",
+    ),
+    _average(
+        "--events",
+        metavar="NAMES",
+        help="Count these events, such as departure or blocked,abandonment. With --reward, average the "
+        "reward just before each of them.",
+    ),
+    _average(
+        "--start",
+        metavar="STATE",
+        help="The state that a run starts in, for its bias and warm-up: 20, or a label such as up or 1,0.",
+    ),
+)
+_confidence = _precision(
+    "--confidence", metavar="SHARE", help="Level of the interval: 99% or 0.99.  [default: 95%]"
+)
+_absolute_error = _precision(
+    "--absolute-error", metavar="VALUE", help="Half-width wanted, in the reward's own units."
+)
+_RELATIVE_ERROR = "Half-width wanted, over the mean: 5% or 0.05."
+plan_options = _together(
+    _precision("--relative-error", metavar="SHARE", help=_RELATIVE_ERROR),
+    _absolute_error,
+    _precision("--run-length", metavar="TIME", help="Find the half-width that a run this long gives."),
+    _confidence,
+    _precision("--replications", metavar="N", help="Share the run among N independent ones.  [default: 1]"),
+)
+check_options = _together(
+    _simulation(
+        "--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run.  [default: a new seed]"
+    ),
+    _simulation(
+        "--budget",
+        metavar="EVENTS",
+        help="Simulate at most about this many events.  [default: a few seconds' worth]",
+    ),
+)
+model_options = _together(
+    _file("--kind", type=_choice("ctmc", "dtmc"), help="Whether it holds rates or probabilities."),
+    _file("--layout", type=_choice("matrix", "list"), help="A matrix, or a list of transitions."),
+    _file("--normalize", is_flag=True, help="Rescale rows of probabilities; ignore the diagonal of rates."),
+    _table_options(_file),
+    _numbers(
+        "--arithmetic",
+        type=_choice("float", "mp", "exact"),
+        metavar="NAME",
+        help="float, mp (more digits) or exact.  [default: follows the values]",
+    ),
+    _numbers(
+        "--method",
+        type=_choice("auto", "elimination", "iterative"),
+        metavar="NAME",
+        help="How to solve a file's chain: auto, elimination or iterative.  [default: auto]",
+    ),
+    _numbers(
+        "--tolerance",
+        metavar="SHARE",
+        help="Relative error to accept where full accuracy is out of reach.  [default: 1e-8]",
+    ),
+)
+digits_option = _numbers(
+    "--digits", type=click.IntRange(min=1), metavar="N", help="Compute and print N significant digits."
+)
+log_options = _together(
+    click.argument("log"),
+    _average(
+        "--reward",
+        metavar="NAME|FORMULA",
+        help="What to average: a formula in the logged value n, such as 'n > 5', or one of the log's labels "
+        "for its share of the time.  [default: the value, or the number of customers present]",
+    ),
+    _average("--warmup", metavar="TIME", help="Discard this much first; seconds if the times are dates."),
+    _average(
+        "--method",
+        type=_choice("auto", "batch_means", "spectral", "autoregressive", "regenerative"),
+        metavar="NAME",
+        help="How to estimate the variance: auto, batch_means, spectral, autoregressive or regenerative.  "
+        "[default: auto]",
+    ),
+    _precision("--relative-error", metavar="SHARE", help=f"{_RELATIVE_ERROR}  [default: 5%]"),
+    _absolute_error,
+    _confidence,
+    _log("--time", metavar="COLUMN", help="The column of times."),
+    _log("--value", metavar="COLUMN", help="The column of values."),
+    _log("--arrival", metavar="COLUMN", help="The column of customers' arrival times."),
+    _log("--departure", metavar="COLUMN", help="The column of their departure times."),
+    _log("--node", metavar="NAME", help="Which node of a Ciw network."),
+    _log("--resource", metavar="NAME", help="Which resource of a simmer model."),
+    _log("--replication", metavar="NAME", help="Which of several runs."),
+    _log("--start", metavar="TIME", help="When observation began: a number or a date."),
+    _log("--end", metavar="TIME", help="When it ended.  [default: the last time in the log]"),
+    _log("--day-first/--month-first", default=None, help="Whether 03/04/2025 is 3 April or March 4."),
+    _table_options(_log),
+)
+json_option = _output("--json", "as_json", is_flag=True, help="Print JSON in place of the report.")
+latex_option = _output("--latex", "as_latex", is_flag=True, help="Print LaTeX in place of the report.")
+
+
+def plot_option(subject: str) -> _Decorator:
+    return _output("--plot", "picture", metavar="FILE", help=f"Draw {subject} in a .png, .pdf or .svg file.")
+
+
+def read_option(name: str, text: str, as_typed: bool = False) -> Any:
+    try:
+        value = _read_share(name, text.strip()) if name in _SHARES else parse_value(text, as_typed=as_typed)
+        if isinstance(value, list):
+            raise InvalidModelError("Give one value, not a list.")
+    except MarkovError as error:
+        raise type(error)(f"{flag(name)}: {error}") from None
+    return value
+
+
+def read_number(name: str, text: str) -> float:
+    """An option that cannot be a formula."""
+    try:
+        return float(read_option(name, text))
+    except (TypeError, OverflowError):
+        raise InvalidModelError(f"{flag(name)}: Give a number, not {text[:60]!r}.") from None
+
+
+def _read_share(name: str, text: str) -> Any:
+    """A share written as `5%` or `0.05`."""
+    percent = text.endswith("%")
+    value = parse_value(text.removesuffix("%"), as_typed=True)
+    if not isinstance(value, int | Fraction):
+        return value / 100 if percent and not isinstance(value, list) else value
+    share = Fraction(value, 100 if percent else 1)
+    if not percent and 1 <= share < 100:
+        raise InvalidModelError(
+            f"{text} would mean {float(100 * share):g}%. Write {text}% or {float(share / 100):g}."
+        )
+    if share <= 0 or (name == "confidence" and share >= 1):
+        limits = "above 0% and below 100%" if name == "confidence" else "above 0"
+        raise InvalidModelError(f"Give a value {limits}, not {text[:60]}.")
+    return share

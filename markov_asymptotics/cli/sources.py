@@ -1,0 +1,86 @@
+"""Where a command's process comes from, and how its states and rewards are spelled there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..arithmetic.given import has_symbols
+from ..errors import InvalidModelError
+from ..io.expressions import is_exact
+from .catalogue import Model, whole
+from .options import read_option
+from .wording import flag
+
+_FOR_EVERY_MODEL = ("arithmetic", "digits", "tolerance")
+
+
+class Source:
+    """A process whose states are numbers."""
+
+    name: str
+    process: Any
+    texts: dict[str, str]  # The parameters that were given, as they were typed.
+    parameters: dict[str, Any]
+    as_typed: bool  # Whether a decimal stands for the fraction that it spells.
+    wants_fractions = True  # False where only a file's spelling has made the answers exact.
+    notes: tuple[str, ...] = ()
+    usual_start: Any = 0
+
+    @property
+    def title(self) -> str:
+        given = {name: value for name, value in self.parameters.items() if value is not None}
+        return " ".join([self.name, *(f"{name}={self.texts.get(name, x)}" for name, x in given.items())])
+
+    def given_values(self) -> Iterable[Any]:
+        """The numbers and formulas that the process was made from."""
+        return (
+            x for value in self.parameters.values() for x in (value if isinstance(value, list) else [value])
+        )
+
+    def summary(self) -> list[str]:
+        """What the title leaves unsaid."""
+        return []
+
+    def file(self) -> dict[str, Any] | None:
+        """For JSON, what was found in the file."""
+        return None
+
+    def default_reward(self) -> str | None:
+        """None is the state itself."""
+        return None
+
+    def read_reward(self, text: str) -> Any:
+        if text in self.process.reward_names:
+            return text
+        from ..io.reward_formulas import read_reward
+
+        return read_reward(text, self.process, self.reward_values())
+
+    def reward_values(self) -> dict[str, Any]:
+        """The names other than the state's that a formula may use."""
+        return {name: x for name, x in self.parameters.items() if not isinstance(x, list | None)}
+
+    def read_state(self, text: str) -> Any:
+        return whole(text, read_option("start", text, self.as_typed))
+
+    def spell_state(self, state: Any) -> str:
+        return str(state)
+
+
+class NamedModel(Source):
+    def __init__(self, model: Model, assignments: Iterable[str], settings: dict[str, Any]) -> None:
+        for name in (name for name in settings if name not in _FOR_EVERY_MODEL):
+            raise InvalidModelError(
+                f"{flag(name)} is for files, and {model.name} is a named model. Leave it out."
+            )
+        self.name, self.texts = model.name, model.match(assignments)
+        self.parameters = model.read(self.texts, wants_every_digit(settings))
+        self.as_typed = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
+        if "digits" in settings and has_symbols(self.parameters.values()):
+            raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
+        self.process = model.build(**self.parameters, **settings)
+
+
+def wants_every_digit(settings: dict[str, Any]) -> bool:
+    return "digits" in settings or settings.get("arithmetic") in ("mp", "exact")

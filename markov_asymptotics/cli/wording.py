@@ -1,0 +1,55 @@
+"""The library's messages, with its keyword arguments spelled as the running command's options."""
+
+from __future__ import annotations
+
+import re
+import shlex
+
+import click
+
+_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
+# Quoted text is the user's own, and so is matched only to be left alone.
+_KEYWORD = re.compile(
+    rf"(?<!\w){_QUOTED}(?!\w)"
+    rf"|`?(?<![\w/\\.-])(?P<name>[a-z_]+)"
+    rf"(?:=(?!=)(?P<value>{_QUOTED}|\.\.\.|-?[\w.]*\w)?|(?<=_error)|(?<=run_length))`?"
+)
+_SWITCHES = {("day_first", "False"): "--month-first"}
+_PHRASES = {
+    "raise the budget": "raise --budget",
+    "or use CTMC for rates": "or give --kind ctmc for rates",
+    ": use CTMC": ": give --kind ctmc",
+    ": use DTMC": ": give --kind dtmc",
+    "pass the transpose": "transpose the matrix",
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def is_option(name: str) -> bool:
+    """Whether the running command has this option."""
+    context = click.get_current_context(silent=True)
+    return context is not None and any(flag(name) in option.opts for option in context.command.params)
+
+
+def not_a_parameter(name: str) -> str:
+    return f"{name} is an option, not a parameter: write {flag(name)} VALUE."
+
+
+def in_command_words(message: str) -> str:
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    return _KEYWORD.sub(_as_option, message)
+
+
+def _as_option(match: re.Match[str]) -> str:
+    name, value = match["name"], match["value"]
+    if name is None or not is_option(name):
+        return match[0]
+    if (name, value) in _SWITCHES:
+        return _SWITCHES[name, value]
+    if value in (None, "True"):
+        return flag(name)
+    return f"{flag(name)} {shlex.quote(value[1:-1]) if re.fullmatch(_QUOTED, value) else value}"
