@@ -36,6 +36,8 @@ _FEASIBLE_ELIMINATION = 1e13
 _SURELY_FITS = 1e7
 _CHEAP_TO_REFACTOR = 1e7
 _REFERENCE_MOVES = 6
+# The plain error bound grows with the states, and from here on cannot meet the goal without refinement.
+_TOO_LONG_FOR_PLAIN_BOUND = 40_000
 # A logarithm with a smaller error is not worth a second method.
 _SHARP = 5e-13
 # With more entries a state, or with symbols, exact elimination beats the skip-free recursion's fractions.
@@ -135,8 +137,12 @@ class ChainStructure:
         if self._method != "iterative" and isinstance(self._elimination, Elimination):
             self._elimination.reconsider()  # Refuse nothing on the strength of a poor order.
         if self._eliminates(_FEASIBLE_ELIMINATION):
-            yield self._eliminated
-            yield self._refined
+            if self.size < _TOO_LONG_FOR_PLAIN_BOUND:
+                yield self._eliminated
+                yield self._refined
+            else:
+                yield self._refined
+                yield self._eliminated
 
     def solver(self, arithmetic: Any) -> FiniteSolver:
         rates = replace(self.sparse, data=arithmetic.array(self.sparse.data))
