@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -257,6 +257,10 @@ class CustomerLog(Result):
         if not isinstance(count, numbers.Integral) or not 1 <= int(count) <= self.customers:
             raise InvalidModelError(f"k must be a whole number from 1 to {self.customers}, not {count!r}.")
         return remainder_at_customer(np.maximum(self._arrivals, self._start), self._departures, int(count))
+
+    def _add_warnings(self, notes: Sequence[str]) -> None:
+        """For whoever made the log, before any question is put to it."""
+        self._warnings = (*notes, *self._warnings)
 
     def _until_end(self, times: np.ndarray) -> np.ndarray:
         return np.where(times <= self._end, times, math.nan)

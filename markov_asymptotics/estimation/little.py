@@ -17,6 +17,7 @@ from .long_run import long_run_covariance
 
 # A known arrival rate is doubted when the observed one lies this many half-widths of 95% from it.
 _HALF_WIDTHS_OF_DOUBT = 2.0
+_WITH_FIGURES = ("The run is too short", "The run drifts", "The estimate rests")
 
 
 class LittleEstimate(Result):
@@ -259,8 +260,9 @@ def _restated(
 
 
 def _one_of_a_kind(warnings: tuple[str, ...]) -> tuple[str, ...]:
-    """Two series that raise the same doubt differ only in its figures."""
-    return tuple({re.split(r"\d", text)[0]: text for text in warnings}.values())
+    """Two series that raise the same doubt differ only in its figures. Other warnings all stay."""
+    kinds = (re.split(r"\d", text)[0] if text.startswith(_WITH_FIGURES) else text for text in warnings)
+    return tuple(dict(zip(kinds, warnings, strict=True)).values())
 
 
 def _read_rate(given: Any) -> float | None:

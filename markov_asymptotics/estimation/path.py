@@ -93,7 +93,7 @@ class Path:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the simulator has to say of this path, such as the bias that its step brings."""
+        """What the simulator or the file reader has to say of this path. Every estimate repeats it."""
         return tuple(self._trace.warnings)
 
     @property
@@ -256,6 +256,10 @@ class Path:
         if not name.startswith("_"):
             raise AttributeError(f"A path cannot be changed, so {name!r} cannot be set.")
         super().__setattr__(name, value)
+
+    def _add_warnings(self, notes: Sequence[str]) -> None:
+        """For whoever made the path, before any question is put to it."""
+        self._trace.warnings = (*notes, *self._trace.warnings)
 
     def _shown(self, column: np.ndarray) -> np.ndarray:
         view = column[: len(self)]

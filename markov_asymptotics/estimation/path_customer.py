@@ -51,6 +51,7 @@ class CustomerEstimate(Estimate):
             self._difference = Estimate(
                 w - v, variance, length, method="pasta", confidence=stretches.confidence
             )
+        doubted = not set(customers.warnings) <= set(trace.warnings)
         super().__init__(
             customers.mean,
             customers.asymptotic_variance,
@@ -58,7 +59,7 @@ class CustomerEstimate(Estimate):
             degrees_of_freedom=customers.degrees_of_freedom,
             method=customers.method,
             confidence=stretches.confidence,
-            warnings=customers.warnings or self._time_average.warnings,
+            warnings=(customers if doubted else self._time_average).warnings,
             title="Customer average",
             unit=stretches.unit,
         )
