@@ -40,7 +40,7 @@ def split_cells(
         more = True
         if data[at] == _HASH or data[at] == _PERCENT or data[at] == _SLASH:
             after = data[at + 1]
-            if after == data[at] or (data[at] != _SLASH and (after == _SPACE or after == _NEWLINE)):
+            if after == data[at] or (data[at] != _SLASH and after <= _SPACE):
                 more = False
                 while data[at] != _NEWLINE:
                     at += 1
@@ -56,9 +56,10 @@ def split_cells(
                 if close >= size:
                     return row, line
                 past = close + 1
-                while data[past] == _SPACE and separator != _SPACE:
+                while data[past] == _SPACE or (data[past] == _TAB and separator != _TAB):
                     past += 1
-                if data[past] == separator or data[past] == _NEWLINE or data[past] == _TAB:
+                spaced = separator == _SPACE and past > close + 1
+                if spaced or data[past] == separator or data[past] == _NEWLINE:
                     start, end, at = at + 1, close, past
                     line += inner_lines
                     while start < end and data[start] <= _SPACE:
@@ -164,6 +165,13 @@ def read_numbers(
             values[cell], kinds[cell] = -value if negative else value, kind
 
 
+@subroutine
+def _scattered(key: int) -> int:
+    """A key's bits, mixed without overflow."""
+    mixed = (key & 0x3FFF_FFFF) * 2_654_435_761 + (key >> 30 & 0x3FFF_FFFF) * 2_246_822_519
+    return mixed >> 24 ^ mixed
+
+
 @Kernel
 def number_texts(
     data: np.ndarray, starts: np.ndarray, ends: np.ndarray, by_shape: bool, codes: np.ndarray
@@ -175,39 +183,41 @@ def number_texts(
     examples = np.empty(len(starts), np.int64)
     keys = np.empty(len(starts), np.int64)
     for cell in range(len(starts)):
-        key = 0
+        # Up to seven bytes are their own key. Longer texts get a hash, and a negative key.
+        key, short = 0, ends[cell] - starts[cell] <= 7
         for at in range(starts[cell], ends[cell]):
             byte = _ZERO if by_shape and _ZERO <= data[at] <= _NINE else int(data[at])
-            key = (key * 16_777_619 + byte) & 0x3F_FFFF_FFFF
-        key = ((key ^ (key >> 19)) & 0x7FFF_FFFF) * 2_654_435_761
-        keys[cell] = key >> 20
-    slots, count = np.full(1024, -1, np.int32), 0
+            key = key << 8 | byte if short else (key * 4_194_301 + byte) & 0xFF_FFFF_FFFF
+        keys[cell] = key if short else -1 - key
+    slots, count = np.full((1024, 2), -1, np.int64), 0  # A key and its code.
     for cell in range(len(starts)):
-        start, length, mask = starts[cell], ends[cell] - starts[cell], len(slots) - 1
-        slot = keys[cell] & mask
-        while slots[slot] >= 0:
-            other = examples[slots[slot]]
-            if keys[other] == keys[cell] and ends[other] - starts[other] == length:
-                same = 0
-                while same < length:
+        key, start, length = int(keys[cell]), starts[cell], ends[cell] - starts[cell]
+        slot = _scattered(key) & (len(slots) - 1)
+        while slots[slot, 1] >= 0:
+            if slots[slot, 0] == key:
+                if key >= 0:
+                    break
+                other, same = examples[slots[slot, 1]], 0
+                while same < length and ends[other] - starts[other] == length:
                     a, b = data[start + same], data[starts[other] + same]
                     if a != b and not (by_shape and _ZERO <= a <= _NINE and _ZERO <= b <= _NINE):
                         break
                     same += 1
                 if same == length:
                     break
-            slot = (slot + 1) & mask
-        if slots[slot] < 0:
-            slots[slot], examples[count] = count, cell
+            slot = (slot + 1) & (len(slots) - 1)
+        if slots[slot, 1] < 0:
+            slots[slot, 0], slots[slot, 1], examples[count] = key, count, cell
             count += 1
-        codes[cell] = slots[slot]
+        codes[cell] = slots[slot, 1]
         if 2 * count > len(slots):
-            slots = np.full(4 * len(slots), -1, np.int32)
+            slots = np.full((4 * len(slots), 2), -1, np.int64)
             for code in range(count):
-                slot = keys[examples[code]] & (len(slots) - 1)
-                while slots[slot] >= 0:
+                key = int(keys[examples[code]])
+                slot = _scattered(key) & (len(slots) - 1)
+                while slots[slot, 1] >= 0:
                     slot = (slot + 1) & (len(slots) - 1)
-                slots[slot] = code
+                slots[slot, 0], slots[slot, 1] = key, code
     return examples[:count]
 
 

@@ -46,6 +46,9 @@ class Cells:
         examples = cell_kernels.number_texts(self.data, starts, ends, by_shape, codes, steps=steps)
         return codes, self.texts(cells[examples])
 
+    def holds(self, text: bytes) -> bool:
+        return text in self._buffer
+
     def is_quoted(self, cell: int) -> bool:
         return self._quoted and self._buffer[self.starts[cell] - 1] == ord('"')
 

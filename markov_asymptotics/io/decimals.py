@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from markov_asymptotics.errors import InputFileError
-from markov_asymptotics.io.cell_kernels import COMMA, OTHER, POINT
+from markov_asymptotics.io.cell_kernels import COMMA, DOUBTFUL_POINT, OTHER, POINT
 from markov_asymptotics.io.cells import Cells, shown
 
 MISSING = frozenset(["", "na", "n/a", "nan", "nat", "null", "none", "<na>"])
@@ -40,6 +40,10 @@ class DecimalMark:
         if doubtful:
             return mark == (self.mark or ("." if self.point_is_safe else None))
         return mark == self.mark or not self.strict
+
+    def takes_for_thousands(self, text: str) -> bool:
+        """Whether a lone mark, as in 1.234, is dropped only because other cells have the other mark."""
+        return not self.strict and self.mark not in (None, text[-4:-3]) and bool(_DOUBTFUL.fullmatch(text))
 
     def plain(self, text: str) -> str:
         """`text` with decimal points and no thousands marks. What is no number is left as it is."""
@@ -91,5 +95,7 @@ def find_mark(cells: Cells, among: np.ndarray | None, separator: str | None) -> 
                 for number in _IN_FORMULA.findall(text[:200]):
                     marks = [mark for mark, form in _FORMS.items() if form.fullmatch(number)]
                     seen.update(marks if len(marks) == 1 else ())
+    if seen == {","} and separator == "," and (kinds == DOUBTFUL_POINT).any():
+        seen.add(".")  # The quoted "0,1" may be a label.
     # Semicolons are the separator of the countries that write 1.234 for a thousand and more.
     return DecimalMark(next(iter(seen)) if len(seen) == 1 else None, False, not seen and separator != ";")

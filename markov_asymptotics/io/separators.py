@@ -52,7 +52,8 @@ def _head(data: bytes) -> str:
 
 
 def _find_separator(head: str, name: str, decimal: str | None) -> str:
-    lines = [line for line in head.split("\n") if not _COMMENT.match(line)]
+    lines = [line for line in head.split("\n") if line.strip() and not _COMMENT.match(line)]
+    lines = lines or head.split("\n")  # Labels such as #1 may start every line.
     lines = [line.strip(" ") for line in _QUOTED.sub("q", "\n".join(lines)).split("\n") if line.strip()]
     lines = lines[:_SAMPLE_LINES]
     body = lines[len(lines) // 2 :]  # Clear of any title.
@@ -110,7 +111,7 @@ def _uncomment_header(data: bytes, head: str, name: str, separator: str, notes: 
     """Restore a header that stands in the last comment before the data, as `numpy.savetxt` writes it."""
     lines = head.split("\n")
     first = next((k for k, line in enumerate(lines) if line.strip() and not _COMMENT.match(line)), 0)
-    if first == 0 or not lines[first - 1].startswith("# ") or separator == _NONE:
+    if first == 0 or not lines[first - 1].startswith(("# ", "% ")) or separator == _NONE:
         return data
     comment, row = lines[first - 1][2:], lines[first]
     names, cells = (line.split(None if separator == " " else separator) for line in (comment, row))

@@ -62,15 +62,18 @@ def _used(row: list[str]) -> int:
 def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
     """Drop rows such as `#remark`, but not a row of the table whose first cell is `#1` or `#N/A`."""
     cells, comments = grid.cells, np.flatnonzero(grid.counts == 0).tolist()
-    texts = np.flatnonzero(cells.kinds[grid.firsts[rows]] == OTHER)
-    marked = texts[cells.data[cells.starts[grid.firsts[rows[texts]]]] == ord("#")]
-    if len(marked):
+    if cells.holds(b"#"):
+        firsts = grid.firsts[rows]
+        marked = np.flatnonzero(
+            (cells.data[cells.starts[firsts]] == ord("#")) & (cells.kinds[firsts] == OTHER)
+        )
         others, dropped = np.delete(rows, marked), []
         usual = grid.counts[others[-1] if len(others) else rows[-1]]
         top = grid.row(others[0]) if len(others) else []
         for k in marked:
             row = grid.row(rows[k])
             above_header = bool(top) and rows[k] < others[0] and all(map(_is_name, filter(None, top)))
+            above_header = above_header and not any(map(is_number, row))
             is_remark = _used(row) == 1 and (row[0].startswith("# ") or bool(_PROSE.search(row[0])))
             if not _SPREADSHEET_ERROR.fullmatch(row[0]) and (
                 len(row) != usual or usual == 1 or is_remark or above_header
@@ -157,12 +160,12 @@ def _is_short_header(grid: Grid, rows: np.ndarray) -> bool:
 
 def _common_width(grid: Grid, rows: np.ndarray, filled: np.ndarray) -> int:
     """The number of cells that every row has. Only empty cells may lie beyond it."""
-    counts, firsts = grid.counts[rows], grid.firsts[rows]
+    counts = grid.counts[rows]
     width = int(counts.min())
     longer = np.flatnonzero(counts > width)
     if not len(longer):
         return width
-    running = np.cumsum(filled)
+    running, firsts = np.cumsum(filled), grid.firsts[rows]
     spilling = longer[running[firsts[longer] + counts[longer] - 1] > running[firsts[longer] + width - 1]]
     if not len(spilling):
         return width
@@ -183,10 +186,11 @@ def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: l
     names = set(filter(None, header))
     if not all(map(_is_name, names)):
         return rows
-    copies = np.arange(1, len(rows))
+    firsts, last = grid.firsts[rows], cells.kinds[width - 1 :]
+    copies = np.flatnonzero(last[firsts] == last[firsts[0]])[1:]
     for j in reversed(range(width)):
-        own, index = grid.firsts[rows[0]] + j, grid.firsts[rows[copies]] + j
-        copies = copies[cells.kinds[index] == cells.kinds[own]]
+        kinds = cells.kinds[j:]
+        copies = copies[kinds[firsts[copies]] == kinds[firsts[0]]]
         if not len(copies):
             return rows
     for j in range(width):
@@ -195,7 +199,7 @@ def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: l
         return rows
     kept = np.delete(rows, copies)
     body = [text for i in kept[1:_SAMPLE_ROWS] for text in grid.row(i)]
-    if names.intersection(body) or not any(map(is_number, body)) or len(rows) == width == len(kept) + 1 == 2:
+    if names.intersection(body) or not any(map(is_number, body)):
         return rows  # Not a header, but a row of states and formulas.
     more = f" and {len(copies) - 1:,} more" * (len(copies) > 1)
     notes.append(f"{grid.place(rows[copies[0]], None)}: skipped a repeat of the header{more}.")

@@ -155,7 +155,7 @@ class Table:
     def plain(self, text: str) -> str:
         """A cell's text with decimal points and without thousands marks, for `parse_value`."""
         try:
-            return self._decimal.plain(text)
+            return self._plain(text)
         except InputFileError as error:
             for j in range(self.shape[1]):
                 codes, distinct = self.texts(j)
@@ -216,10 +216,18 @@ class Table:
             self._note(None, "both the comma and the point were read as decimal marks.")
         return values, None
 
+    def _plain(self, text: str) -> str:
+        if self._decimal.takes_for_thousands(text.lstrip("+-")):
+            mark = text[-4]
+            self._note(
+                None, f'1{mark}234 and the like were read as thousands. If not, give decimal="{mark}".'
+            )
+        return self._decimal.plain(text)
+
     def _number(self, text: str) -> float | None:
         if text.casefold() in MISSING:
             return math.nan
-        plain = self._decimal.plain(text)
+        plain = self._plain(text)
         if not PLAIN_NUMBER.fullmatch(plain):
             return None
         value = float(plain)
