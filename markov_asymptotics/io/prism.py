@@ -25,7 +25,7 @@ _LABEL = re.compile(r'\s*([0-9]{1,9})\s*=\s*"([^"]+)"')
 def read_prism(path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None) -> Description:
     """From a `.tra` file and its companions, or from a `.pexp` file."""
     notes: list[str] = []
-    parts, values = read_parts(Path(path), encoding, notes), Values(parameters)
+    parts, values = read_parts(Path(path).expanduser(), encoding, notes), Values(parameters)
     transitions = _only(parts, "transitions")
     if transitions is None:
         raise InputFileError(f"{path} has no transitions. Give a .tra file, or a .pexp file that has them.")
