@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from markov_asymptotics.errors import InvalidModelError, LimitError
-from markov_asymptotics.io.expressions import is_exact, parse_value
+from markov_asymptotics.io.expressions import is_exact, names_in, parse_value
 
 seeded = settings(max_examples=200, deadline=None, derandomize=True)
 x = sp.Symbol("x", positive=True)
@@ -39,6 +39,9 @@ x = sp.Symbol("x", positive=True)
         ("0.0^0.5", 0.0),
         ("[1, 2, 6]", [1, 2, 6]),
         ("[]", []),
+        ("max(1, 7/2) - abs(-1) + min(2, 3)", Fraction(9, 2)),
+        ("(-1 * (x+(-1)))/(1)", 1 - x),
+        ("(x^2+(-2)*x+1)/(2 * (x))", (x**2 - 2 * x + 1) / (2 * x)),
         ("sqrt(2)", sp.sqrt(2)),
         ("exp(-x)/ln(2)", sp.exp(-x) / sp.log(2)),
         ("1/3 - x^1000/x", sp.Rational(1, 3) - x**999),
@@ -54,6 +57,27 @@ def test_values_and_their_types(text, expected):
 @pytest.mark.parametrize("name", ["lambda", "λ", "beta", "gamma", "N", "S", "E", "I", "mu_1", "__import__"])
 def test_every_name_is_a_positive_symbol(name):
     assert parse_value(name) == sp.Symbol(name, positive=True)
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [(3, -2), (0.9, 0.1), (Fraction(2), Fraction(-1)), (mpmath.mpf(0.25), 0.75), (x / 2, 1 - x / 2)],
+)
+def test_a_name_with_a_value_reads_as_if_the_value_were_typed(value, expected):
+    found = parse_value("1 - p", values={"p": value, "unused": None})
+    assert found == expected
+    assert type(found) is type(expected)
+
+
+def test_values_are_numbers_within_the_limits():
+    with pytest.raises(InvalidModelError, match="never evaluated"):
+        parse_value("p", values={"p": "1 + 1"})
+    with pytest.raises(LimitError):
+        parse_value("p^p^p", values={"p": 9})
+
+
+def test_names_in_a_formula():
+    assert names_in("max(b, 1e5) * exp(-a) / b + min") == ("b", "a", "min")
 
 
 def test_decimals_as_typed_lose_no_digit():
@@ -97,6 +121,10 @@ def test_which_values_are_exact():
         ("sqrt 2", "parentheses"),
         ("NaN", "finite"),
         ("open('file')", "not a function"),
+        ("1|2", "belong in rewards"),
+        ("'1'", "belong in rewards"),
+        ("min(x, 2)", "depends on symbols"),
+        ("sqrt(2,5)", "one value"),
         ("x.real", "out of place"),
         ("1\x1b[2J", r"\\x1b"),
     ],
@@ -154,14 +182,25 @@ def test_agrees_with_fractions(case):
 
 LEAVES = st.sampled_from(["0", "1", "-1", "9", "999", "0.37", "1e-300", "1e400", "x", "y", "1/3"])
 FORMS = st.sampled_from(
-    ["({}+{})", "({}-{})", "{}*{}", "{}/{}", "({})^({})", "exp({})", "log({})", "sqrt({})"]
+    [
+        "({}+{})",
+        "({}-{})",
+        "{}*{}",
+        "{}/{}",
+        "({})^({})",
+        "exp({})",
+        "log({})",
+        "sqrt({})",
+        "abs({})",
+        "min({},{})",
+    ]
 )
 
 
 @seeded
 @given(
     st.text(max_size=12)
-    | st.text("0129.e+-*/^()[], x", max_size=12)
+    | st.text("0129.e+-*/^()[], x<=&!'", max_size=12)
     | st.recursive(LEAVES, lambda parts: st.builds(str.format, FORMS, parts, parts), max_leaves=8),
     st.booleans(),
 )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from .text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import MarkovError
+from .text import format_scalar, latex_scalar, latex_text, printable
 
 _LABELS = {"conditions": "assuming", "notes": "note", "_coefficients": "coefficient"}
 
@@ -26,7 +26,7 @@ class Result:
 
     def __repr__(self) -> str:
         rows = [
-            (label, printable(v) if isinstance(v, str) else format_scalar(v, self._digits()))
+            (printable(label), printable(v) if isinstance(v, str) else format_scalar(v, self._digits()))
             for label, v in self._rows()
         ]
         width = max((len(label) for label, _ in rows), default=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from fractions import Fraction
 from typing import Any
@@ -15,7 +16,15 @@ _LATEX_ESCAPES = {
     "~": r"\textasciitilde{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
+    "|": r"\textbar{}",
 }
+# Control and format characters, line and paragraph separators, and the surrogates that no stream can encode.
+_UNPRINTABLE = ("Cc", "Cf", "Zl", "Zp", "Cs")
+_GREEK = {
+    letter: (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1])
+    for letter in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
+} | {"λ": "lambda", "Λ": "Lambda"}  # Unicode spells these without the b.
+_SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?")
 
 
 def format_scalar(value: Any, digits: int = 6) -> str:
@@ -39,8 +48,8 @@ def latex_scalar(value: Any, digits: int = 6) -> str:
     if is_sympy(value):
         import sympy
 
-        odd = {s: latex_text(s.name) for s in value.free_symbols if not s.name.isidentifier()}
-        return sympy.latex(value, symbol_names=odd)
+        names = {symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)}
+        return sympy.latex(value, symbol_names=names)
     mantissa, _, exponent = format_scalar(value, digits).partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
@@ -51,7 +60,22 @@ def latex_text(text: str) -> str:
 
 def printable(text: str) -> str:
     """The text with its control characters spelled out."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
+
+
+def _latex_name(name: str) -> str:
+    """SymPy would read markup into a name: `alarm` as an upright `ala`, and `a__b` as a power."""
+    match = _SUBSCRIPTED.fullmatch(name)
+    if not match:
+        return latex_text(name)
+    stem, subscript = match[1], match[2] or match[3]
+    return _latex_word(stem) + (f"_{{{_latex_word(subscript)}}}" if subscript else "")
+
+
+def _latex_word(word: str) -> str:
+    if _GREEK.get(word, word) in _GREEK.values():
+        return "\\" + _GREEK.get(word, word)
+    return word if word.isascii() and (len(word) == 1 or word.isdigit()) else latex_text(word)
 
 
 def _format_exact(value: Any) -> str:

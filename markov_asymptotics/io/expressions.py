@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from ..arithmetic.given import exactly, is_mpf, is_sympy, read_number, sign
+from ..arithmetic.given import exactly, has_symbols, is_mpf, is_sympy, read_number, sign
 from ..errors import InvalidModelError, LimitError, MarkovError
 from .grammar import CONDITIONS, NUMBER, Node, fail, names_in, parse
 
@@ -125,8 +125,11 @@ class Calculator:
 
     def order(self, left: Any, right: Any) -> int:
         """The sign of the difference."""
-        found = sign(left - right)
-        if found is None:
+        gap = left - right
+        # Term by term, as SymPy may take minutes over the sign of a long sum in symbols.
+        terms = gap.args if has_symbols([gap]) and gap.is_Add else [gap]
+        found, *others = set(map(sign, terms))
+        if found is None or others:
             self.fail("it compares values whose order depends on symbols. Give those symbols values")
         return found
 

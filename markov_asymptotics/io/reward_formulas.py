@@ -12,7 +12,7 @@ import numpy as np
 from ..arithmetic.given import exactly, is_sympy, nearest_float, read_number
 from ..errors import LimitError, nearest_hint
 from .expressions import MOST_DEGREE, TOO_LARGE, Calculator
-from .grammar import CONDITIONS, Node, fail, names_in, parse
+from .grammar import CONDITIONS, Node, fail, parse
 from .state_formula import StateFormula
 
 _STATE_NAMES = ("n", "x", "state")
@@ -134,9 +134,8 @@ class _Names:
         if name in _TRUTHS:
             return _constant(_TRUTHS[name])
         known = [*self._positions, *self._rewards, *self._values, *self._texts]
-        alone = names_in(self._text) == (self._text.strip(),)
-        kinds = "reward, variable or parameter" if alone else "variable, reward or parameter"
-        fail(self._text, f"there is no {kinds} named {name[:40]!r}. {nearest_hint(name, known)}".strip())
+        hint = nearest_hint(name, known)
+        fail(self._text, f"there is no reward, variable or parameter named {name[:40]!r}. {hint}".strip())
 
     def _is_label(self, node: Node) -> bool:
         if node.kind == "quoted":
