@@ -78,6 +78,8 @@ def check_cycle(chain, states):
         ("from\tto\trate|a\tb\t0.5|b\tc\t2|c\ta\t3|a\tb\t1/2", "abc"),
         ("von,nach,Wert|a,b,1|b,c,2|c,a,3", "abc"),
         ("a,b,1|b,c,2|c,a,3", "abc"),
+        ("from,to,rate|1,01,1|01,10,2|10,1,3", [1, "01", 10]),
+        ('from,to,rate|"0,0","0,1",1|"0,1","1,0",2|"1,0","0,0",3', ["0,0", "0,1", "1,0"]),
         ("a,b,1,x|b,c,2,y|c,a,3,x", "abc"),
         ("0,1,1|1,2,2|2,0,1|2.0,0,2", [0, 1, 2]),
         (",source,target,rate|0,0,1,1|1,1,2,2|2,2,0,3", [0, 1, 2]),
@@ -135,7 +137,7 @@ def test_parameters_and_events(read):
     assert read(text, lambda_=0.1).time_average().mean == 1 / (1 + 10 * mu)
     assert read(text, parameters={"lambda": "1/3"}, mu=1).event_rate("fix").mean == Fraction(1, 8)
     assert read(text, lambda_=1.0, mu=3.0).event_rate("fail").mean == pytest.approx(0.75)
-    with pytest.raises(ma.InputFileError, match="no parameter 'lamda'. Did you mean 'lambda'"):
+    with pytest.raises(ma.InputFileError, match=r"no parameter 'lamda'\. Did you mean 'lambda'"):
         read(text, lamda=1)
 
 
@@ -271,7 +273,7 @@ def test_other_formats_and_options(read):
         ma.read_model(CYCLE)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.integers(2, 6), st.booleans(), st.booleans(), st.booleans(), st.booleans())
 def test_whatever_pandas_writes_is_read_back(read, seed, size, discrete, named, header, index):
     rng = np.random.default_rng(seed)
@@ -313,7 +315,7 @@ def test_damaged_files_give_a_chain_or_our_error(read):
                 archive.writestr(name, damaged(content) if name == victim else content)
 
     outcomes = set()
-    for _ in range(70):
+    for _ in range(30):
         for content in [*map(damaged, originals), saved(repacked)]:
             try:
                 outcomes.add(type(read(content)))

@@ -14,6 +14,7 @@ import numpy as np
 from ..arithmetic.given import has_symbols, is_mpf, nearest_float, object_array, read_numbers
 from ..arithmetic.settings import Settings
 from ..errors import InputFileError, LimitError, MarkovError
+from .cell_kernels import WHOLE
 from .decimals import MISSING
 from .expressions import is_exact, names_in, parse_value
 from .tables import Table
@@ -24,6 +25,7 @@ _EMPTY = frozenset(["", "-", "–", "—", "*", "."])
 _DECIMAL = re.compile(r"[-+]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][-+]?[0-9]{1,2})?")
 _QUOTIENT = re.compile(r"(-?[0-9]{1,99})/([1-9][0-9]{0,99})")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0*)?")
+_LEAST_OF_WIDTH = np.array([0, 0, *(10.0 ** np.arange(1, 15)), math.inf])
 
 
 def is_empty(text: str) -> bool:
@@ -34,17 +36,46 @@ def is_number(text: str) -> bool:
     return bool(_DECIMAL.fullmatch(text) or _QUOTIENT.fullmatch(text))
 
 
-def read_labels(table: Table, texts: Sequence[str]) -> list[Any]:
+def read_labels(texts: Sequence[str]) -> list[Any]:
     """Whole numbers become ints. Decimals become floats if every label is a number, and no two are equal."""
-    plain = [table.plain(text) for text in texts]
-    wholes = [_WHOLE.fullmatch(text) for text in plain]
-    labels = [int(whole[1]) if whole else text for whole, text in zip(wholes, texts, strict=True)]
-    if not all(wholes) and all(
-        whole or ("." in text and _DECIMAL.fullmatch(text)) for whole, text in zip(wholes, plain, strict=True)
-    ):
-        numbers = [int(whole[1]) if whole else float(text) for whole, text in zip(wholes, plain, strict=True)]
+    labels = [
+        int(whole[1]) if text < ":" and (whole := _WHOLE.fullmatch(text)) else text  # Letters sort after ":".
+        for text in texts
+    ]
+    if all(isinstance(label, int) or ("." in label and _DECIMAL.fullmatch(label)) for label in labels):
+        numbers = [label if isinstance(label, int) else float(label) for label in labels]
         return numbers if len(set(numbers)) == len(set(labels)) else labels
     return labels
+
+
+def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray, list[Any]]:
+    """Two columns of positions, and the labels in the order of their first mention, row by row."""
+    grid, rows, columns = table._grid, table._rows, table._columns
+    (cells, left), (_, right) = grid.column(rows, columns[first]), grid.column(rows, columns[second])
+    index = np.stack([left, right], axis=1).ravel()
+    if cells.kinds[index[0]] == WHOLE and (cells.kinds[index] == WHOLE).all():
+        values = cells.values[index]
+        # A label such as 007 is text, and shows in its width.
+        widths = np.minimum(cells.ends[index] - cells.starts[index], len(_LEAST_OF_WIDTH) - 1)
+        if values.max() < 2 * len(values) and (values >= _LEAST_OF_WIDTH[widths]).all():
+            codes, numbers = _by_first_mention(values.astype(np.int64))
+            return codes.reshape(-1, 2), numbers.tolist()
+    codes, texts = cells.distinct(index)
+    labels = read_labels(texts)
+    if labels != texts:  # Then 1 and 1.0 may both be there.
+        merged: dict[Any, int] = {}
+        codes = np.array([merged.setdefault(label, len(merged)) for label in labels])[codes]
+        labels = list(merged)
+    return codes.reshape(-1, 2), labels
+
+
+def _by_first_mention(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each of some small whole numbers, and the distinct ones, without sorting them all."""
+    table = np.full(numbers.max() + 1, len(numbers))
+    np.minimum.at(table, numbers, np.arange(len(numbers)))
+    distinct = numbers[np.sort(table[table < len(numbers)])]
+    table[distinct] = np.arange(len(distinct))
+    return table[numbers], distinct
 
 
 class CellReader:

@@ -79,7 +79,7 @@ class _Rows:
 
     def _ask(self, reason: str) -> InputFileError:
         return InputFileError(
-            f"{self._given.name} does not say whether it holds rates or probabilities: {reason}. {_WHICH_KIND}"
+            f"{self._given.name} could hold rates or probabilities: {reason}. {_WHICH_KIND}"
         )
 
     def _passes_one(self) -> bool:
@@ -210,8 +210,8 @@ class _Rows:
             return f". Every row sums to {1 - wanted}, so this is {found}."
         if not self.is_matrix:
             return (
-                ". Add the chance of staying as a transition to the same state, pass normalize=True to rescale "
-                'the probabilities, or pass kind="ctmc" if they are rates.'
+                ". Add the chance of staying as a transition to the same state, pass normalize=True to "
+                'rescale the probabilities, or pass kind="ctmc" if they are rates.'
             )
         cure = "rescale each row" if wanted else "set each diagonal entry from the rest of its row"
         return f". Correct it, or pass normalize=True to {cure}."

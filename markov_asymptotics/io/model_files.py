@@ -153,7 +153,7 @@ def _format_of(path: Path) -> str:
 
 
 def _opening(path: Path) -> bytes:
-    """Nothing if the file cannot be read, which its reader will then explain, or if a look would use it up."""
+    """Nothing if the file cannot be read, which its reader will explain, or if a look would use it up."""
     try:
         if not path.is_file():
             return b""

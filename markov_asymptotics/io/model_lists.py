@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputFileError, listing
 from ..processes.states import States
 from .description import Description
-from .model_cells import CellReader, is_empty, is_number, read_labels
+from .model_cells import CellReader, is_empty, is_number, read_label_pairs
 from .model_entries import Entries
 from .tables import Table, normal_name
 
@@ -18,19 +17,17 @@ _ROLES = ("source", "target", "rate", "event")
 _RATES = "rate rates transitionrate intensity hazard q qij"
 _PROBABILITIES = "probability probabilities prob proba transitionprobability transitionprob chance p pij"
 _SYNONYMS = {
-    "source": "source from src origin start current state i row fromstate statefrom sourcestate currentstate "
-    "startstate state1",
-    "target": "target to dst dest tgt destination end next j col column tostate stateto targetstate nextstate "
-    "endstate newstate destinationstate state2",
+    "source": "source from src origin start current state i row fromstate statefrom sourcestate "
+    "currentstate startstate state1",
+    "target": "target to dst dest tgt destination end next j col column tostate stateto targetstate "
+    "nextstate endstate newstate destinationstate state2",
     "rate": f"{_RATES} {_PROBABILITIES} value weight x",
     "event": "event events action label name eventname transition",
 }
 _ROLE_OF = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
 _KIND_OF = dict.fromkeys(_RATES.split(), "ctmc") | dict.fromkeys(_PROBABILITIES.split(), "dtmc")
 # These yield to a plainer name for the same role.
-_VAGUE = frozenset(
-    "start end state current next i j row col column p q value weight x label name transition".split()
-)
+_VAGUE = "start end state current next i j row col column p q value weight x label name transition"
 _SHORT_LIST = 10_000
 
 
@@ -103,7 +100,7 @@ def _columns(table: Table, header: list[str], kind: str | None, notes: list[str]
     columns = {}
     for role in _ROLES:
         found = [j for j, word in enumerate(words) if _ROLE_OF.get(word) == role]
-        found = [j for j in found if words[j] not in _VAGUE] or found
+        found = [j for j in found if words[j] not in _VAGUE.split()] or found
         found = [j for j in found if kind and _KIND_OF.get(words[j]) == kind] or found
         if len(found) > 1:
             kinds = {_KIND_OF.get(words[j]) for j in found}
@@ -132,25 +129,19 @@ def _states(
     table: Table, source: int, target: int, notes: list[str]
 ) -> tuple[States, np.ndarray, np.ndarray]:
     """The states in the order of their first mention, and the positions of the sources and targets."""
-    import pandas
+    positions, labels = read_label_pairs(table, source, target)
+    places = dict(zip(labels, range(len(labels)), strict=True))
+    if "" in places:
+        row, side = np.argwhere(positions == places[""])[0].tolist()
+        raise table.fault(row, (source, target)[side], f"The {_ROLES[side]} state is missing.")
+    if len(labels) <= _SHORT_LIST:  # Longer lists are not typed by hand.
+        notes += _note_on_case(labels)
+    return States(labels, places), positions[:, 0].copy(), positions[:, 1].copy()
 
-    mentions = np.empty((table.shape[0], 2), np.int64)
-    known: dict[str, int] = {}
-    for side, j in enumerate((source, target)):
-        codes, texts = table.texts(j)
-        if "" in texts:
-            row = int(np.argmax(codes == texts.index("")))
-            raise table.fault(row, j, f"The {_ROLES[side]} state is missing.")
-        mentions[:, side] = np.array([known.setdefault(text, len(known)) for text in texts])[codes]
-    merged: dict[Any, int] = {}
-    spellings = np.array([merged.setdefault(x, len(merged)) for x in read_labels(table, list(known))])
-    positions, order = pandas.factorize(spellings[mentions.ravel()])
-    distinct = list(merged)
-    labels = [distinct[k] for k in order.tolist()]
+
+def _note_on_case(labels: list[object]) -> list[str]:
     folded: dict[str, str] = {}
     for label in labels:
         if isinstance(label, str) and (other := folded.setdefault(label.casefold(), label)) != label:
-            notes.append(f"{other!r} and {label!r} differ only in case, and were read as different states.")
-            break
-    states = States(labels, dict(zip(labels, range(len(labels)), strict=True)))
-    return states, positions[0::2].copy(), positions[1::2].copy()
+            return [f"{other!r} and {label!r} differ only in case, and were read as different states."]
+    return []

@@ -66,8 +66,8 @@ def _is_long_list(table: Table) -> bool:
 
 def _not_square(table: Table) -> InputFileError:
     return InputFileError(
-        f"{table.name} has {table.shape[0]:,} rows and {table.shape[1]:,} columns. Give a square matrix, with 0 "
-        "in a row or column that is otherwise empty, or a list with the header source,target,rate."
+        f"{table.name} has {table.shape[0]:,} rows and {table.shape[1]:,} columns. Give a square matrix, "
+        "with 0 in a row or column that is otherwise empty, or a list headed source,target,rate."
     )
 
 
@@ -99,7 +99,7 @@ def _is_labelled_on_both_sides(table: Table) -> bool:
         fractional = any(is_number(cell) and not re.fullmatch(r"-?\d+(\.0*)?", cell) for cell in numbers)
         if fractional and all(is_empty(body.row(i)[i]) for i in range(body.shape[0])):
             return False
-    if _order(table, top, side) is not None:
+    if _order(top, side) is not None:
         return True
     if names_columns([corner, *top]):
         return False
@@ -114,14 +114,14 @@ def _is_labelled_on_both_sides(table: Table) -> bool:
     )
 
 
-def _order(table: Table, top: list[str], side: list[str]) -> list[int] | None:
+def _order(top: list[str], side: list[str]) -> list[int] | None:
     """The row that each column's label names, if they pair off. Case and R's changes to names may differ."""
 
     def as_in_r(texts: list[str]) -> list[str]:
         return [re.sub(r"^X(?=[\d.])", "", re.sub(r"\W", ".", text)).casefold() for text in texts]
 
     spellings: list[Callable[[list[str]], list[Any]]] = [
-        lambda texts: read_labels(table, texts),
+        read_labels,
         lambda texts: [text.casefold() for text in texts],
         as_in_r,
     ]
@@ -188,14 +188,14 @@ def _labels(table: Table, notes: list[str], above: bool, beside: bool) -> tuple[
     top, side = table.row(0)[beside:], _column(table, 0)[above:]
     if not (above or beside):
         return range(size), range(size)
-    order = _order(table, top, side) if above and beside else None
+    order = _order(top, side) if above and beside else None
     use_side = beside and not (above and order is None and _is_numbering(side) and not _is_numbering(top))
     texts = side if use_side else top
 
     def fault(k: int, message: str) -> InputFileError:
         return table.fault(k + above, 0, message) if use_side else table.fault(0, k + beside, message)
 
-    labels = read_labels(table, texts)
+    labels = read_labels(texts)
     if not (above and beside):
         for label, text in zip(labels, texts, strict=True):
             if not text or (is_number(table.plain(text)) and not isinstance(label, int)):
