@@ -8,6 +8,9 @@ import numpy as np
 
 from ..averages import potential_theory
 from ..averages.average import Average
+from ..errors import LimitError
+from ..processes.birth_death import BirthDeath
+from ..processes.diffusion import Diffusion
 from ..processes.process import Process
 from ..processes.workload import Workload
 from . import _workload
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
 _PROCESS = "a process, such as models.mm1(0.5)"
 _MOST_BARS = 80
 _CURVE_POINTS = 200
-_WHOLE_MATRIX = 400
+_WHOLE_MATRIX, _MOST_ROWS = 400, 2000
 _ENTRIES_SOLVED = 10_000_000
 
 
@@ -72,7 +75,9 @@ def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None 
     prepare(ax, process, Process, _PROCESS)
     twin = float_process(process)
     shown = window(twin, states, _matrix_size(twin))
-    entries = _finite_entries(twin, shown) if twin._finite else _infinite_entries(twin, shown)
+    if len(shown.points) > _MOST_ROWS:
+        raise LimitError(f"This picture can show {_MOST_ROWS:,} states at most. List fewer in states=.")
+    entries = _entries(twin, shown)
     ax = axes(ax)
     from matplotlib.colors import TwoSlopeNorm
 
@@ -135,31 +140,34 @@ def _matrix_size(process: Any) -> int:
     if not process._finite:
         return 18 if isinstance(process, Workload) else 40
     size = len(process.states)
-    return size if size <= _WHOLE_MATRIX else max(12, min(100, _ENTRIES_SOLVED // size))
+    if size <= _WHOLE_MATRIX or isinstance(process, BirthDeath):
+        return _WHOLE_MATRIX
+    return max(12, min(100, _ENTRIES_SOLVED // size))
 
 
-def _finite_entries(process: Any, shown: Window) -> np.ndarray:
-    targets = shown.points.tolist()
+def _entries(process: Any, shown: Window) -> np.ndarray:
+    if isinstance(process, BirthDeath | Diffusion) and len(shown.points) > 2:
+        law = _at(process.stationary(), shown, "the stationary law")
+        if law.min() > 1e-6 * law.max():
+            # Without jumps, Z(x, y)/π(y) is a function of min(x, y) plus one of max(x, y): see
+            # Whitt (1992), eq. 49. So the two outer columns give every entry.
+            ends = [shown.points.argmin(), shown.points.argmax()]
+            of_max, of_min = (_columns(process, shown, shown.points[ends].tolist()) / law[ends]).T
+            both = of_min[:, None] + of_max - of_max[ends[1]]
+            return np.where(shown.points[:, None] <= shown.points, both, both.T) * law
+    return _columns(process, shown, shown.points.tolist())
+
+
+def _columns(process: Any, shown: Window, targets: list[Any]) -> np.ndarray:
+    what = "the fundamental matrix"
+    if not process._finite:
+        return np.column_stack([_at(process.fundamental_matrix(target=y), shown, what) for y in targets])
     width = max(1, 2**20 // len(process.states))
-    blocks = (
+    blocks = [
         process._ask(potential_theory.deviations(targets[k : k + width], process._discrete))[shown.points]
         for k in range(0, len(targets), width)
-    )
-    return floats(np.hstack(list(blocks)), "the fundamental matrix")
-
-
-def _infinite_entries(process: Any, shown: Window) -> np.ndarray:
-    z, what = process.fundamental_matrix(), "the fundamental matrix"
-    points = shown.points.tolist()
-    law = _at(process.stationary(), shown, what)
-    if isinstance(process, Workload) or not law.min() > 1e-7 * law.max():
-        return np.array([floats([z(x, y) for y in points], what) for x in points])
-    # Without jumps, Z(x, y)/π(y) is a function of min(x, y) plus one of max(x, y): see Whitt (1992),
-    # eq. 49. So one row and the diagonal give every entry.
-    row = floats([z(min(points), y) for y in points], what) / law
-    rest = floats([z(y, y) for y in points], what) / law - row
-    rising = shown.points[:, None] <= shown.points
-    return np.where(rising, rest[:, None] + row, rest + row[:, None]) * law
+    ]
+    return floats(np.hstack(blocks), what)
 
 
 def _cell_edges(places: np.ndarray) -> np.ndarray:

@@ -112,7 +112,9 @@ def _has_glyph(character: str) -> bool:
 
     for family in rcParams["font.family"]:
         with contextlib.suppress(ValueError):
-            file = font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)
+            file = font_manager.findfont(
+                font_manager.FontProperties(family=[family]), fallback_to_default=False
+            )
             if font_manager.get_font(file).get_char_index(ord(character)):
                 return True
     return False

@@ -211,7 +211,8 @@ def _horizons(average: Average, start: Any) -> np.ndarray:
         far = _guess(lambda: abs(average.bias(start)) / average.stationary_variance**0.5)
         long = max(long, far / 10)  # A far start takes longer to forget.
     if average._recipe.discrete:
-        return np.unique(np.geomspace(max(1, short / 30), 100 * max(1, long), _HORIZONS).round())
+        steps = np.geomspace(max(1, short / 30), 100 * max(1, long), _HORIZONS).round()
+        return np.union1d(steps, np.arange(steps[0], 40))  # Every early step, to show any period.
     return np.geomspace(short / 30, 100 * long, _HORIZONS)
 
 

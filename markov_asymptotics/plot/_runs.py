@@ -54,7 +54,7 @@ def running_average(
         estimate = run.time_average(f, confidence=level, warmup=warmup)
         mean, widths = estimate.mean, estimate.half_width * np.sqrt(estimate.length / lengths)
         words = "estimate", "estimated"
-        title += " (the band is in doubt: see the warnings)" * bool(estimate.warnings)
+        title += "\n(the band is in doubt: see the estimate's warnings)" * bool(estimate.warnings)
     elif isinstance(average, Average):
         mean, variance = floats([average.mean, average.asymptotic_variance], "the average")
         widths = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(variance / lengths)
@@ -101,7 +101,8 @@ def confidence_ellipse(
     prepare(ax, seen, (CustomerAverage, CustomerEstimate), "a customer_average of a process or a path")
     timed = seen.time_average
     centre = floats([timed.mean, seen.mean], "the average")
-    of_v, both, of_w = floats([timed.asymptotic_variance, seen.covariance, seen.asymptotic_variance], "it")
+    moments = [timed.asymptotic_variance, seen.covariance, seen.asymptotic_variance]
+    of_v, both, of_w = floats(moments, "the variance")
     level = read_confidence(getattr(seen, "confidence", 0.95) if confidence is None else confidence)
     square = -2 * math.log1p(-level)  # The quantile of chi-square with two degrees of freedom.
     if isinstance(seen, CustomerEstimate):
@@ -126,8 +127,7 @@ def confidence_ellipse(
     ax.fill(x, y, color=line.get_color(), alpha=0.18, linewidth=0)
     ax.plot(*centre, "o", color=line.get_color(), label=f"{name}: V = {centre[0]:.4g}, W = {centre[1]:.4g}")
     # The line is brought into view unless that would shrink the ellipse to a dot.
-    near = abs(centre[1] - centre[0]) <= 12 * abs(rim).max()
-    if near:
+    if abs(centre[1] - centre[0]) <= 12 * abs(rim).max():
         ax.axline((centre.mean(), centre.mean()), slope=1, linestyle="--", label="W = V", **GUIDE)
     ax.margins(0.15)
     shown = f"{length:,.0f}" if 100 <= length < 1e12 else f"{length:.3g}"
@@ -170,11 +170,12 @@ def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> 
     ax.set(xlim=(start, end), ylim=(0, rows[-1] + 1))
     numbers = [int(k) for k in MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, count)]
     numbers = [k for k in numbers if 1 <= k <= count]
-    ax.set_yticks([0, most, *(floor + k for k in numbers)], map(str, [0, most, *(f"#{k}" for k in numbers)]))
+    counts = [0, most] if 25 * most > count else [most]
+    ax.set_yticks([*counts, *(floor + k for k in numbers)], map(str, [*counts, *(f"#{k}" for k in numbers)]))
     title = f"L = λW: {area / (end - start):.4g} = {count / (end - start):.4g} × {area / count:.4g}"
-    title += f" (first {count:,} of {log.customers:,} customers)" * (count < log.customers)
+    title += f"\nfor the first {count:,} of {log.customers:,} customers" * (count < log.customers)
     clock = "time" if log._origin is None else "seconds from the start"
-    finish(ax, title, clock, "number present, and customers in order of arrival")
+    finish(ax, title, clock, "number present, and each customer")
     ax.legend(loc="upper left", fontsize="small")
     return ax
 
