@@ -143,7 +143,7 @@ def test_mistakes_are_explained(text, message):
 def test_text_and_tuples_are_never_multiplied():
     with pytest.raises(InvalidModelError, match="'up' is not a number"):
         reward_formula("state * 9^9", ["state"])("up")
-    with pytest.raises(InvalidModelError, match="state of 1 part"):
+    with pytest.raises(InvalidModelError, match="state of one number"):
         reward_formula("2*n", ["n"])((1, 2))
 
 

@@ -88,7 +88,7 @@ class _Floats:
             size = math.log2(max(abs(base.numerator), base.denominator))
             if type(base) is int and exponent < 0:
                 return float(base) ** exponent
-            if size and size * abs(exponent) > MOST_BITS:
+            if size and size * max(exponent, -exponent) > MOST_BITS:
                 raise OverflowError
         value = base**exponent
         if isinstance(value, complex):

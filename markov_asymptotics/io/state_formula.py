@@ -20,7 +20,7 @@ _INTEGERS = frozenset({int, bool})
 _KEEPING_INTEGERS = (*CONDITIONS, "input", "negative", "abs", "min", "max")
 
 
-class _TooLargeError(LimitError, OverflowError):
+class _FloatOverflowError(LimitError, OverflowError):
     """A diffusion's solver tells an overflow far out from a fault by this second base."""
 
 
@@ -56,7 +56,8 @@ class StateFormula:
     def __call__(self, state: Any) -> Any:
         inputs = state if isinstance(state, tuple) and self._width else (state,)[: self._width]
         if len(inputs) != self._width:
-            self._fail(state, f"it takes a state of {self._width} part{'s' * (self._width != 1)}")
+            wanted = "one number" if self._width == 1 else f"{self._width} parts"
+            self._fail(state, f"it takes a state of {wanted}. Use a named reward or a quoted label")
         if self._functions:
             inputs = (*inputs, *[function(state) for function in self._functions])
         try:
@@ -71,7 +72,9 @@ class StateFormula:
                     pass  # Rounding may be to blame, so the exact value decides.
             return self._published(self._step("exact")(inputs))
         except (OverflowError, LimitError) as error:
-            self._fail(state, str(error) if isinstance(error, LimitError) else TOO_LARGE, _TooLargeError)
+            if isinstance(error, OverflowError) and isinstance(state, float):
+                self._fail(state, "it is beyond the range of floats", _FloatOverflowError)
+            self._fail(state, str(error) if isinstance(error, LimitError) else TOO_LARGE, LimitError)
         except ZeroDivisionError:
             self._fail(state, "it divides by zero")
         except MarkovError as error:
