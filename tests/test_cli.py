@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from fractions import Fraction
@@ -20,6 +21,7 @@ from markov_asymptotics.cli import main
 from markov_asymptotics.errors import UnstableModelError
 from markov_asymptotics.io.expressions import parse_value
 
+DOCS = Path(__file__).parents[1] / "docs"
 Z_95, Z_99 = 1.959963984540054, 2.5758293035489004
 
 
@@ -46,7 +48,8 @@ def test_the_first_command_is_short_and_loads_nothing_heavy(tmp_path):
         assert re.search(rf"^ +{row}\b", done.stdout, re.MULTILINE)
     assert len(done.stdout.splitlines()) < 20
     assert "numpy" in done.stderr
-    assert not re.search(r"\| +(sympy|numba|matplotlib|scipy\.stats)\b", done.stderr)
+    assert not re.search(r"\| +(sympy|numba|matplotlib|pandas|scipy\.stats)\b", done.stderr)
+    assert not re.search(r"markov_asymptotics\.(experiments|plot|io\.(model|log|table|reward))", done.stderr)
 
 
 def test_greek_survives_a_narrow_encoding():
@@ -136,19 +139,31 @@ def test_a_new_model_appears_by_itself(monkeypatch):
     assert answer("analyze batch-rates rates=[1,3]")["mean"] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("command", ["", "analyze", "plan", "check"])
-def test_help_lists_the_models_and_its_examples_run(command):
+@pytest.mark.parametrize("command", ["", *main.commands])
+def test_help_lists_the_models_and_its_examples_run(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DOCS / "examples", tmp_path / "examples"))
     text = output(f"{command} --help")
-    assert "erlang-loss arrival=... servers=... [service=1]" in text
+    assert ("erlang-loss arrival=... servers=... [service=1]" in text) == (command != "estimate")
     examples = re.findall(r"^  markov-asymptotics (.*)", text, re.MULTILINE)
     assert examples
-    assert all(map(output, examples))
+    for example in examples:
+        result = run(example)
+        assert result.exit_code == 0 and result.stdout
+        if "--plot" in example:
+            assert Path(example.split()[-1]).stat().st_size > 1000
 
 
-def test_the_documented_reports_are_current():
-    page = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
+def test_every_option_is_documented():
+    page = (DOCS / "command-line.md").read_text(encoding="utf-8")
+    options = {name for command in main.commands.values() for p in command.params for name in p.opts}
+    assert [name for name in options if name.startswith("--") and f"`{name}" not in page] == []
+
+
+def test_the_documented_reports_are_current(monkeypatch):
+    monkeypatch.chdir(DOCS / "examples")
+    page = (DOCS / "command-line.md").read_text(encoding="utf-8")
     sessions = re.findall(
-        r"^\$ markov-asymptotics (.*?)\n(.*?)^(?:Method|```)", page, re.MULTILINE | re.DOTALL
+        r"^\$ markov-asymptotics (.*?)\n(.*?)^(?:(?:% )?Method|```)", page, re.MULTILINE | re.DOTALL
     )
     assert sessions
     for line, shown in sessions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import secrets
 from dataclasses import fields
 from typing import Any
@@ -10,7 +11,7 @@ from ..experiments.cross_check import cross_check
 from . import output
 from .options import read_option
 from .question import Question
-from .report import describe, file_notes
+from .report import LONGEST_STATE, describe, file_notes
 from .wording import in_command_words
 
 
@@ -33,7 +34,11 @@ class CheckReport:
         return output.to_json(document)
 
     def as_text(self) -> str:
-        check = self._check
-        remarks = output.wrapped([*file_notes(self._question), *map(in_command_words, check._remarks())])
+        check, notes = copy.copy(self._check), file_notes(self._question)
+        check._start = self._question.source.spell_state(check.start)
+        if len(check.start) > LONGEST_STATE:
+            notes.insert(0, f"State S is {check.start}.")
+            check._start = "S"
+        remarks = output.wrapped([*notes, *map(in_command_words, check._remarks())])
         verdict = f"Check {check._verdict()}. Seed {self.seed}; about {check.events:.2g} events simulated."
         return output.page(self._question.heading, check._table(), remarks, [verdict])

@@ -91,7 +91,7 @@ def plan(as_json: bool, as_latex: bool, picture: str | None, **words: Any) -> No
     """
     form, canvas = _form(as_json, as_latex), _canvas(picture)
     if all(words[name] is None for name in TARGETS):
-        raise needs_one_target()
+        raise needs_one_target(words["assignments"])
     question = Question.read(**words)
     if canvas:
         canvas.require_numbers(question)

@@ -103,7 +103,8 @@ class EstimateReport:
         remarks = [
             *(f"Warning: {text}" for text in self._warnings()),
             *(f"Note: {text}" for text in self._notes()),
-            *(f"Note: {text}" for text in (*self._plan_notes(), *self._unavailable.values())),
+            *(f"Note: {text}" for text in self._plan_notes() if self._plan and self._plan.remaining),
+            *(f"Note: {text}" for text in self._unavailable.values()),
             f"Method: {estimate.method.replace('_', ' ')}.",
         ]
         heading = [f"{question.subject} {word} {question.name}", self._summary()]

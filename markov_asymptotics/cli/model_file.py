@@ -36,7 +36,7 @@ class ModelFile(Source):
         self.as_typed = chain._engine.settings.arithmetic != "float"
         self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
         self.notes = tuple(chain.notes)
-        self.usual_start = chain.states[0] if chain.initial is None else chain.initial
+        self.usual_start = next(iter(chain.states)) if chain.initial is None else chain.initial
 
     def _read_values(self, as_typed: bool) -> dict[str, Any]:
         values = {}

@@ -16,6 +16,8 @@ from .. import plot
 from ..arithmetic.given import has_symbols
 from ..arithmetic.text import printable
 from ..errors import InvalidModelError, MarkovError
+from ..estimation.customer_log import CustomerLog
+from ..processes.workload import Workload
 
 if TYPE_CHECKING:
     from .log_question import LogQuestion
@@ -61,6 +63,9 @@ class Canvas:
         )
 
     def draw_plan(self, question: Question) -> None:
+        if isinstance(question.source.process, Workload):  # Its finite runs have no exact moments.
+            self.draw_analysis(question)
+            return
         horizon = partial(plot.finite_horizon, question.average, question.start)
         self._save(horizon, *([] if question.start is None else [partial(horizon, quantity="bias")]))
 
@@ -73,7 +78,8 @@ class Canvas:
     def draw_log(self, question: LogQuestion) -> None:
         options = {"f": question.f, "confidence": question.confidence, "warmup": question.warmup}
         running = partial(plot.running_average, question.log, **options)
-        self._save(running, *([partial(plot.little, question.log)] if question.kind == "customers" else []))
+        bars = [partial(plot.little, question.log)] if isinstance(question.log, CustomerLog) else []
+        self._save(running, *bars)
 
     def _save(self, *panels: Callable[..., Any]) -> None:
         from matplotlib.figure import Figure  # Unlike pyplot, it never looks for a display.

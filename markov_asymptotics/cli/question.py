@@ -13,6 +13,7 @@ from ..errors import InvalidModelError
 from .catalogue import find_model
 from .options import read_number, read_option
 from .sources import NamedModel, Source
+from .wording import not_a_parameter
 
 TARGETS = ("relative_error", "absolute_error", "run_length")
 _PLANNING = (*TARGETS, "confidence", "replications")
@@ -99,7 +100,10 @@ def _open(model: str, assignments: Iterable[str], settings: dict[str, Any]) -> S
     return ModelFile(model, assignments, settings)
 
 
-def needs_one_target() -> InvalidModelError:
+def needs_one_target(assignments: Iterable[str] = ()) -> InvalidModelError:
+    for name in (word.partition("=")[0].replace("-", "_") for word in assignments):
+        if name in TARGETS:
+            return InvalidModelError(not_a_parameter(name))
     return InvalidModelError(
         "A plan needs exactly one of --relative-error, --absolute-error and --run-length, "
         "as in --relative-error 5%."

@@ -45,7 +45,7 @@ _LABELS = _QUANTITIES | _CUSTOMERS | _PLAN
 _DIAGNOSTICS = ("method", "arithmetic", "digits", "error_estimate")
 _LENGTHS = ("run_length", "total_length", "events", "warmup")
 # A longer label goes below the table, and a longer fraction is shown only if it was asked for.
-_LONGEST_STATE, _LONGEST_FRACTION = 20, 50
+LONGEST_STATE, _LONGEST_FRACTION = 20, 50
 
 
 class Report:
@@ -130,13 +130,15 @@ class Report:
         return self._question.source.spell_state(self._start)
 
     def _label(self, name: str) -> str:
-        is_short = len(self._start_text) <= _LONGEST_STATE
+        is_short = len(self._start_text) <= LONGEST_STATE
         return _LABELS[name].format(start=f"state {self._start_text}" if is_short else "the start")
 
     def _shown(self, labels: dict[str, str]) -> list[str]:
         known = (name for name in labels if self._values.get(name) is not None or name in self._failures)
         idle = ("warmup", "bias_ratio") * (self._question.start is None)
         idle += ("replications", "total_length") * (self._values.get("replications") == 1)
+        idle += _MOMENTARY * (not self._average._has_momentary_value)
+        idle += ("events",) * self._question.source.process._discrete  # Each step is one.
         return [name for name in known if name not in idle]
 
     def _show(self, name: str) -> str:
@@ -153,7 +155,8 @@ class Report:
         if _needs_decimal(value):
             about = rounded(value._to_mpmath(80))
             return about if self._is_rounded else f"{format_scalar(value)}  (about {about})"
-        return format_scalar(value, digits) if digits else rounded(value)
+        unit = " steps" * (name in _LENGTHS and self._question.source.process._discrete)
+        return (format_scalar(value, digits) if digits else rounded(value)) + unit
 
     def _right_side(self, name: str) -> str:
         value = self._values[name]
@@ -167,11 +170,14 @@ class Report:
         return f"= {output.latex_value(value, self._question.digits or 6)} {about}".rstrip()
 
     def _remarks(self) -> Iterator[str]:
-        if self._start is not None and len(self._start_text) > _LONGEST_STATE:
+        if self._start is not None and len(self._start_text) > LONGEST_STATE:
             yield f"The start is state {self._start_text}."
         yield from file_notes(self._question)
-        for name, error in self._failures.items():
-            yield f"{self._label(name)}: {in_command_words(str(error))}"
+        reasons: dict[str, list[str]] = {}
+        for name in (name for name in self._shown(_LABELS) if name in self._failures):
+            reasons.setdefault(in_command_words(str(self._failures[name])), []).append(self._label(name))
+        for reason, labels in reasons.items():
+            yield f"{', '.join(labels)}: {reason}"
         yield from self._notes
         if self._is_rounded:
             yield "The exact values are long fractions, rounded here. --arithmetic exact shows them in full."

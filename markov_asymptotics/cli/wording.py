@@ -14,6 +14,7 @@ _KEYWORD = re.compile(
     rf"|`?(?<![\w/\\.-])(?P<name>[a-z_]+)"
     rf"(?:=(?!=)(?P<value>{_QUOTED}|\.\.\.|-?[\w.]*\w)?|(?<=_error)|(?<=run_length))`?"
 )
+_BARE_NAME = re.compile(r"`(arithmetic|digits)`|^(tolerance|warmup)(?= must| is| counts)")
 _SWITCHES = {("day_first", "False"): "--month-first"}
 _PHRASES = {
     "raise the budget": "raise --budget",
@@ -41,7 +42,7 @@ def not_a_parameter(name: str) -> str:
 def in_command_words(message: str) -> str:
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
-    return _KEYWORD.sub(_as_option, message)
+    return _KEYWORD.sub(_as_option, _BARE_NAME.sub(lambda match: f"{match[1] or match[2]}=", message))
 
 
 def _as_option(match: re.Match[str]) -> str:
