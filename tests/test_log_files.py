@@ -59,6 +59,11 @@ def assert_near(estimate, exact):
             {"end": "2024-02-01 00:00:05"},
         ),
         ("date,n\n01/02/2024,0\n02/02/2024,3\n10/02/2024,0\n", {"end": "11/02/2024", "day_first": True}),
+        (
+            "date,time,n\n2024-01-31,23:59:55,0\n2024-01-31,23:59:56,3\n2024-02-01,00:00:04,0\n2024-02-01,00:00:05,0\n",
+            {},
+        ),
+        ("1 March 2024,0\n2 March 2024,3\n10 March 2024,0\n11 March 2024,0\n", {"separator": ","}),
         ("t,run,n\n0,1,9\n0,2,0\n1,2,3\n9,2,0\n10,2,0\n30,1,9\n", {"replication": "2"}),
     ],
 )
@@ -73,6 +78,7 @@ def test_spellings_of_one_path(read, text, options):
         ("3\n1\n2\n6\n", {}),
         (",0\n0,3\n1,1\n2,2\n3,6\n", {}),
         ("step,wait\n1,3\n2,1\n3,2\n4,6\n", {}),
+        ("customer,wait\n2,3\n1,1\n3,2\n7,6\n", {}),
         ("a,b\n5,3\n2,1\n7,2\n1,6\n", {"value": "b"}),
     ],
 )
@@ -106,6 +112,13 @@ def test_customers_with_dates(read):
     text = "arrival,departure\n2024-03-01 09:01,2024-03-01 09:05\n2024-03-01 09:06,\n"
     log = read(text, start="2024-03-01 09:00", end=pd.Timestamp("2024-03-01 09:10"))
     assert (log.time_average().mean, list(log.stays)) == (pytest.approx(0.8), [240])
+
+
+def test_guesses_are_told(read):
+    log = read("arrival,departure\n1700000000,1700000005\n1700000001,1700000010\n")
+    assert log.time_average().mean == pytest.approx(1.4)
+    assert "start=" in log.warnings[0]
+    assert "separate series" in read("time,name,value\n0,a,1\n0,b,5\n1,a,2\n1,b,6\n").warnings[0]
 
 
 def test_simmer(read):
@@ -147,6 +160,8 @@ def test_simmer(read):
         ("time,n\n0,1\n1,2\n", {"node": 1}, "no column called 'node'"),
         ("time,n\n3,1\n4,2\n", {"start": 1}, "later start="),
         ("n\n1\n2\n", {"end": 1}, "no times"),
+        ("time,event\n1,arrival\n2,departure\n", {}, "no column is left.*value="),
+        ("NA\n1\n2\n", {}, "line 1, column 1"),
         ("time,n\n", {}, "no rows"),
     ],
 )

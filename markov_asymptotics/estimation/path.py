@@ -261,6 +261,12 @@ class Path:
         """For whoever made the path, before any question is put to it."""
         self._trace.warnings = (*notes, *self._trace.warnings)
 
+    def _name_states(self, names: np.ndarray | None) -> Path:
+        """Likewise, where the values given were places in `names`."""
+        if names is not None and isinstance(self._trace, Jumps):
+            self._trace.labels = names[self._trace.labels]
+        return self
+
     def _shown(self, column: np.ndarray) -> np.ndarray:
         view = column[: len(self)]
         view.flags.writeable = False

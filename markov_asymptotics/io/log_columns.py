@@ -41,7 +41,11 @@ _NAMES = {
 }
 _KNOWN = frozenset().union(*_NAMES.values())
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]{0,40}[)\]]$")
-_NUMBER_OR_DATE = re.compile(r"^[-+−]?[.,]?\d[^a-df-zA-DF-Z]*$|\d:\d\d|\d\d?[-/., ]+\d{4}|^\d+-\w{3}-\d+$")
+_FAILED_CELL = re.compile(r"na|nan|n/a|null|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NUMBER_OR_DATE = re.compile(
+    rf"^[-+−]?[.,]?\d[^a-df-z]*$|\d:\d\d|^\d+\W+{_MONTH}\W+\d+$|^{_MONTH}\W+\d+\W+\d+$", re.IGNORECASE
+)
 
 
 class Columns:
@@ -57,6 +61,8 @@ class Columns:
         self.free = list(range(len(first)))
         if not self.rows.shape[0]:
             raise self.fault("There are no rows below the header.")
+        if self.headed and headed is None and len(first) == 1 and _FAILED_CELL.fullmatch(first[0]):
+            raise table.fault(0, 0, f"The value is {first[0]!r}. Fill it in, or remove the row.")
         if self.headed and len(first) > 1 and self._folded[0] not in _KNOWN and _is_index(table, first[0]):
             self.free.remove(0)
             self.notes.append("The first column was taken for row numbers and left out.")

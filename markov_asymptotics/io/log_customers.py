@@ -22,6 +22,9 @@ _RECORD_TYPES = ("service", "incomplete", "renege", _INTERRUPTED, *_NEVER_ENTERE
 _GAPS_TO_THE_END = 8
 _GAPS_IN_A_ROUND_UNIT = 100
 
+_EARLIEST_CLOCK_READING = 20_000  # A spreadsheet counts as many days up to 1954.
+_GAPS_BEFORE_A_LATE_START = 20
+
 
 @dataclass
 class _Visits:
@@ -46,6 +49,12 @@ def read_customers(columns: Columns, whole: Table, clock: Clock, arrival: int, d
         raise columns.fault("No customer in the log entered.")
 
     start, end = clock.limit("start", came), clock.limit("end", came)
+    if start is None and came.dtype.kind == "f" and _are_clock_readings(came):
+        start = came.min()
+        columns.notes.append(
+            f"The times look like clock readings, so the log starts at its first arrival, {start:.15g}. "
+            "If observation began earlier, give start=."
+        )
     if end is None:
         moments = [came, left]
         if whole is not rows:
@@ -56,6 +65,13 @@ def read_customers(columns: Columns, whole: Table, clock: Clock, arrival: int, d
     kept = slice(None) if visits.counted.all() else visits.counted
     began = None if visits.began is None else visits.began[kept]
     return CustomerLog(came[kept], visits.left[kept], end, service_starts=began, start=start)
+
+
+def _are_clock_readings(came: np.ndarray) -> bool:
+    """Such as seconds since 1970: to start at 0 would put a long empty stretch into every average."""
+    first, last = float(came.min()), float(came.max())
+    gap = (last - first) / max(1, len(came) - 1)
+    return first > max(_EARLIEST_CLOCK_READING, _GAPS_BEFORE_A_LATE_START * gap)
 
 
 def _later_times(rows: Table, j: int, clock: Clock, came: np.ndarray, what: str) -> np.ndarray:
