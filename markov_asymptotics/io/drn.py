@@ -203,7 +203,8 @@ class _Body:
         if any(events):
             model.event_codes, model.event_names = codes[model.sources], events
             notes.append(
-                "A DRN file names one action for each state, so its event covers all jumps from there."
+                "Each event covers all the jumps from the states that name it. Where a state has several "
+                "actions, Storm joins their names into a new one, so an event may miss jumps of its action."
             )
         codes, endings = self._endings(names + 1, self._lasts[self._actions])
         rewards = []

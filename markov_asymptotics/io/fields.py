@@ -212,19 +212,20 @@ class Fields:
         """Texts are compared eight bytes at a time."""
         import pandas
 
-        padded = self.source.data + bytes(_WIDEST_KEY + 8)
-        words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+        words = np.ndarray(len(self._bytes) - 7, "<u8", self._bytes, strides=(1,))
         masks = np.array([256**k - 1 for k in range(9)], np.uint64)
         codes = lengths.astype(np.int64)
         for skipped in range(0, lengths.max(), 8):
-            part, kinds = pandas.factorize(words[starts + skipped] & masks[(lengths - skipped).clip(0, 8)])
+            inside = np.minimum(starts + skipped, len(words) - 1)  # The file's last word is read early.
+            word = words[inside] >> (8 * (starts + skipped - inside)).astype(np.uint64)
+            part, kinds = pandas.factorize(word & masks[(lengths - skipped).clip(0, 8)])
             codes = pandas.factorize(codes * len(kinds) + part)[0]
         return codes
 
 
 def _scaled(mantissas: np.ndarray, exponents: np.ndarray, powers: np.ndarray) -> np.ndarray:
     found = mantissas.astype(powers.dtype)
-    found /= powers.take(-exponents, mode="clip")
+    found /= powers[(-exponents).clip(0, len(powers) - 1)]
     large = np.flatnonzero(exponents > 0)
     found[large] *= powers.take(exponents[large], mode="clip")
     return found
