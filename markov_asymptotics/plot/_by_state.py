@@ -82,12 +82,13 @@ def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None 
     from matplotlib.colors import TwoSlopeNorm
 
     least = abs(entries).max() / 20 or 1.0
-    norm = TwoSlopeNorm(0, min(entries.min(), -least), max(entries.max(), least))
+    low, high = min(entries.min(), -least), max(entries.max(), least)
+    norm = TwoSlopeNorm(0, low, high)
     edges = _cell_edges(shown.places)
     mesh = ax.pcolormesh(edges, edges, entries, cmap="RdBu_r", norm=norm, rasterized=True)
     ax.set_ylim(edges[-1], edges[0])
     meaning = "Z(source, target)" if shown.separate else "Z(source, target), as a density"
-    ax.figure.colorbar(mesh, ax=ax, label=meaning).ax.set_yscale("linear")
+    ax.figure.colorbar(mesh, ax=ax, label=meaning, ticks=[low, low / 2, 0, high / 2, high], format="%.3g")
     for axis in (ax.xaxis, ax.yaxis):
         _ticks(axis, shown)
     name = _state_name(twin)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import object_array
+from ..arithmetic.given import nearest_float
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.countable import CountableProcess
 from ..processes.diffusion import Diffusion
@@ -112,14 +112,12 @@ def _separate(process: Any, points: np.ndarray) -> Window:
     note = f"{len(points):,} of {len(labels):,} states" if partial else ""
     if isinstance(labels, range):
         places = labels.start + labels.step * points.astype(float)
-        names: Sequence[Any] = object_array(labels[k] for k in points) if np.any(np.diff(places) <= 0) else ()
-        if not len(names):
+        if np.all(np.diff(places) > 0):
             return Window(points, places, note=note)
-    else:
-        names = [labels[k] for k in points.tolist()]
-        if len(names) > 12 and all(isinstance(x, numbers.Real) and abs(x) < 1e15 for x in names):  # type: ignore[operator]
-            places = np.array(names, dtype=float)
-            gaps = np.diff(places)
-            if gaps.min() > 0 and gaps.max() < 20 * gaps.min():
-                return Window(points, places, note=note)
+    names: list[Any] = [labels[k] for k in points.tolist()]
+    if len(names) > 12 and all(isinstance(x, numbers.Real) and abs(nearest_float(x)) < 1e15 for x in names):
+        places = np.array(names, dtype=float)
+        gaps = np.diff(places)
+        if gaps.min() > 0 and gaps.max() < 20 * gaps.min():
+            return Window(points, places, note=note)
     return Window(points, np.arange(len(points), dtype=float), names, note=note)
