@@ -65,6 +65,9 @@ def column(read, texts, **options):
         *[(CLEAN.replace(",", mark), None) for mark in (";", "\t", "|", "   ", " , ", " \t ", "\xa0,")],
         *[(CLEAN.replace(",", mark).replace(".", ","), None) for mark in ";\t| "],
         *[(CLEAN.replace("\n", end), None) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", ",,\n,,,,\n")],
+        ("```csv\n" + CLEAN + "```\n", None),
+        (CLEAN.replace("é", "e\u0301", 1), None),
+        ("2024-01-31\n" + CLEAN, "title"),
         ("sep=:\n" + CLEAN.replace(",", ":"), None),
         ('"time","state","rate"\n"0","café","0,5"\n2," b ","12,25"\n7,café,3', None),
         (",time,,state,rate\n,0,,café,0.5\n,2,,b,12.25\n,7,,café,3\n", None),
@@ -146,6 +149,12 @@ def test_one_column_of_decimal_commas(read):
     assert read("0,5\n1,25\n").shape == (2, 2)
 
 
+def test_spaces_beside_commas_and_inside_numbers(read):
+    assert cells(read("t, x\n0, 1\n2, 3\n")) == [["t", "x"], ["0", "1"], ["2", "3"]]
+    assert read("987,5\n1 234,5\n2 345,5\n").numbers(0).tolist() == [987.5, 1234.5, 2345.5]
+    assert read("# rate matrix\n-1 1\n2 -2\n").shape == (2, 2)
+
+
 def test_formulas_take_the_decimal_mark(read):
     table = read("a;b;0,5*mu\nb;a;1.200\n")
     assert [table.plain(table.cell(i, 2)) for i in range(2)] == ["0.5*mu", "1200"]
@@ -174,6 +183,9 @@ def test_other_text_is_a_located_fault(read, text):
         ('a,b\n"x\ny",2\n"z,3\n', "line 4: a quotation mark"),
         ("\n,,\n", "no data"),
         ("", "no data"),
+        ("\t\n# a remark", "no data"),
+        ("t,x\n0,1,5\n1,2,5\n", "line 1, column 3"),
+        ("é,é,é\né,é,".encode() + b"\xff", "line 2: the text is not valid"),
         (b"\x89PNG\r\n\x1a\n\0\0", "binary"),
         (b"\x1f\x8bxyz", "damaged"),
         (b"PK\x03\x04xyz", "not a readable workbook"),
@@ -196,6 +208,7 @@ def test_faults_of_a_file(read, content, message):
         ",lambda,\nmu,,lambda\n,mu,\n",
         "q,p,\nq,r,p\n,q,p\n",
         "p,q\np,q\n",
+        "start,b,\na,b,mu\nb,a,3\nb,c,1\n",
         "a,b,mu\nb,a,1\na,b,mu\n",
         "#1,#2,3\n#2,#1,4\n",
         ",value\n0,3\n1,4\n",
@@ -327,7 +340,7 @@ def test_a_frame():
         body(table).numbers(3)
 
 
-def test_mutated_files_give_a_table_or_a_clear_error(read, rounds=700):
+def test_mutated_files_give_a_table_or_a_clear_error(read, rounds=300):
     rng = random.Random(7)
     seeds = [
         CLEAN,

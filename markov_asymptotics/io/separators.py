@@ -24,6 +24,8 @@ def split_text(data: bytes, name: str, separator: str | None, decimal: str | Non
     """The rows and cells of UTF-8 text."""
     if separator is not None:
         separator = _checked(separator)
+    if data.startswith(b"```") and (fenced := data.rstrip()).endswith(b"\n```"):  # Pasted from Markdown.
+        data = fenced[fenced.index(b"\n") : -3]
     if declared := _DECLARED.match(data):
         separator = separator or _checked(declared[1].decode("latin-1"))
         data = b"\n" * declared[0].count(b"\n") + data[declared.end() :]
@@ -76,7 +78,7 @@ def _find_separator(head: str, name: str, decimal: str | None) -> str:
 
 
 def _has_decimal_comma(cell: str, among_spaces: bool) -> bool:
-    return is_number(cell) if among_spaces else bool(_WITH_DECIMAL_COMMA.fullmatch(cell[:200]))
+    return bool(_WITH_DECIMAL_COMMA.fullmatch(cell[:200])) and (not among_spaces or is_number(cell))
 
 
 def _is_date_in_words(line: str) -> bool:
@@ -94,6 +96,8 @@ def _is_one_column(lines: list[str], name: str, decimal: str | None) -> bool:
     titles, numbers = lines[:start], lines[start:]
     if not numbers or not all(map(is_number, numbers)) or (titles and "," in titles[-1]):
         return False
+    if len({" " in line for line in numbers}) == 2 and not any(re.search(r",\B", line) for line in numbers):
+        return True  # Only the large numbers have spaces in them.
     commas = [line for line in numbers if "," in line]
     if not commas:
         return not any(" " in line for line in numbers)
@@ -118,6 +122,7 @@ def _uncomment_header(data: bytes, head: str, name: str, separator: str, notes: 
     numeric = [is_number(cell) for cell in cells]
     if (
         len(names) != len(cells)
+        or (separator == " " and sum(map(bool, lines[first:])) == len(cells))  # Words above a matrix.
         or not all(re.match(r"\s*[^\W\d]", text) for text in names)
         or not (all(numeric) if separator == " " else any(numeric) and cells[0].strip())
         or (", " in comment and ", " not in row and any(" " in text.strip() for text in names))

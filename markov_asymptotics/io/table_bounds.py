@@ -15,6 +15,7 @@ _MOST_TITLES = 30
 _SAMPLE_ROWS = 60
 _NAME = re.compile(r"[#%]? ?[^\W\d][^*+^=]*")
 _PROSE = re.compile(r"[^\W\d]{2}[:,]? +\w")
+_DATE = re.compile(r"\d+([-/.])\d+\1\d+(?:[T ][\d:.]+\S*)?$")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 
 
@@ -62,7 +63,7 @@ def _used(row: list[str]) -> int:
 def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
     """Drop rows such as `#remark`, but not a row of the table whose first cell is `#1` or `#N/A`."""
     cells, comments = grid.cells, np.flatnonzero(grid.counts == 0).tolist()
-    if cells.holds(b"#"):
+    if len(rows) and cells.holds(b"#"):
         firsts = grid.firsts[rows]
         marked = np.flatnonzero(
             (cells.data[cells.starts[firsts]] == ord("#")) & (cells.kinds[firsts] == OTHER)
@@ -110,6 +111,8 @@ def _count_titles(grid: Grid, rows: np.ndarray) -> int:
     def is_title(k: int) -> bool:
         row = sample[k]
         texts = [text for text in row if text]
+        if _DATE.match(texts[0]):
+            return len(texts) == 1 and is_header(k + 1)
         if is_number(texts[0]) or not re.search(r"[^\W\d]|[-=_*]{3}", texts[0]):
             return False
         if width - left == 1 and len(texts) == 1:
@@ -118,7 +121,8 @@ def _count_titles(grid: Grid, rows: np.ndarray) -> int:
         fits = _used(row) <= length <= len(row) or len(row) >= _used(row) == max(map(_used, body))
         if len(texts) == 1 and not fits:
             return prose or not _is_short_header(grid, rows[k:])
-        if any(texts[0] in later for later in sample[k + 1 :]):
+        words = {text for text in texts[: 1 if grid.separator == " " else None] if not is_number(text)}
+        if any(words.intersection(later) for later in sample[k + 1 :]):
             return False  # A state or a parameter.
         if len(texts) == 1 and row.index(texts[0]) <= left:
             return prose or len(rows) - k != width - left - 1  # Else a state with no way out.
@@ -155,6 +159,8 @@ def _is_short_header(grid: Grid, rows: np.ndarray) -> bool:
     if grid.cells.is_quoted(grid.firsts[rows[0]]) and grid.cells.is_quoted(grid.firsts[rows[1]]):
         return not all(map(_is_name, grid.row(rows[1])))
     counted = any(names == [str(k + base) for k in range(len(names))] for base in (0, 1))
+    # Between commas, the extra cell is as likely to be half of a number with a decimal comma.
+    counted = counted and grid.separator != ","
     return counted and all(map(_is_name, header)) and (len(header) > 1 or names[0] == "1")
 
 

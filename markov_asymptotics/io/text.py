@@ -7,6 +7,7 @@ import gzip
 import io
 import os
 import re
+import unicodedata
 import zlib
 from typing import Any
 
@@ -76,7 +77,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
             text = text.replace(character, "")
         for character in _LINE_ENDS:
             text = text.replace(character, "\n")
-        data = text.encode(errors="replace")
+        data = unicodedata.normalize("NFC", text).encode(errors="replace")
     if b"\r" in data:
         # Python's csv module on Windows often doubles the carriage return.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -148,6 +149,9 @@ def _guess(data: bytes, name: str, notes: list[str]) -> str:
         return data.decode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+    readable = data.decode(errors="ignore")
+    if len(readable.encode()) - len(readable) > 2 * (len(data) - len(readable.encode())):
+        return _decode(data, name, "utf-8")  # It is UTF-8 with a stray byte, and the error says where.
     try:
         text, page = data.decode("cp1252"), "Windows-1252"
     except UnicodeDecodeError:
