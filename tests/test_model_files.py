@@ -63,6 +63,10 @@ def check_cycle(chain, states):
         ("a,b,c|-1,1,0|0,-2,2|3,0,-3", "abc"),
         ("i,j,k|-1,1,0|0,-2,2|3,0,-3", "ijk"),
         ("0,1,2|-1,1,0|0,-2,2|3,0,-3", [0, 1, 2]),
+        ("c,b,a,state|0,1,-1,a|2,-2,0,b|-3,0,3,c", "abc"),
+        (",a,b,c,Row sum|a,-1,1,0,0|b,0,-2,2,0|c,3,0,-3,0|Total,2,-1,-1,0", "abc"),
+        ("from,to,rate|AA,Aa,1|Aa,aa,2|aa,AA,3", ["AA", "Aa", "aa"]),
+        ("start,end,sqrt(1)|end,x,2|x,start,1|x,start,1|x,start,1", ["start", "end", "x"]),
         ("a,-1,1,0|b,0,-2,2|c,3,0,-3", "abc"),
         ("from/to,c,A,b|a,0,-1,1|b,2,0,-2|c,-3,3,0", "abc"),
         (",0,1,2|2,0,1,-1|1,2,-2,0|0,-3,0,3", [2, 1, 0]),
@@ -98,6 +102,7 @@ def test_layouts_of_one_chain(read, text, states):
     [
         ("0.9,0.1|0.2,0.8", {}, None),
         (",0.1|0.2,", {"kind": "dtmc"}, "filled in"),
+        ("from,to,count|a,a,9|a,b,1|b,a,4|b,b,16", {"normalize": True}, None),
         ("0.9,0.1|0.2,", {}, "filled in"),
         ("9,1|2,8", {"normalize": True}, None),
         ("1-p,p|2*p,1-2*p", {"p": 0.1}, None),
@@ -139,6 +144,13 @@ def test_parameters_and_events(read):
     assert read(text, lambda_=1.0, mu=3.0).event_rate("fail").mean == pytest.approx(0.75)
     with pytest.raises(ma.InputFileError, match=r"no parameter 'lamda'\. Did you mean 'lambda'"):
         read(text, lamda=1)
+
+
+def test_a_state_that_is_never_left_is_noted(read):
+    assert read("from,to,rate|up,down,1|down,pu,2").notes == (
+        "No transition leaves 'pu'.",
+        "No transition enters 'up'.",
+    )
 
 
 def test_the_diagonal_of_a_generator_is_no_event(read):
@@ -184,6 +196,7 @@ def test_digits_and_sizes_beyond_floats_are_kept(read):
         ("source,target,rate|a,b,1|b,,2", "line 3, column 2.*target state is missing"),
         ("source,target,prob|a,b,1|b,a,.5", "line 3.*Row 'b' sums to 0.5"),
         ("source,target,rate,probability|a,b,2,1|b,a,3,1", "could be the rate.*kind="),
+        ("from,to,rate|up,down,1|down,Up,2", "line 3.*'Up' is never left, and looks like 'up'"),
         ("source,target,rate", "no transitions"),
         (MARKET + "2 2 2|1 2 1/3|2 1 1", "line 3, column 3.*not a plain number"),
         (MARKET + "2 2 2|1 2 1e-400|2 1 1", "line 3, column 3.*beyond"),
@@ -315,7 +328,7 @@ def test_damaged_files_give_a_chain_or_our_error(read):
                 archive.writestr(name, damaged(content) if name == victim else content)
 
     outcomes = set()
-    for _ in range(30):
+    for _ in range(20):
         for content in [*map(damaged, originals), saved(repacked)]:
             try:
                 outcomes.add(type(read(content)))

@@ -19,7 +19,7 @@ from .decimals import MISSING
 from .expressions import is_exact, names_in, parse_value
 from .tables import Table
 
-MOST_EXACT_STATES = 60
+MOST_EXACT_STATES = 100
 
 _EMPTY = frozenset(["", "-", "–", "—", "*", "."])
 _DECIMAL = re.compile(r"[-+]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][-+]?[0-9]{1,2})?")

@@ -41,7 +41,7 @@ def settled(entries: Entries, kind: str | None, normalize: bool) -> Description:
     """The checked transitions of a known kind: without a generator's diagonal, and with that of a DTMC."""
     rows = _Rows(entries)
     rows.check_signs(rows.negative & ~rows.diagonal, kind or entries.heading)
-    kind = kind or (rows.kind_of_matrix() if rows.is_matrix else rows.kind_of_list())
+    kind = kind or (rows.kind_of_matrix if rows.is_matrix else rows.kind_of_list)(normalize)
     description = rows.probabilities(normalize) if kind == "dtmc" else rows.rates(normalize)
     return replace(description, kind=kind, notes=rows.notes, is_matrix=kind == "ctmc" and rows.is_matrix)
 
@@ -85,14 +85,14 @@ class _Rows:
     def _passes_one(self) -> bool:
         return bool(np.any(approximately(self._sums.totals) > 1 + _NEARLY_ONE))
 
-    def kind_of_matrix(self) -> str:
+    def kind_of_matrix(self, normalize: bool) -> str:
         zeros, ones = self._sums.equal(0), self._sums.equal(1)
         if self._leaves or self._stays:
             if self._leaves and self._stays:
                 return "dtmc" if ones.sum() > zeros.sum() else "ctmc"
             return "dtmc" if ones.all() or (self._stays and not (zeros | self._open).all()) else "ctmc"
         if self._open.any():
-            if self._passes_one():
+            if self._passes_one() and not normalize:  # Counts pass 1 too.
                 self.notes.append("The entries were read as rates, since a row adds up to more than 1.")
                 return "ctmc"
             raise self._ask("the diagonal is empty")
@@ -105,7 +105,7 @@ class _Rows:
     def _all_near_one(self) -> bool:
         return bool(self._summed(1, _NEARLY_ONE).equal(1).all())
 
-    def kind_of_list(self) -> str:
+    def kind_of_list(self, normalize: bool) -> str:
         if self._entries.heading:
             if self._entries.heading == "ctmc" and self._sums.equal(1).all():
                 self.notes.append(
@@ -115,7 +115,7 @@ class _Rows:
             return self._entries.heading
         if self._all_near_one():
             raise self._ask("the entries from each state add up to about 1")
-        if not self._passes_one():
+        if normalize or not self._passes_one():
             raise self._ask("no header names them")
         ones = self._sums.equal(1)
         if 2 * ones.sum() >= self._size and not np.any(approximately(self._given.rates) > 1):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -16,18 +18,21 @@ from .tables import Table, normal_name
 _ROLES = ("source", "target", "rate", "event")
 _RATES = "rate rates transitionrate intensity hazard q qij"
 _PROBABILITIES = "probability probabilities prob proba transitionprobability transitionprob chance p pij"
+_COUNTS = "count counts frequency freq"
 _SYNONYMS = {
     "source": "source from src origin start current state i row fromstate statefrom sourcestate "
     "currentstate startstate state1",
     "target": "target to dst dest tgt destination end next j col column tostate stateto targetstate "
     "nextstate endstate newstate destinationstate state2",
-    "rate": f"{_RATES} {_PROBABILITIES} value weight x",
+    "rate": f"{_RATES} {_PROBABILITIES} {_COUNTS} value weight x",
     "event": "event events action label name eventname transition",
 }
 _ROLE_OF = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
-_KIND_OF = dict.fromkeys(_RATES.split(), "ctmc") | dict.fromkeys(_PROBABILITIES.split(), "dtmc")
+_KIND_OF = dict.fromkeys(_RATES.split(), "ctmc") | dict.fromkeys(
+    f"{_PROBABILITIES} {_COUNTS}".split(), "dtmc"
+)
 # These yield to a plainer name for the same role.
-_VAGUE = "start end state current next i j row col column p q value weight x label name transition"
+_VAGUE = "count counts frequency freq start end state current next i j row col column p q value weight x label name transition"
 _SHORT_LIST = 10_000
 
 
@@ -56,6 +61,8 @@ def read_list(table: Table, cells: CellReader, kind: str | None, notes: list[str
         raise table.fault(0, None, "A list of transitions needs three columns: source, target and rate.")
     header = table.row(0)
     named = names_columns(header) and not any(is_number(table.plain(cell)) for cell in header)
+    if named and not any(_ROLE_OF.get(_word(cell)) == "rate" for cell in header):
+        named = has_header(table)  # States may be called start and end.
     heading = None
     if named or has_header(table):
         columns = _columns(table, header, kind, notes)
@@ -135,13 +142,26 @@ def _states(
         row, side = np.argwhere(positions == places[""])[0].tolist()
         raise table.fault(row, (source, target)[side], f"The {_ROLES[side]} state is missing.")
     if len(labels) <= _SHORT_LIST:  # Longer lists are not typed by hand.
-        notes += _note_on_case(labels)
+        _check_spellings(table, labels, positions, notes)
     return States(labels, places), positions[:, 0].copy(), positions[:, 1].copy()
 
 
-def _note_on_case(labels: list[object]) -> list[str]:
-    folded: dict[str, str] = {}
-    for label in labels:
-        if isinstance(label, str) and (other := folded.setdefault(label.casefold(), label)) != label:
-            return [f"{other!r} and {label!r} differ only in case, and were read as different states."]
-    return []
+def _check_spellings(table: Table, labels: list[Any], positions: np.ndarray, notes: list[str]) -> None:
+    """A slip in a label makes a state of its own, which is either never left or never entered."""
+    left, entered = (np.bincount(side, minlength=len(labels)) > 0 for side in positions.T)
+    folded: dict[str, int] = {}
+    for state, label in enumerate(labels):
+        if not isinstance(label, str):
+            continue
+        other = folded.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), state)
+        for odd, usual in ((state, other), (other, state)) if other != state else ():
+            if not (left[odd] and entered[odd]):
+                raise table.fault(
+                    int(np.argwhere(positions == odd)[0, 0]),
+                    None,
+                    f"The state {labels[odd]!r} is never {'entered' if left[odd] else 'left'}, and looks "
+                    f"like {labels[usual]!r}. Spell them alike, or else give them names that differ more.",
+                )
+    for seen, verb in (left, "leaves"), (entered, "enters"):
+        if not seen.all():
+            notes.append(f"No transition {verb} {listing(labels[k] for k in np.flatnonzero(~seen))}.")

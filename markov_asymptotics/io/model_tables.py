@@ -14,10 +14,11 @@ from .description import Description
 from .model_cells import CellReader, is_empty, is_number, read_labels
 from .model_entries import Entries, is_balanced
 from .model_lists import has_header, names_columns, read_list
-from .tables import Table
+from .tables import Table, normal_name
 
 _LABEL_IN_A_LIST = re.compile(r"[0-9]+(\.0*)?|[^\W\d][\w .]*|[0-9]+ [\w ]+")
 _NAME = re.compile(r"\b[^\W\d]\w*")
+_TOTAL = re.compile(r"(row|col|column|grand)?(sum|total)s?")
 _FIRST_ROWS = 50
 
 
@@ -25,6 +26,8 @@ def read_model_table(table: Table, cells: CellReader, layout: str | None, kind: 
     notes, indexed = table.notes, False
     if not all(table.shape):
         raise InputFileError(f"{table.name} is empty.")
+    if layout != "list" and not names_columns(table.row(0)):
+        table = _labels_first(_without_totals(table, notes))
     if layout != "list" and _is_labelled_on_both_sides(table):
         return _read_matrix(table, cells, notes, True, True)
     if table.shape[0] > 1 and table.shape[1] > 1 and _has_index(table, layout):
@@ -47,6 +50,33 @@ def read_model_table(table: Table, cells: CellReader, layout: str | None, kind: 
     if abs(rows - columns) > 1:
         raise _not_square(table)
     return _read_matrix(table, cells, notes, rows > columns, rows < columns)
+
+
+def _without_totals(table: Table, notes: list[str]) -> Table:
+    rows, columns = table.shape
+    if min(rows, columns) < 3 or abs(rows - columns) > 2:
+        return table
+    if _TOTAL.fullmatch(normal_name(table.cell(0, columns - 1))):
+        notes.append(f"The column {table.cell(0, columns - 1)!r} was skipped.")
+        table = table.part(columns=range(columns - 1))
+    if _TOTAL.fullmatch(normal_name(table.cell(rows - 1, 0))):
+        notes.append(f"The row {table.cell(rows - 1, 0)!r} was skipped.")
+        table = table.part(slice(-1))
+    return table
+
+
+def _labels_first(table: Table) -> Table:
+    """The rows' labels may stand in any column: the one that repeats the names above all the others."""
+    size = table.shape[0]
+    if size != table.shape[1] or size < 3:
+        return table
+    header, second = table.row(0), table.row(1)
+    named = [j for j, cell in enumerate(second) if _NAME.match(cell)]
+    if len(named) == 1 and (j := named[0]) and second[j] in header and not any(map(is_number, header)):
+        others = [k for k in range(size) if k != j]
+        if sorted(_column(table, j)[1:]) == sorted(header[k] for k in others):
+            return table.part(columns=[j, *others])
+    return table
 
 
 def _has_index(table: Table, layout: str | None) -> bool:
