@@ -32,7 +32,7 @@ _KIND_OF = dict.fromkeys(_RATES.split(), "ctmc") | dict.fromkeys(
     f"{_PROBABILITIES} {_COUNTS}".split(), "dtmc"
 )
 # These yield to a plainer name for the same role.
-_VAGUE = "count counts frequency freq start end state current next i j row col column p q value weight x label name transition"
+_VAGUE = f"{_COUNTS} start end state current next i j row col column p q value weight x label name transition"
 _SHORT_LIST = 10_000
 
 
