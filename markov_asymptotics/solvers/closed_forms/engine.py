@@ -89,7 +89,7 @@ class ClosedForms:
     @cached_property
     def _in_floats(self) -> TransientEngine:
         if not isinstance(self._forms, _HasFloats):
-            raise not_solved("for this process in closed form", "Give floats, or use")
+            raise not_solved()
         return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
 
     def _rounded(self, value: Any, method: str, question: Question) -> Answer:

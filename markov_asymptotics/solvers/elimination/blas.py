@@ -18,7 +18,7 @@ import numpy as np
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 _MINUS_ONE = ctypes.byref(ctypes.c_double(-1.0))
 
-_limiting = threading.Lock()
+_limiting = threading.RLock()
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from ...arithmetic.given import object_array
 from ...arithmetic.published import mpmath_context, publish
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import AccuracyError
+from ..elimination.blas import single_threaded
 from ..ladder import Ladder, accuracy_error
 from ..protocol import Answer, Question
 from .flow import Method
@@ -28,6 +29,7 @@ from .stepping import Stepping
 # Predicted seconds for one run of one method: while better ones are left, and at most.
 _QUICK, _PATIENT = 0.15, 20.0
 _SECONDS_PER_OPERATION = 3e-10
+_MOST_UNTHREADED = 500
 # From this many states on, a longer chain must bring so many more digits, or they will never be enough.
 _LONG_CHAIN, _LEAST_GAIN = 10_000, 0.5
 _FIRST_DIGITS, _MOST_EXTRA_DIGITS = 40, 3000
@@ -158,7 +160,8 @@ def _search(ladder: Ladder, horizon: Horizon, margin: float) -> Findings:
     inputs = Inputs(ladder, horizon, Floats())
     for patient in (False, True):
         if in_floats and in_range:
-            with contextlib.suppress(AccuracyError):  # Balls need no more of the inputs than the run does.
+            # Balls need no more of the inputs than the run does, so they may succeed where floats raise.
+            with contextlib.suppress(AccuracyError), _threads_for(ladder.structure.size):
                 _try(Forms(inputs, _float_ways(inputs, patient)), findings, 0 if patient else margin)
         digits = first
         while digits <= first + max(first, _MOST_EXTRA_DIGITS):
@@ -171,6 +174,11 @@ def _search(ladder: Ladder, horizon: Horizon, margin: float) -> Findings:
         if not len(findings.pending(True)):
             break
     return findings
+
+
+def _threads_for(size: int) -> contextlib.AbstractContextManager[None]:
+    """On small matrices BLAS threads gain little, and on a busy machine they lose much."""
+    return single_threaded() if size <= _MOST_UNTHREADED else contextlib.nullcontext()
 
 
 def _float_ways(inputs: Inputs, patient: bool) -> list[Sequence[Method]]:
