@@ -215,6 +215,7 @@ def test_mistakes(line, message):
         ('Give value="queue length" or time=.', "Give --value 'queue length' or --time."),
         ("The log's end: pass day_first=False, or end=5.", "The log's end: pass --month-first, or --end 5."),
         ("logs/time=3.csv has no column 'value=2'", None),
+        ("Call event_rate(events, reward=5).", None),
         ("Give service_starts=, which is no option.", None),
     ],
 )

@@ -175,7 +175,9 @@ latex_option = _output("--latex", "as_latex", is_flag=True, help="Print LaTeX in
 
 
 def plot_option(subject: str) -> _Decorator:
-    return _output("--plot", "picture", metavar="FILE", help=f"Draw {subject} in a .png, .pdf or .svg file.")
+    return _output(
+        "--plot", "picture", metavar="FILE", help=f"Save a picture (.png, .pdf or .svg) of {subject}."
+    )
 
 
 def read_option(name: str, text: str, as_typed: bool = False) -> Any:

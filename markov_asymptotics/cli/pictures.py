@@ -58,9 +58,10 @@ class Canvas:
             raise InvalidModelError("--plot needs numbers. Give each parameter one, as NAME=VALUE.")
 
     def draw_analysis(self, question: Question) -> None:
-        self._save(
-            partial(plot.stationary, question.source.process), partial(plot.potential, question.average)
-        )
+        process = question.source.process
+        # The moments of a service time do not fix the law of the workload.
+        law = [] if isinstance(process, Workload) else [partial(plot.stationary, process)]
+        self._save(*law, partial(plot.potential, question.average))
 
     def draw_plan(self, question: Question) -> None:
         if isinstance(question.source.process, Workload):  # Its finite runs have no exact moments.

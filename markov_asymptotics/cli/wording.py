@@ -8,9 +8,9 @@ import shlex
 import click
 
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-# Quoted text is the user's own, and so is matched only to be left alone.
+# Quoted text is the user's own, and a call is Python. Both are matched only to be left alone.
 _KEYWORD = re.compile(
-    rf"(?<!\w){_QUOTED}(?!\w)"
+    rf"(?<!\w){_QUOTED}(?!\w)|\b\w+\([^()]*\)"
     rf"|`?(?<![\w/\\.-])(?P<name>[a-z_]+)"
     rf"(?:=(?!=)(?P<value>{_QUOTED}|\.\.\.|-?[\w.]*\w)?|(?<=_error)|(?<=run_length))`?"
 )
@@ -22,6 +22,7 @@ _PHRASES = {
     ": use CTMC": ": give --kind ctmc",
     ": use DTMC": ": give --kind dtmc",
     "pass the transpose": "transpose the matrix",
+    "Say what each jump pays with event_rate(events, reward=...), or export": "Export",
 }
 
 
