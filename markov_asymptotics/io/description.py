@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,14 @@ def read_kind(kind: Any) -> str | None:
     return name.strip().lower()
 
 
+def once_each(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """An elementwise function. A reader makes one object for equal texts, and each is handled once."""
+    if values.dtype != object:
+        return function(values)
+    _, firsts, codes = np.unique(np.fromiter(map(id, values), np.int64, len(values)), True, True)
+    return function(values[firsts])[codes]
+
+
 def build(
     description: Description,
     kind: Any = None,
@@ -84,6 +92,8 @@ def build(
         [] if description.prefers_floats else [entries.rates], arithmetic, digits, tolerance
     )
     try:
+        if kind == "ctmc" and not description.is_matrix:  # No row sums are left to check exactly.
+            entries = replace(entries, rates=once_each(settings.rates, entries.rates))
         chain._build(entries, settings, normalize, method, 0.0 if description.is_matrix else None)
     except InvalidModelError as error:
         raise InvalidModelError(f"{description.name}: {error}") from None
@@ -101,7 +111,10 @@ def _transitions(description: Description) -> Transitions:
     def describe(k: int) -> str:
         return f"the rate from {states[sources[k]]!r} to {states[targets[k]]!r} in {description.name}"
 
-    rates = read_numbers(description.rates, describe, copy=False)
+    try:
+        rates = once_each(lambda some: read_numbers(some, str, copy=False), np.asarray(description.rates))
+    except InvalidModelError:  # Again in full, to name the transition.
+        rates = read_numbers(description.rates, describe)
     if description.event_codes is None:
         return Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
     names = tuple(description.event_names) or ((),)

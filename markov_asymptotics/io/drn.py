@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arithmetic.given import approximately, nearest_float, object_array
 from .checker_rewards import grouped, initial_state, named_rewards, structure
-from .description import Description
+from .description import Description, once_each
 from .fields import Fields, Source, Values
 from .limits import check_declared
 
@@ -251,10 +251,7 @@ class _Body:
         """The file counts no transitions, so only the totals can show that one is lost."""
         fields, size = self._fields, len(exits)
         states = fields.firsts[self._states] + 1
-        rates = model.rates
-        if rates.dtype == object:  # Equal values are one object, and symbols are slow to convert.
-            _, firsts, codes = np.unique(np.fromiter(map(id, rates), np.int64), True, True)
-            rates = approximately(rates[firsts])[codes]
+        rates = once_each(approximately, model.rates)
         totals, jumps = np.bincount(model.sources, rates, size), np.bincount(model.sources, minlength=size)
         with np.errstate(invalid="ignore"):
             wrong = abs(totals - exits) > _EXIT_TOLERANCE * np.minimum(totals, exits)

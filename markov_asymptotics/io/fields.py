@@ -12,6 +12,7 @@ import numpy as np
 from ..arithmetic.given import LARGEST_EXACT_INTEGER, has_symbols, object_array, signs
 from ..arithmetic.kernels import Kernel
 from ..errors import InputFileError, LimitError, MarkovError, nearest_hint
+from .description import once_each
 from .expressions import names_in, parse_value
 from .text import as_utf8, name_of, read_bytes
 
@@ -187,7 +188,9 @@ class Fields:
     def rates(self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False) -> np.ndarray:
         found = self.values(fields, lasts, values, exact)
         self.require(
-            signs(found) >= 0, fields, "A rate or probability must be 0 or more, and {} is negative."
+            once_each(signs, found) >= 0,
+            fields,
+            "A rate or probability must be 0 or more, and {} is negative.",
         )
         return found
 
@@ -209,17 +212,17 @@ class Fields:
         return found
 
     def _codes_in_bulk(self, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Texts are compared eight bytes at a time."""
+        """Texts are compared eight bytes at a time, padded with zeros, which no text holds."""
         import pandas
 
         words = np.ndarray(len(self._bytes) - 7, "<u8", self._bytes, strides=(1,))
         masks = np.array([256**k - 1 for k in range(9)], np.uint64)
-        codes = lengths.astype(np.int64)
+        codes = np.zeros(len(starts), np.int64)
         for skipped in range(0, lengths.max(), 8):
             inside = np.minimum(starts + skipped, len(words) - 1)  # The file's last word is read early.
             word = words[inside] >> (8 * (starts + skipped - inside)).astype(np.uint64)
             part, kinds = pandas.factorize(word & masks[(lengths - skipped).clip(0, 8)])
-            codes = pandas.factorize(codes * len(kinds) + part)[0]
+            codes = pandas.factorize(codes * len(kinds) + part)[0] if skipped else part
         return codes
 
 
