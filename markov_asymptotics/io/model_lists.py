@@ -13,6 +13,7 @@ from ..processes.states import States
 from .description import Description
 from .model_cells import CellReader, is_empty, is_number, read_label_pairs
 from .model_entries import Entries
+from .table_bounds import SPREADSHEET_ERROR
 from .tables import Table, normal_name
 
 _ROLES = ("source", "target", "rate", "event")
@@ -153,6 +154,9 @@ def _check_spellings(table: Table, labels: list[Any], positions: np.ndarray, not
     for state, label in enumerate(labels):
         if not isinstance(label, str):
             continue
+        if SPREADSHEET_ERROR.fullmatch(label):
+            row = int(np.argwhere(positions == state)[0, 0])
+            raise table.fault(row, None, f"The state {label!r} is a spreadsheet's error. Mend that cell.")
         other = folded.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), state)
         for odd, usual in ((state, other), (other, state)) if other != state else ():
             if not (left[odd] and entered[odd]):

@@ -16,7 +16,7 @@ _SAMPLE_ROWS = 60
 _NAME = re.compile(r"[#%]? ?[^\W\d][^*+^=]*")
 _PROSE = re.compile(r"[^\W\d]{2}[:,]? +\w")
 _DATE = re.compile(r"\d+([-/.])\d+\1\d+(?:[T ][\d:.]+\S*)?$")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 
 
 def find_table(grid: Grid, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +76,7 @@ def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndar
             above_header = bool(top) and rows[k] < others[0] and all(map(_is_name, filter(None, top)))
             above_header = above_header and not any(map(is_number, row))
             is_remark = _used(row) == 1 and (row[0].startswith("# ") or bool(_PROSE.search(row[0])))
-            if not _SPREADSHEET_ERROR.fullmatch(row[0]) and (
+            if not SPREADSHEET_ERROR.fullmatch(row[0]) and (
                 len(row) != usual or usual == 1 or is_remark or above_header
             ):
                 dropped.append(k)
@@ -199,7 +199,7 @@ def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: l
         copies = copies[kinds[firsts[copies]] == kinds[firsts[0]]]
         if not len(copies):
             return rows
-    for j in range(width):
+    for j in reversed(range(width)):
         copies = copies[cells.distinct(grid.firsts[rows[np.append(0, copies)]] + j)[0][1:] == 0]
     if not len(copies):
         return rows
