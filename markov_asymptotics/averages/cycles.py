@@ -42,6 +42,7 @@ class Cycles(Derived):
 
     @cached_property
     def mean_length(self) -> Scalar:
+        """The mean length of a cycle, `1 / rate`."""
         return self._ask("mean_length", lambda s: 1 / self._entries.expand(s).mean)
 
     @cached_property

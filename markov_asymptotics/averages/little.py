@@ -54,10 +54,12 @@ class Little(Derived):
 
     @property
     def arrival_rate(self) -> Scalar:
+        """`λ`, the number of arrivals in a unit of time."""
         return self._arrivals.mean
 
     @property
     def mean_queue(self) -> Scalar:
+        """`L`, the time average of the queue length."""
         return self._queue.mean
 
     @cached_property
@@ -92,6 +94,7 @@ class Little(Derived):
 
     @cached_property
     def natural_variance(self) -> Scalar:
+        """Of the time average of the queue length."""
         return self._covariance("natural_variance", self._by_time[1], self._by_time[1])
 
     @cached_property
@@ -101,6 +104,7 @@ class Little(Derived):
 
     @cached_property
     def controlled_variance(self) -> Scalar:
+        """Of that time average, with the arrival rate as a control."""
         return control_variates(self._queue, self._arrivals).asymptotic_variance
 
     @cached_property

@@ -53,10 +53,12 @@ class Plan(Result):
 
     @property
     def confidence(self) -> Any:
+        """The level of the confidence interval."""
         return self._confidence
 
     @property
     def replications(self) -> int:
+        """The number of independent runs."""
         return self._replications
 
     @cached_property

@@ -64,10 +64,12 @@ class CrossCheck(Result):
 
     @property
     def mean(self) -> Comparison:
+        """The exact mean beside the simulated one."""
         return self._comparisons["mean"]
 
     @property
     def asymptotic_variance(self) -> Comparison:
+        """The exact asymptotic variance beside the simulated one."""
         return self._comparisons["asymptotic_variance"]
 
     @property
@@ -77,6 +79,7 @@ class CrossCheck(Result):
 
     @property
     def second_order(self) -> Comparison:
+        """The exact second-order term beside the simulated one."""
         return self._comparisons["second_order"]
 
     @property
