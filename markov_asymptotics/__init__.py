@@ -40,37 +40,37 @@ _HOMES = {
     "bounds": "bounds",
     "formulas": "formulas",
     "plot": "plot",
-    "CustomerLog": "estimation.customer_log",
-    "Estimate": "estimation.estimate",
+    "CustomerLog": "estimation.customers.log",
+    "Estimate": "estimation.intervals.estimate",
     "LittleEstimate": "estimation.little",
-    "Path": "estimation.path",
-    "CustomerEstimate": "estimation.path_customer",
-    "PathCycles": "estimation.path_cycles",
-    "PilotPlan": "estimation.pilot",
+    "Path": "estimation.paths.path",
+    "CustomerEstimate": "estimation.paths.customer",
+    "PathCycles": "estimation.paths.cycles",
+    "PilotPlan": "estimation.intervals.pilot",
     "CrossCheck": "experiments.cross_check",
     "cross_check": "experiments.cross_check",
     "Replications": "experiments.replications",
     "replicate": "experiments.replications",
     "summarize": "experiments.summary",
-    "read_log": "io.log_files",
-    "read_model": "io.model_files",
+    "read_log": "io.logs.files",
+    "read_model": "io.models.files",
     "simulate_queue": "simulation.queue",
 }
 
 if _typing.TYPE_CHECKING:
     from . import bounds, formulas, plot
-    from .estimation.customer_log import CustomerLog
-    from .estimation.estimate import Estimate
+    from .estimation.customers.log import CustomerLog
+    from .estimation.intervals.estimate import Estimate
+    from .estimation.intervals.pilot import PilotPlan
     from .estimation.little import LittleEstimate
-    from .estimation.path import Path
-    from .estimation.path_customer import CustomerEstimate
-    from .estimation.path_cycles import PathCycles
-    from .estimation.pilot import PilotPlan
+    from .estimation.paths.customer import CustomerEstimate
+    from .estimation.paths.cycles import PathCycles
+    from .estimation.paths.path import Path
     from .experiments.cross_check import CrossCheck, cross_check
     from .experiments.replications import Replications, replicate
     from .experiments.summary import summarize
-    from .io.log_files import read_log
-    from .io.model_files import read_model
+    from .io.logs.files import read_log
+    from .io.models.files import read_model
     from .simulation.queue import simulate_queue
 else:
 

@@ -10,7 +10,7 @@ import sympy as sp
 
 import markov_asymptotics as ma
 from markov_asymptotics.experiments.observer import Observer
-from markov_asymptotics.io import fields
+from markov_asymptotics.io.models.checkers import fields
 
 PRISM = {
     ".tra": "# Transitions (CTMC)\n3 5\n0 1 2 fail\n1 0 4 repair\n1 2 0.5 fail\n2 1 3 repair\n2 2 1\n",

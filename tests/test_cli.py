@@ -19,7 +19,7 @@ from markov_asymptotics import __version__, models
 from markov_asymptotics.averages.average import Average
 from markov_asymptotics.cli import main
 from markov_asymptotics.errors import UnstableModelError
-from markov_asymptotics.io.expressions import parse_value
+from markov_asymptotics.io.expressions.values import parse_value
 
 DOCS = Path(__file__).parents[1] / "docs"
 Z_95, Z_99 = 1.959963984540054, 2.5758293035489004

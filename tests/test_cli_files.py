@@ -21,7 +21,7 @@ from test_cli import Z_95, answer, output, run
 from markov_asymptotics.cli import main, report
 from markov_asymptotics.cli.output import latex_words, to_json
 from markov_asymptotics.cli.wording import in_command_words
-from markov_asymptotics.io.expressions import parse_value
+from markov_asymptotics.io.expressions.values import parse_value
 
 FILES = {
     "machine.csv": "source,target,rate,event\nup,down,a,failure\ndown,up,b,repair\n",

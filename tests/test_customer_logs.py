@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from markov_asymptotics import models
 from markov_asymptotics.errors import InvalidModelError
-from markov_asymptotics.estimation.customer_log import CustomerLog
+from markov_asymptotics.estimation.customers.log import CustomerLog
 from markov_asymptotics.simulation.queue import simulate_queue
 
 quick = settings(max_examples=40, derandomize=True, deadline=None)

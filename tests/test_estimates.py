@@ -12,8 +12,8 @@ from scipy import signal, stats
 
 import markov_asymptotics as ma
 from markov_asymptotics.errors import AccuracyError, InvalidModelError
-from markov_asymptotics.estimation.estimate import Estimate, from_cells, from_cycles
-from markov_asymptotics.estimation.long_run import CELLS, METHODS, long_run_covariance
+from markov_asymptotics.estimation.intervals.estimate import Estimate, from_cells, from_cycles
+from markov_asymptotics.estimation.intervals.long_run import CELLS, METHODS, long_run_covariance
 
 DISTINCT = ["auto", "batch_means", "spectral"]
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from markov_asymptotics.errors import InvalidModelError, LimitError
-from markov_asymptotics.io.expressions import is_exact, names_in, parse_value
+from markov_asymptotics.io.expressions.values import is_exact, names_in, parse_value
 
 seeded = settings(max_examples=200, deadline=None, derandomize=True)
 x = sp.Symbol("x", positive=True)

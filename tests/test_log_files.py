@@ -10,7 +10,7 @@ import pytest
 import simpy
 
 import markov_asymptotics as ma
-from markov_asymptotics.io.log_files import read_log
+from markov_asymptotics.io.logs.files import read_log
 
 RESOURCES = """resource,time,server,queue,capacity,queue_size,system,limit,replication
 desk,1,1,0,1,Inf,1,Inf,1

@@ -13,7 +13,7 @@ import sympy as sp
 import markov_asymptotics as ma
 from markov_asymptotics.arithmetic.text import latex_scalar, printable
 from markov_asymptotics.errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
-from markov_asymptotics.io.reward_formulas import read_reward, reward_formula
+from markov_asymptotics.io.expressions.rewards import read_reward, reward_formula
 
 rho, c = sp.symbols("rho c", positive=True)
 RATES = [[-1, 1, 0], [0, -2, 2], [4, 0, -4]]  # The stationary law is (4, 2, 1) / 7.

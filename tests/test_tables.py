@@ -11,7 +11,7 @@ import pytest
 
 from markov_asymptotics.errors import InputFileError, LimitError, MarkovError
 from markov_asymptotics.io import limits
-from markov_asymptotics.io.tables import read_table, table_of_frame
+from markov_asymptotics.io.tables.table import read_table, table_of_frame
 from markov_asymptotics.io.text import read_text
 
 CLEAN = "time,state,rate\n0,café,0.5\n2,b,12.25\n7,café,3\n"

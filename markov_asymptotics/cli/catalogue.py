@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import models
 from ..errors import InvalidModelError, MarkovError, nearest_hint
-from ..io.expressions import is_exact, parse_value
+from ..io.expressions.values import is_exact, parse_value
 from .wording import is_option, not_a_parameter
 
 _SETTINGS = ("arithmetic", "digits", "tolerance")

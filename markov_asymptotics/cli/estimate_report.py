@@ -8,10 +8,10 @@ from typing import Any
 
 from ..arithmetic.text import format_scalar
 from ..errors import MarkovError
-from ..estimation.customer_log import CustomerLog
-from ..estimation.estimate import Estimate
+from ..estimation.customers.log import CustomerLog
+from ..estimation.intervals.estimate import Estimate
+from ..estimation.intervals.pilot import PilotPlan
 from ..estimation.little import LittleEstimate
-from ..estimation.pilot import PilotPlan
 from . import output
 from .log_question import LogQuestion
 from .wording import in_command_words

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 from typing import Any
 
 from ..errors import InvalidModelError, listing
-from ..estimation.customer_log import CustomerLog
-from ..estimation.path import Path
-from ..io.log_files import read_log
+from ..estimation.customers.log import CustomerLog
+from ..estimation.paths.path import Path
+from ..io.logs.files import read_log
 from .options import read_number
 
 _USUAL_RELATIVE_ERROR = 0.05
@@ -75,8 +75,8 @@ class LogQuestion:
         return None if self.reward is None else self._read_formula(self.reward)
 
     def _read_formula(self, text: str) -> Any:
-        from ..io.expressions import names_in
-        from ..io.reward_formulas import read_reward
+        from ..io.expressions.rewards import read_reward
+        from ..io.expressions.values import names_in
 
         own_names = ("customers",) if self.kind == "customers" else (self.column, "value")
         for name in (name for name in own_names if name in names_in(text)):

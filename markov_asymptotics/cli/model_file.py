@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import InvalidModelError, MarkovError, listing
-from ..io.expressions import is_exact, parse_value
-from ..io.model_files import read_model
+from ..io.expressions.values import is_exact, parse_value
+from ..io.models.files import read_model
 from ..processes.chains import DTMC
 from .catalogue import split_assignments, whole
 from .sources import Source, wants_every_digit

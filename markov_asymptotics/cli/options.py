@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from ..errors import InvalidModelError, MarkovError
-from ..io.expressions import parse_value
+from ..io.expressions.values import parse_value
 from .wording import flag
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

@@ -16,7 +16,7 @@ from .. import plot
 from ..arithmetic.given import has_symbols
 from ..arithmetic.text import printable
 from ..errors import InvalidModelError, MarkovError
-from ..estimation.customer_log import CustomerLog
+from ..estimation.customers.log import CustomerLog
 from ..processes.workload import Workload
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arithmetic.given import has_symbols
 from ..errors import InvalidModelError
-from ..io.expressions import is_exact
+from ..io.expressions.values import is_exact
 from .catalogue import Model, whole
 from .options import read_option
 from .wording import flag
@@ -53,7 +53,7 @@ class Source:
     def read_reward(self, text: str) -> Any:
         if text in self.process.reward_names:
             return text
-        from ..io.reward_formulas import read_reward
+        from ..io.expressions.rewards import read_reward
 
         return read_reward(text, self.process, self.reward_values())
 

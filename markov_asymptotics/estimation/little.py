@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arithmetic.display import Result
 from ..errors import InvalidModelError
-from .estimate import Estimate, from_cells, read_confidence, read_method
-from .long_run import long_run_covariance
+from .intervals.estimate import Estimate, from_cells, read_confidence, read_method
+from .intervals.long_run import long_run_covariance
 
 # A known arrival rate is doubted when the observed one lies this many half-widths of 95% from it.
 _HALF_WIDTHS_OF_DOUBT = 2.0
@@ -130,7 +130,6 @@ class LittleEstimate(Result):
 
     @property
     def natural_variance(self) -> float:
-        """The asymptotic variance of `natural_queue`."""
         return self.natural_queue.asymptotic_variance
 
     @property
@@ -162,7 +161,6 @@ class LittleEstimate(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The reasons to doubt `mean_queue` or `mean_wait`, if the run shows any."""
         return _one_of_a_kind(self.mean_queue.warnings + self.mean_wait.warnings)
 
     @cached_property

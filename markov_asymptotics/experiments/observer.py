@@ -13,13 +13,13 @@ from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
-from ..estimation.doubts import rare
+from ..estimation.intervals.doubts import rare
 from ..processes.process import is_constant
 from ..simulation.protocol import read_floats
 from ..solvers.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
 
 if TYPE_CHECKING:
-    from ..estimation.path import Path
+    from ..estimation.paths.path import Path
 
 # A weighted sum of totals, by column.
 Form = dict[int, float]

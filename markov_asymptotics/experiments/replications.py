@@ -13,7 +13,7 @@ import numpy as np
 from ..arithmetic.given import read_count
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
-from ..estimation.estimate import Estimate, _square, read_confidence
+from ..estimation.intervals.estimate import Estimate, _square, read_confidence
 from ..progress import progress
 from ..simulation.protocol import read_rng
 from .parcels import pack, unpack

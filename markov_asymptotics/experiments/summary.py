@@ -12,8 +12,8 @@ import numpy as np
 from ..arithmetic.given import read_number
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
-from ..estimation.estimate import Estimate, from_cells, read_confidence, read_method
-from ..estimation.long_run import CELLS
+from ..estimation.intervals.estimate import Estimate, from_cells, read_confidence, read_method
+from ..estimation.intervals.long_run import CELLS
 from ..processes.jumps import JumpProcess
 from ..progress import progress
 from ..simulation.protocol import read_horizon, read_rng

@@ -1,1 +1,1 @@
-"""Text and files that describe a model."""
+"""Users' text and files, as models, logs and values."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from markov_asymptotics.errors import LimitError
+from ..errors import LimitError
 
 MOST_FILE_BYTES = 2_000_000_000  # Also after unpacking.
 MOST_STATES = 100_000_000

@@ -11,8 +11,8 @@ import unicodedata
 import zlib
 from typing import Any
 
-from markov_asymptotics.errors import InputFileError, LimitError, nearest_hint
-from markov_asymptotics.io import limits
+from ..errors import InputFileError, LimitError, nearest_hint
+from . import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

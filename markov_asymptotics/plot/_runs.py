@@ -13,11 +13,11 @@ from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import AtEvents, LumpSums, RewardRate
 from ..errors import InvalidModelError
-from ..estimation.customer_log import CustomerLog
-from ..estimation.estimate import read_confidence
-from ..estimation.path import Path
-from ..estimation.path_customer import CustomerEstimate
-from ..estimation.stretches import after_warmup
+from ..estimation.customers.log import CustomerLog
+from ..estimation.intervals.estimate import read_confidence
+from ..estimation.paths.customer import CustomerEstimate
+from ..estimation.paths.path import Path
+from ..estimation.paths.stretches import after_warmup
 from ..solvers.state_function import Identity
 from ._canvas import GUIDE, axes, finish, percent, prepare
 from ._floats import floats, number

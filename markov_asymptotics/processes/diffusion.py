@@ -34,7 +34,7 @@ from .process import Process, is_constant, is_mapping
 from .states import States
 
 if TYPE_CHECKING:
-    from ..estimation.path import Path
+    from ..estimation.paths.path import Path
 
 _MOST_GRID_POINTS = 2_000_000
 

@@ -33,7 +33,7 @@ from ..solvers.state_function import Constant, StateFunction
 from .reward_structures import RewardStructure
 
 if TYPE_CHECKING:
-    from ..estimation.path import Path
+    from ..estimation.paths.path import Path
 
 # How far probabilities that should add up to 1, or rates that should add up to 0, may be off.
 SUM_TOLERANCE = 1e-9

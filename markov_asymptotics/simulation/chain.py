@@ -18,7 +18,7 @@ from .protocol import check_memory, most_rows, too_long
 from .walks import walk_in_continuous_time, walk_in_discrete_time
 
 if TYPE_CHECKING:
-    from ..estimation.path import Path
+    from ..estimation.paths.path import Path
     from ..estimation.traces.jumps import Jumps
 
 # Python sees Ctrl-C between blocks of random numbers. Changing the sizes changes the path of a seed.
@@ -44,7 +44,7 @@ class Naming:
     rewards: Callable[[Any, int], np.ndarray]
 
     def path(self, times: np.ndarray | None, codes: np.ndarray, end: float, **details: Any) -> Path:
-        from ..estimation.path import Path
+        from ..estimation.paths.path import Path
 
         return Path._of_jumps(times, codes, end, **vars(self), **details)
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InvalidModelError
-from ..estimation.path import Path
+from ..estimation.paths.path import Path
 from ..progress import progress
 from .protocol import check_memory
 

@@ -12,7 +12,7 @@ from ..errors import InvalidModelError, LimitError
 from ..resources import available_bytes
 
 if TYPE_CHECKING:
-    from ..estimation.path import Path
+    from ..estimation.paths.path import Path
 
 # Asking the system costs more than a run this small.
 _ALWAYS_FITS = 2**22

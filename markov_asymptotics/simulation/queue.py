@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arithmetic.kernels import Kernel
 from ..errors import InvalidModelError, LimitError, nearest_hint
-from ..estimation.customer_log import CustomerLog
+from ..estimation.customers.log import CustomerLog
 from ..progress import progress
 from .laws import Sampler, sampler
 from .protocol import most_rows, read_horizon, read_rng

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arithmetic.kernels import Kernel
 from ..errors import AccuracyError, LimitError
-from ..estimation.path import Path
+from ..estimation.paths.path import Path
 from ..progress import progress
 from .laws import Sampler
 from .protocol import check_memory

@@ -9,9 +9,9 @@ from harness import Row, check_agreement, peak_bytes, seconds, within
 
 import markov_asymptotics as ma
 from markov_asymptotics.arithmetic.settings import Settings
-from markov_asymptotics.io.model_cells import CellReader
-from markov_asymptotics.io.model_tables import read_model_table
-from markov_asymptotics.io.tables import read_table
+from markov_asymptotics.io.models.cells import CellReader
+from markov_asymptotics.io.models.tables import read_model_table
+from markov_asymptotics.io.tables.table import read_table
 
 
 def write_torus(path, side, prefix=None):

@@ -1,0 +1,1 @@
+"""A log of customers' arrivals and departures."""

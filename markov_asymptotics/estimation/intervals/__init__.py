@@ -1,0 +1,1 @@
+"""From totals over cells or cycles to a confidence interval, whatever was measured."""

@@ -1,0 +1,123 @@
+"""The limit covariance of totals, estimated from equal stretches of one run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import AccuracyError, InvalidModelError, nearest_hint
+from . import doubts
+from .autoregression import autoregression
+from .windows import batch_means, spectral
+
+CELLS = 4096
+METHODS = ("auto", "batch_means", "spectral", "autoregressive")
+
+_EPSILON = float(np.finfo(float).eps)
+_FEWEST_CELLS_A_COLUMN = 12  # For "auto" to fit an autoregression.
+_DEPENDENT = 1e-13  # A combination of columns with so small a share of the variance is rounding.
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """`matrix` is the limit of the covariance of the sum of m cells, over m. It is positive semidefinite."""
+
+    matrix: np.ndarray
+    degrees_of_freedom: float
+    method: str
+    warnings: tuple[str, ...]
+    correlation_time: float = 1.0  # In cells, and at least 1.
+
+
+def read_method(name: Any) -> str:
+    if not isinstance(name, str) or name not in METHODS:
+        hint = nearest_hint(name, METHODS)
+        if isinstance(name, str) and name == "regenerative":
+            hint = f"It needs the cycles of a stored path. {nearest_hint('', METHODS)}"
+        raise InvalidModelError(f"The method {name!r} is not available here. {hint}")
+    return name
+
+
+def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
+    """From the totals over consecutive equal stretches of a run: a row each, and at most about `CELLS`."""
+    method = read_method(method)
+    cells = np.asarray(cells, dtype=float)
+    cells = cells[:, None] if cells.ndim == 1 else cells
+    count, width = cells.shape
+    if count < 2:
+        raise InvalidModelError(f"An interval needs at least 2 observations, not {count}. Run longer.")
+    require_finite(cells)
+    units = binary_unit(np.abs(cells).max(axis=0))
+    centred = cells / units
+    centred -= centred[0].copy()  # Exact under a large offset, which the mean is not.
+    centred -= centred.mean(axis=0)
+    # The edges of a cell are rounded relative to the whole run, so even a constant has totals that vary.
+    rounding = 4 * count * _EPSILON
+    ranges = np.ptp(centred, axis=0)
+    varies = ranges > rounding
+    if method == "auto":
+        enough = count >= _FEWEST_CELLS_A_COLUMN * np.count_nonzero(varies)
+        method = "autoregressive" if enough else "batch_means"
+
+    matrix, freedom, memory = np.zeros((width, width)), count - 1.0, 1.0
+    warnings = [] if varies.any() else [doubts.NEVER_CHANGED]
+    for group in (~varies & (ranges > 0), varies):
+        if group.any():
+            matrix[np.ix_(group, group)], freedom, memory = _estimate(centred[:, group], method)
+    if varies.any():
+        warnings += doubts.too_short(count / memory)
+    for column in centred.T[varies]:
+        seldom = doubts.rare(column, rounding)
+        warnings += seldom or doubts.drift(column) or doubts.bursts(column)
+    if not cells.any(axis=0).all():
+        warnings = [doubts.NEVER_SEEN, *(warnings if varies.any() else [])]
+    return LongRun(_in_units(matrix, units), freedom, method, _one_of_each(warnings), memory)
+
+
+def require_finite(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise InvalidModelError(
+            "A total over part of the run is nan or infinite. Check the reward, or use a larger unit for it."
+        )
+
+
+def binary_unit(size: Any) -> Any:
+    """The power of two at or just below a size. Dividing by it rounds nothing."""
+    return np.ldexp(1.0, np.frexp(size)[1] - 1)
+
+
+def _estimate(centred: np.ndarray, method: str) -> tuple[np.ndarray, float, float]:
+    """Works on uncorrelated combinations of the columns, so that a small difference of two is resolved."""
+    spreads = centred.std(axis=0)
+    standard = centred / spreads
+    variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+    kept = variances > _DEPENDENT * variances[-1]
+    sizes, axes = np.sqrt(variances[kept]), axes[:, kept]
+    series = standard @ (axes / sizes)
+    fit = autoregression(series)
+    matrix, freedom = fit.matrix, fit.degrees_of_freedom
+    if method != "autoregressive":
+        estimator = batch_means if method == "batch_means" else spectral
+        matrix, freedom = estimator(series, max(fit.correlation_time, fit.block))
+    # As a product of a factor with itself, no variance can round to below zero.
+    values, vectors = np.linalg.eigh(matrix)
+    factor = (spreads[:, None] * axes * sizes) @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return factor @ factor.T, freedom, fit.correlation_time
+
+
+def _in_units(matrix: np.ndarray, units: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", under="ignore"):
+        scaled = matrix * units[:, None] * units
+    lost = (scaled.diagonal() < np.finfo(float).tiny) & (matrix.diagonal() > 0)
+    if lost.any() or not np.isfinite(scaled).all():
+        raise AccuracyError(
+            "A variance lies outside the range of floats. Measure the reward in another unit."
+        )
+    return scaled
+
+
+def _one_of_each(warnings: list[str]) -> tuple[str, ...]:
+    """Columns that raise the same doubt differ only in its figures."""
+    return tuple({text[:14]: text for text in warnings}.values())

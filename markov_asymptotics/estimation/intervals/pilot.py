@@ -1,0 +1,105 @@
+"""How much longer to run, judged from a pilot run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ...arithmetic.display import Result
+from ...arithmetic.given import has_symbols, read_number
+from ...errors import InvalidModelError
+
+if TYPE_CHECKING:
+    from .estimate import Estimate
+
+# A length that may be out by more than this factor deserves a note.
+_ROUGH = 1.5
+# In correlation times, a run long enough to estimate its own variance well.
+_COMFORTABLE = 100
+
+
+class PilotPlan(Result):
+    """A run length and the half-width that it buys. Lengths are in the unit of the estimate's `length`."""
+
+    _shown = ("run_length", "remaining", "half_width", "confidence", "notes")
+
+    def __init__(self, pilot: Estimate, targets: Mapping[str, Any], confidence: float) -> None:
+        from scipy.special import ndtri
+
+        given = {name: read_real(value, name) for name, value in targets.items() if value is not None}
+        if len(given) != 1:
+            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
+        ((name, target),) = given.items()
+        if not 0 < target < math.inf:
+            raise InvalidModelError(f"{name} must be positive, not {targets[name]}.")
+        if name == "relative_error" and target > 1:
+            raise InvalidModelError(
+                f"relative_error is a share of at most 1, such as 0.05 for 5%, not {target:g}."
+            )
+        if name == "relative_error" and pilot.mean == 0:
+            raise InvalidModelError(
+                "The estimate is 0, so a relative error has no meaning. Give absolute_error, or run longer."
+            )
+        self._pilot, self._confidence, self._name = pilot, confidence, name
+        reached = -float(ndtri((1 - confidence) / 2)) * pilot.standard_error
+        if name == "run_length":
+            self._run_length, self._half_width = target, reached * math.sqrt(pilot.length / target)
+        else:
+            self._half_width = target * abs(pilot.mean) if name == "relative_error" else target
+            excess = reached / self._half_width
+            self._run_length = pilot.length * excess * excess
+
+    @property
+    def run_length(self) -> float:
+        """In all, the pilot included: `z² σ²/ε²`."""
+        return self._run_length
+
+    @property
+    def remaining(self) -> float:
+        """The length still needed after the pilot, or 0."""
+        return max(0.0, self._run_length - self._pilot.length)
+
+    @property
+    def half_width(self) -> float:
+        return self._half_width
+
+    @property
+    def confidence(self) -> float:
+        return self._confidence
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why the plan may be off: the pilot's own warnings, and what it leaves unsure."""
+        from scipy.special import chdtri
+
+        pilot, notes = self._pilot, list(self._pilot.warnings)
+        if pilot.standard_error == 0:
+            notes.append("The pilot shows no variance, so it cannot tell how long a run must be.")
+        elif pilot.degrees_of_freedom < math.inf:
+            factor = pilot.degrees_of_freedom / chdtri(pilot.degrees_of_freedom, 0.95)
+            if factor > _ROUGH:
+                notes.append(
+                    f"The pilot gives the variance only roughly: the length needed may be {factor:.2g} "
+                    "times as great. Plan again from the longer run."
+                )
+        if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
+            notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
+        if self._run_length < _COMFORTABLE * pilot._correlation_time:
+            notes.append(
+                "A run so short cannot estimate its own variance well, so its interval will be wider than "
+                f"planned. For that, run for {_COMFORTABLE * pilot._correlation_time:.3g} or more."
+            )
+        if pilot._unit != "time":
+            notes.append(f"Lengths count {pilot._unit.removesuffix('s')}s, not time.")
+        return tuple(notes)
+
+    def _title(self) -> str:
+        return "Plan from a pilot run"
+
+
+def read_real(value: Any, name: str) -> float:
+    number = read_number(value, name)
+    if has_symbols([number]):
+        raise InvalidModelError(f"{name} must be a number, not {value}.")
+    return float(number)

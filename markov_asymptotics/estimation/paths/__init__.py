@@ -1,0 +1,1 @@
+"""A sample path and the questions that it answers."""

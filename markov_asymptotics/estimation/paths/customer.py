@@ -1,0 +1,123 @@
+"""What customers see along a path, beside the time average. Glynn, Melamed and Whitt (1993)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import InvalidModelError
+from ..intervals.estimate import Estimate
+from ..traces.sums import Marks
+from ..traces.trace import Reward
+from .stretches import Stretches
+
+# A difference this small beside the two averages is their rounding.
+_ROUNDING = 1e-12
+
+
+class CustomerEstimate(Estimate):
+    """The average `W` of a reward just before each event, beside its time average `V`.
+
+    All variances are per unit of time, so that they compare directly.
+    """
+
+    def __init__(self, stretches: Stretches, reward: Reward, marks: Marks, poisson: bool) -> None:
+        trace, edges, length = stretches.trace, stretches.edges, stretches.length
+        counts = trace.totals(marks, edges)
+        if not counts.any():
+            raise InvalidModelError(
+                "None of these events occurs in the stretch observed. Choose other events, or run longer."
+            )
+        seen, areas = reward.seen(marks, trace.bounds(edges)), reward.areas(edges)
+        self._rate = float(counts.sum()) / length
+        customers = stretches.estimate(seen, "Customer average", counts, reward.centre)
+        self._time_average = stretches.estimate(areas, "Time average", centre=reward.centre)
+
+        # The difference gets a variance estimate of its own: in heavy traffic it is far smaller than the
+        # errors in the three terms of eq. 11.
+        w, v = seen.sum() / counts.sum(), areas.sum() / length
+        gaps = (seen - w * counts) / self._rate - (areas - v * stretches.widths)
+        self._difference = stretches.estimate(gaps, "Difference", centre=float(w - v))
+        self._negligible = _ROUNDING * float(np.abs(areas).sum()) / length
+        if poisson:
+            square = reward.squared()
+            spread = square.centre + square.areas(edges[[0, -1]])[0] / length - v * v
+            chance = self._rate if trace.discrete else 0  # Events in discrete time are Bernoulli trials.
+            variance = spread * (1 - chance) / self._rate
+            self._difference = Estimate(
+                w - v, variance, length, method="pasta", confidence=stretches.confidence
+            )
+        doubted = not set(customers.warnings) <= set(trace.warnings)
+        super().__init__(
+            customers.mean,
+            customers.asymptotic_variance,
+            length,
+            degrees_of_freedom=customers.degrees_of_freedom,
+            method=customers.method,
+            confidence=stretches.confidence,
+            warnings=(customers if doubted else self._time_average).warnings,
+            title="Customer average",
+            unit=stretches.unit,
+        )
+
+    @property
+    def rate(self) -> float:
+        """The number of events in a unit of time."""
+        return self._rate
+
+    @property
+    def time_average(self) -> Estimate:
+        """`V`."""
+        return self._time_average
+
+    @property
+    def difference(self) -> float:
+        """`W - V`."""
+        return self._difference.mean
+
+    @property
+    def difference_variance(self) -> float:
+        """The asymptotic variance of `W - V`; for Poisson events, by eq. 30."""
+        return self._difference.asymptotic_variance
+
+    @property
+    def difference_interval(self) -> tuple[float, float]:
+        return self._difference.interval
+
+    @property
+    def covariance(self) -> float:
+        """The limit of `t` times the covariance of `V` and `W`, from eq. 11."""
+        of_w, of_v = self.asymptotic_variance, self._time_average.asymptotic_variance
+        most = of_w**0.5 * of_v**0.5
+        return max(-most, min(most, (of_w + of_v - self.difference_variance) / 2))
+
+    @cached_property
+    def p_value(self) -> float:
+        """The chance of so large a difference if arrivals see time averages."""
+        from scipy.special import stdtr
+
+        size, error = abs(self.difference), self._difference.standard_error
+        if size <= self._negligible:
+            return 1.0
+        return 2 * float(stdtr(self._difference.degrees_of_freedom, -size / error if error else -math.inf))
+
+    @property
+    def asta(self) -> bool:
+        """False if the run refutes, at its confidence level, that arrivals see time averages."""
+        return self.p_value >= 1 - self.confidence
+
+    def _rows(self) -> Iterable[tuple[str, Any]]:
+        rows = list(super()._rows())
+        place = len(rows) - len(self.warnings)
+        more = [
+            ("rate", self.rate),
+            ("time average", self._time_average.mean),
+            ("difference", self.difference),
+            ("difference variance", self.difference_variance),
+            ("p-value of ASTA", self.p_value),
+        ]
+        return rows[:place] + more + rows[place:]

@@ -1,0 +1,1 @@
+"""Values and rewards written as text, which is parsed and never run."""

@@ -1,0 +1,234 @@
+"""Rewards written as text: what each name in a formula stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.given import exactly, is_sympy, nearest_float, read_number
+from ...errors import LimitError, nearest_hint
+from .grammar import CONDITIONS, Node, fail, parse
+from .state_formula import StateFormula
+from .values import MOST_DEGREE, TOO_LARGE, Calculator
+
+_STATE_NAMES = ("n", "x", "state")
+_TRUTHS = {"true": 1, "false": 0}
+
+
+def reward_formula(
+    text: str,
+    variables: Sequence[str],
+    values: Mapping[str, Any] | None = None,
+    named: Mapping[str, Callable[[Any], Any]] | None = None,
+) -> Callable[[Any], Any]:
+    """The function of the state that `text` spells.
+
+    `variables` names the state, or the parts of a tuple. `values` has the model's parameters, and `named`
+    other functions of the state.
+
+    >>> reward_formula("max(a - c, 0) + (b > 1)/2", ["a", "b"], {"c": 2})((5, 3))
+    Fraction(7, 2)
+    """
+    positions = {name: k for k, name in enumerate(variables)}
+    named = named or {}
+    return _Names(text, positions, values or {}, tuple(named), named.__getitem__, None).formula(rounded=False)
+
+
+def read_reward(text: str, process: Any, values: Mapping[str, Any] | None = None) -> Any:
+    """What `time_average` takes, for a process or a path: a reward's name as it is, or else a formula."""
+    rewards = getattr(process, "reward_names", ())
+    for name in (text, text.strip()):
+        if name in rewards:
+            return name
+    values, states = values or {}, _listed_states(process)
+    positions = {name: k for k, name in enumerate(getattr(process, "variables", ()))}
+    if not positions:
+        positions = {name: 0 for name in _STATE_NAMES if name not in rewards and not _has_label(states, name)}
+    settings = getattr(getattr(process, "_engine", None), "settings", None) or getattr(
+        process, "_settings", None
+    )
+    rounded = settings is None or settings.arithmetic == "float"
+    whole_label = _has_label(states, text.strip())
+    names = _Names(text, positions, values, rewards, partial(_state_reward, process, rounded, text), states)
+    return names.formula(rounded, Node("quoted", detail=text.strip()) if whole_label else None)
+
+
+class _Names:
+    """Turns the names in a tree into inputs and constants. `states` is None where they are not known."""
+
+    def __init__(
+        self,
+        text: str,
+        positions: Mapping[str, int],
+        values: Mapping[str, Any],
+        rewards: Sequence[str],
+        find_reward: Callable[[str], Callable[[Any], Any]],
+        states: Sequence[Any] | None,
+    ) -> None:
+        self._text, self._positions, self._states = text, positions, states
+        self._rewards, self._find_reward = rewards, find_reward
+        symbols = {s.name: s for value in values.values() for s in _symbols(value)}
+        self._values = {**symbols, **{name: value for name, value in values.items() if value is not None}}
+        self._width = max(positions.values(), default=-1) + 1
+        self._functions: dict[Any, Callable[[Any], Any]] = {}
+        self._calculator = Calculator(text)
+
+    def formula(self, rounded: bool, tree: Node | None = None) -> StateFormula:
+        tree = tree or parse(self._text)
+        if tree.kind == "list":
+            fail(self._text, "a reward is one formula, not a list")
+        tree = self._bind(tree)
+        if _degree(tree) > MOST_DEGREE:
+            fail(self._text, TOO_LARGE, LimitError)
+        uses_parts = any(node.kind == "input" and node.detail < self._width for node in tree.walk())
+        if not uses_parts:  # Then the state may have any shape.
+            tree = _shifted(tree, self._width)
+        return StateFormula(self._text, tree, self._width * uses_parts, [*self._functions.values()], rounded)
+
+    def _bind(self, node: Node) -> Node:
+        if node.kind == "number":
+            return _constant(self._calculator.evaluate(node, {}))
+        if node.kind == "name":
+            return self._name(node.detail)
+        if node.kind == "quoted":
+            return (
+                self._reward(node.detail) if node.detail in self._rewards else self._label(None, node.detail)
+            )
+        if node.kind == "compare" and node.detail in (("=",), ("!=",)):
+            for variable, other in (node.parts, node.parts[::-1]):
+                if variable.kind == "name" and variable.detail in self._positions and self._is_label(other):
+                    test = self._label(self._positions[variable.detail], other.detail)
+                    return test if node.detail == ("=",) else Node("not", (test,))
+        node = node._replace(parts=tuple(map(self._bind, node.parts)))
+        if node.kind in CONDITIONS or any(part.kind != "constant" for part in node.parts):
+            return node
+        constants = {str(k): part.detail for k, part in enumerate(node.parts)}
+        leaves = tuple(Node("name", detail=name) for name in constants)
+        return _constant(self._calculator.evaluate(node._replace(parts=leaves), constants))
+
+    def _name(self, name: str) -> Node:
+        meanings = {
+            "the state": name in self._positions,
+            "a reward": name in self._rewards and name not in self._positions,
+            "a state's label": name in self._texts and name not in self._rewards,
+        }
+        meaning = next((meaning for meaning, holds in meanings.items() if holds), None)
+        if name in self._values:
+            if meaning:
+                plain = (
+                    "Call the state n, x or state" if meaning == "the state" else f'Write "{name}" in quotes'
+                )
+                fail(
+                    self._text,
+                    f"{name!r} is both a parameter and {meaning}. {plain}, or rename the parameter",
+                )
+            return _constant(self._calculator.given(read_number(self._values[name], name)))
+        if name in self._positions:
+            return Node("input", detail=self._positions[name])
+        if meaning:
+            return self._reward(name) if name in self._rewards else self._label(None, name)
+        if name in _TRUTHS:
+            return _constant(_TRUTHS[name])
+        known = [*self._positions, *self._rewards, *self._values, *self._texts]
+        hint = nearest_hint(name, known)
+        fail(self._text, f"there is no reward, variable or parameter named {name[:40]!r}. {hint}".strip())
+
+    def _is_label(self, node: Node) -> bool:
+        if node.kind == "quoted":
+            return node.detail in self._texts or node.detail not in self._rewards
+        return node.kind == "name" and node.detail in self._texts and node.detail not in self._values
+
+    @cached_property
+    def _texts(self) -> dict[str, None]:
+        states = () if self._states is None or _are_numbers(self._states) else self._states
+        return dict.fromkeys(state for state in states if isinstance(state, str))
+
+    def _reward(self, name: str) -> Node:
+        if name not in self._functions:
+            self._functions[name] = self._find_reward(name)
+        return self._input(name)
+
+    def _label(self, position: int | None, text: str) -> Node:
+        """The indicator that the state, or one of its parts, has this label."""
+        if (position, text) not in self._functions:
+            states = self._states
+            if states is not None and not any(_is_spelled(position, text, state) for state in states):
+                known = [*self._rewards, *dict.fromkeys(str(_part(position, s)) for s in states[:20_000])]
+                hint = nearest_hint(text, known)
+                fail(self._text, f"there is no state or reward named {text[:40]!r}. {hint}".strip())
+            self._functions[position, text] = partial(_is_spelled, position, text)
+        return self._input((position, text))
+
+    def _input(self, key: Any) -> Node:
+        return Node("input", detail=self._width + list(self._functions).index(key))
+
+
+def _constant(value: Any) -> Node:
+    return Node("constant", detail=int(value) if isinstance(value, Fraction) and value % 1 == 0 else value)
+
+
+def _shifted(node: Node, by: int) -> Node:
+    if node.kind == "input":
+        return node._replace(detail=node.detail - by)
+    return node._replace(parts=tuple(_shifted(part, by) for part in node.parts))
+
+
+def _degree(node: Node) -> float:
+    """In the inputs. A power that depends on them is limited in each state instead."""
+    degrees = [_degree(part) for part in node.parts]
+    if node.kind == "power" and node.parts[1].kind == "constant" and degrees[0]:
+        return degrees[0] * max(1, abs(nearest_float(node.parts[1].detail)))
+    if node.kind == "chain" and node.detail[0] in "*/":
+        return sum(degrees)
+    return max(degrees, default=node.kind == "input")
+
+
+def _symbols(value: Any) -> Iterable[Any]:
+    if isinstance(value, list | tuple):
+        return [symbol for item in value for symbol in _symbols(item)]
+    return value.free_symbols if is_sympy(value) else ()
+
+
+def _part(position: int | None, state: Any) -> Any:
+    return (
+        state[position]
+        if position is not None and isinstance(state, tuple) and position < len(state)
+        else state
+    )
+
+
+def _is_spelled(position: int | None, text: str, state: Any) -> int:
+    part = _part(position, state)
+    if type(part).__hash__ is None:
+        raise TypeError("A label is compared with one state at a time.")
+    return int(text == str(int(part) if isinstance(part, float) and part.is_integer() else part))
+
+
+def _listed_states(process: Any) -> Sequence[Any]:
+    """The labels of a finite chain or of a path's jumps; other states have none."""
+    if getattr(process, "_finite", False):
+        return process.states.labels
+    labels = getattr(getattr(process, "_trace", None), "labels", None)
+    return () if labels is None else labels
+
+
+def _are_numbers(states: Sequence[Any]) -> bool:
+    return isinstance(states, range) or (isinstance(states, np.ndarray) and states.dtype.kind in "fiub")
+
+
+def _has_label(states: Sequence[Any], text: str) -> bool:
+    return not _are_numbers(states) and text in states
+
+
+def _state_reward(process: Any, rounded: bool, text: str, name: str) -> Callable[[Any], Any]:
+    function = process._read_reward(name)
+    if not process._finite:
+        return function.function
+    table = function.table(len(process.states)).tolist()
+    # Whole floats become integers even where rounding is allowed, so that conditions on them are exact.
+    exact = (x if rounded and isinstance(x, float) and not x.is_integer() else exactly(x) for x in table)
+    return dict(zip(process.states, exact, strict=True)).__getitem__

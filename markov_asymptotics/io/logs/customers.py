@@ -1,0 +1,201 @@
+"""Logs with a row for each customer: plain ones, Ciw's records and simmer's arrivals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputFileError
+from ...estimation.customers.log import CustomerLog
+from ..tables.table import Table
+from .columns import Columns, is_one_of
+from .times import Clock, latest, unknown
+
+_NEVER_ENTERED = ("baulk", "rejection")
+_INTERRUPTED = "interrupted service"
+_RECORD_TYPES = ("service", "incomplete", "renege", _INTERRUPTED, *_NEVER_ENTERED)
+
+# A run is taken to have stopped at a round time if that follows its last event within a few mean gaps
+# between events, and is so round that this would seldom happen by chance.
+_GAPS_TO_THE_END = 8
+_GAPS_IN_A_ROUND_UNIT = 100
+
+_EARLIEST_CLOCK_READING = 20_000  # A spreadsheet counts as many days up to 1954.
+_GAPS_BEFORE_A_LATE_START = 20
+
+
+@dataclass
+class _Visits:
+    came: np.ndarray
+    left: np.ndarray
+    began: np.ndarray | None
+    counted: np.ndarray
+
+
+def read_customers(columns: Columns, whole: Table, clock: Clock, arrival: int, departure: int) -> CustomerLog:
+    """`whole` has the rows of every node or resource in this run, which all end together."""
+    rows = columns.rows
+    came = clock.column(rows, arrival)
+    left = _later_times(rows, departure, clock, came, "departure")
+    visits = _Visits(came, left, _service_starts(columns, clock, came, left), np.ones(len(came), bool))
+    stopped = False
+    if columns.has("record_type", "arrival_date", "exit_date"):
+        stopped = _follow_ciw(columns, visits, whole)
+    elif columns.has("start_time", "end_time", "activity_time", "finished") and came.dtype.kind == "f":
+        _follow_simmer(columns, visits)
+    if not visits.counted.any():
+        raise columns.fault("No customer in the log entered.")
+
+    start, end = clock.limit("start", came), clock.limit("end", came)
+    if start is None and came.dtype.kind == "f" and _are_clock_readings(came):
+        start = came.min()
+        columns.notes.append(
+            f"The times look like clock readings, so the log starts at its first arrival, {start:.15g}. "
+            "If observation began earlier, give start=."
+        )
+    if end is None:
+        moments = [came, left]
+        if whole is not rows:
+            moments = [clock.column(whole, j, gaps=True) for j in (arrival, departure)]
+        end = latest(*moments, *([] if visits.began is None else [visits.began]))
+        if stopped and came.dtype.kind == "f":
+            end = _round_end(float(end), sum(np.count_nonzero(~np.isnan(x)) for x in moments), columns.notes)
+    kept = slice(None) if visits.counted.all() else visits.counted
+    began = None if visits.began is None else visits.began[kept]
+    return CustomerLog(came[kept], visits.left[kept], end, service_starts=began, start=start)
+
+
+def _are_clock_readings(came: np.ndarray) -> bool:
+    """Such as seconds since 1970: to start at 0 would put a long empty stretch into every average."""
+    first, last = float(came.min()), float(came.max())
+    gap = (last - first) / max(1, len(came) - 1)
+    return first > max(_EARLIEST_CLOCK_READING, _GAPS_BEFORE_A_LATE_START * gap)
+
+
+def _later_times(rows: Table, j: int, clock: Clock, came: np.ndarray, what: str) -> np.ndarray:
+    times = clock.column(rows, j, gaps=True)
+    known = ~np.isnan(times)
+    if not known.any():
+        return unknown(len(came), came)
+    if times.dtype.kind != came.dtype.kind:
+        kind = "dates" if came.dtype.kind == "M" else "numbers"
+        raise rows.fault(int(known.argmax()), j, f"The arrivals are {kind}, so the {what}s must be too.")
+    for i in np.flatnonzero(times < came)[:1].tolist():
+        raise rows.fault(
+            i,
+            j,
+            f"The {what} at {rows.row(i)[j]} is before the arrival at {came[i]}. "
+            "Give times on the same clock as the arrivals, not durations.",
+        )
+    return times
+
+
+def _service_starts(columns: Columns, clock: Clock, came: np.ndarray, left: np.ndarray) -> np.ndarray | None:
+    """Only `waiting_room` needs them, so a fault among them costs no more than that."""
+    found = columns.like("service") or columns.like("start")
+    if len(found) != 1:
+        return None
+    rows, j = columns.rows, found[0]
+    try:
+        began = _later_times(rows, j, clock, came, "service start")
+        for i in np.flatnonzero(began > left)[:1].tolist():
+            raise rows.fault(i, j, f"The service starts after the departure at {left[i]}.")
+    except InputFileError as error:
+        columns.notes.append(f"The starts of service were left out. {error}")
+        return None
+    return began
+
+
+def _column(columns: Columns, name: str) -> int:
+    j = columns.called(name)
+    assert j is not None
+    return j
+
+
+def _note(columns: Columns, rows: np.ndarray, text: str) -> None:
+    if count := int(np.count_nonzero(rows)):
+        columns.notes.append(f"{text} ({count:,} row{'s' * (count != 1)}).")
+
+
+def _follow_ciw(columns: Columns, visits: _Visits, whole: Table) -> bool:
+    """Apply the types of the records. True if they show that the run was stopped with customers present."""
+    rows, j = columns.rows, _column(columns, "record_type")
+    codes, texts = rows.texts(j)
+    for code, text in enumerate(texts):
+        if text.casefold() not in _RECORD_TYPES:
+            message = f"The record type {text!r:.80} is not one of Ciw's: {', '.join(_RECORD_TYPES)}."
+            raise rows.fault(int(np.argmax(codes == code)), j, message)
+    types = np.array([_RECORD_TYPES.index(text.casefold()) for text in texts], np.int8)[codes]
+    of_type = {name: types == code for code, name in enumerate(_RECORD_TYPES)}
+    for i in np.flatnonzero(np.isnan(visits.left) & (of_type["service"] | of_type["renege"]))[:1].tolist():
+        raise rows.fault(i, _column(columns, "exit_date"), "The exit is missing from a finished record.")
+    turned_away = of_type["baulk"] | of_type["rejection"]
+    visits.counted &= ~turned_away
+    _note(columns, turned_away, "Customers who baulked or were rejected never entered, and are left out")
+    _note(columns, of_type["renege"], "Customers who reneged count as present until they left")
+    if of_type[_INTERRUPTED].any():
+        _join_interrupted(columns, visits, of_type[_INTERRUPTED])
+    stopped = bool((of_type["incomplete"] if whole is rows else is_one_of(whole, j, "incomplete")).any())
+    if not stopped and _leaves_customers_behind(columns, visits):
+        columns.notes.append(
+            "Customers still present at the end have no records, so the last stretch counts too few. "
+            "Ask Ciw for get_all_records(include_incomplete=True)."
+        )
+    return stopped
+
+
+def _join_interrupted(columns: Columns, visits: _Visits, interrupted: np.ndarray) -> None:
+    """An interruption ends a visit only if it has a destination. Otherwise a later record continues it."""
+    rows, destination, identity = columns.rows, columns.called("destination"), columns.called("id_number")
+    paused = interrupted.copy()
+    if destination is not None:
+        paused[interrupted] = np.isnan(rows.where(interrupted).numbers(destination, math.nan))
+    who = np.zeros(len(paused)) if identity is None else rows.texts(identity)[0]
+    order = np.lexsort((~paused, visits.came, who))
+    order = order[visits.counted[order]]
+    this, after = order[:-1], order[1:]
+    continued = paused[this] & (who[this] == who[after]) & (visits.came[this] == visits.came[after])
+    visits.left = np.where(paused, unknown(1, visits.left), visits.left)
+    visits.counted[this[continued]] = False
+    if visits.began is not None:
+        firsts = np.flatnonzero(np.append(True, ~continued))
+        earliest = np.fmin.reduceat(visits.began[order], firsts)
+        visits.began = visits.began.copy()
+        visits.began[order[np.append(~continued, True)]] = earliest
+    _note(columns, paused, "An interrupted service counts as part of its customer's one stay")
+    _note(columns, interrupted & ~paused, "An interruption that sends the customer elsewhere ends the stay")
+
+
+def _leaves_customers_behind(columns: Columns, visits: _Visits) -> bool:
+    j, gone = columns.called("queue_size_at_departure"), visits.counted & ~np.isnan(visits.left)
+    if j is None or not gone.any():
+        return False
+    last = gone & (visits.left == visits.left[gone].max())
+    behind = columns.rows.where(last).try_numbers(j, math.nan)
+    return behind is not None and bool(behind.min() > np.count_nonzero(visits.counted & ~gone))
+
+
+def _round_end(last: float, events: int, notes: list[str]) -> float:
+    """Ciw's records do not say when the run stopped, but that is nearly always a round time."""
+    end, gap = last, last / events
+    if 1e-100 < gap < 1e100:
+        digits = math.ceil(math.log10(_GAPS_IN_A_ROUND_UNIT * gap))
+        rounded = round(math.ceil(last / 10.0**digits) * 10.0**digits, -digits)
+        end = rounded if 0 <= rounded - last <= _GAPS_TO_THE_END * gap else last
+    where = "its last event" if end == last else f"the round time just after its last event at {last:.10g}"
+    notes.append(f"The log is taken to end at {end:.10g}, {where}. If it did not, give end=.")
+    return end
+
+
+def _follow_simmer(columns: Columns, visits: _Visits) -> None:
+    unborn = (visits.came == -1) & np.isnan(visits.left)
+    dropped = is_one_of(columns.rows, _column(columns, "finished"), "false", "f", "0")
+    rejected = dropped & (visits.left == visits.came)
+    visits.counted &= ~(unborn | rejected)
+    _note(columns, unborn, "Arrivals with a start time of -1 had not come yet, and are left out")
+    _note(columns, rejected, "Arrivals that left at once, unfinished, never entered, and are left out")
+    _note(
+        columns, dropped & (visits.left > visits.came), "Arrivals that left unfinished count until they left"
+    )

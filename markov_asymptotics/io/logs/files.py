@@ -1,0 +1,139 @@
+"""`read_log`: a file, a DataFrame or a list of records, as a path or a customer log."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputFileError, InvalidModelError
+from ...estimation.customers.log import CustomerLog
+from ...estimation.paths.path import Path
+from ..tables.table import read_table, table_of_frame
+from .columns import Columns
+from .customers import read_customers
+from .paths import read_path
+from .times import Clock
+
+
+def read_log(
+    source: Any,
+    *,
+    time: str | int | None = None,
+    value: str | int | None = None,
+    arrival: str | int | None = None,
+    departure: str | int | None = None,
+    node: Any = None,
+    resource: Any = None,
+    replication: Any = None,
+    start: Any = None,
+    end: Any = None,
+    day_first: bool | None = None,
+    sheet: Any = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Path | CustomerLog:
+    """A `Path` from times and values or a plain series; a `CustomerLog` from arrivals and departures.
+
+    `source` is a file, a DataFrame, or a list of rows such as Ciw's records. `time`, `value`, `arrival` and
+    `departure` name columns, or number them from 1, where the header leaves them unclear. `node`, `resource`
+    and `replication` choose among several. What was left out or assumed is in the result's `warnings`.
+
+    >>> read_log([(0, 0), (1, 3), (9, 0)], start=5, end=10).time_average().mean
+    2.4
+    """
+    if (time is not None or value is not None) and (arrival is not None or departure is not None):
+        raise InvalidModelError("Give time= and value=, or arrival= and departure=, but not both kinds.")
+    columns = _open(source, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
+    options = {"time": time, "value": value, "arrival": arrival, "departure": departure}
+    chosen = {option: columns.chosen(option, given) for option, given in options.items()}
+    taken = [j for j in chosen.values() if j is not None]
+    if len(set(taken)) < len(taken):
+        raise columns.fault(
+            f"Column {columns.listed(taken[:1])} was named twice. Name two different columns."
+        )
+
+    columns.keep("replication", columns.group("replication"), replication)
+    whole = columns.rows
+    columns.keep("node", columns.group("node"), node)
+    columns.keep("resource", columns.group("resource"), resource)
+
+    clock = Clock(start, end, day_first)
+    log: Path | CustomerLog
+    if time is None and value is None and (taken or _lists_customers(columns)):
+        came = _required(columns, chosen["arrival"], "arrival", "start")
+        left = _required(columns, chosen["departure"], "departure", "end")
+        log = read_customers(columns, whole, clock, came, left)
+    else:
+        log = read_path(columns, whole, clock, chosen["time"], chosen["value"])
+    log._add_warnings(list(dict.fromkeys([*columns.notes, *columns.rows.notes])))
+    return log
+
+
+def _lists_customers(columns: Columns) -> bool:
+    came = columns.like("arrival") or columns.like("start")
+    left = columns.like("departure") or columns.like("end")
+    if not columns.like("time"):
+        return bool(came and left) or bool(columns.like("arrival") or columns.like("departure"))
+    if came and left:
+        raise columns.fault(
+            f"The columns {columns.listed(columns.free)} could be a value over time, or a row for each "
+            "customer. Choose with value=, or with arrival= and departure=."
+        )
+    return False
+
+
+def _required(columns: Columns, chosen: int | None, option: str, fallback: str) -> int:
+    j = columns.usual(option, option, fallback) if chosen is None else chosen
+    if j is None:
+        among = f"Choose from {columns.listed(columns.free)} with {option}=" if columns.free else "Add one"
+        raise columns.fault(f"No column is named as the {option}. {among}, or give value= for a series.")
+    return j
+
+
+def _open(source: Any, **file_options: Any) -> Columns:
+    if isinstance(source, str | os.PathLike):
+        return Columns(read_table(source, **file_options))
+    for option in (option for option, given in file_options.items() if given is not None):
+        raise InvalidModelError(f"{option}= applies only to files. Leave it out.")
+    import pandas as pd
+
+    name = "the DataFrame" if isinstance(source, pd.DataFrame) else "the records"
+    frame = _frame(source)
+    if frame.empty:
+        raise InputFileError(f"There are no rows in {name}.")
+    unnamed = isinstance(frame.columns, pd.RangeIndex)
+    if unnamed:
+        frame = frame.set_axis([str(j + 1) for j in range(frame.shape[1])], axis=1)
+    # An index of row numbers says nothing, but one of times or names is a column like any other.
+    indexed = any(level is not None for level in frame.index.names) or frame.index.dtype.kind in "fMm"
+    if indexed and frame.index.names == [None]:
+        frame = frame.rename_axis("time" if frame.shape[1] == 1 else "(index)")
+    table = table_of_frame(frame.reset_index(drop=not indexed, allow_duplicates=True), name)
+    headed = indexed or not unnamed
+    columns = Columns(table if headed else table.part(slice(1, None)), headed)
+    if frame.shape[1] == 1 and not indexed and not frame.index.equals(pd.RangeIndex(len(frame))):
+        columns.notes.append('The index was taken for row numbers. If it holds times, name it "time".')
+    return columns
+
+
+def _frame(source: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(source, pd.DataFrame):
+        return source
+    wanted = "Give a file's name, a DataFrame, or a list of rows such as Ciw's get_all_records()"
+    if not isinstance(source, list | tuple | Mapping | np.ndarray | pd.Series):
+        raise InvalidModelError(f"{wanted}, not {source!r:.80}.")
+    try:
+        frame = pd.DataFrame(list(source) if isinstance(source, tuple) else source)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InvalidModelError(f"{wanted}. These rows make no table: {error}.") from None
+    for name in [name for name in frame if frame[name].dtype == object]:
+        if any(isinstance(cell, Decimal) for cell in frame[name]):  # Ciw's exact arithmetic.
+            frame[name] = [float(cell) if isinstance(cell, Decimal) else cell for cell in frame[name]]
+    return frame

@@ -1,0 +1,143 @@
+"""What a model file says, whatever its format, and the chain that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.given import approximately, read_numbers, signs
+from ...arithmetic.settings import ArithmeticName, Settings
+from ...errors import InputFileError, InvalidModelError
+from ...processes.chains import CTMC, DTMC
+from ...processes.states import States
+from ...processes.transitions import Transitions
+from ...processes.validation import _Sums
+from ...solvers.structures import MethodName, check_method
+
+_CHAINS: dict[str, type[CTMC] | type[DTMC]] = {"ctmc": CTMC, "dtmc": DTMC}
+# Probabilities written to two places may miss 1 by this much.
+_NEARLY_ONE = 0.025
+
+
+@dataclass
+class Description:
+    """Transition `k` goes from position `sources[k]` to `targets[k]`, with the events of its code.
+
+    `kind` is what the file itself says, and `parameters` are the names that it uses. If `is_matrix`, the
+    entries from a state to itself are a matrix's diagonal; otherwise they are transitions.
+    A reward is anything that `time_average` takes, or a `RewardStructure`.
+    If `prefers_floats`, fractions among the rates do not by themselves ask for exact arithmetic.
+    """
+
+    name: str
+    states: Sequence[Any]
+    sources: np.ndarray
+    targets: np.ndarray
+    rates: np.ndarray
+    event_codes: np.ndarray | None = None
+    event_names: Sequence[tuple[str, ...]] = ()
+    kind: str | None = None
+    rewards: dict[str, Any] = field(default_factory=dict)
+    variables: tuple[str, ...] = ()
+    initial: Any = None
+    notes: Sequence[str] = ()
+    parameters: Sequence[str] = ()
+    is_matrix: bool = False
+    prefers_floats: bool = False
+
+
+def read_kind(kind: Any) -> str | None:
+    """`"ctmc"`, `"dtmc"` or None, from either name in any case or from the class."""
+    if kind is None:
+        return None
+    name = kind.__name__ if isinstance(kind, type) else kind
+    if not isinstance(name, str) or name.strip().lower() not in _CHAINS:
+        raise InvalidModelError(f'There is no kind {kind!r:.80}. Pass kind="ctmc" or kind="dtmc".')
+    return name.strip().lower()
+
+
+def once_each(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """An elementwise function. A reader makes one object for equal texts, and each is handled once."""
+    if values.dtype != object:
+        return function(values)
+    _, firsts, codes = np.unique(np.fromiter(map(id, values), np.int64, len(values)), True, True)
+    return function(values[firsts])[codes]
+
+
+def build(
+    description: Description,
+    kind: Any = None,
+    *,
+    normalize: bool = False,
+    arithmetic: ArithmeticName | None = None,
+    digits: int | None = None,
+    tolerance: float | None = None,
+    method: MethodName = "auto",
+) -> CTMC | DTMC:
+    """The chain. Its kind is the caller's, or the file's, or else the only one that fits the rows."""
+    check_method(method)
+    kind, notes = read_kind(kind), tuple(description.notes)
+    if kind and description.kind and kind != description.kind:
+        raise InputFileError(
+            f"{description.name} says that it holds a {description.kind.upper()}, "
+            f"not a {kind.upper()}. Leave out kind=."
+        )
+    entries = _transitions(description)
+    kind = kind or description.kind or _kind_of_rows(description, entries)
+    chain = _CHAINS[kind].__new__(_CHAINS[kind])
+    settings = Settings.choose(
+        [] if description.prefers_floats else [entries.rates], arithmetic, digits, tolerance
+    )
+    try:
+        if kind == "ctmc" and not description.is_matrix:  # No row sums are left to check exactly.
+            entries = replace(entries, rates=once_each(settings.rates, entries.rates))
+        chain._build(entries, settings, normalize, method, 0.0 if description.is_matrix else None)
+    except InvalidModelError as error:
+        raise InvalidModelError(f"{description.name}: {error}") from None
+    chain._rewards, chain._notes = dict(description.rewards), notes
+    chain._initial, chain._variables = description.initial, tuple(description.variables)
+    return chain
+
+
+def _transitions(description: Description) -> Transitions:
+    states = description.states if isinstance(description.states, States) else States(description.states)
+    if not len(states):
+        raise InputFileError(f"{description.name} has no states.")
+    sources, targets = np.asarray(description.sources, int), np.asarray(description.targets, int)
+
+    def describe(k: int) -> str:
+        return f"the rate from {states[sources[k]]!r} to {states[targets[k]]!r} in {description.name}"
+
+    try:
+        rates = once_each(lambda some: read_numbers(some, str, copy=False), np.asarray(description.rates))
+    except InvalidModelError:  # Again in full, to name the transition.
+        rates = read_numbers(description.rates, describe)
+    if description.event_codes is None:
+        return Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
+    names = tuple(description.event_names) or ((),)
+    return Transitions(states, sources, targets, rates, description.event_codes, names)
+
+
+def _kind_of_rows(description: Description, entries: Transitions) -> str:
+    """Rows that look like probabilities may be rates as well, unless they fill a matrix's diagonal."""
+    diagonal = signs(entries.rates[entries.sources == entries.targets])
+    if np.any(diagonal < 0):
+        return "ctmc"
+    sums = _Sums(entries, 1, _NEARLY_ONE)
+    if description.is_matrix and np.any(diagonal > 0):
+        return "ctmc" if sums.equal(0).all() else "dtmc"
+    ones = sums.equal(1)
+    # A slip in a few rows of probabilities must not turn them into rates.
+    mostly = 2 * ones.sum() >= len(ones) and not np.any(approximately(entries.rates) > 1)
+    if not (ones.all() or mostly):
+        return "ctmc"
+    if description.is_matrix and ones.all():
+        return "dtmc"
+    raise InputFileError(
+        f"{description.name} does not say whether it holds rates or probabilities, and "
+        f"{'every row adds' if ones.all() else 'many rows add'} up to about 1. "
+        'Pass kind="dtmc" for probabilities or kind="ctmc" for rates.'
+    )

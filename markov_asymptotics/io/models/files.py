@@ -1,0 +1,167 @@
+"""`read_model`: from a file of any known format to a chain."""
+
+from __future__ import annotations
+
+import gzip
+import keyword
+import os
+import re
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from ...arithmetic.given import read_number
+from ...arithmetic.settings import ArithmeticName, Settings
+from ...errors import InputFileError, InvalidModelError, nearest_hint
+from ...processes.chains import CTMC, DTMC
+from ...solvers.structures import MethodName, check_method
+from ..expressions.values import parse_value
+from ..tables.table import read_table
+from .arrays import read_arrays
+from .cells import CellReader
+from .checkers.drn import read_drn
+from .checkers.prism import read_prism
+from .description import Description, build, read_kind
+from .entries import settled
+from .matrix_market import read_matrix_market
+from .tables import read_model_table
+
+_TABLE, _ARRAYS, _MARKET, _PRISM, _DRN = "table", "NumPy", "Matrix Market", "PRISM", "DRN"
+_SUFFIXES = {
+    **dict.fromkeys([".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"], _TABLE),
+    **dict.fromkeys([".tra", ".pexp", ".sta", ".lab", ".srew", ".trew"], _PRISM),
+    **{".npy": _ARRAYS, ".npz": _ARRAYS, ".mtx": _MARKET, ".drn": _DRN},
+}
+_OPTIONS = {_TABLE: ("sheet", "encoding", "separator", "decimal", "layout"), _ARRAYS: ("sheet",)}
+_NOT_READ = {
+    (".sm", ".pm", ".nm", ".prism", ".jani"): "describes a model in a modelling language. Export its states "
+    "first, with `prism MODEL -exportmodel model.all` or Storm's `--exportbuild model.drn`",
+    (".pkl", ".pickle"): "is a pickle, which could run code. Save the matrix with numpy.save or as CSV",
+    (".mat", ".rds", ".rdata"): "is in a format of MATLAB or R. Save the matrix as CSV or Matrix Market",
+}
+_OPENING_BYTES = 4096
+
+
+def read_model(
+    path: str | os.PathLike[str],
+    kind: str | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    normalize: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    layout: Literal["matrix", "list"] | None = None,
+    arithmetic: ArithmeticName | None = None,
+    digits: int | None = None,
+    tolerance: float | None = None,
+    method: MethodName = "auto",
+    **values: Any,
+) -> CTMC | DTMC:
+    """The chain in a table (CSV, TSV, workbook), or in a Matrix Market, NumPy, PRISM or Storm DRN file.
+
+    `kind` (`"ctmc"` or `"dtmc"`) and a table's `layout` (`"matrix"` or `"list"`) are needed only where the
+    file leaves them open, as are `sheet`, `encoding`, `separator` and `decimal`. The file's parameters are
+    set by keyword or in `parameters`; those left unset give closed forms. The other arguments are those
+    of `CTMC`. The chain's `notes` say what was skipped or interpreted.
+
+    >>> read_model("docs/examples/machine.csv").states
+    ['up', 'degraded', 'down']
+    >>> read_model("docs/examples/repair.csv", mu=1).time_average().mean
+    2*lambda*(2*lambda + 1)/(2*lambda**2 + 2*lambda + 1)
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidModelError(
+            f"Give the path of a file, not {path!r:.60}. For a matrix in memory, use CTMC or DTMC."
+        )
+    if layout not in (None, "matrix", "list"):
+        raise InvalidModelError(f'There is no layout {layout!r:.80}. Pass layout="matrix" or layout="list".')
+    check_method(method)
+    kind, given = read_kind(kind), _parameters(parameters, values)
+    asked = Settings.choose([], arithmetic, digits, tolerance)
+    form = _format_of(Path(os.path.expanduser(path)))
+    options = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    for option, value in (options | {"layout": layout}).items():
+        if value is not None and option not in _OPTIONS.get(form, ("encoding",)):
+            raise InputFileError(f"{option}= has no meaning for {path}, a {form} file. Leave it out.")
+    if form in (_PRISM, _DRN):
+        description = (read_prism if form == _PRISM else read_drn)(path, given, encoding)
+        _check_names(description, given)
+    else:
+        if form == _TABLE:
+            table = read_table(path, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+            entries = read_model_table(table, CellReader(given, asked), layout, kind)
+        else:
+            entries = read_arrays(path, sheet) if form == _ARRAYS else read_matrix_market(path, encoding)
+        _check_names(entries.description, given)
+        description = settled(entries, kind, normalize)
+    return build(
+        description,
+        kind,
+        normalize=normalize,
+        arithmetic=arithmetic,
+        digits=digits,
+        tolerance=tolerance,
+        method=method,
+    )
+
+
+def _parameters(parameters: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """`lambda_` stands for `lambda`, which Python does not allow as a keyword argument."""
+    if parameters is not None and not isinstance(parameters, Mapping):
+        raise InvalidModelError(f"parameters must map names to values, not {parameters!r:.80}.")
+    given = {str(name): value for name, value in (parameters or {}).items()}
+    for spelled, value in values.items():
+        name = spelled[:-1] if spelled.endswith("_") and keyword.iskeyword(spelled[:-1]) else spelled
+        if name in given:
+            raise InvalidModelError(f"The parameter {name!r} is given twice. Give it once.")
+        given[name] = value
+    return {
+        name: read_number(parse_value(value) if isinstance(value, str) else value, f"the parameter {name!r}")
+        for name, value in given.items()
+    }
+
+
+def _check_names(description: Description, given: Mapping[str, Any]) -> None:
+    for name in given:
+        if name not in description.parameters:
+            hint = nearest_hint(name, description.parameters) or "It has none."
+            raise InputFileError(f"{description.name} has no parameter {name!r}. {hint}")
+
+
+def _format_of(path: Path) -> str:
+    """A signature outranks the suffix, and the suffix outranks a likeness."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    opening = _opening(path)
+    if opening.startswith(b"\x93NUMPY") or re.match(rb"(?s)PK\x03\x04.{26}[^/\0]{1,80}\.npy", opening):
+        return _ARRAYS
+    # The signatures are ASCII, which shows through UTF-16 and UTF-32 once their zeros are gone.
+    text = opening.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").replace(b"\r", b"\n").lower()
+    if text.startswith(b"%%matrixmarket"):
+        return _MARKET
+    if re.search(rb"(?m)^@type: *\w+ *$", text):
+        return _DRN
+    if suffix in _SUFFIXES:
+        return _SUFFIXES[suffix]
+    for suffixes, reason in _NOT_READ.items():
+        if suffix in suffixes:
+            raise InputFileError(f"{path} {reason}.")
+    counts_then_transition = rb"\d+ \d+ *\n+\d+ (\d+ \S|\S+:\d)"
+    return _PRISM if re.match(rb"# transitions \(|" + counts_then_transition, text) else _TABLE
+
+
+def _opening(path: Path) -> bytes:
+    """Nothing if the file cannot be read, which its reader will explain, or if a look would use it up."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            opening = file.read(_OPENING_BYTES)
+        if not opening.startswith(b"\x1f\x8b"):
+            return opening
+        with gzip.open(path) as packed:
+            return packed.read(_OPENING_BYTES)
+    except (OSError, EOFError, ValueError, zlib.error):
+        return b""

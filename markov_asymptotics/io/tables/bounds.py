@@ -1,0 +1,255 @@
+"""Find the table among a file's titles, comments, empty rows and empty columns."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ...errors import InputFileError
+from .cell_kernels import EMPTY, OTHER
+from .cells import Grid, shown
+from .decimals import is_number
+
+_MOST_TITLES = 30
+_SAMPLE_ROWS = 60
+_NAME = re.compile(r"[#%]? ?[^\W\d][^*+^=]*")
+_PROSE = re.compile(r"[^\W\d]{2}[:,]? +\w")
+_DATE = re.compile(r"\d+([-/.])\d+\1\d+(?:[T ][\d:.]+\S*)?$")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
+
+
+def find_table(grid: Grid, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of the grid that make up its table."""
+    filled = grid.cells.kinds != EMPTY
+    if filled[1:].all():
+        rows = np.flatnonzero(grid.counts)
+    else:
+        sums = np.add.reduceat(np.append(filled, False), grid.firsts, dtype=bool)
+        rows = np.flatnonzero(sums & (grid.counts > 0))
+    rows = _without_comments(grid, rows, notes)
+    if not len(rows):
+        raise InputFileError(f"{grid.name} holds no data.")
+    titles = _count_titles(grid, rows)
+    if titles:
+        text = " ".join(filter(None, grid.row(rows[0])))
+        more = f" and {titles - 1} more below it" * (titles > 1)
+        notes.append(f"{grid.place(rows[0], None)}: skipped the title {shown(text)}{more}.")
+    top, rows = rows[titles - 1] + 1 if titles else 0, rows[titles:]
+    if _is_short_header(grid, rows):
+        grid.firsts[rows[0]] -= 1
+        grid.counts[rows[0]] += 1
+        grid.cells.clear(grid.firsts[rows[0]])
+        filled[grid.firsts[rows[0]]] = False
+        notes.append(
+            f"{grid.place(rows[0], None)}: the header is one cell short, so column 1 names the rows."
+        )
+    width = _common_width(grid, rows, filled)
+    rows = _without_repeated_headers(grid, rows, width, notes)
+    firsts = grid.firsts[rows]
+    columns = np.array([j for j in range(width) if filled[firsts[-1] + j] or filled[firsts + j].any()])
+    return _with_empty_states(grid, rows, columns, top, filled, notes)
+
+
+def _is_name(text: str) -> bool:
+    return bool(_NAME.fullmatch(text))
+
+
+def _used(row: list[str]) -> int:
+    """The length of a row without its trailing empty cells."""
+    return max((j + 1 for j, text in enumerate(row) if text), default=0)
+
+
+def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Drop rows such as `#remark`, but not a row of the table whose first cell is `#1` or `#N/A`."""
+    cells, comments = grid.cells, np.flatnonzero(grid.counts == 0).tolist()
+    if len(rows) and cells.holds(b"#"):
+        firsts = grid.firsts[rows]
+        marked = np.flatnonzero(
+            (cells.data[cells.starts[firsts]] == ord("#")) & (cells.kinds[firsts] == OTHER)
+        )
+        others, dropped = np.delete(rows, marked), []
+        usual = grid.counts[others[-1] if len(others) else rows[-1]]
+        top = grid.row(others[0]) if len(others) else []
+        for k in marked:
+            row = grid.row(rows[k])
+            above_header = bool(top) and rows[k] < others[0] and all(map(_is_name, filter(None, top)))
+            above_header = above_header and not any(map(is_number, row))
+            is_remark = _used(row) == 1 and (row[0].startswith("# ") or bool(_PROSE.search(row[0])))
+            if not SPREADSHEET_ERROR.fullmatch(row[0]) and (
+                len(row) != usual or usual == 1 or is_remark or above_header
+            ):
+                dropped.append(k)
+        comments += rows[dropped].tolist()
+        rows = np.delete(rows, dropped)
+    if comments:
+        more = f" and {len(comments) - 1:,} more" * (len(comments) > 1)
+        notes.append(f"{grid.place(min(comments), None)}: skipped a comment{more}.")
+    return rows
+
+
+def _count_titles(grid: Grid, rows: np.ndarray) -> int:
+    """How many rows stand above the table. A row that could be data is never one of them."""
+    if grid.cells.kinds[grid.firsts[rows[0]]] < EMPTY and grid.separator != " ":
+        return 0
+    sample = [grid.row(i) for i in rows[: max(4, min(_SAMPLE_ROWS, 20_000 // grid.counts[rows[-1]]))]]
+    body = sample[len(sample) // 2 :]
+    length = sorted(map(len, body))[(len(body) - 1) // 2 if len(sample) > 2 else -1]
+    width = min(length, max(map(_used, sample)))
+    left = min(next(j for j, text in enumerate(row) if text) for row in body)
+
+    def is_header(k: int) -> bool:
+        row = sample[k] if k < len(sample) - 1 else []
+        names = row[left : _used(row)]
+        return (
+            len(row) >= max(map(_used, body))
+            and _used(row) >= max(map(_used, body))
+            and all(map(_is_name, names[1:] if len(names) > 1 else names))
+            and not is_number(names[0])
+        )
+
+    def is_title(k: int) -> bool:
+        row = sample[k]
+        texts = [text for text in row if text]
+        if _DATE.match(texts[0]):
+            return len(texts) == 1 and is_header(k + 1)
+        if is_number(texts[0]) or not re.search(r"[^\W\d]|[-=_*]{3}", texts[0]):
+            return False
+        if width - left == 1 and len(texts) == 1:
+            return is_header(k + 1) and any(is_number(text) for text in sample[-1])
+        prose = any(map(_PROSE.search, texts))
+        fits = _used(row) <= length <= len(row) or len(row) >= _used(row) == max(map(_used, body))
+        if len(texts) == 1 and not fits:
+            return prose or not _is_short_header(grid, rows[k:])
+        words = {text for text in texts[: 1 if grid.separator == " " else None] if not is_number(text)}
+        if any(words.intersection(later) for later in sample[k + 1 :]):
+            return False  # A state or a parameter.
+        if len(texts) == 1 and row.index(texts[0]) <= left:
+            return prose or len(rows) - k != width - left - 1  # Else a state with no way out.
+        if len(texts) == 1:
+            return prose and width - left > 2
+        header = next((h for h in range(k + 1, min(len(sample), _MOST_TITLES)) if is_header(h)), None)
+        gap = rows[header or k + 1] - rows[(header or k + 1) - 1] > 1
+        if fits:
+            if header is None or not row[left] or not any(map(is_number, sample[header + 1])):
+                return False
+            setting = len(texts) == 2 and not is_header(k) and len(rows) - k != width - left
+            return setting or (gap and len(texts) == 2 and (prose or texts[0].endswith(":")))
+        if _is_short_header(grid, rows[k:]):
+            return False
+        return header == k + 1 or gap or prose or (grid.separator == " " and _is_name(texts[1]))
+
+    count = 0
+    while count < min(len(sample) - 1, _MOST_TITLES) and is_title(count):
+        count += 1
+    return count
+
+
+def _is_short_header(grid: Grid, rows: np.ndarray) -> bool:
+    """Whether the first row is a header as R writes it, with no cell above the names of the rows."""
+    if len(rows) < 2 or (grid.counts[rows[1:]] != grid.counts[rows[0]] + 1).any():
+        return False
+    header, below = grid.row(rows[0]), rows[1:_SAMPLE_ROWS]
+    names = grid.cells.texts(grid.firsts[below])
+    lasts = grid.cells.kinds[grid.firsts[rows[1:]] + len(header)]
+    if not all(header) or not all(names) or len(set(names)) < len(names) or (lasts == EMPTY).all():
+        return False
+    if header[: len(names)] == names:
+        return True
+    if grid.cells.is_quoted(grid.firsts[rows[0]]) and grid.cells.is_quoted(grid.firsts[rows[1]]):
+        return not all(map(_is_name, grid.row(rows[1])))
+    counted = any(names == [str(k + base) for k in range(len(names))] for base in (0, 1))
+    # Between commas, the extra cell is as likely to be half of a number with a decimal comma.
+    counted = counted and grid.separator != ","
+    return counted and all(map(_is_name, header)) and (len(header) > 1 or names[0] == "1")
+
+
+def _common_width(grid: Grid, rows: np.ndarray, filled: np.ndarray) -> int:
+    """The number of cells that every row has. Only empty cells may lie beyond it."""
+    counts = grid.counts[rows]
+    width = int(counts.min())
+    longer = np.flatnonzero(counts > width)
+    if not len(longer):
+        return width
+    running, firsts = np.cumsum(filled), grid.firsts[rows]
+    spilling = longer[running[firsts[longer] + counts[longer] - 1] > running[firsts[longer] + width - 1]]
+    if not len(spilling):
+        return width
+    if spilling[0] == 0 or (2 * len(spilling) > len(rows) and counts[1] > width):
+        odd, usual = int(counts.argmin()), spilling[0]
+    else:
+        odd, usual = spilling[0], int(counts.argmin())
+    raise InputFileError(
+        f"{grid.place(rows[odd], width)}: this line has {counts[odd]} cell{'s' * int(counts[odd] != 1)}, "
+        f"but line {grid.lines[rows[usual]]} has {counts[usual]}. Give every line the same number, and "
+        f"quote a cell that holds {grid.separator!r}. If that is not the separator, give separator=."
+    )
+
+
+def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: list[str]) -> np.ndarray:
+    """Drop the copies of the header that joining files leaves."""
+    cells, header = grid.cells, grid.row(rows[0])[:width]
+    names = set(filter(None, header))
+    if not all(map(_is_name, names)):
+        return rows
+    firsts, last = grid.firsts[rows], cells.kinds[width - 1 :]
+    copies = np.flatnonzero(last[firsts] == last[firsts[0]])[1:]
+    for j in reversed(range(width)):
+        kinds = cells.kinds[j:]
+        copies = copies[kinds[firsts[copies]] == kinds[firsts[0]]]
+        if not len(copies):
+            return rows
+    for j in reversed(range(width)):
+        copies = copies[cells.distinct(grid.firsts[rows[np.append(0, copies)]] + j)[0][1:] == 0]
+    if not len(copies):
+        return rows
+    kept = np.delete(rows, copies)
+    body = [text for i in kept[1:_SAMPLE_ROWS] for text in grid.row(i)]
+    if names.intersection(body) or not any(map(is_number, body)):
+        return rows  # Not a header, but a row of states and formulas.
+    more = f" and {len(copies) - 1:,} more" * (len(copies) > 1)
+    notes.append(f"{grid.place(rows[copies[0]], None)}: skipped a repeat of the header{more}.")
+    return kept
+
+
+def _with_empty_states(
+    grid: Grid, rows: np.ndarray, columns: np.ndarray, top: int, filled: np.ndarray, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Keep the empty rows and columns of a matrix whose zeros are left blank, since they are states."""
+    width = int(grid.counts[rows].min())
+    candidates = np.flatnonzero(grid.counts[top:] >= width) + top
+    if len(candidates) == len(rows) and len(columns) == width:
+        return rows, columns
+    blank = np.setdiff1d(candidates, rows, assume_unique=True)
+    blank = blank[~filled[grid.firsts[blank] + columns[0]]]
+    if width == 1:
+        blank = blank[grid.cells.data[grid.cells.starts[grid.firsts[blank]]] == ord('"')]
+        if len(blank):
+            notes.append(f"{grid.place(blank[0], None)}: skipped an empty value ({len(blank):,} in all).")
+        return rows, columns
+    if len(rows) > width + 1:
+        return rows, columns
+    across = [grid.text(rows[0], j) for j in columns]
+    down = [grid.text(i, columns[0]) for i in rows]
+    if set(across[1:]) == set(down[1:]) and all(across[1:]) and (len(rows) > 2 or _is_name(across[-1])):
+        return rows, columns  # Labels hold every state in place.
+    headed, named = all(map(_is_name, across)), all(map(_is_name, down))
+    holes = not filled[grid.firsts[rows][:, None] + columns].all()
+    if not holes or (headed and named):
+        return rows, columns
+    all_rows, all_columns = np.union1d(rows, blank), np.arange(width)
+    if len(rows) - headed != len(columns) - named:
+        for kept_rows, kept_columns in ((all_rows, columns), (rows, all_columns), (all_rows, all_columns)):
+            labels_lead = (not headed or kept_rows[0] == rows[0]) and (not named or columns[0] == 0)
+            if labels_lead and len(kept_rows) - headed == len(kept_columns) - named:
+                notes.append(f"{grid.name}: empty rows or columns were kept, as they make the matrix square.")
+                return kept_rows, kept_columns
+    elif not headed and not named and len(columns) < width:
+        unused = np.setdiff1d(all_columns, columns)
+        if len(blank) and set(np.searchsorted(rows, blank)) != set(np.searchsorted(columns, unused)):
+            raise InputFileError(
+                f"{grid.place(blank[0], unused[0])}: this empty row and empty column may be states of the "
+                "matrix or only spacing. Write a 0 in each, or delete them."
+            )
+        notes.append(f"{grid.place(None, unused[0])}: skipped as empty. If it is a state, write a 0 in it.")
+    return rows, columns

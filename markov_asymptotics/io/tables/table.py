@@ -1,0 +1,261 @@
+"""A rectangle of cells from a text file, a workbook or a DataFrame, read as text, numbers or times."""
+
+from __future__ import annotations
+
+import math
+import re
+import sys
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputFileError
+from ..text import as_utf8, name_of, read_bytes
+from .bounds import find_table
+from .cell_kernels import COMMA, DOUBTFUL_COMMA, DOUBTFUL_POINT, OTHER, POINT, WHOLE
+from .cells import Grid, shown
+from .dates import read_dates
+from .decimals import MISSING, PLAIN_NUMBER, DecimalMark, find_mark
+from .frames import FrameGrid
+from .separators import split_text
+from .workbooks import is_workbook, read_sheet
+
+_MARKED_KINDS = (
+    (POINT, ".", False),
+    (COMMA, ",", False),
+    (DOUBTFUL_POINT, ".", True),
+    (DOUBTFUL_COMMA, ",", True),
+)
+_INDEX_NAMES = ("", "unnamed:0", "index", "#")
+
+
+def read_table(
+    path: Any,
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """The table in a text file or an .xlsx workbook. What is not given is found from the content."""
+    if decimal not in (None, ".", ","):
+        raise InputFileError(f'The decimal mark is decimal="." or decimal=",", not {decimal!r}.')
+    data, name = read_bytes(path), name_of(path)
+    notes: list[str] = []
+    typed_as_text = None
+    if is_workbook(data):
+        grid, typed_as_text = read_sheet(data, name, sheet, notes)
+    elif sheet is not None:
+        raise InputFileError(f"{name} is not a workbook, so leave out sheet=.")
+    else:
+        data, notes = as_utf8(data, name, encoding)
+        grid = split_text(data, name, separator, decimal, notes)
+    rows, columns = find_table(grid, notes)
+    if decimal is not None:
+        return Table(grid, rows, columns, DecimalMark(decimal, strict=typed_as_text is None), notes)
+    among = np.ones(len(grid.cells.kinds), bool) if typed_as_text is None else typed_as_text
+    among[: grid.firsts[rows[0]]] = False  # A title says nothing about the numbers.
+    return Table(grid, rows, columns, find_mark(grid.cells, among, grid.separator), notes)
+
+
+def table_of_frame(frame: Any, name: str = "the DataFrame") -> Table:
+    """A DataFrame or Series with its column names as row 0. An index that holds data comes first."""
+    grid = FrameGrid(frame.to_frame() if frame.ndim == 1 else frame, name)
+    if not grid.shape[1]:
+        raise InputFileError(f"There are no columns in {name}.")
+    return Table(grid, np.arange(grid.shape[0]), np.arange(grid.shape[1]), DecimalMark(None), [])
+
+
+def normal_name(text: str) -> str:
+    """A header folded for matching.
+
+    >>> normal_name(' "Arrival_Date" '), normal_name("arrival date")
+    ('arrivaldate', 'arrivaldate')
+    """
+    folded = re.sub(r"""[\s_.'"`‘’“”–-]""", "", unicodedata.normalize("NFKC", text).casefold())
+    return folded.removeprefix("#") or folded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Cells without the title, comments, and empty rows and columns. Row 0 may be a header.
+
+    All the parts of a table share its `notes`, to which reading a column may add.
+    """
+
+    _grid: Grid | FrameGrid
+    _rows: np.ndarray
+    _columns: np.ndarray
+    _decimal: DecimalMark
+    notes: list[str]
+
+    @property
+    def name(self) -> str:
+        return self._grid.name
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._rows), len(self._columns)
+
+    def row(self, i: int) -> list[str]:
+        return [self.cell(i, j) for j in range(len(self._columns))]
+
+    def cell(self, i: int, j: int) -> str:
+        return self._grid.text(self._rows[i], self._columns[j])
+
+    def part(self, rows: slice = slice(None), columns: Sequence[int] | None = None) -> Table:
+        kept = self._columns if columns is None else self._columns[list(columns)]
+        return replace(self, _rows=self._rows[rows], _columns=kept)
+
+    def where(self, mask: np.ndarray) -> Table:
+        return replace(self, _rows=self._rows[mask])
+
+    def texts(self, j: int) -> tuple[np.ndarray, list[str]]:
+        """A code for each cell of a column, and the distinct texts in order of first appearance."""
+        cells, index = self._grid.column(self._rows, self._columns[j])
+        return cells.distinct(index)
+
+    def numbers(self, j: int, missing: float | None = None) -> np.ndarray:
+        """A column as correctly rounded floats. An empty or NA cell is `missing`, or else a fault."""
+        values, bad = self._floats(j)
+        if bad is not None:
+            text = self.cell(bad, j)
+            beyond = PLAIN_NUMBER.fullmatch(self.plain(text))
+            problem = "is beyond the range of floats" if beyond else "is not a finite number"
+            raise self.fault(bad, j, f"{shown(text)} {problem}.")
+        return self._filled(values, j, missing)
+
+    def try_numbers(self, j: int, missing: float | None = None) -> np.ndarray | None:
+        """As `numbers`, but None where that finds a cell that is no plain number."""
+        values, bad = self._floats(j)
+        if bad is not None or (missing is None and np.isnan(values).any()):
+            return None
+        return self._filled(values, j, missing)
+
+    def times(self, j: int, day_first: bool | None = None, missing: Any = None) -> np.ndarray:
+        """A column as floats or as datetime64, in UTC if it has zones. Missing dates, if allowed, are NaT."""
+        stamps = self._grid.typed(self._rows, self._columns[j])
+        if stamps is None or stamps.dtype.kind != "M":
+            values, bad = self._floats(j)
+            if bad is None:
+                stamps = self._compact_dates(j, values)
+                if stamps is None:
+                    return self._filled(values, j, missing)
+            elif np.isfinite(values[:bad]).any() or stamps is not None:
+                return self.numbers(j, missing)
+            else:
+                stamps = self._dates(j, day_first)
+        if missing is None and np.isnat(stamps).any():
+            raise self.fault(int(np.isnat(stamps).argmax()), j, "the time is missing.")
+        return stamps
+
+    def plain(self, text: str) -> str:
+        """A cell's text with decimal points and without thousands marks, for `parse_value`."""
+        try:
+            return self._plain(text)
+        except InputFileError as error:
+            for j in range(self.shape[1]):
+                codes, distinct = self.texts(j)
+                if text in distinct:
+                    raise self.fault(int((codes == distinct.index(text)).argmax()), j, str(error)) from None
+            raise self.fault(None, None, str(error)) from None
+
+    def has_index_column(self) -> bool:
+        """Whether column 0 holds row numbers under no name, as pandas and R write them."""
+        if min(self.shape) < 2 or normal_name(self.cell(0, 0)) not in _INDEX_NAMES:
+            return False
+        cells, index = self._grid.column(self._rows[1:], self._columns[0])
+        if (cells.kinds[index] != WHOLE).any() or (cells.values[index] < 0).any():
+            return False
+        # Filtering and sorting leave gaps and disorder, but no repeats.
+        values = cells.values[index]
+        return bool((np.diff(values) > 0).all() or len(np.unique(values)) == len(values))
+
+    def fault(self, i: int | None, j: int | None, message: str) -> InputFileError:
+        """An error that names the file, and the line and column of a cell."""
+        return InputFileError(f"{self._place(i, j)}: {message}")
+
+    def _place(self, i: int | None, j: int | None) -> str:
+        row, column = None if i is None else int(self._rows[i]), None if j is None else int(self._columns[j])
+        return self._grid.place(row, column)
+
+    def _note(self, j: int | None, message: str) -> None:
+        note = f"{self._place(None, j)}: {message}"
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _floats(self, j: int) -> tuple[np.ndarray, int | None]:
+        """A column with nan where a cell is missing, and the first row that holds no number, if any."""
+        typed = self._grid.typed(self._rows, self._columns[j])
+        if typed is not None and typed.dtype.kind == "f":
+            return typed, int(np.isinf(typed).argmax()) if np.isinf(typed).any() else None
+        cells, index = self._grid.column(self._rows, self._columns[j])
+        values, kinds = cells.values[index], cells.kinds[index]
+        unread = kinds == OTHER
+        for kind, mark, doubtful in _MARKED_KINDS:
+            if not self._decimal.reads(mark, doubtful):
+                unread |= kinds == kind
+        others = np.flatnonzero(unread)
+        # The first cell alone tells a column of labels or dates, without a look at all the rest.
+        for rows in (others[:1], others[1:]) if len(others) else ():
+            codes, distinct = cells.distinct(index[rows])
+            read = np.empty(len(distinct))
+            for code, text in enumerate(distinct):
+                try:
+                    number = self._number(text)
+                except InputFileError as error:
+                    raise self.fault(rows[(codes == code).argmax()], j, str(error)) from None
+                if number is None:
+                    return values, int(rows[(codes == code).argmax()])
+                read[code] = number
+            values[rows] = read[codes]
+        if self._decimal.mark is None and (kinds == COMMA).any():
+            self._note(None, "both the comma and the point were read as decimal marks.")
+        return values, None
+
+    def _plain(self, text: str) -> str:
+        if self._decimal.takes_for_thousands(text.lstrip("+-")):
+            mark = text[-4]
+            self._note(
+                None, f'1{mark}234 and the like were read as thousands. If not, give decimal="{mark}".'
+            )
+        return self._decimal.plain(text)
+
+    def _number(self, text: str) -> float | None:
+        if text.casefold() in MISSING:
+            return math.nan
+        plain = self._plain(text)
+        if not PLAIN_NUMBER.fullmatch(plain):
+            return None
+        value = float(plain)
+        underflows = abs(value) < sys.float_info.min and re.match(r"[-+0.]*[1-9]", plain)
+        return None if underflows or math.isinf(value) else value
+
+    def _filled(self, values: np.ndarray, j: int, missing: float | None) -> np.ndarray:
+        absent = np.isnan(values)
+        if absent.any():
+            if missing is None:
+                raise self.fault(int(absent.argmax()), j, "the number is missing.")
+            values[absent] = missing
+        return values
+
+    def _dates(self, j: int, day_first: bool | None) -> np.ndarray:
+        cells, index = self._grid.column(self._rows, self._columns[j])
+        return read_dates(
+            cells, index, day_first, lambda i, text: self.fault(i, j, text), lambda text: self._note(j, text)
+        )
+
+    def _compact_dates(self, j: int, values: np.ndarray) -> np.ndarray | None:
+        """The dates, if every number in a column spells one, as 20240131 and 20240131140500 do."""
+        least, most = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+        if not any(1970e4 * scale < least < most < 2100e4 * scale for scale in (1, 1e6)):
+            return None
+        try:
+            stamps = self._dates(j, None)
+        except InputFileError:
+            return None
+        self._note(j, "numbers such as 20240131 were read as dates.")
+        return stamps
