@@ -130,6 +130,7 @@ class LittleEstimate(Result):
 
     @property
     def natural_variance(self) -> float:
+        """The asymptotic variance of `natural_queue`."""
         return self.natural_queue.asymptotic_variance
 
     @property
@@ -161,6 +162,7 @@ class LittleEstimate(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The reasons to doubt `mean_queue` or `mean_wait`, if the run shows any."""
         return _one_of_a_kind(self.mean_queue.warnings + self.mean_wait.warnings)
 
     @cached_property

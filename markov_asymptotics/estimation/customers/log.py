@@ -98,10 +98,12 @@ class CustomerLog(Result):
 
     @property
     def start(self) -> float:
+        """The time at which observation begins."""
         return self._start
 
     @property
     def end(self) -> float:
+        """The time at which observation ends."""
         return self._end
 
     @property

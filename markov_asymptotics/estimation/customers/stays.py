@@ -33,14 +33,17 @@ class Remainder(Result):
 
     @property
     def lower(self) -> float:
+        """The lower bound on `total`."""
         return self._lower
 
     @property
     def total(self) -> float:
+        """The area under the queue length up to a time, or the sum of the first waits."""
         return self._total
 
     @property
     def upper(self) -> float:
+        """The upper bound on `total`."""
         return self._upper
 
     @property

@@ -51,6 +51,7 @@ class Estimate(Result):
 
     @property
     def mean(self) -> float:
+        """The estimate of the long-run average."""
         return self._mean
 
     @property
@@ -70,6 +71,7 @@ class Estimate(Result):
 
     @property
     def confidence(self) -> float:
+        """The level of `interval`."""
         return self._confidence
 
     @property
@@ -84,16 +86,19 @@ class Estimate(Result):
 
     @property
     def standard_error(self) -> float:
+        """Of `mean`: `sqrt(asymptotic_variance / length)`."""
         return float(self._variance**0.5 / math.sqrt(self._length))
 
     @cached_property
     def half_width(self) -> float:
+        """Of `interval`: Student's quantile times the standard error."""
         from scipy.special import stdtrit
 
         return -float(stdtrit(self._freedom, (1 - self._confidence) / 2)) * self.standard_error
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The lower and upper ends of the confidence interval."""
         return self._mean - self.half_width, self._mean + self.half_width
 
     def plan(

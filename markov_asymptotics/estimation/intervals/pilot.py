@@ -62,10 +62,12 @@ class PilotPlan(Result):
 
     @property
     def half_width(self) -> float:
+        """Of the confidence interval from a run of `run_length`."""
         return self._half_width
 
     @property
     def confidence(self) -> float:
+        """The level of the confidence interval."""
         return self._confidence
 
     @property

@@ -86,6 +86,7 @@ class CustomerEstimate(Estimate):
 
     @property
     def difference_interval(self) -> tuple[float, float]:
+        """The confidence interval for `W - V`."""
         return self._difference.interval
 
     @property

@@ -30,14 +30,17 @@ class PathCycles(Result):
 
     @property
     def count(self) -> int:
+        """The number of complete cycles."""
         return len(self._stretches.widths)
 
     @property
     def starts(self) -> np.ndarray:
+        """The time at which each cycle begins."""
         return self._stretches.edges[:-1].copy()
 
     @property
     def lengths(self) -> np.ndarray:
+        """The length of each cycle."""
         return self._stretches.widths.copy()
 
     @property
@@ -48,6 +51,7 @@ class PathCycles(Result):
 
     @property
     def mean_length(self) -> float:
+        """The average of `lengths`."""
         return self._stretches.length / self.count
 
     @property

@@ -73,6 +73,7 @@ class Path:
 
     @property
     def times(self) -> np.ndarray:
+        """The time at which each row begins."""
         return self._shown(self._trace.times())
 
     @property
@@ -90,6 +91,7 @@ class Path:
 
     @property
     def event_names(self) -> tuple[str, ...]:
+        """The names of the events that this path knows."""
         return self._trace.known_events()
 
     @property
@@ -99,10 +101,12 @@ class Path:
 
     @property
     def start(self) -> float:
+        """The time at which the run begins."""
         return self._trace.start
 
     @property
     def end(self) -> float:
+        """The time at which the run ends."""
         return self._trace.end
 
     def time_average(
