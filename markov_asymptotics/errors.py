@@ -31,7 +31,9 @@ class NoClosedFormError(MarkovError):
 class AccuracyError(MarkovError):
     """The tolerance was not reached. `value` is the best found, `error_estimate` its relative error."""
 
-    def __init__(self, message: str, value: Any = None, error_estimate: float = float("inf")) -> None:
+    def __init__(
+        self, message: str, value: Any = None, error_estimate: float = float("inf")
+    ) -> None:
         super().__init__(message)
         self.value = value
         self.error_estimate = error_estimate
@@ -63,3 +65,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, quoted, for a message."""
     first = [repr(item) for item in islice(items, most + 1)]
     return ", ".join(first[:most] + ["..."] * (len(first) > most))
+
+
+def not_events(given: object) -> InvalidModelError:
+    return InvalidModelError(
+        "Give events as a name, a list of names, a list of (source, target) pairs, or a test of "
+        f"(source, target), not {given!r:.80}."
+    )

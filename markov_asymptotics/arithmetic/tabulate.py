@@ -9,32 +9,33 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..errors import InvalidModelError, MarkovError
-from .given import LARGEST_EXACT_INTEGER, is_sympy, nearest_float, read_numbers
+from .given import is_sympy, nearest_float, read_numbers
 from .settings import Settings
-
-_WORTH_ARRAYS = 2_000
-_CHUNK = 1 << 16
-_SPOT_CHECKS = 48
+from .whole_arrays import on_range
 
 # What a user's function raises in a state that its author forgot.
 USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 def tabulate(
-    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None = None
+    function: Callable[[Any], Any],
+    states: Sequence[Any],
+    what: str,
+    settings: Settings | None = None,
 ) -> np.ndarray:
     """Given numbers, one for each state; `what` names the function in errors."""
     precise = settings is not None and settings.arithmetic != "float"
-    if not precise and isinstance(states, range) and len(states) >= _WORTH_ARRAYS:
-        values = _on_whole_arrays(function, states)
+    if not precise and isinstance(states, range):
+        values = on_range(function, states)
         if values is not None:
             return values
     if settings is not None and precise:
         with settings.calling_user():
-            called = _call_each(lambda state: _call_precisely(function, state), states, what)
+            called = _call_each(
+                lambda state: _call_precisely(function, state), states, what
+            )
     else:
         called = _call_each(function, states, what)
     table = read_numbers(called, lambda i, *_: f"{what} in state {states[i]!r}")
@@ -45,7 +46,9 @@ def tabulate(
     return table
 
 
-def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str) -> list[Any]:
+def _call_each(
+    function: Callable[[Any], Any], states: Sequence[Any], what: str
+) -> list[Any]:
     values = []
     try:
         with np.errstate(all="ignore"):
@@ -64,7 +67,11 @@ def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str)
 def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
     """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
     value = function(state)
-    return unrounded(value, call_on_fractions(function, state)) if may_be_rounded(value) else value
+    return (
+        unrounded(value, call_on_fractions(function, state))
+        if may_be_rounded(value)
+        else value
+    )
 
 
 def may_be_rounded(value: Any) -> bool:
@@ -87,17 +94,26 @@ def unrounded(value: Any, rational: Any) -> Any:
         return value
     if is_sympy(value):
         return rational if is_sympy(rational) and _agree(value, rational) else value
-    close = isinstance(rational, Fraction) and math.isclose(nearest_float(rational), value, rel_tol=1e-9)
+    close = isinstance(rational, Fraction) and math.isclose(
+        nearest_float(rational), value, rel_tol=1e-9
+    )
     if close:
         return Fraction(rational)
-    simple = Fraction(value).limit_denominator(10_000)  # As from min(n, 2) / 3, past the cap.
+    simple = Fraction(value).limit_denominator(
+        10_000
+    )  # As from min(n, 2) / 3, past the cap.
     return simple if float(simple) == value else value
 
 
 def _agree(first: Any, second: Any) -> bool:
     """Whether two expressions have nearly the same value at an arbitrary point."""
-    point = {symbol: math.sqrt(k + 2) / 7 for k, symbol in enumerate(sorted(first.free_symbols, key=str))}
-    return math.isclose(*(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9)
+    point = {
+        symbol: math.sqrt(k + 2) / 7
+        for k, symbol in enumerate(sorted(first.free_symbols, key=str))
+    }
+    return math.isclose(
+        *(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9
+    )
 
 
 def _typed(state: Any) -> Any:
@@ -112,7 +128,9 @@ class _TypedFraction(Fraction):
 
 def _stay_typed(name: str) -> Callable[..., Any]:
     def operate(self: Fraction, *others: Any) -> Any:
-        typed = (Fraction(repr(float(x))) if isinstance(x, float) else x for x in others)
+        typed = (
+            Fraction(repr(float(x))) if isinstance(x, float) else x for x in others
+        )
         result = getattr(Fraction(self), name)(*typed)
         return _TypedFraction(result) if isinstance(result, Fraction | int) else result
 
@@ -122,49 +140,3 @@ def _stay_typed(name: str) -> Callable[..., Any]:
 _BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
 for _name in (*_BINARY, *(f"r{name}" for name in _BINARY), "neg", "pos", "abs"):
     setattr(_TypedFraction, f"__{_name}__", _stay_typed(f"__{_name}__"))
-
-
-class ManyStates(NDArrayOperatorsMixin):
-    """Many states at once, on which arithmetic does what it does on one integer, or else raises.
-
-    A bare array would not: `n**5` wraps around, and `(n > 1) + (n > 2)` is a logical or.
-    """
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values
-
-    def __bool__(self) -> bool:
-        raise TypeError("Many states have no single truth value.")
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> ManyStates:
-        arrays = [x.values if isinstance(x, ManyStates) else x for x in inputs]
-        if (
-            method != "__call__"
-            or keywords
-            or not all(isinstance(x, ManyStates | int | float) for x in inputs)
-        ):
-            return NotImplemented
-        result = np.asarray(ufunc(*arrays), dtype=float)
-        if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
-            raise OverflowError("Python's integers would keep more digits.")
-        return ManyStates(result)
-
-
-def _on_whole_arrays(function: Callable[[Any], Any], states: range) -> np.ndarray | None:
-    values = np.empty(len(states))
-    ends = np.geomspace(1, len(states), _SPOT_CHECKS // 2).astype(int) - 1
-    spots = np.union1d(ends, np.linspace(0, len(states) - 1, _SPOT_CHECKS // 2).astype(int))
-    try:
-        with np.errstate(all="ignore"):
-            for first in range(0, len(states), _CHUNK):
-                part = states[first : first + _CHUNK]
-                result = function(ManyStates(np.arange(part.start, part.stop, part.step, dtype=float)))
-                if type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER:
-                    values[first : first + _CHUNK] = result
-                else:
-                    values[first : first + _CHUNK] = result.values
-            singly = [function(states[i]) for i in spots.tolist()]
-        plain = all(isinstance(value, int | float | np.number | np.bool_) for value in singly)
-        return values if plain and np.allclose(values[spots], singly, rtol=1e-15, atol=0) else None
-    except Exception:  # Whatever went wrong, calls on single states will either work or report it.
-        return None

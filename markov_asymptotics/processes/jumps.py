@@ -6,13 +6,13 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
-from ..arithmetic.given import read_number
+from ..arithmetic.given import is_function, read_number
 from ..arithmetic.published import Scalar
 from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import LumpSums
 from .events import Events
-from .process import Process, is_constant
+from .process import Process
 
 
 class JumpProcess(Process):
@@ -36,7 +36,7 @@ class JumpProcess(Process):
         >>> (queue.event_rate("admission", reward=5) - 2 * queue.time_average("customers")).mean
         4/3
         """
-        if reward is not None and (is_constant(reward) or not callable(reward)):
+        if reward is not None and not is_function(reward):
             reward = read_number(reward, "the lump sum")
         return Average(self, self._count(events, reward), "Event rate")
 
@@ -55,4 +55,8 @@ class JumpProcess(Process):
         return LumpSums(self._discrete, *self._events.select(events, amount))
 
     def _transition_rate(self) -> Scalar:
-        return 1 if self._discrete else Average(self, LumpSums(False, self._events.every())).mean
+        return (
+            1
+            if self._discrete
+            else Average(self, LumpSums(False, self._events.every())).mean
+        )

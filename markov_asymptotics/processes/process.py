@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +13,8 @@ from ..arithmetic.given import (
     Given,
     exactly,
     has_symbols,
+    is_constant,
+    is_mapping,
     is_sympy,
     nearest_float,
     object_array,
@@ -152,8 +153,12 @@ class Process(ABC):
         function, left = self._read_reward(y, "the right-hand side"), side == "left"
         total = size = self._ask(potential_theory.imbalance(function, left, weight=0))
         if not is_sympy(size) and size != 0:
-            total = self._ask(potential_theory.imbalance(function, left, weight=1)) - size
-        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)):
+            total = (
+                self._ask(potential_theory.imbalance(function, left, weight=1)) - size
+            )
+        if total != 0 and (
+            is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)
+        ):
             raise InvalidModelError(
                 f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
                 f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."
@@ -171,7 +176,9 @@ class Process(ABC):
         0.5
         """
         length, generator = read_horizon(horizon, self._discrete), read_rng(rng)
-        return self._simulator().run(length, self._draw_starts(start, 1, generator), generator)
+        return self._simulator().run(
+            length, self._draw_starts(start, 1, generator), generator
+        )
 
     @abstractmethod
     def _simulator(self) -> Simulator: ...
@@ -179,7 +186,9 @@ class Process(ABC):
     @abstractmethod
     def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
 
-    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw_starts(
+        self, start: Any, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Independent states for a simulator, from the stationary law if `start` is None."""
         if start is None:
             return self._draw_stationary(count, rng)
@@ -212,7 +221,9 @@ class Process(ABC):
 
     def _deviations(self, source: Any, target: Any, add_stationary: bool) -> Any:
         def entry(source: Any, target: Any) -> Scalar:
-            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
+            return self._ask(
+                potential_theory.deviation(self._locate(source), self._locate(target))
+            )
 
         if source is not None and target is not None:
             return entry(source, target)
@@ -225,19 +236,27 @@ class Process(ABC):
         return entry
 
     def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
-        return lambda state: self._ask(potential_theory.poisson_solution(y, left, self._locate(state)))
+        return lambda state: self._ask(
+            potential_theory.poisson_solution(y, left, self._locate(state))
+        )
 
     def _passage_time(self, source: Point, target: Point) -> Scalar:
         return self._ask(potential_theory.passage_time(source, target))
 
     def _logarithm(self, value: Scalar) -> Scalar:
         if value == 0:
-            return calculate(lambda library: -getattr(library, "oo", math.inf), [], self._engine.settings)
+            return calculate(
+                lambda library: -getattr(library, "oo", math.inf),
+                [],
+                self._engine.settings,
+            )
         if is_sympy(value):
             import sympy
 
             return sympy.log(value)
-        return calculate(lambda library, x: library.log(x), [value], self._engine.settings)
+        return calculate(
+            lambda library, x: library.log(x), [value], self._engine.settings
+        )
 
     def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
         if isinstance(f, str):
@@ -259,7 +278,9 @@ class Process(ABC):
         values: dict[Point, Given] = {}
         for state, value in mapping.items():
             if (point := self._locate(state)) in values:
-                raise InvalidModelError(f"{what.capitalize()} in state {state!r} is given twice. Keep one.")
+                raise InvalidModelError(
+                    f"{what.capitalize()} in state {state!r} is given twice. Keep one."
+                )
             values[point] = read_number(value, f"{what} in state {state!r}")
         return values
 
@@ -274,7 +295,9 @@ class Process(ABC):
         law = self._read_mapping(start, "the probability of starting")
         points, weights = tuple(law), tuple(law.values())
         if any(sign(weight) == -1 for weight in weights):
-            raise InvalidModelError("The start has a negative probability. Each must be from 0 to 1.")
+            raise InvalidModelError(
+                "The start has a negative probability. Each must be from 0 to 1."
+            )
         if has_symbols(weights):
             total = sum(map(exactly, weights))
             valid = sign(total - 1) == 0
@@ -282,7 +305,9 @@ class Process(ABC):
             total = sum(map(nearest_float, weights))
             valid = abs(total - 1) <= SUM_TOLERANCE
         if not valid:
-            raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
+            raise InvalidModelError(
+                f"The start's probabilities add up to {total}. They must add up to 1."
+            )
         return Start(points, weights)
 
 
@@ -298,16 +323,3 @@ def _not_countable(method: str, need: str) -> InvalidModelError:
         f"{method} needs {need}, and this process moves on a continuum. "
         "Use time_average, or model it as a chain or a birth-death process."
     )
-
-
-def is_mapping(value: Any) -> bool:
-    """A pandas Series is one in all but name."""
-    return isinstance(value, Mapping) or (hasattr(value, "items") and getattr(value, "ndim", 0) == 1)
-
-
-def is_constant(value: Any) -> bool:
-    if is_sympy(value):
-        return not (hasattr(value, "shape") or hasattr(value, "signature"))  # The second is a Lambda.
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0
-    return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")

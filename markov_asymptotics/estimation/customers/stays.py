@@ -13,9 +13,8 @@ import numpy as np
 
 from ...arithmetic.display import Result
 from ...arithmetic.tabulate import USER_FAULTS
+from ...arithmetic.whole_arrays import on_array
 from ...errors import InvalidModelError
-
-_SPOT_CHECKS = 32
 
 
 class Remainder(Result):
@@ -27,9 +26,13 @@ class Remainder(Result):
 
     _shown = ("lower", "total", "upper", "remainder")
 
-    def __init__(self, title: str, lower: float, total: float, upper: float, remainder: float) -> None:
+    def __init__(
+        self, title: str, lower: float, total: float, upper: float, remainder: float
+    ) -> None:
         self._name, self._lower, self._upper = title, float(lower), float(upper)
-        self._total, self._remainder = (float(x) if x < math.inf else math.nan for x in (total, remainder))
+        self._total, self._remainder = (
+            float(x) if x < math.inf else math.nan for x in (total, remainder)
+        )
 
     @property
     def lower(self) -> float:
@@ -55,7 +58,9 @@ class Remainder(Result):
         return self._name
 
 
-def remainder_at_time(arrivals: np.ndarray, departures: np.ndarray, time: float) -> Remainder:
+def remainder_at_time(
+    arrivals: np.ndarray, departures: np.ndarray, time: float
+) -> Remainder:
     """The lower bound sums over those who have left. The paper takes as many of the first to arrive, which
     fails under overtaking."""
     came = np.searchsorted(arrivals, time, "right")
@@ -71,12 +76,16 @@ def remainder_at_time(arrivals: np.ndarray, departures: np.ndarray, time: float)
     )
 
 
-def remainder_at_customer(arrivals: np.ndarray, departures: np.ndarray, count: int) -> Remainder:
+def remainder_at_customer(
+    arrivals: np.ndarray, departures: np.ndarray, count: int
+) -> Remainder:
     time, last = arrivals[count - 1], departures[:count].max()
     return Remainder(
         f"Sum of the first {count} waits",
         lower=_area(arrivals, departures, time),
-        total=np.where(np.arange(len(arrivals)) < count, departures - arrivals, 0).sum(),
+        total=np.where(
+            np.arange(len(arrivals)) < count, departures - arrivals, 0
+        ).sum(),
         upper=_area(arrivals, departures, last),
         remainder=np.maximum(departures[:count] - time, 0).sum(),
     )
@@ -87,7 +96,10 @@ def _area(arrivals: np.ndarray, departures: np.ndarray, time: float) -> float:
 
 
 def cell_totals(
-    arrivals: np.ndarray, departures: np.ndarray, edges: np.ndarray, cost: Callable[[np.ndarray], np.ndarray]
+    arrivals: np.ndarray,
+    departures: np.ndarray,
+    edges: np.ndarray,
+    cost: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """The cost run up and the arrivals in each cell, and the cost and count of the stays seen whole.
 
@@ -95,19 +107,28 @@ def cell_totals(
     needs no derivative. Bin `i` ends at `edges[i]`, so the first and last bins lie outside the cells.
     """
     bins = len(edges) + 1
-    counts = np.diff(np.searchsorted(arrivals, edges, "right"), prepend=0, append=len(arrivals))
+    counts = np.diff(
+        np.searchsorted(arrivals, edges, "right"), prepend=0, append=len(arrivals)
+    )
     came, left = np.repeat(np.arange(bins), counts), np.searchsorted(edges, departures)
 
     done = (left > 0) & (left < len(edges))
     costs = cost((departures - arrivals)[done])
     run_up = np.bincount(left[done], costs, bins).astype(float)
-    whole = np.bincount(came[done], costs, bins)[1:-1], np.bincount(came[done], minlength=bins)[1:-1]
+    whole = (
+        np.bincount(came[done], costs, bins)[1:-1],
+        np.bincount(came[done], minlength=bins)[1:-1],
+    )
 
     # At each edge that a stay crosses, move the cost so far back from the bin after it to the bin before.
     crossing = np.flatnonzero(left > came)
     spans = (left - came)[crossing]
     customer = np.repeat(crossing, spans)
-    edge = came[customer] + np.arange(len(customer)) - np.repeat(np.cumsum(spans) - spans, spans)
+    edge = (
+        came[customer]
+        + np.arange(len(customer))
+        - np.repeat(np.cumsum(spans) - spans, spans)
+    )
     so_far = np.bincount(edge, cost(edges[edge] - arrivals[customer]), bins)
     run_up += np.diff(so_far, prepend=0)
     return run_up[1:-1], counts[1:-1], whole
@@ -116,21 +137,12 @@ def cell_totals(
 def costs_of(cost: Callable[[Any], Any], stays: np.ndarray) -> np.ndarray:
     """The user's function on each stay."""
     with np.errstate(all="ignore"):
-        whole = _on_whole_array(cost, stays)
-        return np.array([_cost_of(cost, stay) for stay in stays.tolist()]) if whole is None else whole
-
-
-def _on_whole_array(cost: Callable[[Any], Any], stays: np.ndarray) -> np.ndarray | None:
-    try:
-        costs = np.asarray(cost(stays.copy()))
-        # On arrays, a sum of two tests is a logical or, so truth values are not trusted.
-        if costs.shape != stays.shape or costs.dtype.kind not in "fiu" or not np.isfinite(costs).all():
-            return None
-        spots = [stays.argmin(), stays.argmax(), *range(0, len(stays), len(stays) // _SPOT_CHECKS + 1)]
-        singly = [_cost_of(cost, stay) for stay in stays[spots].tolist()]
-    except Exception:  # Whatever went wrong, calls on single stays will either work or report it.
-        return None
-    return costs if np.allclose(costs[spots], singly, rtol=1e-12, atol=0) else None
+        whole = on_array(cost, stays, 1e-12, truth_values=False)
+        return (
+            np.array([_cost_of(cost, stay) for stay in stays.tolist()])
+            if whole is None
+            else whole
+        )
 
 
 def _cost_of(cost: Callable[[Any], Any], stay: float) -> float:
@@ -138,7 +150,9 @@ def _cost_of(cost: Callable[[Any], Any], stay: float) -> float:
     try:
         value = float(cost(stay))
     except USER_FAULTS as error:
-        raise InvalidModelError(f"The cost fails on a stay of {stay} with {error!r}. {remedy}") from error
+        raise InvalidModelError(
+            f"The cost fails on a stay of {stay} with {error!r}. {remedy}"
+        ) from error
     if not math.isfinite(value):
         raise InvalidModelError(f"The cost of a stay of {stay} is {value}. {remedy}")
     return value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.kernels import Kernel
-from ...errors import InvalidModelError, nearest_hint
+from ...errors import InvalidModelError, nearest_hint, not_events
 from ..columns import read_finite, read_floats
 from .rewards import is_number
 from .sums import Marks
@@ -34,19 +34,29 @@ def select(trace: Trace, events: Any) -> Selection:
     is_pair = (
         isinstance(events, tuple)
         and len(events) == 2
-        and all(trace.is_state(x) and not (isinstance(x, str) and x in known) for x in events)
+        and all(
+            trace.is_state(x) and not (isinstance(x, str) and x in known)
+            for x in events
+        )
     )
     if isinstance(events, str) or is_pair:
         events = [events]
     if not isinstance(events, Iterable) or not (events := list(events)):
-        raise _not_events(events)
+        raise not_events(events)
     names = {_known(event, known) for event in events if isinstance(event, str)}
     pairs = {_pair(event) for event in events if not isinstance(event, str)}
     if names and pairs:
-        raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
+        raise InvalidModelError(
+            "Give events by name or by pairs of states, not both. Add the two rates."
+        )
     if pairs:
         return Selection(kinds, named, lambda source, target: (source, target) in pairs)
-    return Selection(kinds, np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float))
+    return Selection(
+        kinds,
+        np.array(
+            [*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float
+        ),
+    )
 
 
 def with_amount(marks: Marks, amount: Any) -> Marks:
@@ -71,7 +81,15 @@ def number_pairs(
     places, room = np.full(len(selection.kinds), -1, np.int32), 1 << 10
     while True:
         slots, pairs = np.full(4 * room, -1, np.int32), np.empty((room, 2), np.int64)
-        arguments = (selection.kinds, selection.named, sources, targets, slots, pairs, places)
+        arguments = (
+            selection.kinds,
+            selection.named,
+            sources,
+            targets,
+            slots,
+            pairs,
+            places,
+        )
         found = _number_pairs(*arguments, steps=3 * len(places))
         if found >= 0:
             return places, pairs[:found]
@@ -121,13 +139,8 @@ def _known(name: str, known: Sequence[str]) -> str:
 
 def _pair(pair: Any) -> tuple[Any, Any]:
     if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
-        raise _not_events(pair)
-    source, target = (tuple(state) if isinstance(state, list) else state for state in pair)
-    return source, target
-
-
-def _not_events(given: Any) -> InvalidModelError:
-    return InvalidModelError(
-        "Give events as a name, a list of names, a list of (source, target) pairs, or a test of "
-        f"(source, target), not {given!r:.80}."
+        raise not_events(pair)
+    source, target = (
+        tuple(state) if isinstance(state, list) else state for state in pair
     )
+    return source, target

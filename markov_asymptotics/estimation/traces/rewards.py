@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import approximately, is_sympy
-from ...arithmetic.tabulate import ManyStates, tabulate
+from ...arithmetic.given import approximately, is_function, is_mapping
+from ...arithmetic.tabulate import tabulate
+from ...arithmetic.whole_arrays import on_array
 from ...errors import InvalidModelError
-
-_WORTH_ARRAYS = 2_000
-_CHUNK = 1 << 15
-_SPOT_CHECKS = 24
 
 
 def is_number(value: Any) -> bool:
     if isinstance(value, numbers.Number | np.bool_):
         return True
-    return hasattr(value, "__float__") and not hasattr(value, "__len__") and not _is_function(value)
-
-
-def _is_function(value: Any) -> bool:
-    """A SymPy symbol can be called, but only a Lambda is meant to be."""
-    return hasattr(value, "signature") if is_sympy(value) else callable(value)
+    return (
+        hasattr(value, "__float__")
+        and not hasattr(value, "__len__")
+        and not is_function(value)
+    )
 
 
 def identity(state: Any) -> Any:
@@ -40,19 +36,24 @@ def as_function(f: Any, what: str) -> Callable[[Any], Any]:
         return lambda state: f
     if isinstance(f, Set):
         return frozenset(f).__contains__
-    if isinstance(f, Mapping) or (hasattr(f, "items") and getattr(f, "ndim", 0) == 1):
+    if is_mapping(f):
         table = dict(f.items())
         return lambda state: table.get(state, 0)
     if callable(f):
         return f
-    advice = f" For the share of time in that state, pass the set {{{f!r:.80}}}." * isinstance(f, str)
+    advice = (
+        f" For the share of time in that state, pass the set {{{f!r:.80}}}."
+        * isinstance(f, str)
+    )
     raise InvalidModelError(
         f"On this path, give {what} as a function of the state, a mapping by state or a set of states, "
         f"not {f!r:.80}.{advice}"
     )
 
 
-def on_states(function: Callable[[Any], Any], states: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
+def on_states(
+    function: Callable[[Any], Any], states: Sequence[Any] | np.ndarray, what: str
+) -> np.ndarray:
     """Finite floats, one for each state. Equal numbers share a call."""
     if not isinstance(states, np.ndarray) or states.dtype == object:
         if function is identity:
@@ -65,29 +66,13 @@ def on_states(function: Callable[[Any], Any], states: Sequence[Any] | np.ndarray
     return _one_by_one(function, distinct.tolist(), what)[codes]
 
 
-def on_whole_array(function: Callable[[Any], Any], states: np.ndarray) -> np.ndarray | None:
+def on_whole_array(
+    function: Callable[[Any], Any], states: np.ndarray
+) -> np.ndarray | None:
     """None unless the function takes arrays, and then agrees with itself on single states."""
     if function is identity:
         return np.asarray(states, dtype=float)
-    if len(states) < _WORTH_ARRAYS:
-        return None
-    spots = [*np.linspace(0, len(states) - 1, _SPOT_CHECKS).astype(int), states.argmin(), states.argmax()]
-    values = np.empty(len(states))
-    for wrap in (ManyStates, identity):  # The first adds truth values as numbers; the second suits np.where.
-        try:
-            with np.errstate(all="ignore"):
-                for first in range(0, len(states), _CHUNK):
-                    part = states[first : first + _CHUNK].astype(float)
-                    result = function(wrap(part))
-                    if wrap is identity and np.shape(result) != part.shape:
-                        return None
-                    values[first : first + _CHUNK] = getattr(result, "values", result)
-                singly = [float(function(state)) for state in states[spots].tolist()]
-        except Exception:  # Calls on single states will either work or report it.
-            continue
-        agree = np.allclose(values[spots], singly, rtol=1e-14, atol=0)
-        return values if agree and np.isfinite(values).all() else None
-    return None
+    return on_array(function, states, 1e-14, truth_values=True)
 
 
 def _one_by_one(function: Callable[[Any], Any], states: Any, what: str) -> np.ndarray:
