@@ -39,7 +39,8 @@ _STEPS_IN_A_CELL = 12
 class Comparison:
     """One quantity. `status` is `"agrees"`, `"differs"` or `"not resolved"`, and `reason` explains the last.
 
-    It differs if `exact` and `simulated` are more than `tolerance` apart. A figure that is missing is None.
+    It differs if `exact` and `simulated` are more than `tolerance` apart. `standard_error` is that of
+    `simulated`. A figure that is missing is None.
     """
 
     exact: Any
