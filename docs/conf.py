@@ -1,0 +1,28 @@
+"""Builds the manual. From the top of a clone: `sphinx-build -W -c docs . build/manual`."""
+
+from markov_asymptotics import __version__
+
+project = "markov-asymptotics"
+release = __version__
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
+
+# The source is the whole clone, so that links between docs/ and notebooks/ work with or without a build.
+root_doc = "docs/index"
+include_patterns = ["docs/**.md", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
+
+myst_enable_extensions = ["amsmath", "dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # The notebooks are stored with their outputs.
+nb_merge_streams = True
+
+default_role = "literal"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+autodoc_default_options = {"members": True}
+autodoc_preserve_defaults = True
+
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
+html_copy_source = False
