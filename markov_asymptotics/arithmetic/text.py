@@ -21,7 +21,9 @@ _LATEX_ESCAPES = {
 # Control and format characters, line and paragraph separators, and the surrogates that no stream can encode.
 _UNPRINTABLE = ("Cc", "Cf", "Zl", "Zp", "Cs")
 _GREEK = {
-    letter: (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1])
+    letter: (str.title if letter.isupper() else str.lower)(
+        unicodedata.name(letter).split()[-1]
+    )
     for letter in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
 } | {"λ": "lambda", "Λ": "Lambda"}  # Unicode spells these without the b.
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?")
@@ -44,11 +46,22 @@ def format_scalar(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
+def format_rough(value: Any) -> str:
+    """A positive figure in a sentence: to two digits, or as a whole number once it has more.
+
+    >>> format_rough(1.54), format_rough(99.7), format_rough(2500.2)
+    ('1.5', '100', '2,500')
+    """
+    return f"{float(value):,.0f}" if 10 <= value < 1e15 else format_scalar(value, 2)
+
+
 def latex_scalar(value: Any, digits: int = 6) -> str:
     if is_sympy(value):
         import sympy
 
-        names = {symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)}
+        names = {
+            symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)
+        }
         return sympy.latex(value, symbol_names=names)
     mantissa, _, exponent = format_scalar(value, digits).partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
@@ -60,7 +73,9 @@ def latex_text(text: str) -> str:
 
 def printable(text: str) -> str:
     """The text with its control characters spelled out."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
+    return "".join(
+        repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text
+    )
 
 
 def _latex_name(name: str) -> str:
@@ -75,7 +90,11 @@ def _latex_name(name: str) -> str:
 def _latex_word(word: str) -> str:
     if _GREEK.get(word, word) in _GREEK.values():
         return "\\" + _GREEK.get(word, word)
-    return word if word.isascii() and (len(word) == 1 or word.isdigit()) else latex_text(word)
+    return (
+        word
+        if word.isascii() and (len(word) == 1 or word.isdigit())
+        else latex_text(word)
+    )
 
 
 def _format_exact(value: Any) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..arithmetic.given import exactly, has_symbols
 from ..arithmetic.published import mpmath_context, to_context
 from ..arithmetic.settings import GUARD_DIGITS
-from ..arithmetic.text import format_scalar
+from ..arithmetic.text import format_rough, format_scalar
 from ..errors import MarkovError
 from ..solvers.protocol import Number, Solver
 from .totals import covariance, second_order
@@ -31,7 +31,10 @@ def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
         yield _without_variance(plan)
         return
     if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
-        yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
+        yield from (
+            f"This assumes {format_scalar(condition)}."
+            for condition in average.conditions
+        )
         if plan.replications > 1:
             yield f"One long run of the total length has 1/{plan.replications} of the bias, and one warm-up."
         return
@@ -44,7 +47,9 @@ def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
         figures.replications,
         figures.warmup,
     ):
-        with contextlib.suppress(MarkovError):  # A check may need a moment that does not exist.
+        with contextlib.suppress(
+            MarkovError
+        ):  # A check may need a moment that does not exist.
             yield from check()
 
 
@@ -70,26 +75,35 @@ class _Figures:
     def shortness(self) -> Iterator[str]:
         average = self._average
         # A slow mode with a small share in the reward shows only in the second-order term.
-        times = [self._number(average.correlation_time)] if average._has_momentary_value else []
+        times = (
+            [self._number(average.correlation_time)]
+            if average._has_momentary_value
+            else []
+        )
         with contextlib.suppress(MarkovError):
             # The lag is asked for beside the run length, as a true zero would be costly to confirm.
             total, length = average._recipe.total, self._plan.total_length
 
             def shifted_lag(solver: Solver) -> Number:
                 x = total(solver)
-                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(exactly(length))
+                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(
+                    exactly(length)
+                )
 
-            lag = self._number(average._ask("_correlation_time", shifted_lag)) - self._length
+            lag = (
+                self._number(average._ask("_correlation_time", shifted_lag))
+                - self._length
+            )
             times.append(2 * abs(lag))
         time = max(times, default=0)
         if self._length < _FEW * time:
             yield (
-                f"The run spans only {_text(self._length / time)} correlation times, {_DOUBTFUL}. "
-                f"Run for {_text(_FEW * time)} or more."
+                f"The run spans only {format_rough(self._length / time)} correlation times, {_DOUBTFUL}. "
+                f"Run for {format_rough(_FEW * time)} or more."
             )
         elif self._length < 10 * time * self._plan.replications:
             each = self._length / (time * self._plan.replications)
-            yield f"Each replication spans only {_text(each)} correlation times, which is too few."
+            yield f"Each replication spans only {format_rough(each)} correlation times, which is too few."
 
     def rare_states(self) -> Iterator[str]:
         if self._average._recipe.has_lumps:
@@ -100,7 +114,7 @@ class _Figures:
         visits = 2 * share * self._length * spread / self._variance
         if share < _RARE_SHARE and visits < _FEW:
             yield (
-                f"The variance comes from rare states, and the run expects only about {_text(visits)} "
+                f"The variance comes from rare states, and the run expects only about {format_rough(visits)} "
                 f"visits to them, {_DOUBTFUL}."
             )
 
@@ -114,11 +128,12 @@ class _Figures:
             return solver.expect((squares * squares if twice else squares).flow(solver))
 
         second, fourth = (
-            self._number(self._average._ask("_moment", partial(power, twice=k))) for k in (False, True)
+            self._number(self._average._ask("_moment", partial(power, twice=k)))
+            for k in (False, True)
         )
         if fourth and (count := self._length * second**2 / fourth) < _FEW:
             yield (
-                f"The run expects only about {_text(count)} of the rare events or visits that make up "
+                f"The run expects only about {format_rough(count)} of the rare events or visits that make up "
                 f"this average, {_DOUBTFUL}."
             )
 
@@ -126,14 +141,24 @@ class _Figures:
         ratio = self._number(self._plan.bias_ratio)
         if ratio > _NOTICEABLE_BIAS:
             warmup = self._warmup(self._plan)
-            remedy = f"Discard a warm-up of {_text(warmup)} first." if warmup else "Run for longer."
-            yield f"The bias is {_text(ratio)} times the half-width, so intervals miss too often. {remedy}"
+            remedy = (
+                f"Discard a warm-up of {format_rough(warmup)} first."
+                if warmup
+                else "Run for longer."
+            )
+            yield (
+                f"The bias is {format_rough(ratio)} times the half-width, "
+                f"so intervals miss too often. {remedy}"
+            )
 
     def replications(self) -> Iterator[str]:
         plan = self._plan
         if plan.replications == 1:
             return
-        opening = f"One long run of {_text(self._length)} gives the same half-width as these replications"
+        length = format_rough(self._length)
+        opening = (
+            f"One long run of {length} gives the same half-width as these replications"
+        )
         if not self._started:
             yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
             return
@@ -157,11 +182,14 @@ class _Figures:
             ratio = self._number(plan.bias_ratio)
         except MarkovError:
             return f"It has 1/{count} of the bias, and one warm-up."
-        text = f"Its bias ratio is {_text(ratio / count)} instead of {_text(ratio)}"
+        text = f"Its bias ratio is {format_rough(ratio / count)} instead of {format_rough(ratio)}"
         if (warmup := self._warmup(plan)) is None:
             return f"{text}."
-        single = self._warmup(plan.one_long_run)
-        return f"{text}, and its warm-up costs {_text(single)} instead of {_text(warmup * count)} in all."
+        single, several = (
+            format_rough(self._warmup(plan.one_long_run)),
+            format_rough(warmup * count),
+        )
+        return f"{text}, and its warm-up costs {single} instead of {several} in all."
 
     def _warmup(self, plan: Plan) -> Any:
         try:
@@ -178,7 +206,3 @@ class _Figures:
 
     def _number(self, value: Any) -> Any:
         return to_context(mpmath_context(GUARD_DIGITS), value, self._average._settings)
-
-
-def _text(value: Any) -> str:
-    return f"{float(value):,.0f}" if 100 <= value < 1e15 else format_scalar(value, 2)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ...arithmetic.display import Result
 from ...arithmetic.given import has_symbols, read_number
+from ...arithmetic.published import calculate
+from ...arithmetic.settings import Settings
+from ...arithmetic.text import format_rough
 from ...errors import InvalidModelError
 
 if TYPE_CHECKING:
@@ -24,12 +27,20 @@ class PilotPlan(Result):
 
     _shown = ("run_length", "remaining", "half_width", "confidence", "notes")
 
-    def __init__(self, pilot: Estimate, targets: Mapping[str, Any], confidence: float) -> None:
+    def __init__(
+        self, pilot: Estimate, targets: Mapping[str, Any], confidence: float
+    ) -> None:
         from scipy.special import ndtri
 
-        given = {name: read_real(value, name) for name, value in targets.items() if value is not None}
+        given = {
+            name: read_real(value, name)
+            for name, value in targets.items()
+            if value is not None
+        }
         if len(given) != 1:
-            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
+            raise InvalidModelError(
+                "Give exactly one of relative_error, absolute_error and run_length."
+            )
         ((name, target),) = given.items()
         if not 0 < target < math.inf:
             raise InvalidModelError(f"{name} must be positive, not {targets[name]}.")
@@ -44,15 +55,25 @@ class PilotPlan(Result):
         self._pilot, self._confidence, self._name = pilot, confidence, name
         reached = -float(ndtri((1 - confidence) / 2)) * pilot.standard_error
         if name == "run_length":
-            self._run_length, self._half_width = target, reached * math.sqrt(pilot.length / target)
+            self._run_length = target
+            self._half_width = _in_range(
+                lambda m, w, t, n: w * m.sqrt(t / n), reached, pilot.length, target
+            )
         else:
-            self._half_width = target * abs(pilot.mean) if name == "relative_error" else target
-            excess = reached / self._half_width
-            self._run_length = pilot.length * excess * excess
+            unit = abs(pilot.mean) if name == "relative_error" else 1.0
+            self._half_width = _in_range(
+                lambda _, error, unit: error * unit, target, unit
+            )
+            self._run_length = _in_range(
+                lambda _, w, t, goal: t * (w / goal) * (w / goal),
+                reached,
+                pilot.length,
+                self._half_width,
+            )
 
     @property
     def run_length(self) -> float:
-        """In all, the pilot included: `z² σ²/ε²`."""
+        """In all, the pilot included: `z² σ²/ε²`. Beyond the range of floats it is an `mpf`."""
         return self._run_length
 
     @property
@@ -77,20 +98,24 @@ class PilotPlan(Result):
 
         pilot, notes = self._pilot, list(self._pilot.warnings)
         if pilot.standard_error == 0:
-            notes.append("The pilot shows no variance, so it cannot tell how long a run must be.")
+            notes.append(
+                "The pilot shows no variance, so it cannot tell how long a run must be."
+            )
         elif pilot.degrees_of_freedom < math.inf:
             factor = pilot.degrees_of_freedom / chdtri(pilot.degrees_of_freedom, 0.95)
             if factor > _ROUGH:
                 notes.append(
-                    f"The pilot gives the variance only roughly: the length needed may be {factor:.2g} "
-                    "times as great. Plan again from the longer run."
+                    f"The pilot gives the variance only roughly: the length needed may be "
+                    f"{format_rough(factor)} times as great. Plan again from the longer run."
                 )
         if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
-            notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
+            notes.append(
+                "The pilot gives the mean only roughly, and a relative error depends on it."
+            )
         if self._run_length < _COMFORTABLE * pilot._correlation_time:
             notes.append(
                 "A run so short cannot estimate its own variance well, so its interval will be wider than "
-                f"planned. For that, run for {_COMFORTABLE * pilot._correlation_time:.3g} or more."
+                f"planned. For that, run for {format_rough(_COMFORTABLE * pilot._correlation_time)} or more."
             )
         if pilot._unit != "time":
             notes.append(f"Lengths count {pilot._unit.removesuffix('s')}s, not time.")
@@ -98,6 +123,13 @@ class PilotPlan(Result):
 
     def _title(self) -> str:
         return "Plan from a pilot run"
+
+
+def _in_range(formula: Callable[..., Any], *values: Any) -> Any:
+    """`formula(library, *values)` as a float, or as an `mpf` beyond their range. Seldom loads mpmath."""
+    if all(value == 0 or 1e-50 < value < 1e50 for value in values):
+        return formula(math, *values)
+    return calculate(formula, values, Settings.choose([], "float", None, None))
 
 
 def read_real(value: Any, name: str) -> float:
