@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....arithmetic.given import LARGEST_EXACT_INTEGER, has_symbols, object_array, signs
+from ....arithmetic.given import LARGEST_EXACT_INTEGER, object_array, signs
 from ....arithmetic.kernels import Kernel
 from ....errors import InputFileError, LimitError, MarkovError, nearest_hint
 from ...expressions.values import names_in, parse_value
@@ -82,14 +82,6 @@ class Values:
                 kind = LimitError if isinstance(error, LimitError) else InputFileError
                 raise source.fault(offset, str(error), kind) from None
         return self.known[text]
-
-    def prefer_floats(self, rates: np.ndarray) -> bool:
-        """Whether the formulas were settled by parameters that are all plain numbers."""
-        used = [
-            self._parameters[name] for name in self.names if name in self._parameters
-        ]
-        plain = all(isinstance(value, int | float | np.number) for value in used)
-        return bool(used) and plain and not has_symbols(rates)
 
     def _parse(self, text: str) -> Any:
         if match := _RATIONAL.fullmatch(text):
