@@ -173,6 +173,14 @@ def test_the_documented_reports_are_current(monkeypatch):
             assert run(line).output.startswith(shown)
 
 
+def test_the_commands_in_the_other_pages_run(monkeypatch):
+    monkeypatch.chdir(DOCS.parent)
+    pages = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    lines = re.findall(r"^markov-asymptotics ((?:analyze|plan|estimate) [a-z].*)", pages, re.MULTILINE)
+    assert lines
+    assert [line for line in lines if run(line).exit_code] == []
+
+
 def test_version():
     assert output("--version") == f"markov-asymptotics {__version__}\n"
 

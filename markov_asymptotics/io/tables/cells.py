@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import InputFileError, LimitError
+from ...solvers.elimination.threads import run_together
 from .. import limits
 from . import cell_kernels
+
+_CELLS_AT_ONCE = 2**16
 
 
 class Cells:
@@ -20,7 +23,15 @@ class Cells:
         self.data, self.starts, self.ends = np.frombuffer(buffer, np.uint8), starts, ends
         self.values, self.kinds = np.empty(len(starts)), np.empty(len(starts), np.uint8)
         powers = cell_kernels.powers_of_ten()
-        cell_kernels.read_numbers(self.data, starts, ends, powers, self.values, self.kinds, steps=len(buffer))
+
+        def read(part: slice, checkpoint: Callable[[], None]) -> None:
+            checkpoint()
+            arrays = starts[part], ends[part], powers, self.values[part], self.kinds[part]
+            cell_kernels.read_numbers(self.data, *arrays, steps=len(buffer))
+
+        first, *rest = (slice(k, k + _CELLS_AT_ONCE) for k in range(0, len(starts) + 1, _CELLS_AT_ONCE))
+        run_together(read, [first])  # Alone, since it may compile the kernel.
+        run_together(read, rest)
 
     @classmethod
     def of_texts(cls, texts: Sequence[str]) -> Cells:
