@@ -31,9 +31,7 @@ class NoClosedFormError(MarkovError):
 class AccuracyError(MarkovError):
     """The tolerance was not reached. `value` is the best found, `error_estimate` its relative error."""
 
-    def __init__(
-        self, message: str, value: Any = None, error_estimate: float = float("inf")
-    ) -> None:
+    def __init__(self, message: str, value: Any = None, error_estimate: float = float("inf")) -> None:
         super().__init__(message)
         self.value = value
         self.error_estimate = error_estimate

@@ -36,9 +36,7 @@ def is_mpf(value: object) -> bool:
 def has_symbols(values: Iterable[Given]) -> bool:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return False
-    return "sympy" in sys.modules and any(
-        is_sympy(v) and v.free_symbols for v in values
-    )
+    return "sympy" in sys.modules and any(is_sympy(v) and v.free_symbols for v in values)
 
 
 def read_number(value: object, what: str) -> Given:
@@ -52,29 +50,21 @@ def read_number(value: object, what: str) -> Given:
 def read_count(value: Any, name: str, least: int) -> int:
     number = read_number(value, name)
     if isinstance(value, bool) or is_sympy(number) or number % 1 or number < least:
-        raise InvalidModelError(
-            f"{name} must be a whole number, {least} or more, not {value}."
-        )
+        raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
     return int(number)
 
 
-def read_numbers(
-    values: Any, describe: Callable[..., str], copy: bool = True
-) -> np.ndarray:
+def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -> np.ndarray:
     """An array of given numbers; `describe(*index)` names an entry in the error."""
     array = values if isinstance(values, np.ndarray) else _as_array(values)
-    if type(array) is not np.ndarray and np.ma.is_masked(
-        array
-    ):  # Loading `np.ma` takes time.
+    if type(array) is not np.ndarray and np.ma.is_masked(array):  # Loading `np.ma` takes time.
         array = np.ma.filled(array.astype(object), math.nan)
     array = np.asarray(array)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
     if array.dtype.kind == "b" or (array.dtype.kind in "fiu" and _suits_float(array)):
         floats = np.array(array, dtype=float, order="C", copy=copy or None)
-        if floats.size and not (
-            math.isfinite(floats.min()) and math.isfinite(floats.max())
-        ):
+        if floats.size and not (math.isfinite(floats.min()) and math.isfinite(floats.max())):
             index = np.argwhere(~np.isfinite(floats))[0].tolist()
             raise _not_a_number(float(floats[tuple(index)]), describe(*index))
         return floats
@@ -83,13 +73,8 @@ def read_numbers(
         if number is None:
             index = [int(i) for i in np.unravel_index(position, array.shape)]
             raise _not_a_number(array.ravel().tolist()[position], describe(*index))
-    plain = all(
-        type(v) is float or (type(v) is int and abs(v) <= LARGEST_EXACT_INTEGER)
-        for v in read
-    )
-    return (np.array(read, dtype=float) if plain else object_array(read)).reshape(
-        array.shape
-    )
+    plain = all(type(v) is float or (type(v) is int and abs(v) <= LARGEST_EXACT_INTEGER) for v in read)
+    return (np.array(read, dtype=float) if plain else object_array(read)).reshape(array.shape)
 
 
 def object_array(values: Iterable[Any]) -> np.ndarray:
@@ -112,9 +97,7 @@ def approximately(values: np.ndarray) -> np.ndarray:
     """The nearest floats: infinite or zero beyond their range, nan for an expression in symbols."""
     if values.dtype != object:
         return values
-    return np.array(
-        [nearest_float(value) for value in values.flat], dtype=float
-    ).reshape(values.shape)
+    return np.array([nearest_float(value) for value in values.flat], dtype=float).reshape(values.shape)
 
 
 def nearest_float(value: Given) -> float:
@@ -154,12 +137,8 @@ def signs(values: np.ndarray) -> np.ndarray:
     if values.dtype != object:
         return values
     symbolic = functools.cache(sign)
-    found = (
-        symbolic(value) if is_sympy(value) else sign(value) for value in values.flat
-    )
-    return np.array([1 if s is None else s for s in found], np.int8).reshape(
-        values.shape
-    )
+    found = (symbolic(value) if is_sympy(value) else sign(value) for value in values.flat)
+    return np.array([1 if s is None else s for s in found], np.int8).reshape(values.shape)
 
 
 def _as_array(values: Any) -> np.ndarray:
@@ -174,10 +153,7 @@ def _as_array(values: Any) -> np.ndarray:
 
 
 def _fits_float(array: np.ndarray) -> bool:
-    return (
-        not array.size
-        or max(float(array.max()), -float(array.min())) < LARGEST_EXACT_INTEGER
-    )
+    return not array.size or max(float(array.max()), -float(array.min())) < LARGEST_EXACT_INTEGER
 
 
 def _suits_float(array: np.ndarray) -> bool:
@@ -188,26 +164,16 @@ def _suits_float(array: np.ndarray) -> bool:
 
 
 def _beyond_floats(x: Any) -> Any:
-    return (
-        np.isfinite(x)
-        & (x != 0)
-        & ((abs(x) < sys.float_info.min) | (abs(x) > sys.float_info.max))
-    )
+    return np.isfinite(x) & (x != 0) & ((abs(x) < sys.float_info.min) | (abs(x) > sys.float_info.max))
 
 
 def _read(value: Any) -> Given | None:
     if type(value) in (int, Fraction):
         return value
-    if (
-        isinstance(value, np.longdouble)
-        and value.itemsize > 8
-        and _beyond_floats(value)
-    ):
+    if isinstance(value, np.longdouble) and value.itemsize > 8 and _beyond_floats(value):
         import mpmath
 
-        return mpmath.mp.make_mpf(
-            mpmath.libmp.from_rational(*value.as_integer_ratio(), 128)
-        )
+        return mpmath.mp.make_mpf(mpmath.libmp.from_rational(*value.as_integer_ratio(), 128))
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     if is_sympy(value):
@@ -234,14 +200,9 @@ def _read_sympy(value: Any) -> Given | None:
         return int(bool(value))
     if not isinstance(value, sympy.Expr) or value.is_Matrix:
         return None
-    if (
-        value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo, sympy.I)
-        or value.is_real is False
-    ):
+    if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo, sympy.I) or value.is_real is False:
         return None
-    value = value.xreplace(
-        {x: sympy.Rational(str(x)) for x in value.atoms(sympy.Float)}
-    )
+    value = value.xreplace({x: sympy.Rational(str(x)) for x in value.atoms(sympy.Float)})
     return Fraction(int(value.p), int(value.q)) if value.is_Rational else value
 
 
@@ -258,16 +219,12 @@ def _not_a_number(value: object, what: str) -> InvalidModelError:
 
 def is_mapping(value: Any) -> bool:
     """A pandas Series is one in all but name."""
-    return isinstance(value, Mapping) or (
-        hasattr(value, "items") and getattr(value, "ndim", 0) == 1
-    )
+    return isinstance(value, Mapping) or (hasattr(value, "items") and getattr(value, "ndim", 0) == 1)
 
 
 def is_constant(value: Any) -> bool:
     if is_sympy(value):
-        return not (
-            hasattr(value, "shape") or hasattr(value, "signature")
-        )  # The second is a Lambda.
+        return not (hasattr(value, "shape") or hasattr(value, "signature"))  # The second is a Lambda.
     if isinstance(value, np.ndarray):
         return value.ndim == 0
     return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")

@@ -20,10 +20,7 @@ USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueErr
 
 
 def tabulate(
-    function: Callable[[Any], Any],
-    states: Sequence[Any],
-    what: str,
-    settings: Settings | None = None,
+    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None = None
 ) -> np.ndarray:
     """Given numbers, one for each state; `what` names the function in errors."""
     precise = settings is not None and settings.arithmetic != "float"
@@ -33,9 +30,7 @@ def tabulate(
             return values
     if settings is not None and precise:
         with settings.calling_user():
-            called = _call_each(
-                lambda state: _call_precisely(function, state), states, what
-            )
+            called = _call_each(lambda state: _call_precisely(function, state), states, what)
     else:
         called = _call_each(function, states, what)
     table = read_numbers(called, lambda i, *_: f"{what} in state {states[i]!r}")
@@ -46,9 +41,7 @@ def tabulate(
     return table
 
 
-def _call_each(
-    function: Callable[[Any], Any], states: Sequence[Any], what: str
-) -> list[Any]:
+def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str) -> list[Any]:
     values = []
     try:
         with np.errstate(all="ignore"):
@@ -67,11 +60,7 @@ def _call_each(
 def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
     """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
     value = function(state)
-    return (
-        unrounded(value, call_on_fractions(function, state))
-        if may_be_rounded(value)
-        else value
-    )
+    return unrounded(value, call_on_fractions(function, state)) if may_be_rounded(value) else value
 
 
 def may_be_rounded(value: Any) -> bool:
@@ -94,26 +83,17 @@ def unrounded(value: Any, rational: Any) -> Any:
         return value
     if is_sympy(value):
         return rational if is_sympy(rational) and _agree(value, rational) else value
-    close = isinstance(rational, Fraction) and math.isclose(
-        nearest_float(rational), value, rel_tol=1e-9
-    )
+    close = isinstance(rational, Fraction) and math.isclose(nearest_float(rational), value, rel_tol=1e-9)
     if close:
         return Fraction(rational)
-    simple = Fraction(value).limit_denominator(
-        10_000
-    )  # As from min(n, 2) / 3, past the cap.
+    simple = Fraction(value).limit_denominator(10_000)  # As from min(n, 2) / 3, past the cap.
     return simple if float(simple) == value else value
 
 
 def _agree(first: Any, second: Any) -> bool:
     """Whether two expressions have nearly the same value at an arbitrary point."""
-    point = {
-        symbol: math.sqrt(k + 2) / 7
-        for k, symbol in enumerate(sorted(first.free_symbols, key=str))
-    }
-    return math.isclose(
-        *(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9
-    )
+    point = {symbol: math.sqrt(k + 2) / 7 for k, symbol in enumerate(sorted(first.free_symbols, key=str))}
+    return math.isclose(*(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9)
 
 
 def _typed(state: Any) -> Any:
@@ -128,9 +108,7 @@ class _TypedFraction(Fraction):
 
 def _stay_typed(name: str) -> Callable[..., Any]:
     def operate(self: Fraction, *others: Any) -> Any:
-        typed = (
-            Fraction(repr(float(x))) if isinstance(x, float) else x for x in others
-        )
+        typed = (Fraction(repr(float(x))) if isinstance(x, float) else x for x in others)
         result = getattr(Fraction(self), name)(*typed)
         return _TypedFraction(result) if isinstance(result, Fraction | int) else result
 

@@ -21,9 +21,7 @@ _LATEX_ESCAPES = {
 # Control and format characters, line and paragraph separators, and the surrogates that no stream can encode.
 _UNPRINTABLE = ("Cc", "Cf", "Zl", "Zp", "Cs")
 _GREEK = {
-    letter: (str.title if letter.isupper() else str.lower)(
-        unicodedata.name(letter).split()[-1]
-    )
+    letter: (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1])
     for letter in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
 } | {"λ": "lambda", "Λ": "Lambda"}  # Unicode spells these without the b.
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?")
@@ -59,9 +57,7 @@ def latex_scalar(value: Any, digits: int = 6) -> str:
     if is_sympy(value):
         import sympy
 
-        names = {
-            symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)
-        }
+        names = {symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)}
         return sympy.latex(value, symbol_names=names)
     mantissa, _, exponent = format_scalar(value, digits).partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
@@ -73,9 +69,7 @@ def latex_text(text: str) -> str:
 
 def printable(text: str) -> str:
     """The text with its control characters spelled out."""
-    return "".join(
-        repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text
-    )
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
 
 
 def _latex_name(name: str) -> str:
@@ -90,11 +84,7 @@ def _latex_name(name: str) -> str:
 def _latex_word(word: str) -> str:
     if _GREEK.get(word, word) in _GREEK.values():
         return "\\" + _GREEK.get(word, word)
-    return (
-        word
-        if word.isascii() and (len(word) == 1 or word.isdigit())
-        else latex_text(word)
-    )
+    return word if word.isascii() and (len(word) == 1 or word.isdigit()) else latex_text(word)
 
 
 def _format_exact(value: Any) -> str:

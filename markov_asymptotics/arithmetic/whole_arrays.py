@@ -30,9 +30,7 @@ class ManyStates(NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("Many states have no single truth value.")
 
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any
-    ) -> ManyStates:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> ManyStates:
         arrays = [x.values if isinstance(x, ManyStates) else x for x in inputs]
         if (
             method != "__call__"
@@ -56,24 +54,14 @@ def on_range(function: Callable[[Any], Any], states: range) -> np.ndarray | None
             early = np.geomspace(1, len(states), _SPOTS).astype(int) - 1
             spots = np.union1d(early, _even_spots(len(states)))
             singly = [function(states[i]) for i in spots.tolist()]
-        plain = all(
-            isinstance(value, int | float | np.number | np.bool_) for value in singly
-        )
-        return (
-            values
-            if plain and np.allclose(values[spots], singly, rtol=1e-15, atol=0)
-            else None
-        )
+        plain = all(isinstance(value, int | float | np.number | np.bool_) for value in singly)
+        return values if plain and np.allclose(values[spots], singly, rtol=1e-15, atol=0) else None
     except Exception:
         return None
 
 
 def on_array(
-    function: Callable[[Any], Any],
-    states: np.ndarray,
-    tolerance: float,
-    *,
-    truth_values: bool,
+    function: Callable[[Any], Any], states: np.ndarray, tolerance: float, *, truth_values: bool
 ) -> np.ndarray | None:
     """Finite floats, from `ManyStates` or else from a bare array, which `np.where` and `&` need.
 
@@ -84,9 +72,7 @@ def on_array(
 
     def on_bare(function: Callable[[Any], Any], part: np.ndarray) -> np.ndarray:
         result = np.asarray(function(part))
-        if result.shape != part.shape or result.dtype.kind not in (
-            "fiuOb" if truth_values else "fiuO"
-        ):
+        if result.shape != part.shape or result.dtype.kind not in ("fiuOb" if truth_values else "fiuO"):
             raise TypeError("It gave no number for each state.")
         return result
 
@@ -109,9 +95,7 @@ def _on_many(function: Callable[[Any], Any], part: np.ndarray) -> Any:
     return result if constant else result.values
 
 
-def _in_chunks(
-    call: Callable[..., Any], function: Any, states: range | np.ndarray
-) -> np.ndarray:
+def _in_chunks(call: Callable[..., Any], function: Any, states: range | np.ndarray) -> np.ndarray:
     """Each chunk is a copy, which the function may change, and is small enough to stay in the cache."""
     values = np.empty(len(states))
     for first in range(0, len(states), _CHUNK):

@@ -31,10 +31,7 @@ def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
         yield _without_variance(plan)
         return
     if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
-        yield from (
-            f"This assumes {format_scalar(condition)}."
-            for condition in average.conditions
-        )
+        yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
         if plan.replications > 1:
             yield f"One long run of the total length has 1/{plan.replications} of the bias, and one warm-up."
         return
@@ -47,9 +44,7 @@ def cautions(plan: Plan, average: Average, started: bool) -> Iterator[str]:
         figures.replications,
         figures.warmup,
     ):
-        with contextlib.suppress(
-            MarkovError
-        ):  # A check may need a moment that does not exist.
+        with contextlib.suppress(MarkovError):  # A check may need a moment that does not exist.
             yield from check()
 
 
@@ -75,25 +70,16 @@ class _Figures:
     def shortness(self) -> Iterator[str]:
         average = self._average
         # A slow mode with a small share in the reward shows only in the second-order term.
-        times = (
-            [self._number(average.correlation_time)]
-            if average._has_momentary_value
-            else []
-        )
+        times = [self._number(average.correlation_time)] if average._has_momentary_value else []
         with contextlib.suppress(MarkovError):
             # The lag is asked for beside the run length, as a true zero would be costly to confirm.
             total, length = average._recipe.total, self._plan.total_length
 
             def shifted_lag(solver: Solver) -> Number:
                 x = total(solver)
-                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(
-                    exactly(length)
-                )
+                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(exactly(length))
 
-            lag = (
-                self._number(average._ask("_correlation_time", shifted_lag))
-                - self._length
-            )
+            lag = self._number(average._ask("_correlation_time", shifted_lag)) - self._length
             times.append(2 * abs(lag))
         time = max(times, default=0)
         if self._length < _FEW * time:
@@ -128,8 +114,7 @@ class _Figures:
             return solver.expect((squares * squares if twice else squares).flow(solver))
 
         second, fourth = (
-            self._number(self._average._ask("_moment", partial(power, twice=k)))
-            for k in (False, True)
+            self._number(self._average._ask("_moment", partial(power, twice=k))) for k in (False, True)
         )
         if fourth and (count := self._length * second**2 / fourth) < _FEW:
             yield (
@@ -141,11 +126,7 @@ class _Figures:
         ratio = self._number(self._plan.bias_ratio)
         if ratio > _NOTICEABLE_BIAS:
             warmup = self._warmup(self._plan)
-            remedy = (
-                f"Discard a warm-up of {format_rough(warmup)} first."
-                if warmup
-                else "Run for longer."
-            )
+            remedy = f"Discard a warm-up of {format_rough(warmup)} first." if warmup else "Run for longer."
             yield (
                 f"The bias is {format_rough(ratio)} times the half-width, "
                 f"so intervals miss too often. {remedy}"
@@ -156,9 +137,7 @@ class _Figures:
         if plan.replications == 1:
             return
         length = format_rough(self._length)
-        opening = (
-            f"One long run of {length} gives the same half-width as these replications"
-        )
+        opening = f"One long run of {length} gives the same half-width as these replications"
         if not self._started:
             yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
             return
@@ -185,10 +164,7 @@ class _Figures:
         text = f"Its bias ratio is {format_rough(ratio / count)} instead of {format_rough(ratio)}"
         if (warmup := self._warmup(plan)) is None:
             return f"{text}."
-        single, several = (
-            format_rough(self._warmup(plan.one_long_run)),
-            format_rough(warmup * count),
-        )
+        single, several = (format_rough(self._warmup(plan.one_long_run)), format_rough(warmup * count))
         return f"{text}, and its warm-up costs {single} instead of {several} in all."
 
     def _warmup(self, plan: Plan) -> Any:

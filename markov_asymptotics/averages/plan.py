@@ -8,22 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..arithmetic.display import Result
-from ..arithmetic.given import (
-    Given,
-    has_symbols,
-    is_mpf,
-    is_sympy,
-    read_count,
-    read_number,
-    sign,
-)
-from ..arithmetic.published import (
-    Scalar,
-    calculate,
-    known_sign,
-    mpmath_context,
-    to_context,
-)
+from ..arithmetic.given import Given, has_symbols, is_mpf, is_sympy, read_count, read_number, sign
+from ..arithmetic.published import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
 from ..errors import InvalidModelError, MarkovError
 from ..solvers.protocol import Number, Solver
@@ -44,50 +30,25 @@ class Plan(Result):
     """
 
     def __init__(
-        self,
-        average: Average,
-        targets: Mapping[str, Any],
-        confidence: Any,
-        start: Any,
-        replications: Any,
+        self, average: Average, targets: Mapping[str, Any], confidence: Any, start: Any, replications: Any
     ) -> None:
-        given = {
-            name: _positive(value, name)
-            for name, value in targets.items()
-            if value is not None
-        }
+        given = {name: _positive(value, name) for name, value in targets.items() if value is not None}
         if len(given) != 1:
-            raise InvalidModelError(
-                "Give exactly one of relative_error, absolute_error and run_length."
-            )
+            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
         self._average, self._confidence, self._start = average, confidence, start
         self._replications = read_count(replications, "replications", least=1)
         self._quantile = _normal_quantile(confidence, average._settings)
         self._law = None if start is None else average._process._read_start(start)
         ((self._name, self._target),) = given.items()
         if self._name == "relative_error" and average.mean == 0:
-            raise InvalidModelError(
-                "The mean is 0, so a relative error has no meaning. Give absolute_error."
-            )
-        if (
-            self._name == "relative_error"
-            and not has_symbols([self._target])
-            and self._target > 1
-        ):
+            raise InvalidModelError("The mean is 0, so a relative error has no meaning. Give absolute_error.")
+        if self._name == "relative_error" and not has_symbols([self._target]) and self._target > 1:
             raise InvalidModelError(
                 f"relative_error is a share of at most 1, such as 0.05 for 5%, not {self._target}."
             )
         several = ("replications", "total_length") if self._replications > 1 else ()
         started = ("warmup", "bias_ratio") if start is not None else ()
-        self._shown = (
-            "run_length",
-            *several,
-            "half_width",
-            "confidence",
-            "events",
-            *started,
-            "notes",
-        )
+        self._shown = ("run_length", *several, "half_width", "confidence", "events", *started, "notes")
         _ = self.run_length, self.half_width
 
     @property
@@ -125,23 +86,15 @@ class Plan(Result):
         """Of the confidence interval from all replications together."""
         if self._name == "run_length":
             variance = self._average.asymptotic_variance
-            return self._compute(
-                lambda m, z, v, t: z * m.sqrt(v / t), variance, self.total_length
-            )
-        unit = (
-            self._magnitude(self._average.mean) if self._name == "relative_error" else 1
-        )
+            return self._compute(lambda m, z, v, t: z * m.sqrt(v / t), variance, self.total_length)
+        unit = self._magnitude(self._average.mean) if self._name == "relative_error" else 1
         return self._compute(lambda _, z, error, unit: error * unit, self._target, unit)
 
     @cached_property
     def events(self) -> Scalar | None:
         """The expected number of transitions in `total_length`, or None for a process without any."""
         rate = self._average._process._transition_rate()
-        return (
-            None
-            if rate is None
-            else self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
-        )
+        return None if rate is None else self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
 
     @cached_property
     def bias_ratio(self) -> Scalar:
@@ -155,10 +108,7 @@ class Plan(Result):
             return math.inf
         size = self._magnitude(self._bias)
         return self._compute(
-            lambda _, z, b, t, width: b / (t * width),
-            size,
-            self.run_length,
-            self.half_width,
+            lambda _, z, b, t, width: b / (t * width), size, self.run_length, self.half_width
         )
 
     @cached_property
@@ -173,17 +123,11 @@ class Plan(Result):
             return self._compute(lambda _, z: 0 * z)
         plain = has_symbols([self.bias_ratio]) or self.bias_ratio == math.inf
         ratio = 1 if plain else max(1, self.bias_ratio)
-        foldings = self._compute(
-            lambda m, z, ratio: m.log(_LEFT_AFTER_WARMUP * ratio), ratio
-        )
-        time = self._compute(
-            lambda m, z, k, squared: k * m.sqrt(squared), foldings, squared_time
-        )
+        foldings = self._compute(lambda m, z, ratio: m.log(_LEFT_AFTER_WARMUP * ratio), ratio)
+        time = self._compute(lambda m, z, k, squared: k * m.sqrt(squared), foldings, squared_time)
         if not self._average._process._discrete:
             return time
-        return self._compute(
-            lambda m, z, t: m.ceiling(t) if is_sympy(t) else m.ceil(t), time
-        )
+        return self._compute(lambda m, z, t: m.ceiling(t) if is_sympy(t) else m.ceil(t), time)
 
     @cached_property
     def one_long_run(self) -> Plan:
@@ -191,9 +135,7 @@ class Plan(Result):
         if self._replications == 1:
             return self
         target = self.total_length if self._name == "run_length" else self._target
-        return Plan(
-            self._average, {self._name: target}, self._confidence, self._start, 1
-        )
+        return Plan(self._average, {self._name: target}, self._confidence, self._start, 1)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -243,9 +185,7 @@ class Plan(Result):
                 if average._recipe.has_lumps
                 else average.asymptotic_variance / 2
             )
-            return average._calculate(
-                _rough_fading, self._bias, source, spread, overlap
-            ), True
+            return average._calculate(_rough_fading, self._bias, source, spread, overlap), True
 
     def _magnitude(self, value: Scalar) -> Scalar:
         plain, series = _without_positive_series(value)
@@ -261,26 +201,15 @@ class Plan(Result):
             import sympy
 
             # Beside the quantile, a rounded figure stays a decimal rather than becoming a long fraction.
-            rounded = (
-                sympy.Float(v, FLOAT_DIGITS) if _is_long(v) else v
-                for v in (self._quantile, *values)
-            )
+            rounded = (sympy.Float(v, FLOAT_DIGITS) if _is_long(v) else v for v in (self._quantile, *values))
             return self._average._calculate(formula, *rounded)
         if settings.arithmetic == "exact":
-            settings = Settings(
-                "float", FLOAT_DIGITS, settings.tolerance, inferred=True
-            )
+            settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
         return calculate(formula, (self._quantile, *values), settings)
 
 
-def _rough_fading(
-    library: Any, bias: Any, source: Any, spread: Any, overlap: Any
-) -> Any:
-    return (
-        source
-        if source == 0
-        else (bias**2 + (overlap**2 / spread if spread != 0 else 0)) / source
-    )
+def _rough_fading(library: Any, bias: Any, source: Any, spread: Any, overlap: Any) -> Any:
+    return source if source == 0 else (bias**2 + (overlap**2 / spread if spread != 0 else 0)) / source
 
 
 def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[Any, Any]]:
@@ -294,15 +223,11 @@ def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[Any, Any]]:
         for series in value.atoms(sympy.hyper)
         if all(x.is_positive for x in (*series.ap, *series.bq, series.argument))
     }
-    return value.xreplace(symbols), {
-        symbol: series for series, symbol in symbols.items()
-    }
+    return value.xreplace(symbols), {symbol: series for series, symbol in symbols.items()}
 
 
 def _is_long(value: Any) -> bool:
-    return is_mpf(value) or (
-        isinstance(value, float) and float(f"{value:.10g}") != value
-    )
+    return is_mpf(value) or (isinstance(value, float) and float(f"{value:.10g}") != value)
 
 
 def _positive(value: Any, name: str) -> Given:

@@ -34,13 +34,9 @@ class EstimateReport:
         self._unavailable: dict[str, str] = {}
         self._plan: PilotPlan | None = None
         if estimate.standard_error == 0:
-            self._unavailable["plan"] = (
-                "The log shows no variance, so it cannot tell how long to run."
-            )
+            self._unavailable["plan"] = "The log shows no variance, so it cannot tell how long to run."
         elif estimate.mean == 0 and "relative_error" in question.target:
-            self._unavailable["plan"] = (
-                "A relative error of 0 has no meaning. Give --absolute-error."
-            )
+            self._unavailable["plan"] = "A relative error of 0 has no meaning. Give --absolute-error."
         else:
             self._plan = estimate.plan(**question.target)
         self._little: dict[str, Estimate] = {}
@@ -48,30 +44,19 @@ class EstimateReport:
             try:
                 law = self._apply_little(self._log)
                 for name in _LITTLE:
-                    is_asked = (
-                        name == "mean_queue" and question.f is None
-                    )  # One figure, one interval.
+                    is_asked = name == "mean_queue" and question.f is None  # One figure, one interval.
                     self._little[name] = estimate if is_asked else getattr(law, name)
             except MarkovError as error:
-                reason = in_command_words(str(error)).replace(
-                    "Use mean_wait, or a", "Use a"
-                )
+                reason = in_command_words(str(error)).replace("Use mean_wait, or a", "Use a")
                 self._unavailable["natural_wait" if self._little else "little"] = reason
 
     def _apply_little(self, log: CustomerLog) -> LittleEstimate:
         question = self._question
         method = "auto" if question.method == "regenerative" else question.method
-        return log.little(
-            method=method, confidence=question.confidence, warmup=question.warmup
-        )
+        return log.little(method=method, confidence=question.confidence, warmup=question.warmup)
 
     def as_json(self) -> str:
-        question, estimate, plan, log = (
-            self._question,
-            self._estimate,
-            self._plan,
-            self._log,
-        )
+        question, estimate, plan, log = self._question, self._estimate, self._plan, self._log
         document: dict[str, Any] = {
             "log": question.name,
             "kind": question.kind,
@@ -91,17 +76,11 @@ class EstimateReport:
             "unavailable": self._unavailable,
         }
         if plan is not None:
-            lengths = {
-                name: getattr(plan, name)
-                for name in ("half_width", "run_length", "remaining")
-            }
+            lengths = {name: getattr(plan, name) for name in ("half_width", "run_length", "remaining")}
             document["plan"] = lengths | {"notes": self._plan_notes()}
         if isinstance(log, CustomerLog):
             document["little"] = {
-                **{
-                    name: _figures(self._little[name]) if name in self._little else None
-                    for name in _LITTLE
-                },
+                **{name: _figures(self._little[name]) if name in self._little else None for name in _LITTLE},
                 "customers": log.customers,
                 "unfinished": log.unfinished,
                 "unfinished_stays": log.unfinished_stays.tolist(),
@@ -113,30 +92,18 @@ class EstimateReport:
         word = "of" if isinstance(question.f, set) else "in"
         rows = [
             ("Estimate", format_scalar(estimate.mean, estimate._digits())),
-            (
-                f"{output.format_share(estimate.confidence)} interval",
-                _interval(estimate),
-            ),
+            (f"{output.format_share(estimate.confidence)} interval", _interval(estimate)),
             ("Half-width", self._width(estimate.half_width)),
             ("Standard error", format_scalar(estimate.standard_error, 3)),
             ("Asymptotic variance", format_scalar(estimate.asymptotic_variance, 3)),
         ]
-        tables = output.aligned(
-            rows, list(self._plan_rows()), list(self._little_rows())
-        )
+        tables = output.aligned(rows, list(self._plan_rows()), list(self._little_rows()))
         if self._little:
-            tables[2].insert(
-                0,
-                f"Little's law, with {output.format_share(estimate.confidence)} intervals",
-            )
+            tables[2].insert(0, f"Little's law, with {output.format_share(estimate.confidence)} intervals")
         remarks = [
             *(f"Warning: {text}" for text in self._warnings()),
             *(f"Note: {text}" for text in self._notes()),
-            *(
-                f"Note: {text}"
-                for text in self._plan_notes()
-                if self._plan and self._plan.remaining
-            ),
+            *(f"Note: {text}" for text in self._plan_notes() if self._plan and self._plan.remaining),
             *(f"Note: {text}" for text in self._unavailable.values()),
             f"Method: {estimate.method.replace('_', ' ')}.",
         ]
@@ -145,16 +112,10 @@ class EstimateReport:
 
     def _summary(self) -> str:
         log, question = self._log, self._question
-        dropped = f"; the first {question.warmup:.10g} discarded as a warm-up" * bool(
-            question.warmup
-        )
+        dropped = f"; the first {question.warmup:.10g} discarded as a warm-up" * bool(question.warmup)
         if question.kind == "series":
             return f"{log.end:,.0f} observations{dropped}"
-        count, noun = (
-            (log.customers, "customer")
-            if isinstance(log, CustomerLog)
-            else (len(log), "row")
-        )
+        count, noun = (log.customers, "customer") if isinstance(log, CustomerLog) else (len(log), "row")
         span = f"from time {log.start:.10g} to {log.end:.10g}"
         if self._is_dated:
             since = str(log._origin).replace("T", " ")
@@ -168,11 +129,7 @@ class EstimateReport:
 
     def _width(self, half_width: float) -> str:
         mean = abs(self._estimate.mean)
-        share = (
-            f"  ({float(format_scalar(100 * half_width / mean, 3)):g}% of the estimate)"
-            if mean
-            else ""
-        )
+        share = f"  ({float(format_scalar(100 * half_width / mean, 3)):g}% of the estimate)" if mean else ""
         return format_scalar(half_width, 3) + share
 
     def _plan_rows(self) -> Iterator[tuple[str, str]]:
@@ -182,20 +139,11 @@ class EstimateReport:
         yield "Run length needed", self._length(plan.run_length)
         if plan.remaining:
             rough = format_scalar(plan.remaining / self._estimate.length, 2)
-            times = (
-                output.format_length(float(rough))
-                if math.isfinite(float(rough))
-                else rough
-            )
-            yield (
-                "Still to run",
-                f"{self._length(plan.remaining)}  ({times} times the run so far)",
-            )
+            times = output.format_length(float(rough)) if math.isfinite(float(rough)) else rough
+            yield "Still to run", f"{self._length(plan.remaining)}  ({times} times the run so far)"
         elif self._warnings():
             yield "Still to run", "nothing by these figures, but see the warning"
-        elif (
-            self._estimate.half_width > plan.half_width
-        ):  # The plan takes the variance as known.
+        elif self._estimate.half_width > plan.half_width:  # The plan takes the variance as known.
             yield "Still to run", "a little: the run is close to long enough"
         else:
             yield "Still to run", "nothing: the run is long enough"
@@ -218,10 +166,7 @@ class EstimateReport:
             so_far = f"which have lasted {stays.mean():.6g} on average and {stays.max():.6g} at most"
             yield "Unfinished stays", f"{len(stays):,}, {so_far}"
         else:
-            yield (
-                "Unfinished stays",
-                f"1, which has lasted {stays[0]:.6g}" if len(stays) else "none",
-            )
+            yield "Unfinished stays", f"1, which has lasted {stays[0]:.6g}" if len(stays) else "none"
 
     def _notes(self) -> list[str]:
         """What was assumed or left out in reading the log."""
@@ -230,18 +175,9 @@ class EstimateReport:
     def _warnings(self) -> list[str]:
         """Of each kind, the first doubt about any of the intervals."""
         kinds: dict[str, str] = {}
-        for label, estimate in [
-            ("", self._estimate),
-            *((_LITTLE[n], e) for n, e in self._little.items()),
-        ]:
-            for text in (
-                text for text in estimate.warnings if text not in self._log.warnings
-            ):
-                about = (
-                    f" (This concerns the {label[0].lower()}{label[1:]}.)"
-                    if label
-                    else ""
-                )
+        for label, estimate in [("", self._estimate), *((_LITTLE[n], e) for n, e in self._little.items())]:
+            for text in (text for text in estimate.warnings if text not in self._log.warnings):
+                about = f" (This concerns the {label[0].lower()}{label[1:]}.)" if label else ""
                 kinds.setdefault(text.partition(":")[0], in_command_words(text) + about)
         return list(kinds.values())
 
@@ -250,8 +186,7 @@ class EstimateReport:
         return [
             in_command_words(text).replace("The pilot", "The log")
             for text in notes
-            if text not in self._estimate.warnings
-            and not text.startswith("Lengths count")
+            if text not in self._estimate.warnings and not text.startswith("Lengths count")
         ]
 
 
@@ -260,6 +195,4 @@ def _figures(estimate: Estimate) -> dict[str, Any]:
 
 
 def _interval(estimate: Estimate) -> str:
-    return " to ".join(
-        format_scalar(end, estimate._digits()) for end in estimate.interval
-    )
+    return " to ".join(format_scalar(end, estimate._digits()) for end in estimate.interval)

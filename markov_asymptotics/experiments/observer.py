@@ -10,26 +10,12 @@ import numpy as np
 
 from ..arithmetic.given import Given, is_constant, object_array
 from ..averages.average import Average
-from ..averages.recipes import (
-    AtEvents,
-    Combination,
-    Controlled,
-    LumpSums,
-    Ratio,
-    Recipe,
-    RewardRate,
-)
+from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
 from ..estimation.intervals.doubts import rare
 from ..simulation.protocol import read_floats
-from ..solvers.state_function import (
-    Constant,
-    FinitelySupported,
-    Identity,
-    StateFunction,
-    Tabulated,
-)
+from ..solvers.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
 
 if TYPE_CHECKING:
     from ..estimation.paths.path import Path
@@ -68,25 +54,20 @@ class Observer:
 
     def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
         """A row of totals for each cell between the edges."""
-        return np.column_stack(
-            [np.diff(edges), *(c.totals(path, edges) for c in self._columns)]
-        ).astype(float)
+        return np.column_stack([np.diff(edges), *(c.totals(path, edges) for c in self._columns)]).astype(
+            float
+        )
 
     def value(self, totals: np.ndarray) -> np.ndarray:
         """The average that each row of totals gives; nan where it would divide by 0."""
         bottoms = totals @ self._bottoms.T
-        return (totals @ self._tops.T / np.where(bottoms == 0, np.nan, bottoms)).sum(
-            axis=-1
-        )
+        return (totals @ self._tops.T / np.where(bottoms == 0, np.nan, bottoms)).sum(axis=-1)
 
     def gradient(self, totals: np.ndarray) -> np.ndarray:
         """Of `value`, for the delta method."""
         bottoms = self._bottoms @ totals
         inverses = 1 / np.where(bottoms == 0, np.nan, bottoms)
-        return (
-            inverses @ self._tops
-            - (self._tops @ totals * inverses * inverses) @ self._bottoms
-        )
+        return inverses @ self._tops - (self._tops @ totals * inverses * inverses) @ self._bottoms
 
     def pooled(self, totals: np.ndarray) -> tuple[float, np.ndarray]:
         """The average over all rows together, and the weights that give a row's share of its error.
@@ -96,9 +77,7 @@ class Observer:
         whole = totals.sum(axis=0)
         mean = float(self.value(whole))
         if not np.isfinite(whole).all():
-            raise InvalidModelError(
-                "A total along the run is too large for floats. Scale the reward down."
-            )
+            raise InvalidModelError("A total along the run is too large for floats. Scale the reward down.")
         if math.isnan(mean):
             raise InvalidModelError(
                 "The denominator of this average stayed at 0: what it counts never happened. Run for longer."
@@ -108,19 +87,13 @@ class Observer:
     def quotient(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Two series whose sums have the average as their ratio, and whose residuals give its error."""
         mean, weights = self.pooled(cells)
-        if (
-            len(self._tops) == 1
-        ):  # This keeps the exact zeros by which a rare event is recognised.
+        if len(self._tops) == 1:  # This keeps the exact zeros by which a rare event is recognised.
             return cells @ self._tops[0], cells @ self._bottoms[0]
         return mean * cells[:, 0] + cells @ weights, cells[:, 0]
 
     def rare_denominators(self, cells: np.ndarray) -> list[str]:
         """Warnings that the residuals of a sum of several quotients would hide."""
-        several = (
-            self._bottoms[self._bottoms[:, 1:].any(axis=1)]
-            if len(self._bottoms) > 1
-            else ()
-        )
+        several = self._bottoms[self._bottoms[:, 1:].any(axis=1)] if len(self._bottoms) > 1 else ()
         return [warning for bottom in several for warning in rare(cells @ bottom)]
 
 
@@ -169,10 +142,7 @@ class _Reader:
                 seen = _Seen(_for_path(recipe.reward.reward), recipe.count.events)
                 return [(self._column(recipe, seen), self._lumps(recipe.count))]
             case Ratio():
-                [(top, _)], [(bottom, _)] = (
-                    self.read(recipe.numerator),
-                    self.read(recipe.denominator),
-                )
+                [(top, _)], [(bottom, _)] = self.read(recipe.numerator), self.read(recipe.denominator)
                 return [(top, bottom)]
             case Combination():
                 terms = [(_as_float(factor), part) for factor, part in recipe.terms]
@@ -196,9 +166,7 @@ class _Reader:
         asker = Average(self._process, recipe)
         terms, offset = [(1.0, recipe.target)], 0.0
         for position, control in enumerate(recipe.controls):
-            coefficient = _as_float(
-                best_coefficient(asker, recipe, position, "coefficient")
-            )
+            coefficient = _as_float(best_coefficient(asker, recipe, position, "coefficient"))
             terms.append((-coefficient, control))
             offset += coefficient * _as_float(Average(self._process, control).mean)
         return self._sum(terms, offset)
@@ -210,15 +178,10 @@ class _Reader:
             for top, bottom in self.read(part):
                 scaled = {column: factor * weight for column, weight in top.items()}
                 if bottom is _TIME:
-                    linear |= {
-                        column: linear.get(column, 0.0) + weight
-                        for column, weight in scaled.items()
-                    }
+                    linear |= {column: linear.get(column, 0.0) + weight for column, weight in scaled.items()}
                 else:
                     others.append((scaled, bottom))
-        return (
-            [(linear, _TIME), *others] if any(linear.values()) or not others else others
-        )
+        return [(linear, _TIME), *others] if any(linear.values()) or not others else others
 
 
 def _for_path(reward: StateFunction) -> Any:

@@ -69,17 +69,10 @@ def replicate(
     >>> round(runs.mean, 1), len(runs.values)
     (1.0, 20)
     """
-    confidence, count = (
-        read_confidence(confidence),
-        read_count(replications, "replications", least=2),
-    )
+    confidence, count = read_confidence(confidence), read_count(replications, "replications", least=2)
     if count > _MOST_REPLICATIONS:
-        raise LimitError(
-            f"There can be {_MOST_REPLICATIONS:,} replications at most. Use fewer, longer runs."
-        )
-    if executor is not None and (
-        isinstance(executor, type) or not hasattr(executor, "submit")
-    ):
+        raise LimitError(f"There can be {_MOST_REPLICATIONS:,} replications at most. Use fewer, longer runs.")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InvalidModelError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.80}. "
             "Pass one that is running, such as ProcessPoolExecutor()."
@@ -91,9 +84,7 @@ def replicate(
     edges = np.unique(edges.round() if average._recipe.discrete else edges)
 
     # Entropy drawn from `rng` serves any generator, and leaves it ready to give different runs next time.
-    first, *seeds = np.random.SeedSequence(
-        read_rng(rng).integers(2**63, size=4).tolist()
-    ).spawn(count + 1)
+    first, *seeds = np.random.SeedSequence(read_rng(rng).integers(2**63, size=4).tolist()).spawn(count + 1)
     starts = draw_starts(average, start, count, np.random.default_rng(first))
     if executor is None:
         outcomes = [_run(runner, edges, starts, seeds)]
@@ -104,11 +95,7 @@ def replicate(
     totals, length = cells[:, 1:].sum(axis=1), horizon - warmup
     mean, weights = runner.observer.pooled(totals)
     error = error_of_mean(totals @ weights) / length
-    biased = (
-        ()
-        if start is None
-        else start_up_warnings(average, start, edges, cells @ weights, mean, error)
-    )
+    biased = () if start is None else start_up_warnings(average, start, edges, cells @ weights, mean, error)
     values = runner.observer.value(totals)
     return Replications(
         values,
@@ -148,21 +135,10 @@ def _run(
 
 
 def _run_on(
-    executor: Any,
-    runner: Runner,
-    process: Any,
-    edges: np.ndarray,
-    starts: np.ndarray,
-    seeds: Sequence[Any],
+    executor: Any, runner: Runner, process: Any, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]
 ) -> list[Outcome]:
     count = len(seeds)
-    tasks = min(
-        count,
-        max(
-            _FEWEST_TASKS,
-            int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK),
-        ),
-    )
+    tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
     # A thread never hears Ctrl-C, so it is told.
     stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
     parcel = pack(runner, process, in_memory=stop is not None)
@@ -175,17 +151,10 @@ def _run_on(
         with progress("Replicating", tasks) as advance:
             for task in range(tasks):
                 some = slice(task * count // tasks, (task + 1) * count // tasks)
-                futures.append(
-                    executor.submit(
-                        _run_copy, parcel, edges, starts[some], seeds[some], stop
-                    )
-                )
+                futures.append(executor.submit(_run_copy, parcel, edges, starts[some], seeds[some], stop))
             outcomes = []
             for future in futures:
-                while (
-                    isinstance(future, Future)
-                    and not wait([future], _SECONDS_BETWEEN_LOOKS).done
-                ):
+                while isinstance(future, Future) and not wait([future], _SECONDS_BETWEEN_LOOKS).done:
                     if future.cancelled():
                         break
                     advance(0)

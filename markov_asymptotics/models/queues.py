@@ -31,15 +31,7 @@ def mm1(
     >>> mm1(arrival=1, service=2, capacity=3, arithmetic="exact").time_average().asymptotic_variance
     5684/3375
     """
-    return mmc(
-        arrival,
-        1,
-        service,
-        capacity,
-        arithmetic=arithmetic,
-        digits=digits,
-        tolerance=tolerance,
-    )
+    return mmc(arrival, 1, service, capacity, arithmetic=arithmetic, digits=digits, tolerance=tolerance)
 
 
 def mmc(
@@ -61,15 +53,9 @@ def mmc(
             "It counts the customers in service too."
         )
     rates = {"arrival": arrival, "service": service, "abandonment": abandonment}
-    (arrival, service, abandonment), keywords = read_parameters(
-        rates, arithmetic, digits, tolerance
-    )
+    (arrival, service, abandonment), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(arrival=arrival, service=service, abandonment=abandonment)
-    if (
-        capacity is None
-        and abandonment == 0
-        and sign(arrival - servers * service) in (0, 1)
-    ):
+    if capacity is None and abandonment == 0 and sign(arrival - servers * service) in (0, 1):
         raise UnstableModelError(
             f"The queue is unstable: customers arrive at rate {arrival}, and can be served at rate "
             f"{servers * service} at most. Lower the arrival rate, or give a capacity."
@@ -87,15 +73,7 @@ def erlang_loss(
     tolerance: float | None = None,
 ) -> BirthDeath:
     """Several servers and no waiting room. The mean of `"full"` is the blocking probability."""
-    return mmc(
-        arrival,
-        servers,
-        service,
-        servers,
-        arithmetic=arithmetic,
-        digits=digits,
-        tolerance=tolerance,
-    )
+    return mmc(arrival, servers, service, servers, arithmetic=arithmetic, digits=digits, tolerance=tolerance)
 
 
 def mm_infinity(
@@ -111,9 +89,7 @@ def mm_infinity(
     (arrival, service), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(arrival=arrival, service=service)
     if service == 0 and arrival != 0:
-        raise UnstableModelError(
-            "The queue is unstable: nobody ever leaves. Give a positive service rate."
-        )
+        raise UnstableModelError("The queue is unstable: nobody ever leaves. Give a positive service rate.")
     return _Queue(arrival, None, service, None).process(keywords)
 
 
@@ -135,9 +111,7 @@ def machine_repair(
     rates = {"failure": failure, "repair": repair}
     (failure, repair), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(failure=failure, repair=repair)
-    return _Queue(
-        partial(_failures, machines, failure), repairers, repair, machines
-    ).process(keywords)
+    return _Queue(partial(_failures, machines, failure), repairers, repair, machines).process(keywords)
 
 
 def _failures(machines: int, failure: Any, down: Any) -> Any:
@@ -170,18 +144,12 @@ class _Queue:
         return self.served(n) + self.abandoning(n)
 
     def blocked(self, n: Any) -> Any:
-        return (
-            1
-            * (n == self.capacity)
-            * (self.arrival if is_constant(self.arrival) else self.arrival(n))
-        )
+        return 1 * (n == self.capacity) * (self.arrival if is_constant(self.arrival) else self.arrival(n))
 
     def process(self, keywords: dict[str, Any]) -> BirthDeath:
         patient, capacity = self.abandonment == 0, self.capacity
         departure = self.service if self.servers == 1 else self.served
-        queue = BirthDeath(
-            self.arrival, departure if patient else self.leaving, capacity, **keywords
-        )
+        queue = BirthDeath(self.arrival, departure if patient else self.leaving, capacity, **keywords)
         queue._rewards = {
             "customers": None,
             "waiting": 0 if self.servers is None else self.waiting,

@@ -14,16 +14,7 @@ from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError, NoClosedFormError
 from ..processes.countable import CountableProcess
 from ..processes.workload import Workload
-from ._canvas import (
-    GUIDE,
-    axes,
-    finish,
-    name_ticks,
-    percent,
-    prepare,
-    text,
-    whole_ticks,
-)
+from ._canvas import GUIDE, axes, finish, name_ticks, percent, prepare, text, whole_ticks
 from ._floats import float_average, floats, number
 from ._window import span
 
@@ -47,12 +38,7 @@ def autocovariance(average: Average, t: Any = None, *, ax: Axes | None = None) -
         values = floats(twin.autocovariance(lags), "the autocovariance")
     ax = axes(ax)
     discrete = twin._recipe.discrete
-    ax.plot(
-        lags,
-        values,
-        marker="o" if len(lags) <= (50 if discrete else 12) else None,
-        markersize=4,
-    )
+    ax.plot(lags, values, marker="o" if len(lags) <= (50 if discrete else 12) else None, markersize=4)
     ax.axhline(0, **GUIDE)
     if discrete:
         whole_ticks(ax.xaxis)
@@ -74,26 +60,16 @@ def finite_horizon(
     """
     prepare(ax, average, Average, _AVERAGE)
     if quantity not in ("variance", "bias"):
-        raise InvalidModelError(
-            f"quantity must be 'variance' or 'bias', not {quantity!r:.80}."
-        )
+        raise InvalidModelError(f"quantity must be 'variance' or 'bias', not {quantity!r:.80}.")
     twin = _transient(average)
     if start is None and quantity == "bias":
         start = _first_state(twin._process)
     times = _horizons(twin, start) if t is None else _times(t)
-    exact = floats(
-        getattr(twin.finite_horizon(times, start), quantity), f"the {quantity}"
-    )
+    exact = floats(getattr(twin.finite_horizon(times, start), quantity), f"the {quantity}")
     expansions = _expansions(twin, start, quantity, times)
 
     ax = axes(ax)
-    ax.plot(
-        times,
-        exact,
-        label="exact",
-        linewidth=2,
-        marker="o" if len(times) <= 12 else None,
-    )
+    ax.plot(times, exact, label="exact", linewidth=2, marker="o" if len(times) <= 12 else None)
     ax.set_xscale("log")
     logarithmic = quantity == "variance" and exact.min() > 1e-14 * exact.max()
     if logarithmic:
@@ -103,56 +79,29 @@ def finite_horizon(
     # The expansions explode for short runs, so the exact curve sets the range.
     low, high = ax.get_ylim()
     for (name, values), style in zip(expansions.items(), ("--", ":"), strict=False):
-        ax.plot(
-            times,
-            np.where(values > 0, values, np.nan) if logarithmic else values,
-            style,
-            label=name,
-        )
+        ax.plot(times, np.where(values > 0, values, np.nan) if logarithmic else values, style, label=name)
     if logarithmic and len(times) > 1:
         ax.set_ylim(low, 3 * high)
     elif len(times) > 1:
         ax.set_ylim(low, high)
-    origin = (
-        "a stationary start"
-        if start is None
-        else "the given law"
-        if is_mapping(start)
-        else None
-    )
+    origin = "a stationary start" if start is None else "the given law" if is_mapping(start) else None
     title = f"{quantity.capitalize()} of a run from {origin or f'state {text(start)}'}"
-    return finish(
-        ax, title, f"run length t ({_unit(twin)})", f"{quantity} of the average"
-    )
+    return finish(ax, title, f"run length t ({_unit(twin)})", f"{quantity} of the average")
 
 
 def run_length(
-    average_of: Callable[[Any], Average],
-    values: Iterable[Any],
-    *,
-    ax: Axes | None = None,
-    **plan: Any,
+    average_of: Callable[[Any], Average], values: Iterable[Any], *, ax: Axes | None = None, **plan: Any
 ) -> Axes:
     """The run length that `average_of(value)` needs, for each of the `values`.
 
     The other arguments go to `Average.plan`; the default is `relative_error=0.05`. The horizontal axis is
     named after the function's argument.
     """
-    prepare(
-        ax, average_of, Callable, "a function from a parameter's value to an average"
-    )
-    given = (
-        list(values)
-        if isinstance(values, Iterable) and not isinstance(values, str)
-        else []
-    )
+    prepare(ax, average_of, Callable, "a function from a parameter's value to an average")
+    given = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
     if not given:
-        raise InvalidModelError(
-            f"values must list at least one value of the parameter, not {values!r:.80}."
-        )
-    for name in sorted(
-        plan.keys() - {*_TARGETS, "confidence", "start", "replications"}
-    ):
+        raise InvalidModelError(f"values must list at least one value of the parameter, not {values!r:.80}.")
+    for name in sorted(plan.keys() - {*_TARGETS, "confidence", "start", "replications"}):
         raise InvalidModelError(
             f"This picture takes relative_error or absolute_error, confidence, start and replications, "
             f"but not {name}."
@@ -166,18 +115,10 @@ def run_length(
 
     ax = axes(ax)
     marker = "o" if len(given) <= 40 else None
-    ax.plot(
-        places[order],
-        lengths[order],
-        linestyle="-" if numeric else "",
-        marker=marker,
-        markersize=4,
-    )
+    ax.plot(places[order], lengths[order], linestyle="-" if numeric else "", marker=marker, markersize=4)
     if not numeric:
         name_ticks(ax.xaxis, given)
-    elif (
-        places.max() > 200 * places.min() > 0 and np.median(places) < places.max() / 10
-    ):
+    elif places.max() > 200 * places.min() > 0 and np.median(places) < places.max() / 10:
         ax.set_xscale("log")
     elif not np.any(places % 1):
         whole_ticks(ax.xaxis)
@@ -185,17 +126,13 @@ def run_length(
         ax.set_yscale("log")
     ax.grid(alpha=0.3)
     relative, absolute = (plan.get(name) for name in _TARGETS)
-    width = (
-        f"{float(absolute or 0):g}" if relative is None else percent(float(relative))
-    )
+    width = f"{float(absolute or 0):g}" if relative is None else percent(float(relative))
     title = f"Run length for ±{width} at {percent(float(plan.get('confidence', 0.95)))} confidence"
     each = " of each replication" if plan.get("replications", 1) > 1 else ""
     return finish(ax, title, _argument_name(average_of), f"run length{each}")
 
 
-def _planned(
-    average_of: Callable[[Any], Average], value: Any, plan: dict[str, Any]
-) -> float:
+def _planned(average_of: Callable[[Any], Average], value: Any, plan: dict[str, Any]) -> float:
     try:
         average = average_of(value)
         if not isinstance(average, Average):
@@ -230,9 +167,7 @@ def _unit(average: Average) -> str:
 def _times(t: Any) -> np.ndarray:
     given = list(t) if isinstance(t, Iterable) and not isinstance(t, str) else []
     if not given:
-        raise InvalidModelError(
-            f"t must list the times to draw, such as range(1, 50), not {t!r:.80}."
-        )
+        raise InvalidModelError(f"t must list the times to draw, such as range(1, 50), not {t!r:.80}.")
     return np.unique(floats([read_number(time, "a time in t") for time in given], "t"))
 
 
@@ -258,9 +193,7 @@ def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
     discrete = average._recipe.discrete
     reach, tries = max(5 * _memory(average), 10 * discrete), []
     for _ in range(4):
-        lags = np.linspace(0, reach, _LAGS + 1)[
-            0 if average._has_momentary_value else 1 :
-        ]
+        lags = np.linspace(0, reach, _LAGS + 1)[0 if average._has_momentary_value else 1 :]
         lags = np.unique(lags.round()) if discrete else lags
         values = floats(average.autocovariance(lags), "the autocovariance")
         tries.append((lags, values))
@@ -268,40 +201,28 @@ def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
         if left <= _FADED * abs(values).max():
             return lags, values
         reach *= 2.5
-    return tries[
-        0 if discrete else 1
-    ]  # It is periodic, or nearly so: a long range would be a blur.
+    return tries[0 if discrete else 1]  # It is periodic, or nearly so: a long range would be a blur.
 
 
 def _horizons(average: Average, start: Any) -> np.ndarray:
     short = long = _memory(average)
     if start is not None:
-        far = _guess(
-            lambda: abs(average.bias(start)) / average.stationary_variance**0.5
-        )
+        far = _guess(lambda: abs(average.bias(start)) / average.stationary_variance**0.5)
         long = max(long, far / 10)  # A far start takes longer to forget.
     if average._recipe.discrete:
         steps = np.geomspace(max(1, short / 30), 100 * max(1, long), _HORIZONS).round()
-        return np.union1d(
-            steps, np.arange(steps[0], 40)
-        )  # Every early step, to show any period.
+        return np.union1d(steps, np.arange(steps[0], 40))  # Every early step, to show any period.
     return np.geomspace(short / 30, 100 * long, _HORIZONS)
 
 
 def _first_state(process: Any) -> Any:
     if not isinstance(process, CountableProcess):
-        return (
-            float(f"{low:.3g}")
-            if (low := span(process)[0]) - abs(low) / 100 in process.states
-            else low
-        )
+        return float(f"{low:.3g}") if (low := span(process)[0]) - abs(low) / 100 in process.states else low
     initial = getattr(process, "initial", None)
     return next(iter(process.states)) if initial is None else initial
 
 
-def _expansions(
-    average: Average, start: Any, quantity: str, times: np.ndarray
-) -> dict[str, np.ndarray]:
+def _expansions(average: Average, start: Any, quantity: str, times: np.ndarray) -> dict[str, np.ndarray]:
     if quantity == "bias":
         bias = number(average.bias(start), "the bias")
         return {f"β/t, with β = {bias:.5g}": bias / times}
@@ -310,7 +231,5 @@ def _expansions(
     if start is None:  # From any other start the second term differs.
         with contextlib.suppress(MarkovError):  # It may be infinite.
             second = number(average.second_order, "the second-order term")
-            expansions[f"σ²/t − γ/t², with γ = {second:.5g}"] = (
-                variance - second / times
-            ) / times
+            expansions[f"σ²/t − γ/t², with γ = {second:.5g}"] = (variance - second / times) / times
     return expansions

@@ -23,22 +23,14 @@ def density(process: Workload, levels: np.ndarray) -> np.ndarray:
     law = process.stationary()
     with contextlib.suppress(NoClosedFormError):
         return floats(list(map(law, levels.tolist())), "the process")
-    tail, arrival = (
-        _service_tail(process._service),
-        number(process._arrival, "the arrival rate"),
-    )
+    tail, arrival = _service_tail(process._service), number(process._arrival, "the arrival rate")
     idle, coarser = number(law(0), "the process"), None
     for cells in _CELLS:
         values = idle * _by_level_crossing(arrival, tail, levels, cells)
-        if (
-            coarser is not None
-            and abs(values - coarser).sum() <= _AGREEMENT * values.sum()
-        ):
+        if coarser is not None and abs(values - coarser).sum() <= _AGREEMENT * values.sum():
             return values
         coarser = values
-    raise AccuracyError(
-        "The density does not settle on a grid this wide. Give lower levels with states=."
-    )
+    raise AccuracyError("The density does not settle on a grid this wide. Give lower levels with states=.")
 
 
 def _service_tail(service: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -54,10 +46,7 @@ def _service_tail(service: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _by_level_crossing(
-    arrival: float,
-    tail: Callable[[np.ndarray], np.ndarray],
-    levels: np.ndarray,
-    cells: int,
+    arrival: float, tail: Callable[[np.ndarray], np.ndarray], levels: np.ndarray, cells: int
 ) -> np.ndarray:
     """Solve `f = g + g * f` for `g = arrival * tail`: each level is crossed as often down as up."""
     step = levels[-1] / cells
@@ -65,6 +54,4 @@ def _by_level_crossing(
     g, damping = arrival * tail(middles), _DAMPING ** (np.arange(cells) / cells)
     weights = step * (g + np.append(0, g[:-1])) / 2
     source, kernel = (np.fft.rfft(x * damping, 2 * cells) for x in (g, weights))
-    return np.interp(
-        levels, middles, np.fft.irfft(source / (1 - kernel))[:cells] / damping
-    ).clip(0)
+    return np.interp(levels, middles, np.fft.irfft(source / (1 - kernel))[:cells] / damping).clip(0)

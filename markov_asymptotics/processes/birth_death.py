@@ -26,13 +26,7 @@ from ..solvers.state_function import Constant, StateFunction, Tabulated
 from ..solvers.structures import birth_death_structure
 from ..solvers.tails import check_rates
 from ..solvers.truncation import Truncation
-from .countable import (
-    FOR_STARTS,
-    MOST_STATES,
-    CountableProcess,
-    float_law,
-    read_by_state,
-)
+from .countable import FOR_STARTS, MOST_STATES, CountableProcess, float_law, read_by_state
 from .events import ChannelEvents, Events
 from .states import Naturals, States
 
@@ -77,29 +71,19 @@ class BirthDeath(CountableProcess):
                 f"A capacity can be {MOST_STATES:,} at most. Leave it out for an unbounded process."
             )
         rates = _read_rates(birth, death, size, None)
-        samples = [
-            _sample(rate) if size is None else _distinct(rate, size) for rate in rates
-        ]
+        samples = [_sample(rate) if size is None else _distinct(rate, size) for rate in rates]
         settings = Settings.choose(samples, arithmetic, digits, tolerance)
         if settings.arithmetic != "float":
             rates = _read_rates(birth, death, size, settings)
-        if (
-            size is not None
-        ):  # Only the values are kept, so the functions need not pickle.
+        if size is not None:  # Only the values are kept, so the functions need not pickle.
             birth, death = (Tabulated(rate.table(size), rate.what) for rate in rates)
             rates = birth, death
         self._kinds = (1, rates[0], ("birth",)), (-1, rates[1], ("death",))
         self._finite, self._rates = size is not None, rates
         if size is None:
             self._states = Naturals()
-            numeric = (
-                None
-                if settings.arithmetic == "exact"
-                else partial(Truncation, *rates, settings)
-            )
-            self._engine = NumericOrClosedForm(
-                numeric, partial(_closed_forms, *rates, settings), settings
-            )
+            numeric = None if settings.arithmetic == "exact" else partial(Truncation, *rates, settings)
+            self._engine = NumericOrClosedForm(numeric, partial(_closed_forms, *rates, settings), settings)
         else:
             self._states = States(range(size))
             up, down = (settings.rates(rate.table(size)) for rate in rates)
@@ -108,19 +92,12 @@ class BirthDeath(CountableProcess):
             self._engine = Ladder(birth_death_structure(up, down), settings)
 
     def _list_events(self) -> Events:
-        size, settings = (
-            len(self._states) if self._finite else None,
-            self._engine.settings,
-        )
+        size, settings = len(self._states) if self._finite else None, self._engine.settings
         channels = []
         for step, given, names in self._kinds:
             rate = self._as_function(given, names)
             end = 0 if step < 0 else size - 1 if size and step > 0 else None
-            inside = (
-                ()
-                if end is None
-                else (StateFunction(partial(operator.ne, end), "the states"),)
-            )
+            inside = () if end is None else (StateFunction(partial(operator.ne, end), "the states"),)
             if not (isinstance(rate, Constant) and rate.value == 0):
                 channels.append(Channel(step, (rate, *inside), names))
         known = dict.fromkeys(name for _, _, names in self._kinds for name in names)
@@ -130,60 +107,36 @@ class BirthDeath(CountableProcess):
         steps, _, names = zip(*self._kinds, strict=True)
         size = len(self._states) if self._finite else None
         plain = size is None or self._states.labels == range(size)
-        naming = Naming(
-            None if plain else self._states.labels, names, self._float_rewards
-        )
-        return BirthDeathChain(
-            steps, self._float_rates, size, naming, self._float_event_rate
-        )
+        naming = Naming(None if plain else self._states.labels, names, self._float_rewards)
+        return BirthDeathChain(steps, self._float_rates, size, naming, self._float_event_rate)
 
     def _float_rates(self, states: range) -> np.ndarray:
         """A row for each kind of transition, with 0 where it would leave the state space."""
         rows = np.zeros((len(self._kinds), len(states)))
         for row, (step, rate, names) in zip(rows, self._kinds, strict=True):
             first = max(states.start, -step)
-            stop = (
-                min(states.stop, len(self._states) - step)
-                if self._finite
-                else states.stop
-            )
+            stop = min(states.stop, len(self._states) - step) if self._finite else states.stop
             if first >= stop:
                 continue
             function = self._as_function(rate, names)
             if isinstance(function, Constant | Tabulated):
-                given = (
-                    function.table(1)
-                    if isinstance(function, Constant)
-                    else function.table(stop)[first:]
-                )
+                given = function.table(1) if isinstance(function, Constant) else function.table(stop)[first:]
             else:
-                given = tabulate(
-                    function.function,
-                    range(first, stop),
-                    function.what,
-                    function.settings,
-                )
+                given = tabulate(function.function, range(first, stop), function.what, function.settings)
             floats = read_floats(given, function.what)
             check_rates(floats, function.what, first)
             row[first - states.start : stop - states.start] = floats
         return rows
 
     def _float_event_rate(self) -> float:
-        likely = np.flatnonzero(
-            self._float_law > _NEGLIGIBLE_MASS * self._float_law.max()
-        )
+        likely = np.flatnonzero(self._float_law > _NEGLIGIBLE_MASS * self._float_law.max())
         states = range(likely[0], likely[-1] + 1)
-        return float(
-            self._float_rates(states).sum(axis=0)
-            @ self._float_law[states.start : states.stop]
-        )
+        return float(self._float_rates(states).sum(axis=0) @ self._float_law[states.start : states.stop])
 
     @cached_property
     def _float_truncation(self) -> Truncation:
         birth, death = (  # Millions of copies of a Fraction would be slow to read.
-            Constant(nearest_float(rate.value), rate.what)
-            if isinstance(rate, Constant)
-            else rate
+            Constant(nearest_float(rate.value), rate.what) if isinstance(rate, Constant) else rate
             for rate in self._rates
         )
         return Truncation(birth, death, FOR_STARTS)
@@ -207,21 +160,13 @@ class BirthDeath(CountableProcess):
         """By inversion. Under a heavy tail, the law is found as far out as the draws reach."""
         if self._finite:
             return super()._draw_stationary(count, rng)
-        uniforms, law, mode = (
-            rng.random(count),
-            self._float_law,
-            self._float_law.argmax(),
-        )
-        while (mass := self._modal_probability / law[mode]) < min(
-            uniforms.max(), 1 - _NEGLIGIBLE_MASS
-        ):
+        uniforms, law, mode = rng.random(count), self._float_law, self._float_law.argmax()
+        while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
             if 2 * len(law) > _MOST_START_STATES:
                 raise _too_wide()
             law = float_law(self._float_truncation.ladder(2 * len(law)))
         below = np.cumsum(law)
-        return np.searchsorted(
-            below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right"
-        )
+        return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
 
     def _as_function(self, rate: Any, names: tuple[str, ...]) -> StateFunction:
         if isinstance(rate, StateFunction):
@@ -238,12 +183,8 @@ class BirthDeath(CountableProcess):
     def _chain_holding(self, source: int, target: int) -> Ladder | None:
         if self._finite:
             return self._engine
-        numeric = isinstance(self._engine.first, Truncation) and not has_symbols(
-            [source, target]
-        )
-        return (
-            self._engine.first.with_transient(max(source, target)) if numeric else None
-        )
+        numeric = isinstance(self._engine.first, Truncation) and not has_symbols([source, target])
+        return self._engine.first.with_transient(max(source, target)) if numeric else None
 
 
 def _too_wide() -> LimitError:
@@ -260,31 +201,23 @@ def _is_sequence(rate: Any) -> bool:
 
 def read_capacity(value: Any) -> int:
     if isinstance(value, float) and value == np.inf:
-        raise InvalidModelError(
-            "capacity is infinite. For an unbounded process, pass capacity=None."
-        )
+        raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
     return read_count(value, "capacity", least=0)
 
 
-def _closed_forms(
-    birth: StateFunction, death: StateFunction, settings: Settings
-) -> Engine:
+def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings) -> Engine:
     from ..solvers.closed_forms.birth_death import BirthDeathForms
 
     forms = BirthDeathForms(birth, death)
     return (
-        ClosedForms(forms, settings)
-        if forms.size is None
-        else Truncation(birth, death, settings, forms.size)
+        ClosedForms(forms, settings) if forms.size is None else Truncation(birth, death, settings, forms.size)
     )
 
 
 class _Rate(StateFunction):
     """A function that is never called in the one state that the transition cannot leave."""
 
-    def __init__(
-        self, function: Any, what: str, unused: int | None, settings: Settings | None
-    ) -> None:
+    def __init__(self, function: Any, what: str, unused: int | None, settings: Settings | None) -> None:
         super().__init__(function, what, settings=settings)
         self._unused = unused
 
@@ -293,11 +226,7 @@ class _Rate(StateFunction):
         after = int(self._unused == stop - 1 and stop - start > before)
         called = super()._tabulate(start + before, stop - after)
         padding = np.zeros(1, dtype=called.dtype)
-        return (
-            np.concatenate([padding[:before], called, padding[:after]])
-            if before or after
-            else called
-        )
+        return np.concatenate([padding[:before], called, padding[:after]]) if before or after else called
 
 
 def _read_rates(
@@ -314,9 +243,7 @@ def _read_rates(
             )
         return Tabulated(read_by_state(rate, range(size), what), what)
 
-    return read(birth, "the birth rate", size and size - 1), read(
-        death, "the death rate", 0
-    )
+    return read(birth, "the birth rate", size and size - 1), read(death, "the death rate", 0)
 
 
 def _distinct(rate: StateFunction, size: int) -> np.ndarray:

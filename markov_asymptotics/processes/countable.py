@@ -11,13 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import (
-    approximately,
-    is_constant,
-    is_mapping,
-    object_array,
-    read_numbers,
-)
+from ..arithmetic.given import approximately, is_constant, is_mapping, object_array, read_numbers
 from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
 from ..arithmetic.settings import Settings
 from ..averages import potential_theory
@@ -30,13 +24,7 @@ from ..simulation.protocol import Simulator, read_floats
 from ..solvers.events import Marks
 from ..solvers.ladder import Ladder
 from ..solvers.prices import Price
-from ..solvers.state_function import (
-    NATURALS,
-    FinitelySupported,
-    Identity,
-    StateFunction,
-    Tabulated,
-)
+from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
 from ..solvers.structures import reaching
 from .jumps import JumpProcess
 from .states import Naturals, States
@@ -65,9 +53,7 @@ class CountableProcess(JumpProcess):
     def stationary(self) -> Any:
         if not self._finite:
             return super().stationary()
-        return self._package(
-            self._ask(potential_theory.stationary(self._engine.settings))
-        )
+        return self._package(self._ask(potential_theory.stationary(self._engine.settings)))
 
     def log_stationary(self) -> Any:
         if not self._finite:
@@ -86,13 +72,9 @@ class CountableProcess(JumpProcess):
             return super().mean_first_passage(source, target)
         if target is not None:
             return self._package(self._passage_columns([self._locate(target)])[:, 0])
-        advice = (
-            "Ask for the times to one state, with mean_first_passage(target=state)."
-        )
+        advice = "Ask for the times to one state, with mean_first_passage(target=state)."
         row = None if source is None else self._locate(source)
-        return self._package(
-            self._by_columns(self._passage_columns, "Passage times", advice, row)
-        )
+        return self._package(self._by_columns(self._passage_columns, "Passage times", advice, row))
 
     def little(self, queue_length: Any, arrivals: Any) -> Little:
         """Little's law for a reward that counts customers, and the events at which they arrive.
@@ -100,10 +82,7 @@ class CountableProcess(JumpProcess):
         The count may rise only at an arrival, and then by one. An arrival at which it does not rise is a
         customer whose wait is 0.
         """
-        queue, count = (
-            self._reward_rate(queue_length, "the queue length"),
-            self._count(arrivals),
-        )
+        queue, count = self._reward_rate(queue_length, "the queue length"), self._count(arrivals)
         self._check_accounts(queue.reward, count.marks)
         return Little(self, queue, count)
 
@@ -119,14 +98,10 @@ class CountableProcess(JumpProcess):
                 and entering not in self._states
             )
             labels = [
-                state
-                for state in (entering if several else [entering])
-                if self._locate(state) is not None
+                state for state in (entering if several else [entering]) if self._locate(state) is not None
             ]
             entering = (frozenset(labels) if self._finite else labels).__contains__
-        return Cycles(
-            self, self._reward_rate(f), self._count(partial(_enters, entering))
-        )
+        return Cycles(self, self._reward_rate(f), self._count(partial(_enters, entering)))
 
     def _simulator(self) -> Simulator:
         return self._kept_simulator
@@ -138,15 +113,11 @@ class CountableProcess(JumpProcess):
     @abstractmethod
     def _build_simulator(self) -> Simulator: ...
 
-    def _draw_starts(
-        self, start: Any, count: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
         self._simulator()  # Refuses symbols.
         starts = super()._draw_starts(start, count, rng)
         if not self._finite and starts.max(initial=0) > MOST_STATES:
-            raise LimitError(
-                f"A run can start in state {MOST_STATES:,} at most. Choose a lower start."
-            )
+            raise LimitError(f"A run can start in state {MOST_STATES:,} at most. Choose a lower start.")
         return starts.astype(np.int64)
 
     def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -156,9 +127,7 @@ class CountableProcess(JumpProcess):
     def _float_law(self) -> np.ndarray:
         """The stationary law, without the cost of exact arithmetic."""
         floats = self._engine.settings.arithmetic == "float"
-        return float_law(
-            self._engine if floats else Ladder(self._engine.structure, FOR_STARTS)
-        )
+        return float_law(self._engine if floats else Ladder(self._engine.structure, FOR_STARTS))
 
     def _float_rewards(self, f: Any, count: int) -> np.ndarray:
         return read_floats(self._read_reward(f).table(count), "the reward")
@@ -167,9 +136,7 @@ class CountableProcess(JumpProcess):
         count = len(self._states) if self._finite else self._checked_states()
         labels = self._states if self._finite else range(count)
         lengths = approximately(queue.table(count))
-        for state in np.flatnonzero(~((lengths >= 0) & (lengths % 1 == 0)))[
-            :1
-        ].tolist():
+        for state in np.flatnonzero(~((lengths >= 0) & (lengths % 1 == 0)))[:1].tolist():
             raise InvalidModelError(
                 f"The queue length in state {labels[state]!r} is {queue.table(count)[state]}. "
                 "It must be a number of customers: a whole number, 0 or more."
@@ -184,14 +151,8 @@ class CountableProcess(JumpProcess):
                 f"with {'one' if marked[k] else 'no'} arrival. "
                 "Name every event that adds a customer."
             )
-        kept = (
-            lengths[self._engine.structure.recurrent] if self._finite else lengths[-1:]
-        )
-        if (
-            kept.min() > 0
-            and not np.any((rises < 0) & lasting)
-            and (self._finite or not rises.any())
-        ):
+        kept = lengths[self._engine.structure.recurrent] if self._finite else lengths[-1:]
+        if kept.min() > 0 and not np.any((rises < 0) & lasting) and (self._finite or not rises.any()):
             raise InvalidModelError(
                 f"The arrivals do not account for the queue length: it stays at {kept.min():g}, "
                 "so it counts customers who never leave. Count only those who come and go."
@@ -206,11 +167,7 @@ class CountableProcess(JumpProcess):
     def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
         """On finitely many states only the values are kept, so `f` may change and need not pickle."""
         function = super()._read_reward(f, what)
-        return (
-            Tabulated(function.table(len(self._states)), function.what)
-            if self._finite
-            else function
-        )
+        return Tabulated(function.table(len(self._states)), function.what) if self._finite else function
 
     def _read_function(self, f: Any, what: str) -> StateFunction:
         labels = self._states.labels if self._finite else NATURALS
@@ -227,9 +184,7 @@ class CountableProcess(JumpProcess):
             function.table(len(labels) if self._finite else 1)  # Fail now.
             return function
         if not self._finite:
-            raise InvalidModelError(
-                f"With infinitely many states, give {what} as a function or a mapping."
-            )
+            raise InvalidModelError(f"With infinitely many states, give {what} as a function or a mapping.")
         return Tabulated(read_by_state(f, labels, what), what)
 
     def _identity(self, labels: Sequence[Any]) -> StateFunction:
@@ -258,31 +213,17 @@ class CountableProcess(JumpProcess):
         if not self._finite:
             return super()._deviations(source, target, add_stationary)
         if source is not None and target is not None:
-            return self._ask(
-                deviation_entry(
-                    self._locate(source), self._locate(target), add_stationary
-                )
-            )
+            return self._ask(deviation_entry(self._locate(source), self._locate(target), add_stationary))
         if source is not None:
-            return self._package(
-                self._ask(deviation_row(self._locate(source), add_stationary))
-            )
+            return self._package(self._ask(deviation_row(self._locate(source), add_stationary)))
         if target is not None:
             return self._package(columns([self._locate(target)])[:, 0])
-        name = (
-            "fundamental_matrix"
-            if add_stationary == self._discrete
-            else "deviation_matrix"
-        )
+        name = "fundamental_matrix" if add_stationary == self._discrete else "deviation_matrix"
         advice = f"Ask for one column, with {name}(target=state), or one row, with {name}(source=state)."
         return self._package(self._by_columns(columns, "Fundamental matrix", advice))
 
     def _by_columns(
-        self,
-        columns: Callable[[Sequence[int]], np.ndarray],
-        title: str,
-        advice: str,
-        row: int | None = None,
+        self, columns: Callable[[Sequence[int]], np.ndarray], title: str, advice: str, row: int | None = None
     ) -> np.ndarray:
         """The whole matrix, or one row of it."""
         size = len(self._states)
@@ -314,32 +255,19 @@ class CountableProcess(JumpProcess):
         return _times_to_transient(ladder, target).tolist()[source]
 
     def _passage_columns(self, targets: Sequence[int]) -> np.ndarray:
-        recurrent = [
-            target for target in targets if self._engine.structure.recurrent[target]
-        ]
+        recurrent = [target for target in targets if self._engine.structure.recurrent[target]]
         found = (
-            dict(
-                zip(
-                    recurrent,
-                    self._ask(potential_theory.passage_times(recurrent)).T,
-                    strict=True,
-                )
-            )
+            dict(zip(recurrent, self._ask(potential_theory.passage_times(recurrent)).T, strict=True))
             if recurrent
             else {}
         )
         return np.column_stack(
-            [
-                found[t] if t in found else _times_to_transient(self._engine, t)
-                for t in targets
-            ]
+            [found[t] if t in found else _times_to_transient(self._engine, t) for t in targets]
         )
 
 
 def float_law(ladder: Ladder) -> np.ndarray:
-    law = approximately(
-        ladder.answer(potential_theory.stationary(FOR_STARTS)).value
-    ).clip(0)
+    law = approximately(ladder.answer(potential_theory.stationary(FOR_STARTS)).value).clip(0)
     return law / law.sum()
 
 
@@ -354,17 +282,13 @@ def _enters(inside: Callable[[Any], Any], source: Any, target: Any) -> bool:
 def _times_to_transient(ladder: Any, target: int) -> np.ndarray:
     """The time is infinite from any state that can slip past the target into the closed class."""
     recurrent = ladder.structure.recurrent
-    sure = np.flatnonzero(
-        ~reaching(ladder.structure.sparse, recurrent, avoiding=target)
-    )
+    sure = np.flatnonzero(~reaching(ladder.structure.sparse, recurrent, avoiding=target))
     others = sure[sure != target]
     zero = ladder.answer(potential_theory.passage_time(target, target)).value
     found = np.array([zero])[:0]
     if len(others):
         transient = Tabulated(1.0 - recurrent, "the transient states")
-        found = ladder.answer(
-            potential_theory.passage_times_to_transient(transient, others, target)
-        ).value
+        found = ladder.answer(potential_theory.passage_times_to_transient(transient, others, target)).value
     times = np.full(len(recurrent), infinity_like(zero), dtype=found.dtype)
     times[others], times[target] = found, zero
     return times
@@ -393,28 +317,20 @@ def read_by_state(values: Any, labels: Sequence[Any], what: str) -> np.ndarray:
             f"Give {what} as a number, a function of the state or a sequence, not {values!r:.80}."
         )
     values = (
-        values
-        if isinstance(values, np.ndarray | Sequence)
-        else list(islice(values, 2 * len(labels) + 1))
+        values if isinstance(values, np.ndarray | Sequence) else list(islice(values, 2 * len(labels) + 1))
     )
 
     def describe(*index: int) -> str:
         position = max(index, default=0)
-        return (
-            f"{what} in state {labels[position]!r}" if position < len(labels) else what
-        )
+        return f"{what} in state {labels[position]!r}" if position < len(labels) else what
 
-    if isinstance(values, list) and any(
-        isinstance(v, str) and v in labels for v in values[:1]
-    ):
+    if isinstance(values, list) and any(isinstance(v, str) and v in labels for v in values[:1]):
         raise InvalidModelError(
             f"{what.capitalize()} lists states, not numbers. For the share of time in them, pass a set."
         )
     table = read_numbers(values, describe)
     if table.shape not in ((len(labels),), (len(labels), 1), (1, len(labels))):
-        length = (
-            len(table) if len(table) <= 2 * len(labels) else f"over {2 * len(labels)}"
-        )
+        length = len(table) if len(table) <= 2 * len(labels) else f"over {2 * len(labels)}"
         found = f"length {length}" if table.ndim == 1 else f"shape {table.shape}"
         raise InvalidModelError(
             f"{what.capitalize()} has {found}, but the process has {_count(len(labels))}. "

@@ -59,10 +59,7 @@ class Interval:
 
     @property
     def ends(self) -> tuple[Given, Given]:
-        return (
-            -math.inf if self.lower is None else self.lower,
-            math.inf if self.upper is None else self.upper,
-        )
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
     def __contains__(self, state: object) -> bool:
         try:
@@ -101,33 +98,20 @@ class Diffusion(Process):
     ) -> None:
         self._states = _read_domain(domain)
         coefficients = {"the drift": drift, "the variance": variance}
-        given = [
-            end for end in (self._states.lower, self._states.upper) if end is not None
-        ]
+        given = [end for end in (self._states.lower, self._states.upper) if end is not None]
         for what, coefficient in coefficients.items():
             given += _samples(coefficient, what, self._states)
-        self._settings = settings = Settings.choose(
-            [object_array(given)], arithmetic, digits, tolerance
-        )
+        self._settings = settings = Settings.choose([object_array(given)], arithmetic, digits, tolerance)
         self._drift, self._variance = (
-            StateFunction(f, what, settings=settings)
-            if is_function(f)
-            else Constant(f, what)
+            StateFunction(f, what, settings=settings) if is_function(f) else Constant(f, what)
             for what, f in coefficients.items()
         )
-        if isinstance(self._variance, Constant) and sign(self._variance.value) in (
-            -1,
-            0,
-        ):
-            raise InvalidModelError(
-                f"The variance is {variance} everywhere. It must be positive."
-            )
+        if isinstance(self._variance, Constant) and sign(self._variance.value) in (-1, 0):
+            raise InvalidModelError(f"The variance is {variance} everywhere. It must be positive.")
         self._given = given
         self._has_symbols = has_symbols(given)
         if settings.arithmetic != "float" and not self._has_symbols:
-            with contextlib.suppress(
-                AccuracyError
-            ):  # Floats tell at once whether the model is sound.
+            with contextlib.suppress(AccuracyError):  # Floats tell at once whether the model is sound.
                 self._numeric()
         self._engine = DiffusionEngine(
             None if self._has_symbols else self._numeric, self._closed_form, settings
@@ -149,18 +133,10 @@ class Diffusion(Process):
     def log_stationary(self) -> Callable[[Any], Scalar]:
         def log_density(state: Any) -> Scalar:
             x = self._locate(state)
-            if (
-                self._settings.is_exact_for([x])
-                or self._settings.arithmetic == "mp"
-                or x in self.domain
-            ):
+            if self._settings.is_exact_for([x]) or self._settings.arithmetic == "mp" or x in self.domain:
                 return self._logarithm(self.stationary()(x))
             name = "logarithm of the stationary law"
-            return self._ask(
-                Question(
-                    name, lambda s: s.log_density(x), lambda s: Wide(1.0), points=(x,)
-                )
-            )
+            return self._ask(Question(name, lambda s: s.log_density(x), lambda s: Wide(1.0), points=(x,)))
 
         return log_density
 
@@ -182,9 +158,7 @@ class Diffusion(Process):
         origin = self._reference() if reference is None else self._locate(reference)
         return lambda state: self._weight(self._locate(state), origin, speed=True)
 
-    def birth_death_approximation(
-        self, spacing: Any, domain: tuple[Any, Any] | None = None
-    ) -> BirthDeath:
+    def birth_death_approximation(self, spacing: Any, domain: tuple[Any, Any] | None = None) -> BirthDeath:
         """A birth-death process whose states are grid points, `spacing` apart. Whitt (1992), eq. 51.
 
         The grid starts at the lower end of `domain`, which by default is the diffusion's own, with an
@@ -197,36 +171,21 @@ class Diffusion(Process):
         """
         step = exactly(read_number(spacing, "spacing"))
         if has_symbols([step]) or not step > 0:
-            raise InvalidModelError(
-                f"spacing must be a positive number, not {spacing}."
-            )
-        lower, upper = self._grid_ends(
-            self._states if domain is None else _read_domain(domain), step
-        )
+            raise InvalidModelError(f"spacing must be a positive number, not {spacing}.")
+        lower, upper = self._grid_ends(self._states if domain is None else _read_domain(domain), step)
         count = int(Fraction(upper - lower) / step) + 1
         if count > _MOST_GRID_POINTS:
-            raise LimitError(
-                f"The grid would have {count:.3g} points. Give a wider spacing, or a domain."
-            )
+            raise LimitError(f"The grid would have {count:.3g} points. Give a wider spacing, or a domain.")
         if count < 2:
-            raise InvalidModelError(
-                f"A spacing of {spacing} is wider than the domain. Give a smaller one."
-            )
+            raise InvalidModelError(f"A spacing of {spacing} is wider than the domain. Give a smaller one.")
         grid = [lower + k * step for k in range(count)]
         if self._settings.arithmetic == "float":
             grid, step = [float(x) for x in grid], float(step)
-        tables = (
-            tabulate(f.function, grid, f.what, self._settings)
-            for f in (self._drift, self._variance)
-        )
+        tables = (tabulate(f.function, grid, f.what, self._settings) for f in (self._drift, self._variance))
         birth, death = [], []
         for drift, variance in zip(*(table.tolist() for table in tables), strict=True):
             if self._settings.arithmetic != "float":
-                drift, variance, step = (
-                    exactly(drift),
-                    exactly(variance),
-                    Fraction(step),
-                )
+                drift, variance, step = exactly(drift), exactly(variance), Fraction(step)
             flow, spread = drift / step, variance / step**2
             spread = abs(flow) if sign(spread - abs(flow)) == -1 else spread
             birth.append((spread + flow) / 2)
@@ -235,9 +194,7 @@ class Diffusion(Process):
         chain._states = States(grid)
         return chain
 
-    def simulate(
-        self, horizon: Any, start: Any = None, rng: Any = None, *, step: Any = None
-    ) -> Path:
+    def simulate(self, horizon: Any, start: Any = None, rng: Any = None, *, step: Any = None) -> Path:
         """A sample path from time 0 to `horizon`, seen at equal steps of at most `step`.
 
         The default step is a small part of the time that the process needs to cross its usual range. Where
@@ -249,9 +206,7 @@ class Diffusion(Process):
         (1001, 2.0)
         """
         length, generator = read_horizon(horizon), read_rng(rng)
-        simulator = self._simulator(
-            None if step is None else read_horizon(step, name="step")
-        )
+        simulator = self._simulator(None if step is None else read_horizon(step, name="step"))
         return simulator.run(length, self._draw_starts(start, 1, generator), generator)
 
     def _simulator(self, step: float | None = None) -> DiffusionSimulator:
@@ -268,20 +223,12 @@ class Diffusion(Process):
         read_floats(object_array(self._given), "the diffusion")
         if self._exact_steps is not None:
             scheme, parameters = self._exact_steps
-            return scheme(
-                *read_floats(object_array(parameters), "the diffusion").tolist()
-            )
+            return scheme(*read_floats(object_array(parameters), "the diffusion").tolist())
         lower, upper = map(nearest_float, self.domain)
         drift, variance = self._drift, self._variance
-        if (
-            isinstance(drift, Constant)
-            and isinstance(variance, Constant)
-            and math.isinf(upper - lower)
-        ):
+        if isinstance(drift, Constant) and isinstance(variance, Constant) and math.isinf(upper - lower):
             barrier = lower if math.isfinite(lower) else upper
-            return ReflectedBrownian(
-                nearest_float(drift.value), nearest_float(variance.value), barrier
-            )
+            return ReflectedBrownian(nearest_float(drift.value), nearest_float(variance.value), barrier)
         return GridSteps(Coefficients(drift.function, variance.function, lower, upper))
 
     def _numeric(self) -> Refinement:
@@ -292,25 +239,19 @@ class Diffusion(Process):
         lower, upper = map(nearest_float, self.domain)
         settings = self._settings
         if settings.arithmetic != "float":
-            settings = Settings(
-                "float", FLOAT_DIGITS, settings.tolerance, inferred=True
-            )
+            settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
         return Refinement(self._drift, self._variance, lower, upper, settings)
 
     def _closed_form(self) -> Engine:
         from ..solvers.closed_forms.diffusion import DiffusionForms
 
-        forms = DiffusionForms(
-            self._drift, self._variance, self._states.lower, self._states.upper
-        )
+        forms = DiffusionForms(self._drift, self._variance, self._states.lower, self._states.upper)
         return ClosedForms(forms, self._settings)
 
     def _locate(self, state: Any) -> Given:
         x = read_number(state, "the state")
         if x not in self._states:
-            raise InvalidModelError(
-                f"There is no state {state!r:.80}. The domain is {self._states}."
-            )
+            raise InvalidModelError(f"There is no state {state!r:.80}. The domain is {self._states}.")
         return x
 
     def _read_function(self, f: Any, what: str) -> StateFunction:
@@ -352,11 +293,7 @@ class Diffusion(Process):
             m = 2 * density(x) / (density(origin) * variance(origin))
             return m if speed else 2 / (variance(x) * m)
 
-        return self._ask(
-            Question(
-                f"{'speed' if speed else 'scale'} density", evaluate, points=(x, origin)
-            )
-        )
+        return self._ask(Question(f"{'speed' if speed else 'scale'} density", evaluate, points=(x, origin)))
 
     def _grid_ends(self, interval: Interval, step: Given) -> list[Given]:
         ends = []
@@ -365,9 +302,7 @@ class Diffusion(Process):
             if end in (-math.inf, math.inf) and not self._has_symbols:
                 end = round(Fraction(self._refinement.extent()[side]) / step) * step
             if end in (-math.inf, math.inf) or has_symbols([end]):
-                raise NoClosedFormError(
-                    "A grid needs ends that are numbers. Give them with domain=."
-                )
+                raise NoClosedFormError("A grid needs ends that are numbers. Give them with domain=.")
             ends.append(exactly(end))
         return ends
 
@@ -378,16 +313,12 @@ def _as_expression(solver: Any, value: Any) -> Any:
 
 def _order(first: Given | None, second: Given | None) -> int | None:
     """The sign of `second - first`. None among them is an infinite end, on its own side."""
-    return (
-        1 if first is None or second is None else sign(exactly(second) - exactly(first))
-    )
+    return 1 if first is None or second is None else sign(exactly(second) - exactly(first))
 
 
 def _read_domain(domain: Any) -> Interval:
     if not isinstance(domain, tuple | list | np.ndarray) or len(domain) != 2:
-        raise InvalidModelError(
-            f"domain must be a pair (lower, upper), not {domain!r:.80}."
-        )
+        raise InvalidModelError(f"domain must be a pair (lower, upper), not {domain!r:.80}.")
     ends = [nearest_float(end) if is_constant(end) else math.nan for end in domain]
     empty = InvalidModelError(
         f"The domain from {domain[0]} to {domain[1]} is empty. Give (lower, upper) with lower < upper."
@@ -395,9 +326,7 @@ def _read_domain(domain: Any) -> Interval:
     if ends[0] == math.inf or ends[1] == -math.inf:
         raise empty
     lower, upper = (
-        None
-        if end is None or math.isinf(size)
-        else read_number(end, f"the {name} end of the domain")
+        None if end is None or math.isinf(size) else read_number(end, f"the {name} end of the domain")
         for end, size, name in zip(domain, ends, ("lower", "upper"), strict=True)
     )
     if _order(lower, upper) in (-1, 0):
@@ -414,9 +343,6 @@ def _samples(coefficient: Any, what: str, states: Interval) -> list[Given]:
     values = []
     places: list[float] = [x for x in whole if x in states]
     for x in places or [sum(ends) / 2]:
-        with (
-            contextlib.suppress(*USER_FAULTS),
-            np.errstate(all="ignore"),
-        ):  # The solver reports real faults.
+        with contextlib.suppress(*USER_FAULTS), np.errstate(all="ignore"):  # The solver reports real faults.
             values.append(read_number(coefficient(x), what))
     return values

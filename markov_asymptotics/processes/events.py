@@ -11,24 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import (
-    Given,
-    approximately,
-    is_function,
-    object_array,
-    read_numbers,
-    signs,
-)
+from ..arithmetic.given import Given, approximately, is_function, object_array, read_numbers, signs
 from ..arithmetic.settings import Settings
 from ..arithmetic.tabulate import tabulate
 from ..errors import InvalidModelError, nearest_hint, not_events
 from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
-from ..solvers.state_function import (
-    NATURALS,
-    Constant,
-    FinitelySupported,
-    StateFunction,
-)
+from ..solvers.state_function import NATURALS, Constant, FinitelySupported, StateFunction
 from .matrices import DenseMatrix
 from .reward_structures import AveragedMarks, RewardStructure
 from .states import plain_label
@@ -61,12 +49,8 @@ class Events(ABC):
         names = {self._known(event) for event in events if isinstance(event, str)}
         pairs = {self._locate(event) for event in events if not isinstance(event, str)}
         if names and pairs:
-            raise InvalidModelError(
-                "Give events by name or by pairs of states, not both. Add the two rates."
-            )
-        listed = [
-            event if names else tuple(map(plain_label, event)) for event in events
-        ]
+            raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
+        listed = [event if names else tuple(map(plain_label, event)) for event in events]
         return self._kept(self._marks(amount, names=names, pairs=pairs), listed, amount)
 
     def _kept(self, marks: Any, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
@@ -82,9 +66,7 @@ class Events(ABC):
     ) -> Marks:
         """With no selection at all, every transition."""
 
-    def moves(
-        self, marks: Any, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moves(self, marks: Any, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The source and target of each transition among the first states, and whether it is marked."""
         raise NotImplementedError
 
@@ -95,16 +77,12 @@ class Events(ABC):
         """Two names of events, or two pairs, are not one pair of states."""
         if not isinstance(events, tuple) or len(events) != 2:
             return False
-        return all(
-            x in self.states and not (isinstance(x, str) and x in self.names)
-            for x in events
-        )
+        return all(x in self.states and not (isinstance(x, str) and x in self.names) for x in events)
 
     def _known(self, name: str) -> str:
         if name not in self.names:
             hint = (
-                nearest_hint(name, self.names)
-                or "This process names no events: give (source, target) pairs."
+                nearest_hint(name, self.names) or "This process names no events: give (source, target) pairs."
             )
             raise InvalidModelError(f"There is no event named {name!r:.80}. {hint}")
         return name
@@ -118,31 +96,19 @@ class Events(ABC):
 class ChainEvents(Events):
     """`stays` says whether diagonal entries are transitions, which those of a generator are not."""
 
-    def __init__(
-        self, entries: DenseMatrix | Transitions, stays: bool, settings: Settings
-    ) -> None:
+    def __init__(self, entries: DenseMatrix | Transitions, stays: bool, settings: Settings) -> None:
         self.states, self._settings = entries.states, settings
         if isinstance(entries, DenseMatrix):
             whole = entries.rates + np.diag(entries.diagonal * stays)
             sources, targets = np.nonzero(whole > 0)
             entries = Transitions(
-                self.states,
-                sources,
-                targets,
-                whole[sources, targets],
-                np.zeros(len(sources), np.int8),
+                self.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
             )
-        real = (signs(entries.rates) > 0) & (
-            stays | (entries.sources != entries.targets)
-        )
-        self._edges = Edges(
-            entries.sources[real], entries.targets[real], entries.rates[real]
-        )
+        real = (signs(entries.rates) > 0) & (stays | (entries.sources != entries.targets))
+        self._edges = Edges(entries.sources[real], entries.targets[real], entries.rates[real])
         self._real = real
         self._codes, self._named = entries.events[real], entries.event_names
-        self.names = tuple(
-            dict.fromkeys(name for names in self._named for name in names)
-        )
+        self.names = tuple(dict.fromkeys(name for names in self._named for name in names))
 
     def paying(self, structure: RewardStructure, name: str) -> tuple[Marks, Any, Any]:
         """As `select`, for the lump sums of a named reward."""
@@ -155,9 +121,7 @@ class ChainEvents(Events):
         table = _PairTable(self.states.labels, marks, amounts)
         return marks, table.covers, table.pays
 
-    def moves(
-        self, marks: EdgeMarks, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moves(self, marks: EdgeMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         marked = np.zeros(len(self._codes), dtype=bool)
         marked[marks.chosen] = True
         return self._edges.sources, self._edges.targets, marked
@@ -171,33 +135,21 @@ class ChainEvents(Events):
     ) -> Marks:
         chosen, size = np.arange(len(self._codes)), len(self.states)
         if names:
-            chosen = np.flatnonzero(
-                np.array([not names.isdisjoint(n) for n in self._named])[self._codes]
-            )
+            chosen = np.flatnonzero(np.array([not names.isdisjoint(n) for n in self._named])[self._codes])
         elif pairs:
             keys = self._edges.sources.astype(np.int64) * size + self._edges.targets
-            chosen = np.flatnonzero(
-                np.isin(keys, [source * size + target for source, target in pairs])
-            )
+            chosen = np.flatnonzero(np.isin(keys, [source * size + target for source, target in pairs]))
         elif predicate:
-            chosen = np.flatnonzero(
-                self._call(_Truth(predicate), chosen, "the test for events")
-            )
+            chosen = np.flatnonzero(self._call(_Truth(predicate), chosen, "the test for events"))
         if amount is None or not len(chosen):
             return EdgeMarks(self._edges, chosen)
         if is_function(amount):
-            return EdgeMarks(
-                self._edges, chosen, [self._call(amount, chosen, "the lump sum")]
-            )
+            return EdgeMarks(self._edges, chosen, [self._call(amount, chosen, "the lump sum")])
         return EdgeMarks(
-            self._edges,
-            chosen,
-            [np.repeat(read_numbers(object_array([amount]), str), len(chosen))],
+            self._edges, chosen, [np.repeat(read_numbers(object_array([amount]), str), len(chosen))]
         )
 
-    def _kept(
-        self, marks: EdgeMarks, events: Any, amount: Any
-    ) -> tuple[Marks, Any, Any]:
+    def _kept(self, marks: EdgeMarks, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
         """Only the values of functions are kept, so they may change and need not pickle."""
         table = _PairTable(self.states.labels, marks)
         return (
@@ -208,14 +160,8 @@ class ChainEvents(Events):
 
     def _call(self, function: OnPairs, chosen: np.ndarray, what: str) -> np.ndarray:
         labels = self.states.labels
-        ends = (
-            self._edges.sources[chosen].tolist(),
-            self._edges.targets[chosen].tolist(),
-        )
-        pairs = [
-            (labels[source], labels[target])
-            for source, target in zip(*ends, strict=True)
-        ]
+        ends = (self._edges.sources[chosen].tolist(), self._edges.targets[chosen].tolist())
+        pairs = [(labels[source], labels[target]) for source, target in zip(*ends, strict=True)]
         return tabulate(lambda pair: function(*pair), pairs, what, self._settings)
 
 
@@ -233,16 +179,12 @@ class ChannelEvents(Events):
         self._channels, self.names, self.states = channels, tuple(names), states
         self._size, self._settings = size, settings
 
-    def moves(
-        self, marks: ChannelMarks, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moves(self, marks: ChannelMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         parts = []
         for channel in self._channels:
             sources = np.flatnonzero(_all_nonzero(channel.rates, count))
             sources = sources[sources + channel.step < count]
-            marked = _all_nonzero(marks.weights.get(channel, ()), count) & (
-                channel in marks.weights
-            )
+            marked = _all_nonzero(marks.weights.get(channel, ()), count) & (channel in marks.weights)
             parts.append((sources, sources + channel.step, marked[sources]))
         sources, targets, marked = map(np.concatenate, zip(*parts, strict=True))
         return sources, targets, marked
@@ -260,18 +202,10 @@ class ChannelEvents(Events):
                 continue
             factors: list[StateFunction] = []
             if pairs:
-                sources = [
-                    source
-                    for source, target in pairs
-                    if target - source == channel.step
-                ]
-                factors.append(
-                    FinitelySupported(dict.fromkeys(sources, 1), "the events")
-                )
+                sources = [source for source, target in pairs if target - source == channel.step]
+                factors.append(FinitelySupported(dict.fromkeys(sources, 1), "the events"))
             elif predicate:
-                factors.append(
-                    self._along(channel, _Truth(predicate), "the test for events", [])
-                )
+                factors.append(self._along(channel, _Truth(predicate), "the test for events", []))
             if is_function(amount):
                 factors.append(self._along(channel, amount, "the lump sum", factors[:]))
             elif amount is not None:
@@ -280,17 +214,11 @@ class ChannelEvents(Events):
         return ChannelMarks(weights)
 
     def _along(
-        self,
-        channel: Channel,
-        function: OnPairs,
-        what: str,
-        only_where: list[StateFunction],
+        self, channel: Channel, function: OnPairs, what: str, only_where: list[StateFunction]
     ) -> StateFunction:
         if self._size is not None and self.states.labels != range(self._size):
             function = partial(_on_labels, function, self.states.labels)
-        along = _Along(
-            function, channel.step, self._size, tuple(f.function for f in only_where)
-        )
+        along = _Along(function, channel.step, self._size, tuple(f.function for f in only_where))
         return StateFunction(along, what, NATURALS, self._settings)
 
 
@@ -314,13 +242,7 @@ class ArrivalEvents(Events):
     ) -> Marks:
         if predicate or is_function(amount):
             raise _only_by_name()
-        return ChannelMarks(
-            {
-                self._channel: ()
-                if amount is None
-                else (Constant(amount, "the lump sum"),)
-            }
-        )
+        return ChannelMarks({self._channel: () if amount is None else (Constant(amount, "the lump sum"),)})
 
 
 def _only_by_name() -> InvalidModelError:
@@ -342,9 +264,7 @@ class _Along:
         target = source + self.step
         inside = target >= 0 and (self.size is None or target < self.size)
         return (
-            self.function(source, target)
-            if inside and all(test(source) for test in self.only_where)
-            else 0
+            self.function(source, target) if inside and all(test(source) for test in self.only_where) else 0
         )
 
 
@@ -370,27 +290,19 @@ class _PairTable:
         edges, chosen, weights = self.marks.edges, self.marks.chosen, self.marks.weights
         amounts = approximately(weights[0]) if weights else np.ones(len(chosen))
         rows = zip(
-            edges.sources[chosen].tolist(),
-            edges.targets[chosen].tolist(),
-            amounts.tolist(),
-            strict=True,
+            edges.sources[chosen].tolist(), edges.targets[chosen].tolist(), amounts.tolist(), strict=True
         )
         if self.on_edges is not None and _parallel_ones_differ(edges, self.on_edges):
             raise InvalidModelError(
                 "Parallel transitions pay different lump sums, and a simulated run tells them apart only "
                 "by their events. Write the reward as a sum of event_rate(event, reward=...)."
             )
-        return {
-            (self.labels[source], self.labels[target]): amount
-            for source, target, amount in rows
-        }
+        return {(self.labels[source], self.labels[target]): amount for source, target, amount in rows}
 
 
 def _parallel_ones_differ(edges: Edges, amounts: np.ndarray) -> bool:
     order = np.lexsort((edges.targets, edges.sources))
-    parallel = (np.diff(edges.sources[order]) == 0) & (
-        np.diff(edges.targets[order]) == 0
-    )
+    parallel = (np.diff(edges.sources[order]) == 0) & (np.diff(edges.targets[order]) == 0)
     return bool(np.any(parallel & (amounts[order][1:] != amounts[order][:-1])))
 
 
@@ -402,9 +314,7 @@ class _Truth:
         return int(bool(self.predicate(source, target)))
 
 
-def _on_labels(
-    function: OnPairs, labels: Sequence[Any], source: int, target: int
-) -> Any:
+def _on_labels(function: OnPairs, labels: Sequence[Any], source: int, target: int) -> Any:
     return function(labels[source], labels[target])
 
 
@@ -423,9 +333,5 @@ def _check_takes_pair(function: Any, what: str) -> None:
 
 def _all_nonzero(functions: Sequence[StateFunction], count: int) -> np.ndarray:
     return np.all(
-        [
-            np.ones(count, dtype=bool),
-            *(function.table(count) != 0 for function in functions),
-        ],
-        axis=0,
+        [np.ones(count, dtype=bool), *(function.table(count) != 0 for function in functions)], axis=0
     )

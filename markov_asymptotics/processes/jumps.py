@@ -55,8 +55,4 @@ class JumpProcess(Process):
         return LumpSums(self._discrete, *self._events.select(events, amount))
 
     def _transition_rate(self) -> Scalar:
-        return (
-            1
-            if self._discrete
-            else Average(self, LumpSums(False, self._events.every())).mean
-        )
+        return 1 if self._discrete else Average(self, LumpSums(False, self._events.every())).mean

@@ -153,12 +153,8 @@ class Process(ABC):
         function, left = self._read_reward(y, "the right-hand side"), side == "left"
         total = size = self._ask(potential_theory.imbalance(function, left, weight=0))
         if not is_sympy(size) and size != 0:
-            total = (
-                self._ask(potential_theory.imbalance(function, left, weight=1)) - size
-            )
-        if total != 0 and (
-            is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)
-        ):
+            total = self._ask(potential_theory.imbalance(function, left, weight=1)) - size
+        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)):
             raise InvalidModelError(
                 f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
                 f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."
@@ -176,9 +172,7 @@ class Process(ABC):
         0.5
         """
         length, generator = read_horizon(horizon, self._discrete), read_rng(rng)
-        return self._simulator().run(
-            length, self._draw_starts(start, 1, generator), generator
-        )
+        return self._simulator().run(length, self._draw_starts(start, 1, generator), generator)
 
     @abstractmethod
     def _simulator(self) -> Simulator: ...
@@ -186,9 +180,7 @@ class Process(ABC):
     @abstractmethod
     def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
 
-    def _draw_starts(
-        self, start: Any, count: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent states for a simulator, from the stationary law if `start` is None."""
         if start is None:
             return self._draw_stationary(count, rng)
@@ -221,9 +213,7 @@ class Process(ABC):
 
     def _deviations(self, source: Any, target: Any, add_stationary: bool) -> Any:
         def entry(source: Any, target: Any) -> Scalar:
-            return self._ask(
-                potential_theory.deviation(self._locate(source), self._locate(target))
-            )
+            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
 
         if source is not None and target is not None:
             return entry(source, target)
@@ -236,27 +226,19 @@ class Process(ABC):
         return entry
 
     def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
-        return lambda state: self._ask(
-            potential_theory.poisson_solution(y, left, self._locate(state))
-        )
+        return lambda state: self._ask(potential_theory.poisson_solution(y, left, self._locate(state)))
 
     def _passage_time(self, source: Point, target: Point) -> Scalar:
         return self._ask(potential_theory.passage_time(source, target))
 
     def _logarithm(self, value: Scalar) -> Scalar:
         if value == 0:
-            return calculate(
-                lambda library: -getattr(library, "oo", math.inf),
-                [],
-                self._engine.settings,
-            )
+            return calculate(lambda library: -getattr(library, "oo", math.inf), [], self._engine.settings)
         if is_sympy(value):
             import sympy
 
             return sympy.log(value)
-        return calculate(
-            lambda library, x: library.log(x), [value], self._engine.settings
-        )
+        return calculate(lambda library, x: library.log(x), [value], self._engine.settings)
 
     def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
         if isinstance(f, str):
@@ -278,9 +260,7 @@ class Process(ABC):
         values: dict[Point, Given] = {}
         for state, value in mapping.items():
             if (point := self._locate(state)) in values:
-                raise InvalidModelError(
-                    f"{what.capitalize()} in state {state!r} is given twice. Keep one."
-                )
+                raise InvalidModelError(f"{what.capitalize()} in state {state!r} is given twice. Keep one.")
             values[point] = read_number(value, f"{what} in state {state!r}")
         return values
 
@@ -295,9 +275,7 @@ class Process(ABC):
         law = self._read_mapping(start, "the probability of starting")
         points, weights = tuple(law), tuple(law.values())
         if any(sign(weight) == -1 for weight in weights):
-            raise InvalidModelError(
-                "The start has a negative probability. Each must be from 0 to 1."
-            )
+            raise InvalidModelError("The start has a negative probability. Each must be from 0 to 1.")
         if has_symbols(weights):
             total = sum(map(exactly, weights))
             valid = sign(total - 1) == 0
@@ -305,9 +283,7 @@ class Process(ABC):
             total = sum(map(nearest_float, weights))
             valid = abs(total - 1) <= SUM_TOLERANCE
         if not valid:
-            raise InvalidModelError(
-                f"The start's probabilities add up to {total}. They must add up to 1."
-            )
+            raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
         return Start(points, weights)
 
 

@@ -25,37 +25,20 @@ def check_signs(entries: Entries, discrete: bool, diagonal_too: bool) -> None:
         if entries.rates.min() < 0:
             source, target = np.argwhere(entries.rates < 0)[0]
             raise negative_rate(
-                entries.states[source],
-                entries.states[target],
-                entries.rates[source, target],
-                noun,
+                entries.states[source], entries.states[target], entries.rates[source, target], noun
             )
-        for state in np.flatnonzero(entries.diagonal < -SUM_TOLERANCE)[
-            : int(diagonal_too)
-        ]:
-            raise negative_rate(
-                entries.states[state],
-                entries.states[state],
-                entries.diagonal[state],
-                noun,
-            )
+        for state in np.flatnonzero(entries.diagonal < -SUM_TOLERANCE)[: int(diagonal_too)]:
+            raise negative_rate(entries.states[state], entries.states[state], entries.diagonal[state], noun)
         return
     for k in np.flatnonzero(
-        (signs(entries.rates) < 0)
-        & (diagonal_too | (entries.sources != entries.targets))
+        (signs(entries.rates) < 0) & (diagonal_too | (entries.sources != entries.targets))
     ):
         source, target, rate = entries.sources[k], entries.targets[k], entries.rates[k]
-        if source != target or not (
-            discrete and not is_sympy(rate) and rate > -SUM_TOLERANCE
-        ):
-            raise negative_rate(
-                entries.states[source], entries.states[target], rate, noun
-            )
+        if source != target or not (discrete and not is_sympy(rate) and rate > -SUM_TOLERANCE):
+            raise negative_rate(entries.states[source], entries.states[target], rate, noun)
 
 
-def check_sums(
-    entries: Entries, discrete: bool, rounding: float, is_matrix: bool
-) -> None:
+def check_sums(entries: Entries, discrete: bool, rounding: float, is_matrix: bool) -> None:
     tolerance = max(SUM_TOLERANCE, 8 * rounding)
     wanted = int(discrete)
     rows = Sums(entries, 1, tolerance)
@@ -75,14 +58,8 @@ def check_sums(
         )
     if rows.equal(1 - wanted).all():
         found = "a generator: use CTMC" if discrete else "a transition matrix: use DTMC"
-        raise InvalidModelError(
-            f"{fault}. Every row sums to {1 - wanted}, so this is {found}."
-        )
-    remedy = (
-        "rescale each row"
-        if discrete
-        else "set each diagonal entry from the rest of its row"
-    )
+        raise InvalidModelError(f"{fault}. Every row sums to {1 - wanted}, so this is {found}.")
+    remedy = "rescale each row" if discrete else "set each diagonal entry from the rest of its row"
     raise InvalidModelError(f"{fault}. Correct it, or pass normalize=True to {remedy}.")
 
 
@@ -94,28 +71,17 @@ def normalized(entries: Entries, exact: bool) -> Entries:
         whole = entries.rates + np.diag(entries.diagonal)
         sources, targets = np.nonzero(whole)
         entries = Transitions(
-            entries.states,
-            sources,
-            targets,
-            whole[sources, targets],
-            np.zeros(len(sources), np.int8),
+            entries.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
         )
     if isinstance(entries, Transitions) and (exact or entries.rates.dtype == object):
-        entries = replace(
-            entries,
-            rates=object_array(_rational(rate) for rate in entries.rates.tolist()),
-        )
+        entries = replace(entries, rates=object_array(_rational(rate) for rate in entries.rates.tolist()))
     totals = Sums(entries, 1, 0.0).totals
     for state in np.flatnonzero(totals == 0)[:1]:
         raise InvalidModelError(
             f"Row {entries.states[state]!r} is all zeros, so it cannot be rescaled to sum to 1."
         )
     if isinstance(entries, DenseMatrix):
-        return replace(
-            entries,
-            rates=entries.rates / totals[:, None],
-            diagonal=entries.diagonal / totals,
-        )
+        return replace(entries, rates=entries.rates / totals[:, None], diagonal=entries.diagonal / totals)
     return replace(entries, rates=entries.rates / totals[entries.sources])
 
 
@@ -132,10 +98,7 @@ class Sums:
         with np.errstate(all="ignore"):
             if isinstance(entries, DenseMatrix):
                 others = entries.rates.sum(axis=axis)
-                self.totals, self._sizes = (
-                    others + entries.diagonal,
-                    others + abs(entries.diagonal),
-                )
+                self.totals, self._sizes = others + entries.diagonal, others + abs(entries.diagonal)
                 return
             index = entries.sources if axis else entries.targets
             if entries.rates.dtype != object:
@@ -143,18 +106,14 @@ class Sums:
                 self._sizes = np.bincount(index, abs(entries.rates), size)
                 return
         self.totals, self._sizes = np.zeros((2, size), dtype=object)
-        for position, rate in zip(
-            index.tolist(), map(exactly, entries.rates), strict=True
-        ):
+        for position, rate in zip(index.tolist(), map(exactly, entries.rates), strict=True):
             self.totals[position] += rate
             self._sizes[position] += 0 if is_sympy(rate) else abs(rate)
         self.totals = object_array(map(_simplest, self.totals))
 
     def equal(self, wanted: int) -> np.ndarray:
         if self.totals.dtype != object:
-            sizes = np.minimum(
-                self._sizes, np.finfo(float).max
-            )  # Or any total would pass.
+            sizes = np.minimum(self._sizes, np.finfo(float).max)  # Or any total would pass.
             return abs(self.totals - wanted) <= self._tolerance * sizes
         shares = [
             abs(t - wanted) / s if s else int(t != wanted)

@@ -11,15 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..arithmetic.given import (
-    Given,
-    is_constant,
-    is_mapping,
-    is_sympy,
-    object_array,
-    read_number,
-    sign,
-)
+from ..arithmetic.given import Given, is_constant, is_mapping, is_sympy, object_array, read_number, sign
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..arithmetic.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
@@ -55,16 +47,10 @@ class Workload(JumpProcess):
 
         self._arrival = read_number(arrival, "arrival")
         if sign(self._arrival) == -1:
-            raise InvalidModelError(
-                f"arrival is negative: {arrival}. A rate must be zero or more."
-            )
+            raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
         law = _read_service(service)
         # For a simulator: a distribution as it was given, or else the moments.
-        self._service = (
-            law.parameters
-            if isinstance(service, list | tuple | np.ndarray)
-            else service
-        )
+        self._service = law.parameters if isinstance(service, list | tuple | np.ndarray) else service
         given = object_array([self._arrival, *law.parameters])
         settings = Settings.choose([given], arithmetic, digits, tolerance)
         if law.error and settings.arithmetic != "float":
@@ -82,16 +68,11 @@ class Workload(JumpProcess):
         return f"<M/G/1 workload with arrival rate {format_scalar(self._arrival)}>"
 
     def solve_poisson(self, y: Any, side: Literal["right", "left"] = "right") -> Any:
-        if side == "right" and not is_sympy(
-            mean := (average := self.time_average(y)).mean
-        ):
+        if side == "right" and not is_sympy(mean := (average := self.time_average(y)).mean):
             function = self._read_reward(y, "the right-hand side")
             # A closed form has no `abs`, so the rounding is judged against the value at 0 or the spread.
             size = abs(function.function(0))
-            if (
-                abs(mean) > 1e-8 * size
-                and mean**2 > 1e-16 * average.stationary_variance
-            ):
+            if abs(mean) > 1e-8 * size and mean**2 > 1e-16 * average.stationary_variance:
                 raise InvalidModelError(
                     "Poisson's equation has no solution, as the stationary mean of y is "
                     f"{format_scalar(mean)} and not 0. Subtract that."
@@ -108,14 +89,8 @@ class Workload(JumpProcess):
     @cached_property
     def _simulation(self) -> WorkloadSimulator:
         arrival = read_floats(object_array([self._arrival]), "the arrival rate").item()
-        law = (
-            fixed_time(self._service)
-            if isinstance(self._service, tuple)
-            else self._service
-        )
-        return WorkloadSimulator(
-            arrival, sampler(law, "the service time"), self._plain_reward
-        )
+        law = fixed_time(self._service) if isinstance(self._service, tuple) else self._service
+        return WorkloadSimulator(arrival, sampler(law, "the service time"), self._plain_reward)
 
     def _plain_reward(self, f: Any) -> Callable[[Any], Any]:
         return self._read_reward(f).function
@@ -126,18 +101,14 @@ class Workload(JumpProcess):
     def _locate(self, state: Any) -> Point:
         level = read_number(state, "the workload")
         if sign(level) == -1:
-            raise InvalidModelError(
-                f"There is no state {state}. The workload is zero or more."
-            )
+            raise InvalidModelError(f"There is no state {state}. The workload is zero or more.")
         return level
 
     def _read_function(self, f: Any, what: str) -> StateFunction:
         if f is None:
             return Identity()
         if isinstance(f, Set) or is_mapping(f):
-            values = self._read_mapping(
-                dict.fromkeys(f, 1) if isinstance(f, Set) else f, what
-            )
+            values = self._read_mapping(dict.fromkeys(f, 1) if isinstance(f, Set) else f, what)
             if all(level == 0 for level in values):
                 return FinitelySupported({0: values.get(0, 0)}, what)
         elif callable(f):
@@ -154,9 +125,7 @@ def _busy(level: Any) -> Any:
 
 def fixed_time(given: tuple[Given, ...]) -> float:
     moments = read_floats(object_array(given), "the service time")
-    if len(moments) < 2 or not math.isclose(
-        moments[1] / moments[0], moments[0], rel_tol=1e-12
-    ):
+    if len(moments) < 2 or not math.isclose(moments[1] / moments[0], moments[0], rel_tol=1e-12):
         raise InvalidModelError(
             "A list of moments does not say how to draw a service time. To simulate, give a SciPy or "
             "sympy.stats distribution, or [d, d**2, ...] for a fixed time d."
@@ -167,18 +136,14 @@ def fixed_time(given: tuple[Given, ...]) -> float:
 def _read_service(service: Any) -> Service:
     from ..solvers.closed_forms import service as laws
 
-    if isinstance(service, list | tuple) or (
-        isinstance(service, np.ndarray) and service.ndim == 1
-    ):
+    if isinstance(service, list | tuple) or (isinstance(service, np.ndarray) and service.ndim == 1):
         finite: list[Given] = []
         for order, value in enumerate(service, 1):
             if is_constant(value) and value == math.inf:
                 break
             finite.append(read_number(value, f"moment {order} of the service time"))
         if any(value != math.inf for value in service[len(finite) :]):
-            raise InvalidModelError(
-                "A finite moment follows an infinite one. End the list at the first inf."
-            )
+            raise InvalidModelError("A finite moment follows an infinite one. End the list at the first inf.")
         return laws.Moments(finite, then_infinite=len(finite) < len(service))
     if (
         is_sympy(service)
@@ -186,11 +151,7 @@ def _read_service(service: Any) -> Service:
         and sys.modules["sympy.stats"].rv.is_random(service)
     ):
         return laws.from_sympy(service)
-    if (
-        hasattr(service, "support")
-        and hasattr(service, "cdf")
-        and not isinstance(service, type)
-    ):
+    if hasattr(service, "support") and hasattr(service, "cdf") and not isinstance(service, type):
         from ..solvers.closed_forms.scipy_service import from_scipy
 
         return from_scipy(service)
@@ -204,11 +165,7 @@ class _Inexact:
     """Passes on the error of moments from quadrature, which a load near 1 magnifies."""
 
     def __init__(self, engine: Engine, error: float, slack: float) -> None:
-        self._engine, self._error, self.settings = (
-            engine,
-            error / slack,
-            engine.settings,
-        )
+        self._engine, self._error, self.settings = engine, error / slack, engine.settings
 
     def answer(self, question: Question) -> Answer:
         from ..solvers.closed_forms.workload import read_reward
@@ -220,9 +177,7 @@ class _Inexact:
                 "For symbols, give a list of them."
             )
         # No result has a higher power of 1 - load than this.
-        error = self._error * (
-            2 * max([0, *(read_reward(f).degree for f in question.functions)]) + 4
-        )
+        error = self._error * (2 * max([0, *(read_reward(f).degree for f in question.functions)]) + 4)
         if error > self.settings.tolerance:
             raise AccuracyError(
                 f"The moments of the service time come from quadrature, which leaves the {question.name} a "

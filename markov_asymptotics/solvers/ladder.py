@@ -37,9 +37,7 @@ _FLOATS_INSTEAD = "Give numbers and pass arithmetic='float', with tolerance= for
 
 
 class Ladder:
-    def __init__(
-        self, structure: Structure, settings: Settings, method: MethodName = "auto"
-    ) -> None:
+    def __init__(self, structure: Structure, settings: Settings, method: MethodName = "auto") -> None:
         self.structure, self.settings, self._method = structure, settings, method
         self._solvers: dict[Any, FiniteSolver] = {}
 
@@ -66,25 +64,16 @@ class Ladder:
             self._check_digits(columns, advice)
 
     def _check_digits(self, columns: int, advice: str) -> None:
-        price = prices.in_digits(
-            self.structure, self.settings.digits + GUARD_DIGITS, columns
-        )
-        price.check(
-            f"Working to {self.settings.digits:,} digits on {self.structure.size:,} states",
-            advice,
-        )
+        price = prices.in_digits(self.structure, self.settings.digits + GUARD_DIGITS, columns)
+        price.check(f"Working to {self.settings.digits:,} digits on {self.structure.size:,} states", advice)
 
     def _check_fractions(self, columns: int, advice: str) -> None:
         price = prices.in_fractions(self.structure, columns)
         price.check(f"Exact arithmetic on {self.structure.size:,} states", advice)
 
     def _given(self, question: Question) -> Iterator[Given]:
-        tables = [
-            function.table(self.structure.size) for function in question.functions
-        ]
-        return chain(
-            question.numbers, *(table for table in tables if table.dtype == object)
-        )
+        tables = [function.table(self.structure.size) for function in question.functions]
+        return chain(question.numbers, *(table for table in tables if table.dtype == object))
 
     def _solver(self, arithmetic: Any) -> FiniteSolver:
         if arithmetic not in self._solvers:
@@ -98,29 +87,19 @@ class Ladder:
         self._check_fractions(question.columns, _FLOATS_INSTEAD)
         field = Exact.covering(chain(self.structure.given(), self._given(question)))
         solver = self._solver(field)
-        return Answer(
-            np.frompyfunc(field.publish, 1, 1)(question.evaluate(solver)),
-            solver.method,
-            "exact",
-        )
+        return Answer(np.frompyfunc(field.publish, 1, 1)(question.evaluate(solver)), solver.method, "exact")
 
     def _rounded(self, question: Question) -> Answer:
         attempts: list[tuple[FiniteSolver, Answer]] = []
         may_be_zero = question.may_cancel and not question.columns
         with closing(self._rungs(question, attempts)) as rungs:
             for solver in rungs:
-                answer = self._attempt(
-                    solver, question, against_scale=bool(question.columns)
-                )
+                answer = self._attempt(solver, question, against_scale=bool(question.columns))
                 if answer.correct_digits >= self._goal(solver, question):
                     return answer
                 if may_be_zero and answer.correct_digits < 0.5:
                     if self._is_zero(question):
-                        return replace(
-                            answer,
-                            value=publish(0.0, self.settings),
-                            correct_digits=math.inf,
-                        )
+                        return replace(answer, value=publish(0.0, self.settings), correct_digits=math.inf)
                     may_be_zero = False
                 attempts.append((solver, answer))
         if not attempts:
@@ -130,9 +109,7 @@ class Ladder:
             )
         settled = self._settle(question, attempts)
         if settled is None:
-            raise self._failure(
-                question, max((a for _, a in attempts), key=lambda a: a.correct_digits)
-            )
+            raise self._failure(question, max((a for _, a in attempts), key=lambda a: a.correct_digits))
         return settled
 
     def _rungs(
@@ -143,9 +120,7 @@ class Ladder:
             yield from self.structure.float_solvers()
             if self._method == "iterative":
                 return
-            slow = (
-                prices.in_digits(self.structure, _FIRST_DIGITS, 0).seconds > _SLOW_RUNG
-            )
+            slow = prices.in_digits(self.structure, _FIRST_DIGITS, 0).seconds > _SLOW_RUNG
             first = _AMPLE_DIGITS if slow else _FIRST_DIGITS
         else:
             self._check_digits(question.columns, _FLOATS_INSTEAD)
@@ -157,13 +132,9 @@ class Ladder:
             price = prices.in_digits(self.structure, digits, question.columns)
             spent += price.seconds
             asked_for = not from_floats and digits <= 2 * first
-            costly = (
-                prices.operations(self.structure, digits, question.columns)
-                > _BUDGET_FOR_GOAL
-            )
+            costly = prices.operations(self.structure, digits, question.columns) > _BUDGET_FOR_GOAL
             if not asked_for and (
-                spent > _BUDGET_FOR_TOLERANCE
-                or (costly and attempts and self._settle(question, attempts))
+                spent > _BUDGET_FOR_TOLERANCE or (costly and attempts and self._settle(question, attempts))
             ):
                 return
             arithmetic = Multiprecision(digits, as_typed=not from_floats)
@@ -175,57 +146,31 @@ class Ladder:
                 yield solver
             digits *= 2
 
-    def _attempt(
-        self, solver: FiniteSolver, question: Question, against_scale: bool
-    ) -> Answer:
+    def _attempt(self, solver: FiniteSolver, question: Question, against_scale: bool) -> Answer:
         arithmetic = cast(Rounding, solver.arithmetic)
         with arithmetic.active():
             x = question.evaluate(solver)
             scale = question.scale(solver) if against_scale and question.scale else 0
             correct = arithmetic.correct_digits(x, scale)
-            unresolved = (
-                against_scale
-                and not question.columns
-                and arithmetic.correct_digits(x) < 0
-            )
-            value = publish(
-                0.0 if unresolved else arithmetic.midpoints(x), self.settings
-            )
+            unresolved = against_scale and not question.columns and arithmetic.correct_digits(x) < 0
+            value = publish(0.0 if unresolved else arithmetic.midpoints(x), self.settings)
         if correct != math.inf:  # Rounding the answer itself costs digits too.
-            correct = min(
-                correct,
-                self.settings.digits
-                + (0.6 if self.settings.arithmetic == "float" else 2),
-            )
+            correct = min(correct, self.settings.digits + (0.6 if self.settings.arithmetic == "float" else 2))
         return Answer(value, solver.method, arithmetic.name, arithmetic.digits, correct)
 
     def _goal(self, solver: FiniteSolver, question: Question) -> float:
-        large = (
-            question.columns > 1
-            and question.columns * self.structure.size > _LARGE_MATRIX
-        )
+        large = question.columns > 1 and question.columns * self.structure.size > _LARGE_MATRIX
         return (
             self.settings.tolerable_digits
             if large or solver.settles_for_tolerance
             else self.settings.goal_digits
         )
 
-    def _settle(
-        self, question: Question, attempts: list[tuple[FiniteSolver, Answer]]
-    ) -> Answer | None:
+    def _settle(self, question: Question, attempts: list[tuple[FiniteSolver, Answer]]) -> Answer | None:
         """The best attempt, if it is within the tolerance of itself or else of its natural scale."""
-        best = max(
-            (answer for _, answer in attempts), key=lambda answer: answer.correct_digits
-        )
-        if (
-            best.correct_digits < self.settings.tolerable_digits
-            and question.scale
-            and not question.columns
-        ):
-            scaled = (
-                self._attempt(solver, question, against_scale=True)
-                for solver, _ in attempts
-            )
+        best = max((answer for _, answer in attempts), key=lambda answer: answer.correct_digits)
+        if best.correct_digits < self.settings.tolerable_digits and question.scale and not question.columns:
+            scaled = (self._attempt(solver, question, against_scale=True) for solver, _ in attempts)
             best = max(scaled, key=lambda answer: answer.correct_digits)
         return best if best.correct_digits >= self.settings.tolerable_digits else None
 
@@ -235,24 +180,13 @@ class Ladder:
         from ..arithmetic.modular import Modular, NotRationalError
 
         try:
-            with waiting(
-                "Testing for zero", prices.in_digits(self.structure, 0, 0).seconds
-            ):
-                return bool(
-                    question.evaluate(
-                        self._solver(Modular(self.settings.arithmetic == "mp"))
-                    )
-                    == 0
-                )
+            with waiting("Testing for zero", prices.in_digits(self.structure, 0, 0).seconds):
+                return bool(question.evaluate(self._solver(Modular(self.settings.arithmetic == "mp"))) == 0)
         except (NotRationalError, ZeroDivisionError):
             return False
 
     def _failure(self, question: Question, best: Answer) -> AccuracyError:
-        accept = (
-            "Accept that with tolerance=. Or else"
-            if best.correct_digits > 0
-            else "Try this:"
-        )
+        accept = "Accept that with tolerance=. Or else" if best.correct_digits > 0 else "Try this:"
         if self._method == "iterative":
             reason = f"iteration gets no further. {accept} leave out method="
             return accuracy_error(question, best, reason)

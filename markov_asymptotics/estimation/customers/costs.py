@@ -14,10 +14,7 @@ from ...errors import InvalidModelError
 
 
 def cell_totals(
-    arrivals: np.ndarray,
-    departures: np.ndarray,
-    edges: np.ndarray,
-    cost: Callable[[np.ndarray], np.ndarray],
+    arrivals: np.ndarray, departures: np.ndarray, edges: np.ndarray, cost: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """The cost run up and the arrivals in each cell, and the cost and count of the stays seen whole.
 
@@ -25,28 +22,19 @@ def cell_totals(
     needs no derivative. Bin `i` ends at `edges[i]`, so the first and last bins lie outside the cells.
     """
     bins = len(edges) + 1
-    counts = np.diff(
-        np.searchsorted(arrivals, edges, "right"), prepend=0, append=len(arrivals)
-    )
+    counts = np.diff(np.searchsorted(arrivals, edges, "right"), prepend=0, append=len(arrivals))
     came, left = np.repeat(np.arange(bins), counts), np.searchsorted(edges, departures)
 
     done = (left > 0) & (left < len(edges))
     costs = cost((departures - arrivals)[done])
     run_up = np.bincount(left[done], costs, bins).astype(float)
-    whole = (
-        np.bincount(came[done], costs, bins)[1:-1],
-        np.bincount(came[done], minlength=bins)[1:-1],
-    )
+    whole = (np.bincount(came[done], costs, bins)[1:-1], np.bincount(came[done], minlength=bins)[1:-1])
 
     # At each edge that a stay crosses, move the cost so far back from the bin after it to the bin before.
     crossing = np.flatnonzero(left > came)
     spans = (left - came)[crossing]
     customer = np.repeat(crossing, spans)
-    edge = (
-        came[customer]
-        + np.arange(len(customer))
-        - np.repeat(np.cumsum(spans) - spans, spans)
-    )
+    edge = came[customer] + np.arange(len(customer)) - np.repeat(np.cumsum(spans) - spans, spans)
     so_far = np.bincount(edge, cost(edges[edge] - arrivals[customer]), bins)
     run_up += np.diff(so_far, prepend=0)
     return run_up[1:-1], counts[1:-1], whole
@@ -56,11 +44,7 @@ def costs_of(cost: Callable[[Any], Any], stays: np.ndarray) -> np.ndarray:
     """The user's function on each stay."""
     with np.errstate(all="ignore"):
         whole = on_array(cost, stays, 1e-12, truth_values=False)
-        return (
-            np.array([_cost_of(cost, stay) for stay in stays.tolist()])
-            if whole is None
-            else whole
-        )
+        return np.array([_cost_of(cost, stay) for stay in stays.tolist()]) if whole is None else whole
 
 
 def _cost_of(cost: Callable[[Any], Any], stay: float) -> float:
@@ -68,9 +52,7 @@ def _cost_of(cost: Callable[[Any], Any], stay: float) -> float:
     try:
         value = float(cost(stay))
     except USER_FAULTS as error:
-        raise InvalidModelError(
-            f"The cost fails on a stay of {stay} with {error!r}. {remedy}"
-        ) from error
+        raise InvalidModelError(f"The cost fails on a stay of {stay} with {error!r}. {remedy}") from error
     if not math.isfinite(value):
         raise InvalidModelError(f"The cost of a stay of {stay} is {value}. {remedy}")
     return value

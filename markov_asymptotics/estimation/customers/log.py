@@ -50,49 +50,24 @@ class CustomerLog(Result):
         start: Any = None,
     ) -> None:
         came, self._origin = read_arrivals(arrivals, start)
-        left, began = (
-            read_later_times(departures, "departure", came, self._origin),
-            None,
-        )
+        left, began = read_later_times(departures, "departure", came, self._origin), None
         if service_starts is not None:
-            began = read_later_times(
-                service_starts, "service start", came, self._origin
-            )
+            began = read_later_times(service_starts, "service start", came, self._origin)
             check_service(began, left)
-        opens = (
-            min(0.0, float(came.min()))
-            if start is None
-            else read_time(start, "start", self._origin)
-        )
+        opens = min(0.0, float(came.min())) if start is None else read_time(start, "start", self._origin)
         if end is None:
             columns = [came, left] if began is None else [came, left, began]
-            closes = max(
-                float(times.max(where=times < math.inf, initial=-math.inf))
-                for times in columns
-            )
+            closes = max(float(times.max(where=times < math.inf, initial=-math.inf)) for times in columns)
         else:
             closes = read_time(end, "end", self._origin)
         if not closes > opens:
-            raise InvalidModelError(
-                f"The log ends at {closes}, but starts at {opens}. Give a later end."
-            )
+            raise InvalidModelError(f"The log ends at {closes}, but starts at {opens}. Give a later end.")
         order = np.argsort(came, kind="stable")
         seen = order[((came <= closes) & (left >= opens))[order]]
         if not len(seen):
-            raise InvalidModelError(
-                f"No customer is present from {opens} to {closes}. Check start and end."
-            )
-        warnings = (
-            _late_first_arrival(came[seen], opens, closes) if start is None else ()
-        )
-        self._fill(
-            came[seen],
-            left[seen],
-            None if began is None else began[seen],
-            opens,
-            closes,
-            warnings,
-        )
+            raise InvalidModelError(f"No customer is present from {opens} to {closes}. Check start and end.")
+        warnings = _late_first_arrival(came[seen], opens, closes) if start is None else ()
+        self._fill(came[seen], left[seen], None if began is None else began[seen], opens, closes, warnings)
 
     @classmethod
     def _of_columns(
@@ -119,11 +94,7 @@ class CustomerLog(Result):
         warnings: tuple[str, ...],
     ) -> None:
         arrivals.flags.writeable = False
-        self._arrivals, self._departures, self._service_starts = (
-            arrivals,
-            departures,
-            service_starts,
-        )
+        self._arrivals, self._departures, self._service_starts = arrivals, departures, service_starts
         self._start, self._end, self._warnings = start, end, warnings
 
     @property
@@ -159,11 +130,7 @@ class CustomerLog(Result):
     @property
     def service_starts(self) -> np.ndarray | None:
         """nan for those whose service has not started by the end; None if the log has no such column."""
-        return (
-            None
-            if self._service_starts is None
-            else self._until_end(self._service_starts)
-        )
+        return None if self._service_starts is None else self._until_end(self._service_starts)
 
     @property
     def stays(self) -> np.ndarray:
@@ -184,18 +151,11 @@ class CustomerLog(Result):
     def waiting_room(self) -> CustomerLog:
         """The log in which a customer departs on starting service, or on leaving unserved."""
         if self._service_starts is None:
-            raise InvalidModelError(
-                "The log does not say when service starts. Give it service_starts=."
-            )
+            raise InvalidModelError("The log does not say when service starts. Give it service_starts=.")
         left = np.minimum(self._service_starts, self._departures)
         seen = left >= self._start
         room = self._of_columns(
-            self._arrivals[seen],
-            left[seen],
-            None,
-            self._start,
-            self._end,
-            self._warnings,
+            self._arrivals[seen], left[seen], None, self._start, self._end, self._warnings
         )
         room._origin = self._origin
         return room
@@ -216,10 +176,7 @@ class CustomerLog(Result):
         steps[0] = present
         # A path counts no event at its very start, and the log does.
         times = np.concatenate(
-            [
-                [self._start],
-                np.maximum(moments[order], np.nextafter(self._start, math.inf)),
-            ]
+            [[self._start], np.maximum(moments[order], np.nextafter(self._start, math.inf))]
         )
         return Path._of_jumps(
             times,
@@ -263,19 +220,13 @@ class CustomerLog(Result):
         [0.3, 0.9, 3.0, 2.5]
         """
         if cost is not None and not callable(cost):
-            raise InvalidModelError(
-                f"cost must be a function of the length of a stay, not {cost!r:.80}."
-            )
+            raise InvalidModelError(f"cost must be a function of the length of a stay, not {cost!r:.80}.")
         edges = self._edges(warmup)
         length = float(edges[-1] - edges[0])
         if edges[0] == self._start:
-            edges[0] = np.nextafter(
-                self._start, -math.inf
-            )  # An arrival at the very start counts.
+            edges[0] = np.nextafter(self._start, -math.inf)  # An arrival at the very start counts.
         charge = np.asarray if cost is None else partial(costs_of, cost)
-        areas, arrivals, finished = cell_totals(
-            self._arrivals, self._departures, edges, charge
-        )
+        areas, arrivals, finished = cell_totals(self._arrivals, self._departures, edges, charge)
         return LittleEstimate(
             areas,
             arrivals,
@@ -296,12 +247,8 @@ class CustomerLog(Result):
         """
         time = self._end if t is None else read_time(t, "t", self._origin)
         if not self._start <= time <= self._end:
-            raise InvalidModelError(
-                f"t is {t}. It must lie in the log, from {self._start} to {self._end}."
-            )
-        return remainder_at_time(
-            np.maximum(self._arrivals, self._start), self._departures, time
-        )
+            raise InvalidModelError(f"t is {t}. It must lie in the log, from {self._start} to {self._end}.")
+        return remainder_at_time(np.maximum(self._arrivals, self._start), self._departures, time)
 
     def remainder_at_customer(self, k: Any = None) -> Remainder:
         """The total stay of the first `k` customers (by default all), and `S_k`.
@@ -310,16 +257,9 @@ class CustomerLog(Result):
         exceeds the former by `S_k`. Glynn and Whitt (1986), Theorem 1.
         """
         count = self.customers if k is None else k
-        if (
-            not isinstance(count, numbers.Integral)
-            or not 1 <= int(count) <= self.customers
-        ):
-            raise InvalidModelError(
-                f"k must be a whole number from 1 to {self.customers}, not {count!r}."
-            )
-        return remainder_at_customer(
-            np.maximum(self._arrivals, self._start), self._departures, int(count)
-        )
+        if not isinstance(count, numbers.Integral) or not 1 <= int(count) <= self.customers:
+            raise InvalidModelError(f"k must be a whole number from 1 to {self.customers}, not {count!r}.")
+        return remainder_at_customer(np.maximum(self._arrivals, self._start), self._departures, int(count))
 
     def _add_warnings(self, notes: Sequence[str]) -> None:
         """For whoever made the log, before any question is put to it."""
@@ -337,18 +277,13 @@ class CustomerLog(Result):
             )
         count = self.customers - int(np.searchsorted(self._arrivals, opens))
         # Cells much shorter than a stay tell nothing new, and each stay costs work in every cell it crosses.
-        area = (
-            np.clip(self._departures, opens, self._end)
-            - np.maximum(self._arrivals, opens)
-        ).sum()
+        area = (np.clip(self._departures, opens, self._end) - np.maximum(self._arrivals, opens)).sum()
         stays_in_a_row = count * (self._end - opens) / area if area > 0 else math.inf
         cells = max(_FEWEST_CELLS, min(CELLS, count, 4 * stays_in_a_row))
         return np.linspace(opens, self._end, int(cells) + 1)
 
 
-def _late_first_arrival(
-    arrivals: np.ndarray, start: float, end: float
-) -> tuple[str, ...]:
+def _late_first_arrival(arrivals: np.ndarray, start: float, end: float) -> tuple[str, ...]:
     """Clock readings, such as seconds since 1970, would put a long empty stretch into every average."""
     empty, gaps = arrivals[0] - start, np.diff(arrivals)
     usual = max(20 * (end - arrivals[0]) / len(arrivals), 2 * gaps.max(initial=0))

@@ -21,13 +21,9 @@ class Remainder(Result):
 
     _shown = ("lower", "total", "upper", "remainder")
 
-    def __init__(
-        self, title: str, lower: float, total: float, upper: float, remainder: float
-    ) -> None:
+    def __init__(self, title: str, lower: float, total: float, upper: float, remainder: float) -> None:
         self._name, self._lower, self._upper = title, float(lower), float(upper)
-        self._total, self._remainder = (
-            float(x) if x < math.inf else math.nan for x in (total, remainder)
-        )
+        self._total, self._remainder = (float(x) if x < math.inf else math.nan for x in (total, remainder))
 
     @property
     def lower(self) -> float:
@@ -53,9 +49,7 @@ class Remainder(Result):
         return self._name
 
 
-def remainder_at_time(
-    arrivals: np.ndarray, departures: np.ndarray, time: float
-) -> Remainder:
+def remainder_at_time(arrivals: np.ndarray, departures: np.ndarray, time: float) -> Remainder:
     """The lower bound sums over those who have left. The paper takes as many of the first to arrive, which
     fails under overtaking."""
     came = np.searchsorted(arrivals, time, "right")
@@ -71,16 +65,12 @@ def remainder_at_time(
     )
 
 
-def remainder_at_customer(
-    arrivals: np.ndarray, departures: np.ndarray, count: int
-) -> Remainder:
+def remainder_at_customer(arrivals: np.ndarray, departures: np.ndarray, count: int) -> Remainder:
     time, last = arrivals[count - 1], departures[:count].max()
     return Remainder(
         f"Sum of the first {count} waits",
         lower=_area(arrivals, departures, time),
-        total=np.where(
-            np.arange(len(arrivals)) < count, departures - arrivals, 0
-        ).sum(),
+        total=np.where(np.arange(len(arrivals)) < count, departures - arrivals, 0).sum(),
         upper=_area(arrivals, departures, last),
         remainder=np.maximum(departures[:count] - time, 0).sum(),
     )

@@ -16,14 +16,7 @@ from ...arithmetic.display import Result
 from ...arithmetic.text import format_scalar
 from ...errors import InvalidModelError
 from . import doubts
-from .long_run import (
-    CELLS,
-    LongRun,
-    binary_unit,
-    long_run_covariance,
-    read_method,
-    require_finite,
-)
+from .long_run import CELLS, LongRun, binary_unit, long_run_covariance, read_method, require_finite
 from .pilot import PilotPlan, read_real
 
 __all__ = ["Estimate", "from_cells", "from_cycles", "read_confidence", "read_method"]
@@ -34,13 +27,7 @@ _RESOLVED = 1.5  # A correlation time of fewer cells may really be far less than
 class Estimate(Result):
     """A long-run average as one run shows it. Read `warnings` before trusting `interval`."""
 
-    _shown: tuple[str, ...] = (
-        "mean",
-        "standard_error",
-        "interval",
-        "asymptotic_variance",
-        "method",
-    )
+    _shown: tuple[str, ...] = ("mean", "standard_error", "interval", "asymptotic_variance", "method")
     _correlation_time = 0.0  # In the unit of `length`, where the run resolves it.
 
     def __init__(
@@ -58,10 +45,7 @@ class Estimate(Result):
     ) -> None:
         self._mean, self._length = float(mean), float(length)
         self._variance = _float_if_it_fits(max(asymptotic_variance, 0.0))
-        self._freedom, self._confidence = (
-            float(degrees_of_freedom),
-            read_confidence(confidence),
-        )
+        self._freedom, self._confidence = float(degrees_of_freedom), read_confidence(confidence)
         self._method, self._warnings = method, tuple(dict.fromkeys(warnings))
         self._heading, self._unit = title, unit
 
@@ -110,10 +94,7 @@ class Estimate(Result):
         """Of `interval`: Student's quantile times the standard error."""
         from scipy.special import stdtrit
 
-        return (
-            -float(stdtrit(self._freedom, (1 - self._confidence) / 2))
-            * self.standard_error
-        )
+        return -float(stdtrit(self._freedom, (1 - self._confidence) / 2)) * self.standard_error
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -150,9 +131,7 @@ class Estimate(Result):
     def _rows(self) -> Iterable[tuple[str, Any]]:
         for label, rows in groupby(super()._rows(), key=lambda row: row[0]):
             if label == "interval":
-                ends = " to ".join(
-                    format_scalar(end, self._digits()) for _, end in rows
-                )
+                ends = " to ".join(format_scalar(end, self._digits()) for _, end in rows)
                 yield f"{100 * self._confidence:.10g}% interval", ends
             else:
                 yield from rows
@@ -163,18 +142,13 @@ class Estimate(Result):
         """Enough to tell the ends of the interval apart."""
         if not 0 < self.half_width < abs(self._mean) < math.inf:
             return 6
-        return min(
-            17,
-            max(6, 3 + int(math.log10(abs(self._mean)) - math.log10(self.half_width))),
-        )
+        return min(17, max(6, 3 + int(math.log10(abs(self._mean)) - math.log10(self.half_width))))
 
 
 def read_confidence(value: Any) -> float:
     level = read_real(value, "confidence")
     if not 0 < level < 1:
-        raise InvalidModelError(
-            f"confidence must be a number between 0 and 1, such as 0.95, not {value}."
-        )
+        raise InvalidModelError(f"confidence must be a number between 0 and 1, such as 0.95, not {value}.")
     return level
 
 
@@ -224,31 +198,20 @@ def from_cycles(
     ratio = _Ratio(totals, weights, length)
     run = ratio.regenerative() if independent else ratio.long_run(method)
     return ratio.estimate(
-        ratio.jackknife() if jackknife else ratio.mean,
-        run,
-        confidence,
-        title,
-        warnings,
-        unit,
+        ratio.jackknife() if jackknife else ratio.mean, run, confidence, title, warnings, unit
     )
 
 
 class _Ratio:
     """A ratio of sums and its residuals, in units that keep their squares within the range of floats."""
 
-    def __init__(
-        self, totals: np.ndarray, weights: np.ndarray | None, length: float
-    ) -> None:
+    def __init__(self, totals: np.ndarray, weights: np.ndarray | None, length: float) -> None:
         totals = np.asarray(totals, dtype=float)
         if len(totals) < 2:
             raise InvalidModelError(
                 f"An interval needs at least 2 observations, not {len(totals)}. Run longer."
             )
-        even = (
-            np.full(len(totals), length / len(totals))
-            if weights is None
-            else np.asarray(weights, float)
-        )
+        even = np.full(len(totals), length / len(totals)) if weights is None else np.asarray(weights, float)
         sizes = np.array([max(x.max(), -x.min()) for x in (totals, even)])
         require_finite(sizes)
         self._units = [float(unit) for unit in binary_unit(sizes)]
@@ -275,9 +238,7 @@ class _Ratio:
                 raise InvalidModelError(
                     "Too few cycles for the jackknife: half of them hold nothing. Run longer."
                 )
-            halves += (
-                self._residuals[part].sum() / weight * len(self._weights[part]) / count
-            )
+            halves += self._residuals[part].sum() / weight * len(self._weights[part]) / count
         return self.mean - halves
 
     def long_run(self, method: str) -> LongRun:
@@ -286,14 +247,8 @@ class _Ratio:
         run = long_run_covariance(np.add.reduceat(self._residuals, starts), method)
         # Uneven weights hide from the residuals that the totals are nearly all 0.
         totals = np.add.reduceat(self._totals, starts)
-        seldom = (
-            doubts.rare(totals) if 2 * np.count_nonzero(totals) < len(totals) else []
-        )
-        return replace(
-            run,
-            matrix=run.matrix * len(starts) / count,
-            warnings=(*(seldom or run.warnings),),
-        )
+        seldom = doubts.rare(totals) if 2 * np.count_nonzero(totals) < len(totals) else []
+        return replace(run, matrix=run.matrix * len(starts) / count, warnings=(*(seldom or run.warnings),))
 
     def regenerative(self) -> LongRun:
         residuals, count = self._residuals, len(self._residuals)
@@ -303,29 +258,17 @@ class _Ratio:
         # Long cycles are rare and weigh much, so the variance is less sure than that of normal data.
         unevenness = 1 / doubts.contributors(residuals) - 1 / count
         freedom = 2 / max(unevenness, 2 / (count - 1))
-        warnings = (
-            doubts.few_cycles(self._weights)
-            or doubts.rare(self._totals)
-            or doubts.bursts(residuals)
-        )
+        warnings = doubts.few_cycles(self._weights) or doubts.rare(self._totals) or doubts.bursts(residuals)
         return LongRun(variance, freedom, "regenerative", tuple(warnings))
 
     def estimate(
-        self,
-        mean: float,
-        run: LongRun,
-        confidence: float,
-        title: str,
-        warnings: Iterable[str],
-        unit: str,
+        self, mean: float, run: LongRun, confidence: float, title: str, warnings: Iterable[str], unit: str
     ) -> Estimate:
         found = run.warnings
         if self._flat:
             found = (doubts.NEVER_CHANGED if self._totals.any() else doubts.NEVER_SEEN,)
         scale = self._units[0] / self._units[1]
-        error = (
-            math.sqrt(run.matrix[0, 0] * len(self._totals)) / abs(self._weight) * scale
-        )
+        error = math.sqrt(run.matrix[0, 0] * len(self._totals)) / abs(self._weight) * scale
         estimate = Estimate(
             mean * scale,
             safe_square(error * math.sqrt(self._length)),
@@ -338,9 +281,7 @@ class _Ratio:
             unit=unit,
         )
         if run.correlation_time > _RESOLVED:
-            estimate._correlation_time = (
-                run.correlation_time * self._length / len(self._cell_starts)
-            )
+            estimate._correlation_time = run.correlation_time * self._length / len(self._cell_starts)
         return estimate
 
 
@@ -353,8 +294,4 @@ def safe_square(value: float) -> Any:
 
 
 def _float_if_it_fits(value: Any) -> Any:
-    return (
-        float(value)
-        if value == 0 or sys.float_info.min <= value <= sys.float_info.max
-        else value
-    )
+    return float(value) if value == 0 or sys.float_info.min <= value <= sys.float_info.max else value

@@ -27,20 +27,12 @@ class PilotPlan(Result):
 
     _shown = ("run_length", "remaining", "half_width", "confidence", "notes")
 
-    def __init__(
-        self, pilot: Estimate, targets: Mapping[str, Any], confidence: float
-    ) -> None:
+    def __init__(self, pilot: Estimate, targets: Mapping[str, Any], confidence: float) -> None:
         from scipy.special import ndtri
 
-        given = {
-            name: read_real(value, name)
-            for name, value in targets.items()
-            if value is not None
-        }
+        given = {name: read_real(value, name) for name, value in targets.items() if value is not None}
         if len(given) != 1:
-            raise InvalidModelError(
-                "Give exactly one of relative_error, absolute_error and run_length."
-            )
+            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
         ((name, target),) = given.items()
         if not 0 < target < math.inf:
             raise InvalidModelError(f"{name} must be positive, not {targets[name]}.")
@@ -56,19 +48,12 @@ class PilotPlan(Result):
         reached = -float(ndtri((1 - confidence) / 2)) * pilot.standard_error
         if name == "run_length":
             self._run_length = target
-            self._half_width = _in_range(
-                lambda m, w, t, n: w * m.sqrt(t / n), reached, pilot.length, target
-            )
+            self._half_width = _in_range(lambda m, w, t, n: w * m.sqrt(t / n), reached, pilot.length, target)
         else:
             unit = abs(pilot.mean) if name == "relative_error" else 1.0
-            self._half_width = _in_range(
-                lambda _, error, unit: error * unit, target, unit
-            )
+            self._half_width = _in_range(lambda _, error, unit: error * unit, target, unit)
             self._run_length = _in_range(
-                lambda _, w, t, goal: t * (w / goal) * (w / goal),
-                reached,
-                pilot.length,
-                self._half_width,
+                lambda _, w, t, goal: t * (w / goal) * (w / goal), reached, pilot.length, self._half_width
             )
 
     @property
@@ -98,9 +83,7 @@ class PilotPlan(Result):
 
         pilot, notes = self._pilot, list(self._pilot.warnings)
         if pilot.standard_error == 0:
-            notes.append(
-                "The pilot shows no variance, so it cannot tell how long a run must be."
-            )
+            notes.append("The pilot shows no variance, so it cannot tell how long a run must be.")
         elif pilot.degrees_of_freedom < math.inf:
             factor = pilot.degrees_of_freedom / chdtri(pilot.degrees_of_freedom, 0.95)
             if factor > _ROUGH:
@@ -109,9 +92,7 @@ class PilotPlan(Result):
                     f"{format_rough(factor)} times as great. Plan again from the longer run."
                 )
         if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
-            notes.append(
-                "The pilot gives the mean only roughly, and a relative error depends on it."
-            )
+            notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
         if self._run_length < _COMFORTABLE * pilot._correlation_time:
             notes.append(
                 "A run so short cannot estimate its own variance well, so its interval will be wider than "

@@ -34,10 +34,7 @@ def select(trace: Trace, events: Any) -> Selection:
     is_pair = (
         isinstance(events, tuple)
         and len(events) == 2
-        and all(
-            trace.is_state(x) and not (isinstance(x, str) and x in known)
-            for x in events
-        )
+        and all(trace.is_state(x) and not (isinstance(x, str) and x in known) for x in events)
     )
     if isinstance(events, str) or is_pair:
         events = [events]
@@ -46,17 +43,10 @@ def select(trace: Trace, events: Any) -> Selection:
     names = {_known(event, known) for event in events if isinstance(event, str)}
     pairs = {_pair(event) for event in events if not isinstance(event, str)}
     if names and pairs:
-        raise InvalidModelError(
-            "Give events by name or by pairs of states, not both. Add the two rates."
-        )
+        raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
     if pairs:
         return Selection(kinds, named, lambda source, target: (source, target) in pairs)
-    return Selection(
-        kinds,
-        np.array(
-            [*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float
-        ),
-    )
+    return Selection(kinds, np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float))
 
 
 def with_amount(marks: Marks, amount: Any) -> Marks:
@@ -81,15 +71,7 @@ def number_pairs(
     places, room = np.full(len(selection.kinds), -1, np.int32), 1 << 10
     while True:
         slots, pairs = np.full(4 * room, -1, np.int32), np.empty((room, 2), np.int64)
-        arguments = (
-            selection.kinds,
-            selection.named,
-            sources,
-            targets,
-            slots,
-            pairs,
-            places,
-        )
+        arguments = (selection.kinds, selection.named, sources, targets, slots, pairs, places)
         found = _number_pairs(*arguments, steps=3 * len(places))
         if found >= 0:
             return places, pairs[:found]
@@ -140,7 +122,5 @@ def _known(name: str, known: Sequence[str]) -> str:
 def _pair(pair: Any) -> tuple[Any, Any]:
     if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
         raise not_events(pair)
-    source, target = (
-        tuple(state) if isinstance(state, list) else state for state in pair
-    )
+    source, target = (tuple(state) if isinstance(state, list) else state for state in pair)
     return source, target

@@ -17,11 +17,7 @@ from ...errors import InvalidModelError
 def is_number(value: Any) -> bool:
     if isinstance(value, numbers.Number | np.bool_):
         return True
-    return (
-        hasattr(value, "__float__")
-        and not hasattr(value, "__len__")
-        and not is_function(value)
-    )
+    return hasattr(value, "__float__") and not hasattr(value, "__len__") and not is_function(value)
 
 
 def identity(state: Any) -> Any:
@@ -41,19 +37,14 @@ def as_function(f: Any, what: str) -> Callable[[Any], Any]:
         return lambda state: table.get(state, 0)
     if callable(f):
         return f
-    advice = (
-        f" For the share of time in that state, pass the set {{{f!r:.80}}}."
-        * isinstance(f, str)
-    )
+    advice = f" For the share of time in that state, pass the set {{{f!r:.80}}}." * isinstance(f, str)
     raise InvalidModelError(
         f"On this path, give {what} as a function of the state, a mapping by state or a set of states, "
         f"not {f!r:.80}.{advice}"
     )
 
 
-def on_states(
-    function: Callable[[Any], Any], states: Sequence[Any] | np.ndarray, what: str
-) -> np.ndarray:
+def on_states(function: Callable[[Any], Any], states: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
     """Finite floats, one for each state. Equal numbers share a call."""
     if not isinstance(states, np.ndarray) or states.dtype == object:
         if function is identity:
@@ -66,9 +57,7 @@ def on_states(
     return _one_by_one(function, distinct.tolist(), what)[codes]
 
 
-def on_whole_array(
-    function: Callable[[Any], Any], states: np.ndarray
-) -> np.ndarray | None:
+def on_whole_array(function: Callable[[Any], Any], states: np.ndarray) -> np.ndarray | None:
     """None unless the function takes arrays, and then agrees with itself on single states."""
     if function is identity:
         return np.asarray(states, dtype=float)

@@ -36,13 +36,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": min,
     "max": max,
 }
-_REFLECTED = {
-    "+": "__radd__",
-    "-": "__rsub__",
-    "*": "__rmul__",
-    "/": "__rtruediv__",
-    "power": "__rpow__",
-}
+_REFLECTED = {"+": "__radd__", "-": "__rsub__", "*": "__rmul__", "/": "__rtruediv__", "power": "__rpow__"}
 _NEAR_TIE = 1e-6
 
 
@@ -53,21 +47,15 @@ def kind_of(value: Any) -> str:
         return "float"
     if isinstance(value, int | Fraction):
         return "exact"
-    if isinstance(value, ManyStates) or (
-        isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-    ):
+    if isinstance(value, ManyStates) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiub"):
         return "array"
     if is_sympy(value):
         return "symbolic"
     if is_mpf(value):
         return "mp"
-    if (
-        hasattr(value, "__pow__") and type(value).__hash__ is None
-    ):  # What the closed forms read it with.
+    if hasattr(value, "__pow__") and type(value).__hash__ is None:  # What the closed forms read it with.
         return "traced"
-    advice = ". Compare it with a quoted label, or use the label alone" * isinstance(
-        value, str
-    )
+    advice = ". Compare it with a quoted label, or use the label alone" * isinstance(value, str)
     raise InvalidModelError(f"{value!r:.60} is not a number{advice}")
 
 
@@ -116,9 +104,7 @@ class _Wary(_Floats):
 
         def unless_close(left: Any, right: Any) -> Any:
             gap = left - right
-            if type(gap) is float and not abs(gap) > _NEAR_TIE * (
-                1 + abs(left) + abs(right)
-            ):
+            if type(gap) is float and not abs(gap) > _NEAR_TIE * (1 + abs(left) + abs(right)):
                 raise FloatingPointError
             return compare(left, right)
 
@@ -129,9 +115,7 @@ class _Arrays(_Floats):
     library = np
 
     def operation(self, name: str) -> Callable[..., Any]:
-        return {"min": np.minimum, "max": np.maximum}.get(name) or super().operation(
-            name
-        )
+        return {"min": np.minimum, "max": np.maximum}.get(name) or super().operation(name)
 
 
 class Multiprecision(_Floats):
@@ -141,9 +125,7 @@ class Multiprecision(_Floats):
     def constant(self, value: Any) -> Any:
         if isinstance(value, Fraction):
             return self.library.mpf(value.numerator) / value.denominator
-        return self.library.mpf(
-            value.evalf(self.library.dps + 10) if is_sympy(value) else value
-        )
+        return self.library.mpf(value.evalf(self.library.dps + 10) if is_sympy(value) else value)
 
     def operation(self, name: str) -> Callable[..., Any]:
         operate = super().operation(name)
@@ -163,9 +145,7 @@ class _Exact(Calculator):
     def __init__(self) -> None:
         super().__init__("")
 
-    def fail(
-        self, reason: str, error: type[MarkovError] = InvalidModelError
-    ) -> NoReturn:
+    def fail(self, reason: str, error: type[MarkovError] = InvalidModelError) -> NoReturn:
         raise error(reason) from None
 
     def constant(self, value: Any) -> Any:
@@ -177,28 +157,20 @@ class _Exact(Calculator):
     def operation(self, name: str) -> Callable[..., Any]:
         return partial(self._operate, name)
 
-    def _compare(
-        self, compare: Callable[[Any, Any], Any], left: Any, right: Any
-    ) -> Any:
+    def _compare(self, compare: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
         return (
-            compare(self.order(left, right), 0)
-            if is_sympy(left) or is_sympy(right)
-            else compare(left, right)
+            compare(self.order(left, right), 0) if is_sympy(left) or is_sympy(right) else compare(left, right)
         )
 
     def _operate(self, name: str, *operands: Any) -> Any:
         self._root = 1  # The roots of one state never meet those of the next.
-        return self.apply(
-            name, *[Fraction(x) if isinstance(x, int) else x for x in operands]
-        )
+        return self.apply(name, *[Fraction(x) if isinstance(x, int) else x for x in operands])
 
 
 class _Traced(_Exact):
     """A tracer must see each operation itself: SymPy would turn it into an expression, or refuse it."""
 
-    def _compare(
-        self, compare: Callable[[Any, Any], Any], left: Any, right: Any
-    ) -> Any:
+    def _compare(self, compare: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
         if _is_tracer(left) or _is_tracer(right):
             return compare(self._operate("-", left, right), 0)
         return super()._compare(compare, left, right)
@@ -209,19 +181,11 @@ class _Traced(_Exact):
             return super()._operate(name, *map(exactly, operands))
         if name in ("min", "max"):
             return (
-                last
-                if self._compare(
-                    operator.lt if name == "min" else operator.gt, last, first
-                )
-                else first
+                last if self._compare(operator.lt if name == "min" else operator.gt, last, first) else first
             )
         if name not in _OPERATIONS:
             return getattr(first, name)()
-        return (
-            _OPERATIONS[name](*operands)
-            if _is_tracer(first)
-            else getattr(last, _REFLECTED[name])(first)
-        )
+        return _OPERATIONS[name](*operands) if _is_tracer(first) else getattr(last, _REFLECTED[name])(first)
 
 
 def _is_tracer(value: Any) -> bool:
@@ -248,9 +212,7 @@ def compile_tree(node: Node, numbers: Any) -> Step:
     if node.kind in CONDITIONS:
         return _condition(node, parts, numbers)
     first, last = parts[0], parts[-1]
-    names = (
-        node.detail if node.kind == "chain" else [node.kind] * max(len(parts) - 1, 1)
-    )
+    names = node.detail if node.kind == "chain" else [node.kind] * max(len(parts) - 1, 1)
     operations = [numbers.operation(name) for name in names]
     operate = operations[0]
     if len(parts) == 1:
@@ -272,17 +234,11 @@ def _condition(node: Node, parts: list[Step], numbers: Any) -> Step:
     """1 or 0. On one state it stops once the answer is known, so that `n > 0 & 1/n < 0.3` is safe."""
     if node.kind == "compare":
         compares = [numbers.comparison(sign) for sign in node.detail]
-        return (
-            _test(compares[0], *parts)
-            if len(parts) == 2
-            else partial(_in_order, compares, parts)
-        )
+        return _test(compares[0], *parts) if len(parts) == 2 else partial(_in_order, compares, parts)
     if node.kind == "not":
         return _test(numbers.comparison("="), parts[0], lambda inputs: 0)
     tests = [
-        step
-        if part.kind in CONDITIONS
-        else _test(numbers.comparison("!="), step, lambda inputs: 0)
+        step if part.kind in CONDITIONS else _test(numbers.comparison("!="), step, lambda inputs: 0)
         for part, step in zip(node.parts, parts, strict=True)
     ]
     decisive = int(node.kind == "or")
@@ -303,8 +259,6 @@ def _test(compare: Callable[[Any, Any], Any], left: Step, right: Step) -> Step:
     return lambda inputs: 1 * compare(left(inputs), right(inputs))
 
 
-def _in_order(
-    compares: list[Callable[[Any, Any], Any]], parts: list[Step], inputs: Sequence[Any]
-) -> Any:
+def _in_order(compares: list[Callable[[Any, Any], Any]], parts: list[Step], inputs: Sequence[Any]) -> Any:
     sides = [part(inputs) for part in parts]
     return math.prod(compare(*sides[k : k + 2]) for k, compare in enumerate(compares))

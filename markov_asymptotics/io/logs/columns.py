@@ -16,62 +16,35 @@ _MOMENT = ("", "time", "date", "datetime", "timestamp", "at", "ts")
 
 
 def _names(words: str, endings: Iterable[str] = ("",)) -> frozenset[str]:
-    return frozenset(
-        normal_name(f"{word}_{end}".strip("_"))
-        for word in words.split()
-        for end in endings
-    )
+    return frozenset(normal_name(f"{word}_{end}".strip("_")) for word in words.split() for end in endings)
 
 
 _NAMES = {
     "time": _names(
         "time times t timestamp ts datetime date now env_now clock sim_time simulation_time event_time "
         "elapsed elapsed_time",
-        (
-            "",
-            "s",
-            "sec",
-            "seconds",
-            "ms",
-            "min",
-            "minutes",
-            "h",
-            "hours",
-            "days",
-            "utc",
-        ),
+        ("", "s", "sec", "seconds", "ms", "min", "minutes", "h", "hours", "days", "utc"),
     ),
     "value": _names("value values state"),
     "event": _names("event events event_type event_name"),
-    "arrival": _names(
-        "arrival arrivals arrive arrived entry enter entered time_in check_in", _MOMENT
-    ),
+    "arrival": _names("arrival arrivals arrive arrived entry enter entered time_in check_in", _MOMENT),
     "departure": _names(
-        "departure departures depart departed exit exited leave left time_out check_out",
-        _MOMENT,
+        "departure departures depart departed exit exited leave left time_out check_out", _MOMENT
     ),
-    "service": _names(
-        "service_start service_starts start_service service_begin start_of_service",
-        _MOMENT,
-    ),
+    "service": _names("service_start service_starts start_service service_begin start_of_service", _MOMENT),
     "start": _names("start started begin", _MOMENT),
     "end": _names("end ended finish completion completed service_end", _MOMENT),
     "identity": _names("id id_number customer customer_id job job_id name"),
     "node": _names("node station"),
     "resource": _names("resource"),
-    "replication": _names(
-        "replication replicate rep run trial seed", ("", "id", "number")
-    ),
+    "replication": _names("replication replicate rep run trial seed", ("", "id", "number")),
 }
 _KNOWN = frozenset().union(*_NAMES.values())
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]{0,40}[)\]]$")
-_FAILED_CELL = re.compile(
-    r"na|nan|n/a|null|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/a", re.IGNORECASE
-)
+_FAILED_CELL = re.compile(r"na|nan|n/a|null|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NUMBER_OR_DATE = re.compile(
-    rf"^[-+−]?[.,]?\d[^a-df-z]*$|\d:\d\d|^\d+\W+{_MONTH}\W+\d+$|^{_MONTH}\W+\d+\W+\d+$",
-    re.IGNORECASE,
+    rf"^[-+−]?[.,]?\d[^a-df-z]*$|\d:\d\d|^\d+\W+{_MONTH}\W+\d+$|^{_MONTH}\W+\d+\W+\d+$", re.IGNORECASE
 )
 
 
@@ -88,25 +61,11 @@ class Columns:
         self.free = list(range(len(first)))
         if not self.rows.shape[0]:
             raise self.fault("There are no rows below the header.")
-        if (
-            self.headed
-            and headed is None
-            and len(first) == 1
-            and _FAILED_CELL.fullmatch(first[0])
-        ):
-            raise table.fault(
-                0, 0, f"The value is {first[0]!r}. Fill it in, or remove the row."
-            )
-        if (
-            self.headed
-            and len(first) > 1
-            and self._folded[0] not in _KNOWN
-            and _is_index(table, first[0])
-        ):
+        if self.headed and headed is None and len(first) == 1 and _FAILED_CELL.fullmatch(first[0]):
+            raise table.fault(0, 0, f"The value is {first[0]!r}. Fill it in, or remove the row.")
+        if self.headed and len(first) > 1 and self._folded[0] not in _KNOWN and _is_index(table, first[0]):
             self.free.remove(0)
-            self.notes.append(
-                "The first column was taken for row numbers and left out."
-            )
+            self.notes.append("The first column was taken for row numbers and left out.")
 
     def fault(self, message: str) -> InputFileError:
         return self.rows.fault(None, None, message)
@@ -135,14 +94,8 @@ class Columns:
             return None
         text = str(given).strip()
         found = [j for j, name in enumerate(self.names) if name == text]
-        found = found or [
-            j
-            for j, name in enumerate(self.names)
-            if normal_name(name) == normal_name(text)
-        ]
-        found = found or [
-            j for j, name in enumerate(self._folded) if name == normal_name(text)
-        ]
+        found = found or [j for j, name in enumerate(self.names) if normal_name(name) == normal_name(text)]
+        found = found or [j for j, name in enumerate(self._folded) if name == normal_name(text)]
         found = found or [j for j in range(len(self.names)) if str(j + 1) == text]
         if len(found) > 1:
             raise self.fault(
@@ -170,15 +123,9 @@ class Columns:
 
     def group(self, option: str) -> int | None:
         found = self.like(option)
-        varying = (
-            [j for j in found if len(self.rows.texts(j)[1]) > 1]
-            if len(found) > 1
-            else found
-        )
+        varying = [j for j in found if len(self.rows.texts(j)[1]) > 1] if len(found) > 1 else found
         if len(varying) > 1 and not _go_together(self.rows, varying):
-            raise self.fault(
-                f"The columns {self.listed(varying)} each name a {option}. Keep one of them."
-            )
+            raise self.fault(f"The columns {self.listed(varying)} each name a {option}. Keep one of them.")
         for j in found:
             self.take(j)
         return next(iter(varying or found), None)
@@ -187,19 +134,13 @@ class Columns:
         """Narrow the rows to one node, resource or replication. Several are never mixed."""
         if j is None:
             if wanted is not None:
-                raise self.fault(
-                    f"There is no column called {option!r}. Leave out {option}=."
-                )
+                raise self.fault(f"There is no column called {option!r}. Leave out {option}=.")
             return
         codes, texts = self.rows.texts(j)
         labels = [_label(self.rows, text) for text in texts]
         distinct = list(dict.fromkeys(labels))
         if "" in labels and len(distinct) > 1:
-            raise self.rows.fault(
-                int(np.argmax(codes == labels.index(""))),
-                j,
-                f"The {option} is missing.",
-            )
+            raise self.rows.fault(int(np.argmax(codes == labels.index(""))), j, f"The {option} is missing.")
         if wanted is None:
             if len(distinct) > 1:
                 raise self.fault(
@@ -208,25 +149,14 @@ class Columns:
                 )
             return
         label = _label(
-            self.rows,
-            f"{wanted:.17g}"
-            if isinstance(wanted, numbers.Real)
-            else str(wanted).strip(),
+            self.rows, f"{wanted:.17g}" if isinstance(wanted, numbers.Real) else str(wanted).strip()
         )
-        alike = [
-            other
-            for other in distinct
-            if str(other).casefold() == str(label).casefold()
-        ]
+        alike = [other for other in distinct if str(other).casefold() == str(label).casefold()]
         if label not in distinct and len(alike) != 1:
-            raise self.fault(
-                f"There is no {option} {wanted!r:.80}. Choose from {listing(distinct)}."
-            )
+            raise self.fault(f"There is no {option} {wanted!r:.80}. Choose from {listing(distinct)}.")
         label = label if label in distinct else alike[0]
         if len(distinct) > 1:
-            self.rows = self.rows.where(
-                np.array([other == label for other in labels])[codes]
-            )
+            self.rows = self.rows.where(np.array([other == label for other in labels])[codes])
 
 
 def is_one_of(rows: Table, j: int, *words: str) -> np.ndarray:
@@ -250,9 +180,7 @@ def _go_together(table: Table, columns: list[int]) -> bool:
 
 def _is_index(table: Table, name: str) -> bool:
     # Joined DataFrames are saved with row numbers that repeat.
-    return table.has_index_column() or (
-        name in ("", "Unnamed: 0") and _has_clock(table.row(0))
-    )
+    return table.has_index_column() or (name in ("", "Unnamed: 0") and _has_clock(table.row(0)))
 
 
 def _has_clock(header: list[str]) -> bool:

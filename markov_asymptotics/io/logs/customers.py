@@ -34,26 +34,16 @@ class _Visits:
     counted: np.ndarray
 
 
-def read_customers(
-    columns: Columns, whole: Table, clock: Clock, arrival: int, departure: int
-) -> CustomerLog:
+def read_customers(columns: Columns, whole: Table, clock: Clock, arrival: int, departure: int) -> CustomerLog:
     """`whole` has the rows of every node or resource in this run, which all end together."""
     rows = columns.rows
     came = clock.column(rows, arrival)
     left = _later_times(rows, departure, clock, came, "departure")
-    visits = _Visits(
-        came,
-        left,
-        _service_starts(columns, clock, came, left),
-        np.ones(len(came), bool),
-    )
+    visits = _Visits(came, left, _service_starts(columns, clock, came, left), np.ones(len(came), bool))
     stopped = False
     if columns.has("record_type", "arrival_date", "exit_date"):
         stopped = _follow_ciw(columns, visits, whole)
-    elif (
-        columns.has("start_time", "end_time", "activity_time", "finished")
-        and came.dtype.kind == "f"
-    ):
+    elif columns.has("start_time", "end_time", "activity_time", "finished") and came.dtype.kind == "f":
         _follow_simmer(columns, visits)
     if not visits.counted.any():
         raise columns.fault("No customer in the log entered.")
@@ -75,9 +65,7 @@ def read_customers(
             end = _round_end(float(end), known, columns.notes)
     kept = slice(None) if visits.counted.all() else visits.counted
     began = None if visits.began is None else visits.began[kept]
-    return CustomerLog(
-        came[kept], visits.left[kept], end, service_starts=began, start=start
-    )
+    return CustomerLog(came[kept], visits.left[kept], end, service_starts=began, start=start)
 
 
 def _are_clock_readings(came: np.ndarray) -> bool:
@@ -87,20 +75,14 @@ def _are_clock_readings(came: np.ndarray) -> bool:
     return first > max(_EARLIEST_CLOCK_READING, _GAPS_BEFORE_A_LATE_START * gap)
 
 
-def _later_times(
-    rows: Table, j: int, clock: Clock, came: np.ndarray, what: str
-) -> np.ndarray:
+def _later_times(rows: Table, j: int, clock: Clock, came: np.ndarray, what: str) -> np.ndarray:
     times = clock.column(rows, j, gaps=True)
     known = ~np.isnan(times)
     if not known.any():
         return unknown(len(came), came)
     if times.dtype.kind != came.dtype.kind:
         kind = "dates" if came.dtype.kind == "M" else "numbers"
-        raise rows.fault(
-            int(known.argmax()),
-            j,
-            f"The arrivals are {kind}, so the {what}s must be too.",
-        )
+        raise rows.fault(int(known.argmax()), j, f"The arrivals are {kind}, so the {what}s must be too.")
     for i in np.flatnonzero(times < came)[:1].tolist():
         raise rows.fault(
             i,
@@ -111,9 +93,7 @@ def _later_times(
     return times
 
 
-def _service_starts(
-    columns: Columns, clock: Clock, came: np.ndarray, left: np.ndarray
-) -> np.ndarray | None:
+def _service_starts(columns: Columns, clock: Clock, came: np.ndarray, left: np.ndarray) -> np.ndarray | None:
     """Only `waiting_room` needs them, so a fault among them costs no more than that."""
     found = columns.like("service") or columns.like("start")
     if len(found) != 1:
@@ -122,9 +102,7 @@ def _service_starts(
     try:
         began = _later_times(rows, j, clock, came, "service start")
         for i in np.flatnonzero(began > left)[:1].tolist():
-            raise rows.fault(
-                i, j, f"The service starts after the departure at {left[i]}."
-            )
+            raise rows.fault(i, j, f"The service starts after the departure at {left[i]}.")
     except InputFileError as error:
         columns.notes.append(f"The starts of service were left out. {error}")
         return None
@@ -150,39 +128,17 @@ def _follow_ciw(columns: Columns, visits: _Visits, whole: Table) -> bool:
         if text.casefold() not in _RECORD_TYPES:
             message = f"The record type {text!r:.80} is not one of Ciw's: {', '.join(_RECORD_TYPES)}."
             raise rows.fault(int(np.argmax(codes == code)), j, message)
-    types = np.array([_RECORD_TYPES.index(text.casefold()) for text in texts], np.int8)[
-        codes
-    ]
+    types = np.array([_RECORD_TYPES.index(text.casefold()) for text in texts], np.int8)[codes]
     of_type = {name: types == code for code, name in enumerate(_RECORD_TYPES)}
-    for i in np.flatnonzero(
-        np.isnan(visits.left) & (of_type["service"] | of_type["renege"])
-    )[:1].tolist():
-        raise rows.fault(
-            i,
-            _column(columns, "exit_date"),
-            "The exit is missing from a finished record.",
-        )
+    for i in np.flatnonzero(np.isnan(visits.left) & (of_type["service"] | of_type["renege"]))[:1].tolist():
+        raise rows.fault(i, _column(columns, "exit_date"), "The exit is missing from a finished record.")
     turned_away = of_type["baulk"] | of_type["rejection"]
     visits.counted &= ~turned_away
-    _note(
-        columns,
-        turned_away,
-        "Customers who baulked or were rejected never entered, and are left out",
-    )
-    _note(
-        columns,
-        of_type["renege"],
-        "Customers who reneged count as present until they left",
-    )
+    _note(columns, turned_away, "Customers who baulked or were rejected never entered, and are left out")
+    _note(columns, of_type["renege"], "Customers who reneged count as present until they left")
     if of_type[_INTERRUPTED].any():
         _join_interrupted(columns, visits, of_type[_INTERRUPTED])
-    stopped = bool(
-        (
-            of_type["incomplete"]
-            if whole is rows
-            else is_one_of(whole, j, "incomplete")
-        ).any()
-    )
+    stopped = bool((of_type["incomplete"] if whole is rows else is_one_of(whole, j, "incomplete")).any())
     if not stopped and _leaves_customers_behind(columns, visits):
         columns.notes.append(
             "Customers still present at the end have no records, so the last stretch counts too few. "
@@ -191,29 +147,17 @@ def _follow_ciw(columns: Columns, visits: _Visits, whole: Table) -> bool:
     return stopped
 
 
-def _join_interrupted(
-    columns: Columns, visits: _Visits, interrupted: np.ndarray
-) -> None:
+def _join_interrupted(columns: Columns, visits: _Visits, interrupted: np.ndarray) -> None:
     """An interruption ends a visit only if it has a destination. Otherwise a later record continues it."""
-    rows, destination, identity = (
-        columns.rows,
-        columns.called("destination"),
-        columns.called("id_number"),
-    )
+    rows, destination, identity = columns.rows, columns.called("destination"), columns.called("id_number")
     paused = interrupted.copy()
     if destination is not None:
-        paused[interrupted] = np.isnan(
-            rows.where(interrupted).numbers(destination, math.nan)
-        )
+        paused[interrupted] = np.isnan(rows.where(interrupted).numbers(destination, math.nan))
     who = np.zeros(len(paused)) if identity is None else rows.texts(identity)[0]
     order = np.lexsort((~paused, visits.came, who))
     order = order[visits.counted[order]]
     this, after = order[:-1], order[1:]
-    continued = (
-        paused[this]
-        & (who[this] == who[after])
-        & (visits.came[this] == visits.came[after])
-    )
+    continued = paused[this] & (who[this] == who[after]) & (visits.came[this] == visits.came[after])
     visits.left = np.where(paused, unknown(1, visits.left), visits.left)
     visits.counted[this[continued]] = False
     if visits.began is not None:
@@ -221,30 +165,17 @@ def _join_interrupted(
         earliest = np.fmin.reduceat(visits.began[order], firsts)
         visits.began = visits.began.copy()
         visits.began[order[np.append(~continued, True)]] = earliest
-    _note(
-        columns,
-        paused,
-        "An interrupted service counts as part of its customer's one stay",
-    )
-    _note(
-        columns,
-        interrupted & ~paused,
-        "An interruption that sends the customer elsewhere ends the stay",
-    )
+    _note(columns, paused, "An interrupted service counts as part of its customer's one stay")
+    _note(columns, interrupted & ~paused, "An interruption that sends the customer elsewhere ends the stay")
 
 
 def _leaves_customers_behind(columns: Columns, visits: _Visits) -> bool:
-    j, gone = (
-        columns.called("queue_size_at_departure"),
-        visits.counted & ~np.isnan(visits.left),
-    )
+    j, gone = columns.called("queue_size_at_departure"), visits.counted & ~np.isnan(visits.left)
     if j is None or not gone.any():
         return False
     last = gone & (visits.left == visits.left[gone].max())
     behind = columns.rows.where(last).try_numbers(j, math.nan)
-    return behind is not None and bool(
-        behind.min() > np.count_nonzero(visits.counted & ~gone)
-    )
+    return behind is not None and bool(behind.min() > np.count_nonzero(visits.counted & ~gone))
 
 
 def _round_end(last: float, events: int, notes: list[str]) -> float:
@@ -254,14 +185,8 @@ def _round_end(last: float, events: int, notes: list[str]) -> float:
         digits = math.ceil(math.log10(_GAPS_IN_A_ROUND_UNIT * gap))
         rounded = round(math.ceil(last / 10.0**digits) * 10.0**digits, -digits)
         end = rounded if 0 <= rounded - last <= _GAPS_TO_THE_END * gap else last
-    where = (
-        "its last event"
-        if end == last
-        else f"the round time just after its last event at {last:.10g}"
-    )
-    notes.append(
-        f"The log is taken to end at {end:.10g}, {where}. If it did not, give end=."
-    )
+    where = "its last event" if end == last else f"the round time just after its last event at {last:.10g}"
+    notes.append(f"The log is taken to end at {end:.10g}, {where}. If it did not, give end=.")
     return end
 
 
@@ -270,18 +195,8 @@ def _follow_simmer(columns: Columns, visits: _Visits) -> None:
     dropped = is_one_of(columns.rows, _column(columns, "finished"), "false", "f", "0")
     rejected = dropped & (visits.left == visits.came)
     visits.counted &= ~(unborn | rejected)
+    _note(columns, unborn, "Arrivals with a start time of -1 had not come yet, and are left out")
+    _note(columns, rejected, "Arrivals that left at once, unfinished, never entered, and are left out")
     _note(
-        columns,
-        unborn,
-        "Arrivals with a start time of -1 had not come yet, and are left out",
-    )
-    _note(
-        columns,
-        rejected,
-        "Arrivals that left at once, unfinished, never entered, and are left out",
-    )
-    _note(
-        columns,
-        dropped & (visits.left > visits.came),
-        "Arrivals that left unfinished count until they left",
+        columns, dropped & (visits.left > visits.came), "Arrivals that left unfinished count until they left"
     )

@@ -22,18 +22,12 @@ _MOST_SERIES = 100
 _SIMMER_COUNTS = ("server", "queue", "system")
 
 
-def read_path(
-    columns: Columns, whole: Table, clock: Clock, time: int | None, value: int | None
-) -> Path:
+def read_path(columns: Columns, whole: Table, clock: Clock, time: int | None, value: int | None) -> Path:
     """`whole` has the rows of every node or resource in this run, which all end together."""
     event = columns.usual("event", "event") if len(columns.like("event")) == 1 else None
     simmer = columns.has("time", "capacity", *_SIMMER_COUNTS)
     day = None
-    if (
-        time is None
-        and len(columns.like("time")) == 2
-        and (split := _day_and_hour(columns, clock))
-    ):
+    if time is None and len(columns.like("time")) == 2 and (split := _day_and_hour(columns, clock)):
         day, time = map(columns.take, split)
     if time is None:
         time = _time_column(columns, clock, value)
@@ -52,9 +46,7 @@ def read_path(
     events = None if event is None else _events(rows, event)
     if time is None:
         if clock.start is not None or clock.end is not None:
-            raise columns.fault(
-                "A plain series has no times. Leave out start= and end=, or give time=."
-            )
+            raise columns.fault("A plain series has no times. Leave out start= and end=, or give time=.")
         return Path.from_series(values, events=events)._name_states(names)
 
     if not simmer:
@@ -64,31 +56,21 @@ def read_path(
     start, end = clock.limit("start", times), clock.limit("end", times)
     if end is None and whole is not rows:
         end = latest(_moments(whole, clock, time, day))
-    starts_empty = (
-        simmer
-        and value in map(columns.called, _SIMMER_COUNTS)
-        and times.dtype.kind == "f"
-    )
+    starts_empty = simmer and value in map(columns.called, _SIMMER_COUNTS) and times.dtype.kind == "f"
     if starts_empty and names is None and times[0] > max(0, start or 0):
-        columns.notes.append(
-            "The resource is taken to be empty from time 0 until its first row."
-        )
+        columns.notes.append("The resource is taken to be empty from time 0 until its first row.")
         times, values = np.append(0.0, times), np.append(0, values)
         events = None if events is None else np.append(events[:1], events)
     if start is not None:
         first = int(np.searchsorted(times, start, "right")) - 1
         if first < 0:
             raise rows.fault(
-                0,
-                time,
-                f"The log begins here, so the value at {start} is unknown. Give a later start=.",
+                0, time, f"The log begins here, so the value at {start} is unknown. Give a later start=."
             )
         times, values = np.append(start, times[first + 1 :]), values[first:]
         events = None if events is None else events[first:]
     if not (times[-1] if end is None else end) > times[0]:
-        raise columns.fault(
-            f"The log starts at {times[0]} and covers no time. Give a later end=."
-        )
+        raise columns.fault(f"The log starts at {times[0]} and covers no time. Give a later end=.")
     return Path(times, values, end, events=events)._name_states(names)
 
 
@@ -98,9 +80,7 @@ def _time_column(columns: Columns, clock: Clock, value: int | None) -> int | Non
     if len(columns.free) > (value is None):
         if named:
             return columns.usual("time", "time")
-        if columns.free[0] not in columns.like("identity") or len(columns.free) > 1 + (
-            value is None
-        ):
+        if columns.free[0] not in columns.like("identity") or len(columns.free) > 1 + (value is None):
             return _rising_column(columns, clock, value)
     elif named:
         # A lone column called "time" may hold durations, but not if it keeps rising.
@@ -119,11 +99,7 @@ def _day_and_hour(columns: Columns, clock: Clock) -> tuple[int, int] | None:
     if day is None or hour is None:
         return None
     first = columns.rows.row(0)
-    return (
-        (day, hour)
-        if ":" not in first[day] and re.match(r"\d\d?:", first[hour])
-        else None
-    )
+    return (day, hour) if ":" not in first[day] and re.match(r"\d\d?:", first[hour]) else None
 
 
 def _moments(rows: Table, clock: Clock, time: int, day: int | None) -> np.ndarray:
@@ -132,9 +108,7 @@ def _moments(rows: Table, clock: Clock, time: int, day: int | None) -> np.ndarra
         return times
     days = clock.column(rows, day)
     if days.dtype.kind != "M":
-        raise rows.fault(
-            0, day, "This is not a date. Write it year first, such as 2024-01-31."
-        )
+        raise rows.fault(0, day, "This is not a date. Write it year first, such as 2024-01-31.")
     return days + (times - times.astype("M8[D]"))
 
 
@@ -142,10 +116,7 @@ def _note_other_labels(columns: Columns) -> None:
     """Several series may be stacked in one column, with their names in another."""
     top = columns.rows.part(slice(0, _ROWS_SAMPLED))
     for j in columns.free:
-        if (
-            j in columns.like("identity")
-            or top.part(slice(0, 1)).try_numbers(j, math.nan) is None
-        ):
+        if j in columns.like("identity") or top.part(slice(0, 1)).try_numbers(j, math.nan) is None:
             labels = [text for text in top.texts(j)[1] if text]
             if 1 < len(labels) <= min(_MOST_SERIES, top.shape[0] // 2):
                 columns.notes.append(
@@ -155,11 +126,7 @@ def _note_other_labels(columns: Columns) -> None:
 
 
 def _ends_with_events(columns: Columns) -> bool:
-    return (
-        len(columns.names) == 3
-        and 2 in columns.free
-        and columns.rows.try_numbers(2, math.nan) is None
-    )
+    return len(columns.names) == 3 and 2 in columns.free and columns.rows.try_numbers(2, math.nan) is None
 
 
 def _rising_column(columns: Columns, clock: Clock, value: int | None) -> int | None:
@@ -173,11 +140,7 @@ def _rising_column(columns: Columns, clock: Clock, value: int | None) -> int | N
                 "If one holds times, name it with time=."
             )
             return None
-        if (
-            len(candidates) == 2
-            and times is not None
-            and (not columns.headed or _mostly_rises(times))
-        ):
+        if len(candidates) == 2 and times is not None and (not columns.headed or _mostly_rises(times)):
             _refuse_stays(columns, clock, times)
             _check_order(columns.rows, first, times)
         raise columns.fault(
@@ -193,9 +156,7 @@ def _rising_column(columns: Columns, clock: Clock, value: int | None) -> int | N
             f"Column {name} counts the rows, so each row is one observation. If it holds times, give time=."
         )
         return None
-    columns.notes.append(
-        f"Column {name} was taken for the time. If that is wrong, give time=."
-    )
+    columns.notes.append(f"Column {name} was taken for the time. If that is wrong, give time=.")
     return first
 
 
@@ -234,17 +195,13 @@ def _value_column(columns: Columns) -> int:
         candidates = [j for j in candidates if j not in columns.like("identity")]
     if len(candidates) == 1:
         if columns.like("identity") and len(columns.free) == len(columns.names):
-            columns.notes.append(
-                f"Each row is one observation of {columns.listed(candidates)}."
-            )
+            columns.notes.append(f"Each row is one observation of {columns.listed(candidates)}.")
         return columns.take(candidates[0])
     named = columns.like("value")
     if len(named) != 1:
         raise columns.unclear("value", candidates)
     others = columns.listed(j for j in candidates if j not in named)
-    columns.notes.append(
-        f"The value is column {columns.listed(named)}. To use one of {others}, give value=."
-    )
+    columns.notes.append(f"The value is column {columns.listed(named)}. To use one of {others}, give value=.")
     return columns.take(named[0])
 
 
@@ -256,10 +213,7 @@ def _values(columns: Columns, j: int) -> tuple[np.ndarray, np.ndarray | None]:
         return _states(columns, j)
     for i in np.flatnonzero(~np.isfinite(values))[:1].tolist():
         raise _no_value(rows, i, j)
-    whole = (
-        np.abs(values).max() <= LARGEST_EXACT_INTEGER
-        and (np.rint(values) == values).all()
-    )
+    whole = np.abs(values).max() <= LARGEST_EXACT_INTEGER and (np.rint(values) == values).all()
     return values.astype(np.int64) if whole else values, None
 
 
@@ -267,23 +221,15 @@ def _states(columns: Columns, j: int) -> tuple[np.ndarray, np.ndarray | None]:
     rows = columns.rows
     codes, texts = rows.texts(j)
     folded = [text.casefold() for text in texts]
-    for i in np.flatnonzero(np.array([text in _NO_STATE for text in folded])[codes])[
-        :1
-    ].tolist():
+    for i in np.flatnonzero(np.array([text in _NO_STATE for text in folded])[codes])[:1].tolist():
         raise _no_value(rows, i, j)
     if set(folded) <= {"true", "false"}:
-        return np.array([text == "true" for text in folded], dtype=np.int64)[
-            codes
-        ], None
-    numeric = np.array(
-        [bool(PLAIN_NUMBER.fullmatch(rows.plain(text))) for text in texts]
-    )[codes]
+        return np.array([text == "true" for text in folded], dtype=np.int64)[codes], None
+    numeric = np.array([bool(PLAIN_NUMBER.fullmatch(rows.plain(text))) for text in texts])[codes]
     if 2 * np.count_nonzero(numeric) >= len(codes):
         return rows.numbers(j), None  # It names the cell that is not a number.
     if numeric.any():
-        columns.notes.append(
-            "Most values are text, so the numbers among them are kept as text too."
-        )
+        columns.notes.append("Most values are text, so the numbers among them are kept as text too.")
     if len(set(folded)) < len(texts):
         columns.notes.append(
             f"States that differ only in letter case are kept apart: {listing(sorted(texts))}."
@@ -298,9 +244,7 @@ def _no_value(rows: Table, i: int, j: int) -> InputFileError:
 
 def _events(rows: Table, j: int) -> Any:
     codes, texts = rows.texts(j)
-    return object_array(None if text.casefold() in MISSING else text for text in texts)[
-        codes
-    ]
+    return object_array(None if text.casefold() in MISSING else text for text in texts)[codes]
 
 
 def _check_order(rows: Table, j: int, times: np.ndarray) -> None:

@@ -11,13 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import (
-    has_symbols,
-    is_mpf,
-    nearest_float,
-    object_array,
-    read_numbers,
-)
+from ...arithmetic.given import has_symbols, is_mpf, nearest_float, object_array, read_numbers
 from ...arithmetic.settings import Settings
 from ...errors import InputFileError, LimitError, MarkovError
 from ..expressions.values import is_exact, names_in, parse_value
@@ -27,9 +21,7 @@ from ..tables.table import Table
 from .rounding import TABLE_ROUNDED, rounds_table
 
 _EMPTY = frozenset(["", "-", "–", "—", "*", "."])
-_DECIMAL = re.compile(
-    r"[-+]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][-+]?[0-9]{1,2})?"
-)
+_DECIMAL = re.compile(r"[-+]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][-+]?[0-9]{1,2})?")
 _QUOTIENT = re.compile(r"(-?[0-9]{1,99})/([1-9][0-9]{0,99})")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0*)?")
 _LEAST_OF_WIDTH = np.array([0, 0, *(10.0 ** np.arange(1, 15)), math.inf])
@@ -46,38 +38,24 @@ def is_number(text: str) -> bool:
 def read_labels(texts: Sequence[str]) -> list[Any]:
     """Whole numbers become ints. Decimals become floats if every label is a number, and no two are equal."""
     labels = [
-        int(whole[1])
-        if text < ":" and (whole := _WHOLE.fullmatch(text))
-        else text  # Letters sort after ":".
+        int(whole[1]) if text < ":" and (whole := _WHOLE.fullmatch(text)) else text  # Letters sort after ":".
         for text in texts
     ]
-    if all(
-        isinstance(label, int) or ("." in label and _DECIMAL.fullmatch(label))
-        for label in labels
-    ):
-        numbers = [
-            label if isinstance(label, int) else float(label) for label in labels
-        ]
+    if all(isinstance(label, int) or ("." in label and _DECIMAL.fullmatch(label)) for label in labels):
+        numbers = [label if isinstance(label, int) else float(label) for label in labels]
         return numbers if len(set(numbers)) == len(set(labels)) else labels
     return labels
 
 
-def read_label_pairs(
-    table: Table, first: int, second: int
-) -> tuple[np.ndarray, list[Any]]:
+def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray, list[Any]]:
     """Two columns of positions, and the labels in the order of their first mention, row by row."""
     grid, rows, columns = table._grid, table._rows, table._columns
-    (cells, left), (_, right) = (
-        grid.column(rows, columns[first]),
-        grid.column(rows, columns[second]),
-    )
+    (cells, left), (_, right) = grid.column(rows, columns[first]), grid.column(rows, columns[second])
     index = np.stack([left, right], axis=1).ravel()
     if cells.kinds[index[0]] == WHOLE and (cells.kinds[index] == WHOLE).all():
         values = cells.values[index]
         # A label such as 007 is text, and shows in its width.
-        widths = np.minimum(
-            cells.ends[index] - cells.starts[index], len(_LEAST_OF_WIDTH) - 1
-        )
+        widths = np.minimum(cells.ends[index] - cells.starts[index], len(_LEAST_OF_WIDTH) - 1)
         if values.max() < 2 * len(values) and (values >= _LEAST_OF_WIDTH[widths]).all():
             codes, numbers = _by_first_mention(values.astype(np.int64))
             return codes.reshape(-1, 2), numbers.tolist()
@@ -85,9 +63,7 @@ def read_label_pairs(
     labels = read_labels(texts)
     if labels != texts:  # Then 1 and 1.0 may both be there.
         merged: dict[Any, int] = {}
-        codes = np.array([merged.setdefault(label, len(merged)) for label in labels])[
-            codes
-        ]
+        codes = np.array([merged.setdefault(label, len(merged)) for label in labels])[codes]
         labels = list(merged)
     return codes.reshape(-1, 2), labels
 
@@ -112,16 +88,12 @@ class CellReader:
     def fresh(self) -> CellReader:
         return CellReader(self._parameters, self._asked)
 
-    def read(
-        self, table: Table, states: int, diagonal: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, table: Table, states: int, diagonal: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The values, with 0 in empty cells, and a mask of those cells.
 
         `diagonal` gives the row of each column's diagonal entry, the only place where NA counts as empty.
         """
-        floats = (
-            self._floats(table, diagonal) if self._asked.arithmetic == "float" else None
-        )
+        floats = self._floats(table, diagonal) if self._asked.arithmetic == "float" else None
         if floats is not None:
             empty = np.isnan(floats)
             floats[empty] = 0.0
@@ -147,46 +119,28 @@ class CellReader:
                     return None
         return floats
 
-    def _coded(
-        self, table: Table, diagonal: np.ndarray | None
-    ) -> tuple[np.ndarray, list[str]]:
+    def _coded(self, table: Table, diagonal: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         codes = np.empty(table.shape, np.int32, order="F")
         known: dict[str, int] = {}
         for j in range(table.shape[1]):
             column, texts = table.texts(j)
-            codes[:, j] = np.array(
-                [known.setdefault(text, len(known)) for text in texts], np.int32
-            )[column]
-            for text in [
-                text for text in texts if text not in _EMPTY and is_empty(text)
-            ]:
+            codes[:, j] = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)[column]
+            for text in [text for text in texts if text not in _EMPTY and is_empty(text)]:
                 for i in np.flatnonzero(column == texts.index(text)).tolist():
                     if diagonal is None or diagonal[j] != i:
-                        raise table.fault(
-                            i,
-                            j,
-                            f"The value is missing ({text}). Write 0 if there is none.",
-                        )
+                        raise table.fault(i, j, f"The value is missing ({text}). Write 0 if there is none.")
         return codes, list(known)
 
-    def _values(
-        self, table: Table, codes: np.ndarray, texts: list[str], states: int
-    ) -> np.ndarray:
+    def _values(self, table: Table, codes: np.ndarray, texts: list[str], states: int) -> np.ndarray:
         def parsed(as_typed: bool) -> list[Any]:
             values: list[Any] = []
             try:
                 for text in texts:
-                    values.append(
-                        0
-                        if is_empty(text)
-                        else self._value(table.plain(text), as_typed)
-                    )
+                    values.append(0 if is_empty(text) else self._value(table.plain(text), as_typed))
             except MarkovError as error:
                 i, j = np.argwhere(codes == len(values))[0].tolist()
                 fault = table.fault(i, j, str(error))
-                raise (
-                    LimitError(str(fault)) if isinstance(error, LimitError) else fault
-                ) from None
+                raise LimitError(str(fault)) if isinstance(error, LimitError) else fault from None
             return values
 
         precise = self._asked.arithmetic != "float"
@@ -197,10 +151,7 @@ class CellReader:
             self.notes.append(TABLE_ROUNDED)
         if not precise and not has_symbols(values):
             values = [value if is_mpf(value) else _rounded(value) for value in values]
-        return read_numbers(
-            object_array(values),
-            lambda k: f"the value {texts[k]!r:.80} in {table.name}",
-        )
+        return read_numbers(object_array(values), lambda k: f"the value {texts[k]!r:.80} in {table.name}")
 
     def _value(self, text: str, as_typed: bool) -> Any:
         if _DECIMAL.fullmatch(text):
@@ -210,9 +161,7 @@ class CellReader:
         if quotient := _QUOTIENT.fullmatch(text):
             return Fraction(int(quotient[1]), int(quotient[2]))
         if text.endswith("%") and _DECIMAL.fullmatch(percent := text[:-1].rstrip()):
-            return (
-                Fraction(percent) / 100 if as_typed else float(Fraction(percent) / 100)
-            )
+            return Fraction(percent) / 100 if as_typed else float(Fraction(percent) / 100)
         value = parse_value(text, as_typed=as_typed, values=self._parameters)
         if isinstance(value, list):
             raise InputFileError("A cell must hold one value, not a list.")
@@ -223,6 +172,4 @@ class CellReader:
 def _rounded(value: Any) -> Any:
     """A value that no float holds is kept as it is."""
     number = nearest_float(value)
-    return (
-        number if value == 0 or sys.float_info.min <= abs(number) < math.inf else value
-    )
+    return number if value == 0 or sys.float_info.min <= abs(number) < math.inf else value

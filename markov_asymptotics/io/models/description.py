@@ -55,21 +55,15 @@ def read_kind(kind: Any) -> str | None:
         return None
     name = kind.__name__ if isinstance(kind, type) else kind
     if not isinstance(name, str) or name.strip().lower() not in _CHAINS:
-        raise InvalidModelError(
-            f'There is no kind {kind!r:.80}. Pass kind="ctmc" or kind="dtmc".'
-        )
+        raise InvalidModelError(f'There is no kind {kind!r:.80}. Pass kind="ctmc" or kind="dtmc".')
     return name.strip().lower()
 
 
-def once_each(
-    function: Callable[[np.ndarray], np.ndarray], values: np.ndarray
-) -> np.ndarray:
+def once_each(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
     """An elementwise function. A reader makes one object for equal texts, and each is handled once."""
     if values.dtype != object:
         return function(values)
-    _, firsts, codes = np.unique(
-        np.fromiter(map(id, values), np.int64, len(values)), True, True
-    )
+    _, firsts, codes = np.unique(np.fromiter(map(id, values), np.int64, len(values)), True, True)
     return function(values[firsts])[codes]
 
 
@@ -95,19 +89,12 @@ def build(
     kind = kind or description.kind or _kind_of_rows(description, entries)
     chain = _CHAINS[kind].__new__(_CHAINS[kind])
     settings = Settings.choose(
-        [] if description.prefers_floats else [entries.rates],
-        arithmetic,
-        digits,
-        tolerance,
+        [] if description.prefers_floats else [entries.rates], arithmetic, digits, tolerance
     )
     try:
-        if (
-            kind == "ctmc" and not description.is_matrix
-        ):  # No row sums are left to check exactly.
+        if kind == "ctmc" and not description.is_matrix:  # No row sums are left to check exactly.
             entries = replace(entries, rates=once_each(settings.rates, entries.rates))
-        chain._build(
-            entries, settings, normalize, method, 0.0 if description.is_matrix else None
-        )
+        chain._build(entries, settings, normalize, method, 0.0 if description.is_matrix else None)
     except InvalidModelError as error:
         raise InvalidModelError(f"{description.name}: {error}") from None
     chain._rewards, chain._notes = dict(description.rewards), notes
@@ -116,32 +103,20 @@ def build(
 
 
 def _transitions(description: Description) -> Transitions:
-    states = (
-        description.states
-        if isinstance(description.states, States)
-        else States(description.states)
-    )
+    states = description.states if isinstance(description.states, States) else States(description.states)
     if not len(states):
         raise InputFileError(f"{description.name} has no states.")
-    sources, targets = (
-        np.asarray(description.sources, int),
-        np.asarray(description.targets, int),
-    )
+    sources, targets = np.asarray(description.sources, int), np.asarray(description.targets, int)
 
     def describe(k: int) -> str:
         return f"the rate from {states[sources[k]]!r} to {states[targets[k]]!r} in {description.name}"
 
     try:
-        rates = once_each(
-            lambda some: read_numbers(some, str, copy=False),
-            np.asarray(description.rates),
-        )
+        rates = once_each(lambda some: read_numbers(some, str, copy=False), np.asarray(description.rates))
     except InvalidModelError:  # Again in full, to name the transition.
         rates = read_numbers(description.rates, describe)
     if description.event_codes is None:
-        return Transitions(
-            states, sources, targets, rates, np.zeros(len(rates), np.int8)
-        )
+        return Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
     names = tuple(description.event_names) or ((),)
     return Transitions(states, sources, targets, rates, description.event_codes, names)
 
@@ -156,9 +131,7 @@ def _kind_of_rows(description: Description, entries: Transitions) -> str:
         return "ctmc" if sums.equal(0).all() else "dtmc"
     ones = sums.equal(1)
     # A slip in a few rows of probabilities must not turn them into rates.
-    mostly = 2 * ones.sum() >= len(ones) and not np.any(
-        approximately(entries.rates) > 1
-    )
+    mostly = 2 * ones.sum() >= len(ones) and not np.any(approximately(entries.rates) > 1)
     if not (ones.all() or mostly):
         return "ctmc"
     if description.is_matrix and ones.all():

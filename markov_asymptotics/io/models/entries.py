@@ -41,28 +41,15 @@ def settled(entries: Entries, kind: str | None, normalize: bool) -> Description:
     """The checked transitions of a known kind: without a generator's diagonal, and with that of a DTMC."""
     rows = _Rows(entries)
     rows.check_signs(rows.negative & ~rows.diagonal, kind or entries.heading)
-    kind = kind or (rows.kind_of_matrix if rows.is_matrix else rows.kind_of_list)(
-        normalize
-    )
-    description = (
-        rows.probabilities(normalize) if kind == "dtmc" else rows.rates(normalize)
-    )
-    return replace(
-        description,
-        kind=kind,
-        notes=rows.notes,
-        is_matrix=kind == "ctmc" and rows.is_matrix,
-    )
+    kind = kind or (rows.kind_of_matrix if rows.is_matrix else rows.kind_of_list)(normalize)
+    description = rows.probabilities(normalize) if kind == "dtmc" else rows.rates(normalize)
+    return replace(description, kind=kind, notes=rows.notes, is_matrix=kind == "ctmc" and rows.is_matrix)
 
 
 def is_balanced(entries: Entries) -> bool:
     """Whether the rows, or else the columns, all add up to 0 or all to 1."""
     rows = _Rows(entries)
-    return any(
-        rows._summed(axis, _NEARLY_ONE).equal(total).all()
-        for axis in (1, 0)
-        for total in (0, 1)
-    )
+    return any(rows._summed(axis, _NEARLY_ONE).equal(total).all() for axis in (1, 0) for total in (0, 1))
 
 
 class _Rows:
@@ -76,11 +63,7 @@ class _Rows:
         self.negative = direction < 0
         self._stays = bool(np.any(direction[self.diagonal] > 0))
         self._leaves = bool(self.negative[self.diagonal].any())
-        self._open = (
-            np.zeros(self._size, bool)
-            if entries.open_rows is None
-            else entries.open_rows
-        )
+        self._open = np.zeros(self._size, bool) if entries.open_rows is None else entries.open_rows
         # A list with negative entries from a state to itself spells out a generator.
         self.is_matrix = given.is_matrix or (self._leaves and not self._stays)
         self._tolerance = max(SUM_TOLERANCE, 8 * entries.rounding)
@@ -89,13 +72,7 @@ class _Rows:
     def _summed(self, axis: int, tolerance: float) -> Sums:
         given = self._given
         return Sums(
-            Transitions(
-                States(range(self._size)),
-                given.sources,
-                given.targets,
-                given.rates,
-                self.diagonal,
-            ),
+            Transitions(States(range(self._size)), given.sources, given.targets, given.rates, self.diagonal),
             axis,
             tolerance,
         )
@@ -113,23 +90,13 @@ class _Rows:
         if self._leaves or self._stays:
             if self._leaves and self._stays:
                 return "dtmc" if ones.sum() > zeros.sum() else "ctmc"
-            return (
-                "dtmc"
-                if ones.all() or (self._stays and not (zeros | self._open).all())
-                else "ctmc"
-            )
+            return "dtmc" if ones.all() or (self._stays and not (zeros | self._open).all()) else "ctmc"
         if self._open.any():
             if self._passes_one() and not normalize:  # Counts pass 1 too.
-                self.notes.append(
-                    "The entries were read as rates, since a row adds up to more than 1."
-                )
+                self.notes.append("The entries were read as rates, since a row adds up to more than 1.")
                 return "ctmc"
             raise self._ask("the diagonal is empty")
-        if (
-            ones.all()
-            or self._summed(0, self._tolerance).equal(1).all()
-            or self._all_near_one()
-        ):
+        if ones.all() or self._summed(0, self._tolerance).equal(1).all() or self._all_near_one():
             return "dtmc"
         if self._size == 1:
             return "ctmc"
@@ -151,28 +118,16 @@ class _Rows:
         if normalize or not self._passes_one():
             raise self._ask("no header names them")
         ones = self._sums.equal(1)
-        if 2 * ones.sum() >= self._size and not np.any(
-            approximately(self._given.rates) > 1
-        ):
+        if 2 * ones.sum() >= self._size and not np.any(approximately(self._given.rates) > 1):
             raise self._ask("the entries from many states add up to 1")
-        self.notes.append(
-            "The entries were read as rates, since those from a state add up to more than 1."
-        )
+        self.notes.append("The entries were read as rates, since those from a state add up to more than 1.")
         return "ctmc"
 
     def check_signs(self, wrong: np.ndarray, kind: str | None) -> None:
-        given, noun = (
-            self._given,
-            {"ctmc": "rate", "dtmc": "probability"}.get(kind or "", "entry"),
-        )
+        given, noun = self._given, {"ctmc": "rate", "dtmc": "probability"}.get(kind or "", "entry")
         for k in np.flatnonzero(wrong)[:1].tolist():
-            source, target = (
-                given.states[given.sources[k]],
-                given.states[given.targets[k]],
-            )
-            raise self._entries.fault(
-                k, str(negative_rate(source, target, given.rates[k], noun))
-            )
+            source, target = given.states[given.sources[k]], given.states[given.targets[k]]
+            raise self._entries.fault(k, str(negative_rate(source, target, given.rates[k], noun)))
 
     def rates(self, normalize: bool) -> Description:
         given = self._given
@@ -181,9 +136,7 @@ class _Rows:
             return given
         unchecked = self._open.copy()
         if not given.is_matrix:
-            unchecked = (
-                np.bincount(given.sources[self.diagonal], minlength=self._size) == 0
-            )
+            unchecked = np.bincount(given.sources[self.diagonal], minlength=self._size) == 0
             self.notes.append(
                 "The negative entries from a state to itself were read as a generator's diagonal."
             )
@@ -192,9 +145,7 @@ class _Rows:
         if not normalize:
             self._check_sums(~(self._sums.equal(0) | unchecked), 0)
         if np.any(unchecked & ~self._sums.equal(0)):
-            self.notes.append(
-                "The diagonal was filled in, so that each row adds up to 0."
-            )
+            self.notes.append("The diagonal was filled in, so that each row adds up to 0.")
         # The diagonal is exactly minus the rest, whatever rounding the file's own suffered.
         moves = ~self.diagonal
         codes = None if given.event_codes is None else given.event_codes[moves]
@@ -214,13 +165,9 @@ class _Rows:
         if not normalize:
             self._check_sums(~(ones | filled), 1)
         if self._leaves:
-            self.check_signs(
-                self.negative & ~(approximately(given.rates) > -SUM_TOLERANCE), "dtmc"
-            )
+            self.check_signs(self.negative & ~(approximately(given.rates) > -SUM_TOLERANCE), "dtmc")
         if self._tolerance > SUM_TOLERANCE and not normalize:
-            self.notes.append(
-                "The rows were rescaled, to take out the rounding of the file's short floats."
-            )
+            self.notes.append("The rows were rescaled, to take out the rounding of the file's short floats.")
             return replace(given, rates=given.rates / totals[given.sources])
         if not filled.any():
             return given
@@ -228,11 +175,7 @@ class _Rows:
         return self._with_diagonal(np.flatnonzero(filled), 1 - totals[filled])
 
     def _with_diagonal(self, states: np.ndarray, values: np.ndarray) -> Description:
-        given, codes, names = (
-            self._given,
-            self._given.event_codes,
-            tuple(self._given.event_names),
-        )
+        given, codes, names = self._given, self._given.event_codes, tuple(self._given.event_names)
         if values.dtype == object:
             values = object_array(values.tolist())
         elif not np.isfinite(values).all():
@@ -255,34 +198,20 @@ class _Rows:
     def _check_sums(self, wrong: np.ndarray, wanted: int) -> None:
         for state in np.flatnonzero(wrong)[:1].tolist():
             total = format_scalar(self._sums.totals[state], 12)
-            fault = (
-                f"Row {self._given.states[state]!r} sums to {total:.200}, not {wanted}"
-            )
+            fault = f"Row {self._given.states[state]!r} sums to {total:.200}, not {wanted}"
             raise self._entries.row_fault(state, fault + self._remedy(wanted))
 
     def _remedy(self, wanted: int) -> str:
         if self._summed(0, self._tolerance).equal(wanted).all():
-            cure = (
-                "save the transpose"
-                if self._given.is_matrix
-                else "swap the source and target columns"
-            )
+            cure = "save the transpose" if self._given.is_matrix else "swap the source and target columns"
             return f", but the columns sum to {wanted}. Rows must be the source states: {cure}."
         if self.is_matrix and self._sums.equal(1 - wanted).all():
-            found = (
-                'a generator: pass kind="ctmc"'
-                if wanted
-                else 'a transition matrix: pass kind="dtmc"'
-            )
+            found = 'a generator: pass kind="ctmc"' if wanted else 'a transition matrix: pass kind="dtmc"'
             return f". Every row sums to {1 - wanted}, so this is {found}."
         if not self.is_matrix:
             return (
                 ". Add the chance of staying as a transition to the same state, pass normalize=True to "
                 'rescale the probabilities, or pass kind="ctmc" if they are rates.'
             )
-        cure = (
-            "rescale each row"
-            if wanted
-            else "set each diagonal entry from the rest of its row"
-        )
+        cure = "rescale each row" if wanted else "set each diagonal entry from the rest of its row"
         return f". Correct it, or pass normalize=True to {cure}."

@@ -25,9 +25,7 @@ def rounds_table(values: Sequence[Any], states: int) -> bool:
     return states > _MOST_EXACT_STATES and not has_symbols(values)
 
 
-def rounds_checker_file(
-    rates: np.ndarray, names: Iterable[str], parameters: Mapping[str, Any]
-) -> bool:
+def rounds_checker_file(rates: np.ndarray, names: Iterable[str], parameters: Mapping[str, Any]) -> bool:
     """`names` are those that the file's formulas use, and `parameters` are the caller's values."""
     used = [parameters[name] for name in names if name in parameters]
     plain = all(isinstance(value, int | float | np.number) for value in used)

@@ -64,9 +64,7 @@ class ClosedForms:
         from ...arithmetic.exact import Exact
 
         with deadline(_SECONDS), np.errstate(all="ignore"):
-            given = list(
-                chain(self._forms.given(question), question.numbers, question.points)
-            )
+            given = list(chain(self._forms.given(question), question.numbers, question.points))
             exact = (
                 self.settings.is_exact_for(asked_numbers(question))
                 if self.settings.arithmetic != "exact"
@@ -81,11 +79,7 @@ class ClosedForms:
             raw = found if is_sympy(found) else field.publish(found, conditions)
             value = self._forms.finish(raw)
             if is_sympy(found) or value != raw:
-                value = (
-                    factored(value, conditions)
-                    if value.is_finite is not False
-                    else value
-                )
+                value = factored(value, conditions) if value.is_finite is not False else value
             if exact or value.free_symbols:
                 return Answer(value, solver.method, "exact", conditions=conditions)
             return self._rounded(value, solver.method, question)
@@ -98,18 +92,14 @@ class ClosedForms:
     def _in_floats(self) -> TransientEngine:
         if not isinstance(self._forms, _HasFloats):
             raise not_solved()
-        return self._forms.in_floats(
-            Settings.choose([], "float", tolerance=self.settings.tolerance)
-        )
+        return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
 
     def _rounded(self, value: Any, method: str, question: Question) -> Answer:
         from sympy.core.evalf import PrecisionExhausted
 
         digits = self.settings.digits
         try:
-            number = value.evalf(
-                digits + GUARD_DIGITS // 2, strict=True, maxn=10 * digits + 2000
-            )
+            number = value.evalf(digits + GUARD_DIGITS // 2, strict=True, maxn=10 * digits + 2000)
         except PrecisionExhausted:
             raise AccuracyError(
                 f"The closed form of the {question.name} cancels too much. Use arithmetic='exact'."
@@ -123,19 +113,14 @@ class NumericOrClosedForm:
     """Numbers, until a question brings symbols. Without a numeric engine, always closed forms."""
 
     def __init__(
-        self,
-        numeric: Callable[[], Engine] | None,
-        closed_form: Callable[[], Engine],
-        settings: Settings,
+        self, numeric: Callable[[], Engine] | None, closed_form: Callable[[], Engine], settings: Settings
     ) -> None:
         self.settings, self._make_closed_form = settings, closed_form
         # Made at once, so that an unstable process is refused at once.
         self.first = numeric() if numeric else self._closed_form
 
     def answer(self, question: Question) -> Answer:
-        exact = self.settings.arithmetic != "exact" and self.settings.is_exact_for(
-            asked_numbers(question)
-        )
+        exact = self.settings.arithmetic != "exact" and self.settings.is_exact_for(asked_numbers(question))
         return (self._closed_form if exact else self.first).answer(question)
 
     def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
@@ -150,17 +135,8 @@ class NumericOrClosedForm:
 
 
 def _refuse_symbols(horizon: Horizon) -> None:
-    if has_symbols(
-        chain(
-            asked_numbers(horizon),
-            horizon.probabilities,
-            horizon.times,
-            [horizon.warmup],
-        )
-    ):
-        raise not_solved(
-            "with symbols on an infinite state space", "Give numbers, or use"
-        )
+    if has_symbols(chain(asked_numbers(horizon), horizon.probabilities, horizon.times, [horizon.warmup])):
+        raise not_solved("with symbols on an infinite state space", "Give numbers, or use")
 
 
 def asked_numbers(question: Question | Horizon) -> Iterator[Any]:

@@ -14,12 +14,7 @@ from ...arithmetic.error_free import EPSILON
 from ...arithmetic.given import has_symbols, nearest_float
 from ...arithmetic.published import publish
 from ...arithmetic.settings import FLOAT_DIGITS, Settings
-from ...errors import (
-    AccuracyError,
-    InvalidModelError,
-    NoClosedFormError,
-    UnstableModelError,
-)
+from ...errors import AccuracyError, InvalidModelError, NoClosedFormError, UnstableModelError
 from ..closed_forms.engine import NumericOrClosedForm, asked_numbers
 from ..ladder import accuracy_error
 from ..protocol import Answer, Engine, Question
@@ -69,27 +64,13 @@ class DiffusionEngine(NumericOrClosedForm):
         closed_form: Callable[[], Engine],
         settings: Settings,
     ) -> None:
-        super().__init__(
-            refinement if settings.arithmetic == "float" else None,
-            closed_form,
-            settings,
-        )
+        super().__init__(refinement if settings.arithmetic == "float" else None, closed_form, settings)
         self._refinement = refinement
 
     def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        numbers = (
-            *horizon.numbers,
-            *horizon.times,
-            horizon.warmup,
-            *horizon.probabilities,
-        )
+        numbers = (*horizon.numbers, *horizon.times, horizon.warmup, *horizon.probabilities)
         question = Question(
-            "finite horizon",
-            horizon.expand,
-            None,
-            horizon.functions,
-            horizon.points,
-            numbers,
+            "finite horizon", horizon.expand, None, horizon.functions, horizon.points, numbers
         )
         if self._refinement is None or has_symbols(asked_numbers(question)):
             raise NoClosedFormError(
@@ -98,9 +79,7 @@ class DiffusionEngine(NumericOrClosedForm):
             )
         try:
             with np.errstate(all="ignore"):
-                return _Search(
-                    self._refinement(), horizon, question, self.settings
-                ).answers()
+                return _Search(self._refinement(), horizon, question, self.settings).answers()
         except Divergence as divergence:
             raise UnstableModelError(
                 f"The reward has an infinite mean or variance: it grows too fast toward {divergence.end:g} "
@@ -112,11 +91,7 @@ class _Search:
     """Arrays have a row for each quantity and a column for each time."""
 
     def __init__(
-        self,
-        refinement: Refinement,
-        horizon: Horizon,
-        question: Question,
-        settings: Settings,
+        self, refinement: Refinement, horizon: Horizon, question: Question, settings: Settings
     ) -> None:
         self._refinement, self._horizon, self._question, self._settings = (
             refinement,
@@ -140,18 +115,13 @@ class _Search:
                 self._starts[x] = self._starts.get(x, 0) + weight / math.fsum(weights)
         self._is_lagged = horizon.quantities == AUTOCOVARIANCE
         self._shape = len(horizon.quantities), len(self._times)
-        self._values, self._sizes = (
-            np.full(self._shape, math.nan),
-            np.zeros(self._shape),
-        )
+        self._values, self._sizes = np.full(self._shape, math.nan), np.zeros(self._shape)
         self._errors = np.full(self._shape, math.inf)
 
     def answers(self) -> dict[str, Answer]:
         pending, previous = np.arange(len(self._times)), np.full(self._shape, math.nan)
         strict = _STRICT_ATTEMPTS_FOR_LAGS if self._is_lagged else _STRICT_ATTEMPTS
-        never_negative = [
-            name not in ("mean", "bias") for name in self._horizon.quantities
-        ]
+        never_negative = [name not in ("mean", "bias") for name in self._horizon.quantities]
         for count, (attempt, solver) in enumerate(self._solvers(), 1):
             values, sizes = self._evaluate(solver, attempt, self._times[pending])
             errors = 2 * abs(values - previous[:, pending]) + 8 * EPSILON * abs(values)
@@ -159,11 +129,7 @@ class _Search:
                 errors[0] += self._mean[1]
             errors[never_negative] = np.maximum(errors, -values)[never_negative]
             better = errors < self._errors[:, pending]
-            for kept, found in (
-                (self._values, values),
-                (self._errors, errors),
-                (self._sizes, sizes),
-            ):
+            for kept, found in ((self._values, values), (self._errors, errors), (self._sizes, sizes)):
                 kept[:, pending] = np.where(better, found, kept[:, pending])
             previous[:, pending] = values
             relative = self._relative_errors(lenient=count > strict)
@@ -184,9 +150,7 @@ class _Search:
         )
         try:
             answer = self._refinement.answer(question)
-        except (
-            AccuracyError
-        ) as error:  # It may still be good enough here, and is judged with the rest.
+        except AccuracyError as error:  # It may still be good enough here, and is judged with the rest.
             if error.value is None:
                 raise
             return float(error.value), abs(float(error.value)) * error.error_estimate
@@ -194,17 +158,10 @@ class _Search:
 
     def _solvers(self) -> Iterator[tuple[_Attempt, DiffusionSolver]]:
         refinement = self._refinement
-        demands = refinement._demands(
-            replace(self._question, points=tuple(self._starts))
-        )
+        demands = refinement._demands(replace(self._question, points=tuple(self._starts)))
         for attempt in _ATTEMPTS:
-            if (
-                attempt.mesh_level > 1
-            ):  # The meshes that rewards share are known to serve them only so far.
-                demands = replace(
-                    demands,
-                    rewards=tuple(map(refinement._sampled, self._horizon.functions)),
-                )
+            if attempt.mesh_level > 1:  # The meshes that rewards share are known to serve them only so far.
+                demands = replace(demands, rewards=tuple(map(refinement._sampled, self._horizon.functions)))
             try:
                 solver = refinement.solver(demands, attempt.mesh_level)
             except InvalidModelError:
@@ -215,27 +172,20 @@ class _Search:
                 )  # A function overflows further out.
             yield attempt, solver
 
-    def _evaluate(
-        self, solver: DiffusionSolver, attempt: _Attempt, t: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    def _evaluate(self, solver: DiffusionSolver, attempt: _Attempt, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """The quantities, and their natural sizes."""
         source = self._horizon.expand(solver).total.potential.source
         values = np.zeros((self._shape[0], len(t)))
         if not source.any():
             values[0] = 0 if self._is_lagged else self._mean[0]
             return values, values
-        spread, square = (
-            float(solver.expect(abs(source))),
-            float(solver.expect(source, source)),
-        )
+        spread, square = float(solver.expect(abs(source))), float(solver.expect(source, source))
         if not 1e-250 < square < 1e250:
             raise AccuracyError(
                 "The variance of the reward lies beyond the range of floats. Rescale the reward."
             )
         shortest = min([*t[t > 0], self._warmup or math.inf])
-        elements = Elements(
-            solver, source, list(self._starts), shortest, attempt.degree
-        )
+        elements = Elements(solver, source, list(self._starts), shortest, attempt.degree)
         inversion = Inversion(elements, attempt.angle, self._starts, self._warmup)
         if self._is_lagged:
             values[:] = square
@@ -251,13 +201,9 @@ class _Search:
         )
 
     def _relative_errors(self, lenient: bool) -> np.ndarray:
-        shares = np.array(
-            [[_NEGLIGIBLE[name][lenient]] for name in self._horizon.quantities]
-        )
+        shares = np.array([[_NEGLIGIBLE[name][lenient]] for name in self._horizon.quantities])
         relative = self._errors / np.maximum(abs(self._values), shares * self._sizes)
-        return np.where(
-            self._errors == 0, 0, np.where(np.isnan(relative), math.inf, relative)
-        )
+        return np.where(self._errors == 0, 0, np.where(np.isnan(relative), math.inf, relative))
 
     def _published(self) -> dict[str, Answer]:
         settings, answers = self._settings, {}
@@ -267,13 +213,8 @@ class _Search:
         ):
             # A value that cannot be told from zero is no better than zero.
             values = np.where(abs(values) <= errors, 0.0, values)
-            values = publish(
-                values if settings.arithmetic == "float" else values.astype(object),
-                settings,
-            )
-            answers[name] = Answer(
-                values, _METHOD, "float", FLOAT_DIGITS, float(-np.log10(error))
-            )
+            values = publish(values if settings.arithmetic == "float" else values.astype(object), settings)
+            answers[name] = Answer(values, _METHOD, "float", FLOAT_DIGITS, float(-np.log10(error)))
         for name, answer in answers.items():
             if answer.correct_digits < settings.tolerable_digits:
                 reason = "finer meshes do not improve it. Accept that with tolerance="

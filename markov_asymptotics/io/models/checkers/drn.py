@@ -15,15 +15,7 @@ from ..rounding import rounds_checker_file
 from .fields import Fields, Source, Values
 from .rewards import grouped, initial_state, named_rewards, structure
 
-_SECTIONS = (
-    "type",
-    "value_type",
-    "parameters",
-    "placeholders",
-    "reward_models",
-    "nr_states",
-    "nr_choices",
-)
+_SECTIONS = ("type", "value_type", "parameters", "placeholders", "reward_models", "nr_states", "nr_choices")
 _SECTION = re.compile(r"@(\w*)\s*:?\s*(.*)")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 _DECIMAL = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,99})?([eE][-+]?[0-9]{1,2})?")
@@ -34,9 +26,7 @@ _EXIT_TOLERANCE = 2e-5
 Header = dict[str, list[tuple[str, int]]]
 
 
-def read_drn(
-    path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None
-) -> Description:
+def read_drn(path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None) -> Description:
     source, values = Source(path, encoding), Values(parameters)
     notes = list(source.notes)
     header, begin = _read_header(source)
@@ -49,21 +39,15 @@ def read_drn(
     state_rewards, labels = body.read_states(model)
     action_rewards = body.read_actions(model, notes)
     structures = {}
-    for name, rates, lumps in _reward_models(
-        source, header, state_rewards, action_rewards
-    ):
+    for name, rates, lumps in _reward_models(source, header, state_rewards, action_rewards):
         lumps = None if lumps is None else lumps[model.sources]
         structures[name] = structure(size, rates, lumps, averaged=True)
         if lumps is not None and np.any(lumps != 0):
-            notes.append(
-                f"{name!r} has action rewards, which fix its mean and bias but not its variance."
-            )
+            notes.append(f"{name!r} has action rewards, which fix its mean and bias but not its variance.")
     model.rewards = named_rewards(structures, labels, size, notes)
     model.initial = initial_state(labels, model.states, notes)
     model.notes, model.parameters = notes, values.declared or ()
-    model.prefers_floats = rounds_checker_file(
-        model.rates, values.names, parameters or {}
-    )
+    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters or {})
     return model
 
 
@@ -81,21 +65,14 @@ def _read_header(source: Source) -> tuple[Header, int]:
                         raise source.fault(at, f"@{needed} is missing before @model.")
                 return header, after
             if name not in _SECTIONS or name in header:
-                raise source.fault(
-                    at, f"The section {line!r:.40} is unknown or repeated."
-                )
+                raise source.fault(at, f"The section {line!r:.40} is unknown or repeated.")
             lines = header[name] = [(match[2], at)]
         elif line and not line.startswith("//"):
             if lines is None:
-                raise source.fault(
-                    at,
-                    f"Expected a section of a DRN file, such as @type, not {line!r:.40}.",
-                )
+                raise source.fault(at, f"Expected a section of a DRN file, such as @type, not {line!r:.40}.")
             lines.append((line, at))
         at = after
-    raise source.fault(
-        at, "The file ends before @model, so it is cut short. Export it again."
-    )
+    raise source.fault(at, "The file ends before @model, so it is cut short. Export it again.")
 
 
 def _words(header: Header, section: str) -> str:
@@ -105,15 +82,10 @@ def _words(header: Header, section: str) -> str:
 def _kind(source: Source, header: Header) -> str:
     kind = _words(header, "type")
     if kind.lower() not in ("ctmc", "dtmc"):
-        message = (
-            f"The model is of type {kind!r:.40}. Only a CTMC or a DTMC can be read."
-        )
+        message = f"The model is of type {kind!r:.40}. Only a CTMC or a DTMC can be read."
         raise source.fault(header["type"][0][1], message)
     if "interval" in _words(header, "value_type").lower():
-        raise source.fault(
-            header["value_type"][0][1],
-            "The values are intervals. A chain needs numbers.",
-        )
+        raise source.fault(header["value_type"][0][1], "The values are intervals. A chain needs numbers.")
     return kind.lower()
 
 
@@ -122,16 +94,11 @@ def _size(source: Source, header: Header) -> int:
     for section in filter(header.__contains__, ("nr_states", "nr_choices")):
         text, at = _words(header, section), header[section][-1][1]
         if not re.fullmatch("[0-9]{1,99}", text) or not int(text):
-            raise source.fault(
-                at, f"@{section} must be a positive whole number, not {text!r:.40}."
-            )
+            raise source.fault(at, f"@{section} must be a positive whole number, not {text!r:.40}.")
         check_declared(int(text), "states", source.place(at))
         counts.append(int(text))
         if counts[-1] != counts[0]:
-            raise source.fault(
-                at,
-                f"A chain has one choice in each of its {counts[0]:,} states, not {text}.",
-            )
+            raise source.fault(at, f"A chain has one choice in each of its {counts[0]:,} states, not {text}.")
     return counts[0]
 
 
@@ -140,31 +107,20 @@ def _read_formulas(source: Source, header: Header, values: Values) -> None:
     for line, at in header.get("placeholders", []):
         name, colon, formula = (text.strip() for text in line.partition(":"))
         if line and (not colon or not name.startswith("$") or name in values.known):
-            raise source.fault(
-                at, f"Expected a new placeholder, as in '$0 : p', not {line!r:.40}."
-            )
+            raise source.fault(at, f"Expected a new placeholder, as in '$0 : p', not {line!r:.40}.")
         if line:
             values.known[name] = values.read(formula, source, at)
 
 
 def _reward_models(
-    source: Source,
-    header: Header,
-    on_states: list[np.ndarray],
-    on_actions: list[np.ndarray],
+    source: Source, header: Header, on_states: list[np.ndarray], on_actions: list[np.ndarray]
 ) -> list[tuple[str, Any, Any]]:
     """Each one's name, state rewards and action rewards."""
-    names, at = (
-        _words(header, "reward_models").split(),
-        header.get("reward_models", [("", 0)])[-1][1],
-    )
+    names, at = _words(header, "reward_models").split(), header.get("reward_models", [("", 0)])[-1][1]
     count = max(len(on_states), len(on_actions))
     if count == len(names) + 1:
         names = _with_unnamed(source, at, names)
-    if len(set(names)) != len(names) or {len(on_states), len(on_actions)} - {
-        0,
-        len(names),
-    }:
+    if len(set(names)) != len(names) or {len(on_states), len(on_actions)} - {0, len(names)}:
         message = f"{len(set(names))} reward models are named, but the lists in brackets do not have as many."
         raise source.fault(at, message)
     none = [None] * len(names)
@@ -173,14 +129,8 @@ def _reward_models(
 
 def _with_unnamed(source: Source, at: int, names: list[str]) -> list[str]:
     """Storm writes a blank after each name, also after an empty one."""
-    spelled = (
-        source.text(at, source.line_at(at)[1] - 1).split(" ")[:-1] if names else [""]
-    )
-    return (
-        [name or "reward" for name in spelled]
-        if list(filter(None, spelled)) == names
-        else names
-    )
+    spelled = source.text(at, source.line_at(at)[1] - 1).split(" ")[:-1] if names else [""]
+    return [name or "reward" for name in spelled] if list(filter(None, spelled)) == names else names
 
 
 class _Body:
@@ -196,37 +146,21 @@ class _Body:
     def check_layout(self, size: int, declared_at: int) -> None:
         fields, firsts = self._fields, self._fields.firsts
         states, actions = firsts[self._states], firsts[self._actions]
-        fields.require(
-            fields.are(firsts[:1], b"state"), firsts, "Expected 'state 0', not {}."
-        )
+        fields.require(fields.are(firsts[:1], b"state"), firsts, "Expected 'state 0', not {}.")
         good = np.empty(len(self._others), bool)
         good[::2] = fields.are(states, b"state")
-        good[1::2] = fields.are(actions, b"action") & (
-            self._actions == self._states[: len(actions)] + 1
-        )
+        good[1::2] = fields.are(actions, b"action") & (self._actions == self._states[: len(actions)] + 1)
         message = "{} is out of place. Each state has a 'state' line, one 'action' line, and then its jumps."
         fields.require(good, firsts[self._others], message)
-        fields.require(
-            fields.counts[self._others] > 1,
-            firsts[self._others],
-            "A number must follow {}.",
-        )
+        fields.require(fields.counts[self._others] > 1, firsts[self._others], "A number must follow {}.")
         in_order = fields.states(states + 1, size) == np.arange(len(states))
-        fields.require(
-            in_order,
-            states + 1,
-            "State {} is out of order. States are listed from 0, each once.",
-        )
+        fields.require(in_order, states + 1, "State {} is out of order. States are listed from 0, each once.")
         if len(actions) != size:
             message = f"The file should have {size:,} states, but has {len(actions):,}. It may be cut short."
             raise fields.source.fault(declared_at, message)
 
     def transitions(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        fields, firsts, lasts = (
-            self._fields,
-            self._fields.firsts[self._jumps],
-            self._lasts[self._jumps],
-        )
+        fields, firsts, lasts = self._fields, self._fields.firsts[self._jumps], self._lasts[self._jumps]
         message = "Expected a line of the form 'target : value'."
         fields.require(lasts > firsts, firsts, message)
         fields.require(fields.marks[firsts + 1] == ord(":"), firsts, message)
@@ -234,9 +168,7 @@ class _Body:
         rates = fields.rates(firsts + 1, lasts, self._values, self._exact)
         return np.arange(size).repeat(counts), fields.states(firsts, size), rates
 
-    def read_states(
-        self, model: Description
-    ) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    def read_states(self, model: Description) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
         """The state rewards and the labels. Lines that end alike are read once."""
         fields, size = self._fields, len(model.states)
         rest, lasts = fields.firsts[self._states] + 2, self._lasts[self._states]
@@ -246,46 +178,29 @@ class _Body:
         exits = np.full(size, np.nan)
         exits[plain] = fields.floats(rest[plain])
         codes, endings = self._endings(rest + plain, lasts)
-        rewards, labels, formulas = (
-            [],
-            dict[str, list[int]](),
-            np.full(len(endings), np.nan),
-        )
+        rewards, labels, formulas = [], dict[str, list[int]](), np.full(len(endings), np.nan)
         for code, (text, at) in enumerate(endings):
             if text and fields.source.data[max(at - 8, 0) : at].rstrip().endswith(b"!"):
                 formula, text = _split_formula(text)
-                formulas[code] = nearest_float(
-                    self._values.read(formula, fields.source, at)
-                )
+                formulas[code] = nearest_float(self._values.read(formula, fields.source, at))
             amounts, text = self._split_rewards(text, at)
             rewards.append(amounts)
             for quoted, bare in _LABEL.findall(text):
-                if not quoted and (
-                    not bare or any(character in bare for character in '[]{}"!')
-                ):
+                if not quoted and (not bare or any(character in bare for character in '[]{}"!')):
                     raise fields.source.fault(at, f"Expected labels, not {text!r:.40}.")
                 labels.setdefault(quoted or bare, []).append(code)
         self._check_exits(model, np.where(plain, exits, formulas[codes]), has_exit)
         members = grouped(codes, np.arange(size), len(endings)) if labels else []
-        states = {
-            name: np.concatenate([members[code] for code in found])
-            for name, found in labels.items()
-        }
+        states = {name: np.concatenate([members[code] for code in found]) for name, found in labels.items()}
         return self._columns(rewards, endings, codes), states
 
     def read_actions(self, model: Description, notes: list[str]) -> list[np.ndarray]:
         """The action rewards. An action with a name, and not a number, becomes an event."""
         fields, names = self._fields, self._fields.firsts[self._actions] + 1
         codes, texts, _ = fields.distinct(names, names)
-        events = [
-            () if text.isdigit() or text == "__NOLABEL__" else (text,) for text in texts
-        ]
+        events = [() if text.isdigit() or text == "__NOLABEL__" else (text,) for text in texts]
         bracketed = np.array([text.startswith("[") for text in texts])
-        fields.require(
-            ~bracketed[codes],
-            names,
-            "Expected the number or name of the action, not {}.",
-        )
+        fields.require(~bracketed[codes], names, "Expected the number or name of the action, not {}.")
         if any(events):
             model.event_codes, model.event_names = codes[model.sources], events
             notes.append(
@@ -297,15 +212,11 @@ class _Body:
         for text, at in endings:
             amounts, rest = self._split_rewards(text, at)
             if rest:
-                raise fields.source.fault(
-                    at, f"Expected rewards in brackets, not {rest!r:.40}."
-                )
+                raise fields.source.fault(at, f"Expected rewards in brackets, not {rest!r:.40}.")
             rewards.append(amounts)
         return self._columns(rewards, endings, codes)
 
-    def _endings(
-        self, firsts: np.ndarray, lasts: np.ndarray
-    ) -> tuple[np.ndarray, list[tuple[str, int]]]:
+    def _endings(self, firsts: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, list[tuple[str, int]]]:
         """A code for the rest of each line, and each code's text and place. Code 0 is for nothing."""
         some, codes = firsts <= lasts, np.zeros(len(firsts), int)
         found, texts, offsets = self._fields.distinct(firsts[some], lasts[some])
@@ -318,9 +229,7 @@ class _Body:
         source, (inside, bracket, rest) = self._fields.source, text[1:].partition("]")
         if not bracket:
             raise source.fault(at, "The list of rewards has no closing bracket.")
-        amounts = (
-            [amount.strip() for amount in inside.split(",")] if inside.strip() else []
-        )
+        amounts = [amount.strip() for amount in inside.split(",")] if inside.strip() else []
         return [
             float(amount)
             if not self._exact and _DECIMAL.fullmatch(amount)
@@ -335,26 +244,16 @@ class _Body:
         width = max(map(len, rows))
         for row, (_, at) in zip(rows, endings, strict=True):
             if row and len(row) != width:
-                raise self._fields.source.fault(
-                    at, f"This list has {len(row)} rewards, and others {width}."
-                )
+                raise self._fields.source.fault(at, f"This list has {len(row)} rewards, and others {width}.")
         columns = ([row[k] if row else 0.0 for row in rows] for k in range(width))
-        return [
-            (np.array(c) if set(map(type, c)) == {float} else object_array(c))[codes]
-            for c in columns
-        ]
+        return [(np.array(c) if set(map(type, c)) == {float} else object_array(c))[codes] for c in columns]
 
-    def _check_exits(
-        self, model: Description, exits: np.ndarray, has_exit: np.ndarray
-    ) -> None:
+    def _check_exits(self, model: Description, exits: np.ndarray, has_exit: np.ndarray) -> None:
         """The file counts no transitions, so only the totals can show that one is lost."""
         fields, size = self._fields, len(exits)
         states = fields.firsts[self._states] + 1
         rates = once_each(approximately, model.rates)
-        totals, jumps = (
-            np.bincount(model.sources, rates, size),
-            np.bincount(model.sources, minlength=size),
-        )
+        totals, jumps = np.bincount(model.sources, rates, size), np.bincount(model.sources, minlength=size)
         with np.errstate(invalid="ignore"):
             wrong = abs(totals - exits) > _EXIT_TOLERANCE * np.minimum(totals, exits)
         wrong |= (jumps == 0) & np.where(has_exit, exits != 0, model.kind == "dtmc")

@@ -22,9 +22,7 @@ _FULL_MANTISSA = 10**17
 _WORTH_PANDAS, _WIDEST_KEY = 20_000, 64
 _RATIONAL = re.compile(r"(-?[0-9]{1,300})(?:/([1-9][0-9]{0,299}))?")
 # The x87 format holds every mantissa and every power of ten up to 10^27 exactly.
-_HAS_X87 = (
-    np.finfo(np.longdouble).nmant == 63 and np.dtype(np.longdouble).itemsize == 16
-)
+_HAS_X87 = np.finfo(np.longdouble).nmant == 63 and np.dtype(np.longdouble).itemsize == 16
 _POWERS = np.cumprod([1] + [10] * 27, dtype=np.longdouble)
 
 
@@ -36,9 +34,7 @@ class Source:
         data, self.notes = as_utf8(read_bytes(path), self.name, encoding)
         self.is_complete = data.endswith(b"\n")
         self.data = data if self.is_complete else data + b"\n"
-        if (
-            not self.is_complete
-        ):  # No count can show that a file was cut inside its last number.
+        if not self.is_complete:  # No count can show that a file was cut inside its last number.
             self.notes.append(
                 f"{self.name} does not end with a line break. Check that its last line is whole."
             )
@@ -53,15 +49,10 @@ class Source:
 
     def place(self, offset: int) -> str:
         offset = min(offset, len(self.data) - 1)
-        line, begin = (
-            self.data.count(b"\n", 0, offset) + 1,
-            self.data.rfind(b"\n", 0, offset) + 1,
-        )
+        line, begin = self.data.count(b"\n", 0, offset) + 1, self.data.rfind(b"\n", 0, offset) + 1
         return f"{self.name}, line {line}, column {len(self.text(begin, offset)) + 1}"
 
-    def fault(
-        self, offset: int, message: str, error: type[MarkovError] = InputFileError
-    ) -> MarkovError:
+    def fault(self, offset: int, message: str, error: type[MarkovError] = InputFileError) -> MarkovError:
         return error(f"{self.place(int(offset))}: {message}")
 
 
@@ -87,18 +78,14 @@ class Values:
         if match := _RATIONAL.fullmatch(text):
             return Fraction(int(match[1]), int(match[2] or 1))
         if text.startswith("$"):
-            raise InputFileError(
-                f"The placeholder {text!r:.40} is not listed under @placeholders."
-            )
+            raise InputFileError(f"The placeholder {text!r:.40} is not listed under @placeholders.")
         if text.startswith("["):
             raise InputFileError(f"Expected one number, not the interval {text!r:.40}.")
         value = parse_value(text, as_typed=True, values=self._parameters)
         for name in names_in(text):
             if self.declared is not None and name not in self.declared:
                 hint = nearest_hint(name, self.declared)
-                raise InputFileError(
-                    f"{name!r:.40} is not a number, nor listed under @parameters. {hint}"
-                )
+                raise InputFileError(f"{name!r:.40} is not a number, nor listed under @parameters. {hint}")
             self.names[name] = None
         return Fraction(value) if isinstance(value, int) else value
 
@@ -110,37 +97,21 @@ class Fields:
     `marks[k]` is the last of the `separators` between field `k` and the one before it, or 0.
     """
 
-    def __init__(
-        self, source: Source, begin: int, end: int, separators: bytes, comment: bytes
-    ) -> None:
+    def __init__(self, source: Source, begin: int, end: int, separators: bytes, comment: bytes) -> None:
         self.source, self._bytes = source, np.frombuffer(source.data, np.uint8)
         part, classes = self._bytes[begin:end], np.zeros(256, np.uint8)
-        classes[list(b" \t\r")], classes[list(separators)], classes[10] = (
-            _BLANK,
-            _SEPARATOR,
-            _LINE_END,
-        )
-        most = np.count_nonzero(part <= 32) + sum(
-            np.count_nonzero(part == byte) for byte in separators
-        )
+        classes[list(b" \t\r")], classes[list(separators)], classes[10] = _BLANK, _SEPARATOR, _LINE_END
+        most = np.count_nonzero(part <= 32) + sum(np.count_nonzero(part == byte) for byte in separators)
         offset = np.int32 if len(source.data) < 2**31 else np.int64
         kinds = (offset, offset, np.uint8, np.uint8, np.int64, np.int32)
-        columns, firsts = (
-            [np.empty(most, kind) for kind in kinds],
-            np.empty(most + 1, np.int64),
-        )
+        columns, firsts = [np.empty(most, kind) for kind in kinds], np.empty(most + 1, np.int64)
         count, lines = _scan(
             self._bytes, begin, end, classes, comment[0], comment[-1], len(comment) - 1, firsts, *columns,
             steps=end - begin,
         )  # fmt: skip
-        (
-            self.starts,
-            self.ends,
-            self.marks,
-            self._forms,
-            self._mantissas,
-            self._exponents,
-        ) = (column[:count] for column in columns)
+        self.starts, self.ends, self.marks, self._forms, self._mantissas, self._exponents = (
+            column[:count] for column in columns
+        )
         self.firsts, self.counts = firsts[:lines], np.diff(firsts[: lines + 1])
 
     def text(self, k: int) -> str:
@@ -161,21 +132,14 @@ class Fields:
     def are(self, fields: np.ndarray, word: bytes) -> np.ndarray:
         """Which of these fields spell the word, which is in lower case, in any case."""
         starts = self.starts[fields]
-        same = (self.ends[fields] - starts == len(word)) & (
-            self._forms[fields] == _WORD
-        )
+        same = (self.ends[fields] - starts == len(word)) & (self._forms[fields] == _WORD)
         left = np.flatnonzero(same)
         starts = starts[left]
-        same[left] = np.all(
-            [self._bytes[starts + k] | 32 == byte for k, byte in enumerate(word)],
-            axis=0,
-        )
+        same[left] = np.all([self._bytes[starts + k] | 32 == byte for k, byte in enumerate(word)], axis=0)
         return same
 
     def integers(self, fields: np.ndarray, what: str) -> np.ndarray:
-        self.require(
-            self._forms[fields] == _INTEGER, fields, f"Expected {what}, not {{}}."
-        )
+        self.require(self._forms[fields] == _INTEGER, fields, f"Expected {what}, not {{}}.")
         return self._mantissas[fields]
 
     def states(self, fields: np.ndarray, size: int) -> np.ndarray:
@@ -184,22 +148,15 @@ class Fields:
         self.require(found.view(np.uint64) < size, fields, message)
         return found
 
-    def distinct(
-        self, fields: np.ndarray, lasts: np.ndarray
-    ) -> tuple[np.ndarray, list[str], list[int]]:
+    def distinct(self, fields: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, list[str], list[int]]:
         """A code for the text from each field to its last, each code's text, and where it first stands."""
         starts, ends = self.starts[fields], self.ends[lasts]
         if len(starts) >= _WORTH_PANDAS and (ends - starts).max() <= _WIDEST_KEY:
             codes = self._codes_in_bulk(starts, ends - starts)
         else:
             seen: dict[bytes, int] = {}
-            data, spans = (
-                self.source.data,
-                zip(starts.tolist(), ends.tolist(), strict=True),
-            )
-            codes = np.array(
-                [seen.setdefault(data[a:b], len(seen)) for a, b in spans], int
-            )
+            data, spans = self.source.data, zip(starts.tolist(), ends.tolist(), strict=True)
+            codes = np.array([seen.setdefault(data[a:b], len(seen)) for a, b in spans], int)
         news = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
         offsets = starts[news].tolist()
         return codes, list(map(self.source.text, offsets, ends[news].tolist())), offsets
@@ -208,26 +165,18 @@ class Fields:
         self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False
     ) -> np.ndarray:
         """Floats if all are plain numbers that floats can hold, and otherwise exact values."""
-        if (
-            not exact
-            and np.array_equal(fields, lasts)
-            and self.are_numbers(fields).all()
-        ):
+        if not exact and np.array_equal(fields, lasts) and self.are_numbers(fields).all():
             floats = self.floats(fields)
             sizes, whole = abs(floats), self._forms[fields] == _INTEGER
             small = (sizes < np.finfo(float).tiny) & (self._mantissas[fields] != 0)
-            if not np.any(
-                small | np.isinf(sizes) | (whole & (sizes > LARGEST_EXACT_INTEGER))
-            ):
+            if not np.any(small | np.isinf(sizes) | (whole & (sizes > LARGEST_EXACT_INTEGER))):
                 return floats
         codes, texts, offsets = self.distinct(fields, lasts)
-        return object_array(
-            values.read(t, self.source, o) for t, o in zip(texts, offsets, strict=True)
-        )[codes]
+        return object_array(values.read(t, self.source, o) for t, o in zip(texts, offsets, strict=True))[
+            codes
+        ]
 
-    def rates(
-        self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False
-    ) -> np.ndarray:
+    def rates(self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False) -> np.ndarray:
         found = self.values(fields, lasts, values, exact)
         self.require(
             once_each(signs, found) >= 0,
@@ -247,16 +196,9 @@ class Fields:
         else:
             wide = _scaled(mantissas, exponents, _POWERS)
             # Rounding a second time is harmless unless the first left a tie.
-            found, sure = (
-                wide.astype(float),
-                (sizes <= 27) & (wide.view(np.uint64)[::2] & 0x7FF != 0x400),
-            )
+            found, sure = wide.astype(float), (sizes <= 27) & (wide.view(np.uint64)[::2] & 0x7FF != 0x400)
         rest = np.flatnonzero(~sure | (self._forms[fields] == _LONG_DECIMAL))
-        spans = zip(
-            self.starts[fields[rest]].tolist(),
-            self.ends[fields[rest]].tolist(),
-            strict=True,
-        )
+        spans = zip(self.starts[fields[rest]].tolist(), self.ends[fields[rest]].tolist(), strict=True)
         found[rest] = [float(self.source.data[a:b]) for a, b in spans]
         return found
 
@@ -268,18 +210,14 @@ class Fields:
         masks = np.array([256**k - 1 for k in range(9)], np.uint64)
         codes = np.zeros(len(starts), np.int64)
         for skipped in range(0, lengths.max(), 8):
-            inside = np.minimum(
-                starts + skipped, len(words) - 1
-            )  # The file's last word is read early.
+            inside = np.minimum(starts + skipped, len(words) - 1)  # The file's last word is read early.
             word = words[inside] >> (8 * (starts + skipped - inside)).astype(np.uint64)
             part, kinds = pandas.factorize(word & masks[(lengths - skipped).clip(0, 8)])
             codes = pandas.factorize(codes * len(kinds) + part)[0] if skipped else part
         return codes
 
 
-def _scaled(
-    mantissas: np.ndarray, exponents: np.ndarray, powers: np.ndarray
-) -> np.ndarray:
+def _scaled(mantissas: np.ndarray, exponents: np.ndarray, powers: np.ndarray) -> np.ndarray:
     found = mantissas.astype(powers.dtype)
     found /= powers[(-exponents).clip(0, len(powers) - 1)]
     large = np.flatnonzero(exponents > 0)
@@ -348,20 +286,14 @@ def _scan(
             at += 2 if data[at + 1] == 45 or data[at + 1] == 43 else 1
             power, digits, form = 0, 0, max(form, _DECIMAL)
             while 48 <= data[at] <= 57:
-                power, digits = (
-                    min(10 * power + int(np.int64(data[at])) - 48, 10**9 + 10**8),
-                    1,
-                )
+                power, digits = min(10 * power + int(np.int64(data[at])) - 48, 10**9 + 10**8), 1
                 at += 1
             exponent += direction * power
         while not classes[data[at]]:
             digits = 0
             at += 1
         ends[count], forms[count] = at, form if digits else _WORD
-        mantissas[count], exponents[count] = (
-            -mantissa if negative else mantissa,
-            exponent,
-        )
+        mantissas[count], exponents[count] = -mantissa if negative else mantissa, exponent
         count += 1
     firsts[lines] = count
     return count, lines

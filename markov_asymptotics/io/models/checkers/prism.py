@@ -23,25 +23,16 @@ _COLON = ord(":")
 _LABEL = re.compile(r'\s*([0-9]{1,9})\s*=\s*"([^"]+)"')
 
 
-def read_prism(
-    path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None
-) -> Description:
+def read_prism(path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None) -> Description:
     """From a `.tra` file and its companions, or from a `.pexp` file."""
     notes: list[str] = []
-    parts, values = (
-        read_parts(Path(path).expanduser(), encoding, notes),
-        Values(parameters),
-    )
+    parts, values = read_parts(Path(path).expanduser(), encoding, notes), Values(parameters)
     transitions = _only(parts, "transitions")
     if transitions is None:
-        raise InputFileError(
-            f"{path} has no transitions. Give a .tra file, or a .pexp file that has them."
-        )
+        raise InputFileError(f"{path} has no transitions. Give a .tra file, or a .pexp file that has them.")
     model = _read_transitions(transitions, values)
     if part := _only(parts, "observations"):
-        raise part.fault(
-            "Observations belong to a POMDP. Only a CTMC or a DTMC can be read."
-        )
+        raise part.fault("Observations belong to a POMDP. Only a CTMC or a DTMC can be read.")
     size = len(model.states)
     if part := _only(parts, "states"):
         model.variables, model.states = _read_states(part, size)
@@ -50,18 +41,14 @@ def read_prism(
     model.rewards = named_rewards(structures, labels, size, notes)
     model.initial = initial_state(labels, model.states, notes)
     model.notes, model.parameters = notes, tuple(values.names)
-    model.prefers_floats = rounds_checker_file(
-        model.rates, values.names, parameters or {}
-    )
+    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters or {})
     return model
 
 
 def _only(parts: list[Part], role: str) -> Part | None:
     found = [part for part in parts if part.role == role]
     if len(found) > 1:
-        raise found[1].fault(
-            f"The {role} are given a second time. Keep one model in a file."
-        )
+        raise found[1].fault(f"The {role} are given a second time. Keep one model in a file.")
     return found[0] if found else None
 
 
@@ -76,45 +63,29 @@ def _declared(part: Part) -> tuple[int, int]:
             "fix a strategy, and export the chain that it induces."
         )
     if len(words) != 2:
-        raise part.fault(
-            f"Expected the numbers of states and of {part.role}, not {part.header!r:.60}."
-        )
+        raise part.fault(f"Expected the numbers of states and of {part.role}, not {part.header!r:.60}.")
     check_declared(int(words[0]), "states", part.source.place(part.at))
     return int(words[0]), int(words[1])
 
 
 def _check_count(part: Part, declared: int, found: int) -> None:
     if found != declared:
-        cause = (
-            "It may be cut short: export it again"
-            if found < declared
-            else "Correct the count"
-        )
-        raise part.fault(
-            f"The file should have {declared:,} {part.role}, but has {found:,}. {cause}."
-        )
+        cause = "It may be cut short: export it again" if found < declared else "Correct the count"
+        raise part.fault(f"The file should have {declared:,} {part.role}, but has {found:,}. {cause}.")
 
 
 def _read_transitions(part: Part, values: Values) -> Description:
     kind = part.model_type and part.model_type.strip().lower()
     if kind and kind not in ("ctmc", "dtmc"):
-        raise part.fault(
-            f"The model is of type {part.model_type:.40}. Only a CTMC or a DTMC can be read."
-        )
+        raise part.fault(f"The model is of type {part.model_type:.40}. Only a CTMC or a DTMC can be read.")
     (size, count), fields = _declared(part), part.fields(b":")
-    sources, targets, amounts, named, actions = _entries(
-        fields, size, "source target rate [action]"
-    )
+    sources, targets, amounts, named, actions = _entries(fields, size, "source target rate [action]")
     _check_count(part, count, len(sources))
     mentioned = max(sources.max(initial=0), targets.max(initial=0)) + 1
     if size != mentioned or size > 2 * count + 1:
-        raise part.fault(
-            f"The file declares {size:,} states, but its transitions do not mention them all."
-        )
+        raise part.fault(f"The file declares {size:,} states, but its transitions do not mention them all.")
     rates = fields.rates(amounts, amounts, values)
-    model = Description(
-        part.source.name, range(size), sources, targets, rates, kind=kind or None
-    )
+    model = Description(part.source.name, range(size), sources, targets, rates, kind=kind or None)
     if len(actions):
         codes, texts, _ = fields.distinct(actions, actions)
         model.event_codes = np.zeros(count, np.int32)
@@ -131,25 +102,11 @@ def _entries(fields: Fields, size: int, shape: str) -> tuple[np.ndarray, ...]:
     """Sources, targets, the fields of the values, the entries that name an action, and its fields."""
     firsts, counts = fields.firsts, fields.counts
     if not fields.marks.any():
-        fields.require(
-            (counts == 3) | (counts == 4),
-            firsts,
-            f"Expected a line of the form '{shape}'.",
-        )
+        fields.require((counts == 3) | (counts == 4), firsts, f"Expected a line of the form '{shape}'.")
         named = np.flatnonzero(counts == 4)
         actions = firsts[named] + 3
-        fields.require(
-            ~fields.are_numbers(actions),
-            actions,
-            "Expected the name of an action, not {}.",
-        )
-        return (
-            fields.states(firsts, size),
-            fields.states(firsts + 1, size),
-            firsts + 2,
-            named,
-            actions,
-        )
+        fields.require(~fields.are_numbers(actions), actions, "Expected the name of an action, not {}.")
+        return fields.states(firsts, size), fields.states(firsts + 1, size), firsts + 2, named, actions
     everything = np.arange(len(fields.marks))
     position = everything - firsts.repeat(counts)
     is_target = (position > 0) & (position % 2 == 0)
@@ -168,42 +125,26 @@ def _entries(fields: Fields, size: int, shape: str) -> tuple[np.ndarray, ...]:
 
 def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], Sequence[Any]]:
     names = tuple(name.strip() for name in part.header[1:-1].split(","))
-    if (
-        part.header[0] + part.header[-1] != "()"
-        or not all(names)
-        or len(set(names)) < len(names)
-    ):
-        raise part.fault(
-            f"Expected distinct variables, as in (x,y), not {part.header!r:.60}."
-        )
+    if part.header[0] + part.header[-1] != "()" or not all(names) or len(set(names)) < len(names):
+        raise part.fault(f"Expected distinct variables, as in (x,y), not {part.header!r:.60}.")
     fields = part.fields(b":(,)")
-    firsts, message = (
-        fields.firsts,
-        f"Expected a line of the form 'state:(...)' with {len(names)} values.",
-    )
+    firsts, message = fields.firsts, f"Expected a line of the form 'state:(...)' with {len(names)} values."
     fields.require(fields.counts == len(names) + 1, firsts, message)
     _check_count(part, size, len(firsts))
     last = firsts[-1:] + len(names)
-    fields.require(
-        np.array([part.source.line_at(fields.ends[last[0]])[0] == ")"]), last, message
-    )
+    fields.require(np.array([part.source.line_at(fields.ends[last[0]])[0] == ")"]), last, message)
     positions = fields.states(firsts, size)
     _check_once(fields, positions, "State {} is listed a second time.")
     order, columns = firsts[np.argsort(positions)], []
     for column in (order + k + 1 for k in range(len(names))):
         true = fields.are(column, b"true")
         is_boolean = (true | fields.are(column, b"false")).all()
-        columns.append(
-            (true if is_boolean else fields.integers(column, "a whole number")).tolist()
-        )
+        columns.append((true if is_boolean else fields.integers(column, "a whole number")).tolist())
     labels = list(zip(*columns, strict=True))
     index = dict(zip(labels, range(size), strict=True))
     if len(index) < size:
         first = next(k for k, label in enumerate(labels) if index[label] != k)
-        raise fields.fault(
-            order[index[labels[first]]],
-            f"This state has the same values as state {first}.",
-        )
+        raise fields.fault(order[index[labels[first]]], f"This state has the same values as state {first}.")
     return names, States(labels, index)
 
 
@@ -225,9 +166,7 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
         at = match.end()
     names = dict(sorted(pairs))
     if at < len(part.header) or len(set(names.values())) < len(pairs):
-        raise part.fault(
-            f'Expected distinct labels, as in 0="init" 1="full", not {part.header!r:.60}.'
-        )
+        raise part.fault(f'Expected distinct labels, as in 0="init" 1="full", not {part.header!r:.60}.')
     fields = part.fields(b":")
     everything = np.arange(len(fields.marks))
     position = everything - fields.firsts.repeat(fields.counts)
@@ -237,9 +176,7 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
         fields.require(fields.counts[-1:] > 1, fields.firsts[-1:], message)
     listed = everything[position > 0]
     numbers = fields.integers(listed, "the number of a label")
-    fields.require(
-        np.isin(numbers, list(names)), listed, "The first line declares no label {}."
-    )
+    fields.require(np.isin(numbers, list(names)), listed, "The first line declares no label {}.")
     states = fields.states(fields.firsts, size).repeat(fields.counts - 1)
     groups = grouped(np.searchsorted(list(names), numbers), states, len(names))
     return dict(zip(names.values(), groups, strict=True))
@@ -248,10 +185,7 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
 def _read_structures(
     parts: list[Part], model: Description, values: Values, notes: list[str]
 ) -> dict[str, Any]:
-    size, paying = (
-        len(model.states),
-        [part for part in parts if part.role.endswith("rewards")],
-    )
+    size, paying = len(model.states), [part for part in parts if part.role.endswith("rewards")]
     # In one file, the first state rewards go with the first transition rewards, and so on.
     totals, seen = Counter((part.source, part.role) for part in paying), Counter[Any]()
     for part in paying:
@@ -261,27 +195,17 @@ def _read_structures(
     taken = {(part.name, part.role) for part in paying}
     found: dict[str, dict[str, np.ndarray]] = {}
     for part in paying:
-        partner = (
-            names.get(part.number)
-            if (names.get(part.number), part.role) not in taken
-            else None
-        )
+        partner = names.get(part.number) if (names.get(part.number), part.role) not in taken else None
         name = part.name or partner or f"reward{part.number}"
         if part.role in found.setdefault(name, {}):
-            raise part.fault(
-                f"The {part.role} of {name!r:.60} are given a second time. Keep one file."
-            )
+            raise part.fault(f"The {part.role} of {name!r:.60} are given a second time. Keep one file.")
         states, count = _declared(part)
         if states != size:
-            raise part.fault(
-                f"These rewards are for {states:,} states, but {model.name} has {size:,}."
-            )
+            raise part.fault(f"These rewards are for {states:,} states, but {model.name} has {size:,}.")
         if part.role == "state rewards":
             found[name][part.role] = _state_rewards(part, size, count, values)
         else:
-            found[name][part.role] = _transition_rewards(
-                part, model, count, values, notes
-            )
+            found[name][part.role] = _transition_rewards(part, model, count, values, notes)
     return {
         name: structure(size, both.get("state rewards"), both.get("transition rewards"))
         for name, both in found.items()
@@ -290,9 +214,7 @@ def _read_structures(
 
 def _state_rewards(part: Part, size: int, count: int, values: Values) -> np.ndarray:
     fields = part.fields()
-    fields.require(
-        fields.counts == 2, fields.firsts, "Expected a line of the form 'state reward'."
-    )
+    fields.require(fields.counts == 2, fields.firsts, "Expected a line of the form 'state reward'.")
     _check_count(part, count, len(fields.firsts))
     states, amounts = fields.states(fields.firsts, size), fields.firsts + 1
     _check_once(fields, states, "State {} has a second reward.")
@@ -307,9 +229,7 @@ def _transition_rewards(
 ) -> np.ndarray:
     """One for each transition. Parallel ones are told apart by their actions, or else by their order."""
     size, fields = len(model.states), part.fields(b":")
-    sources, targets, amounts, named, actions = _entries(
-        fields, size, "source target reward [action]"
-    )
+    sources, targets, amounts, named, actions = _entries(fields, size, "source target reward [action]")
     _check_count(part, count, len(sources))
     given = fields.values(amounts, amounts, values)
     lumps = np.zeros(len(model.rates), given.dtype)
@@ -318,13 +238,8 @@ def _transition_rewards(
     wanted, keys = sources * size + targets, model.sources * size + model.targets
     if len(actions) and model.event_codes is not None:
         codes, texts, _ = fields.distinct(actions, actions)
-        known, events = (
-            {names: k for k, names in enumerate(model.event_names)},
-            np.zeros(count, int),
-        )
-        events[named] = np.array(
-            [known.get(_events(text), len(model.event_names)) for text in texts]
-        )[codes]
+        known, events = {names: k for k, names in enumerate(model.event_names)}, np.zeros(count, int)
+        events[named] = np.array([known.get(_events(text), len(model.event_names)) for text in texts])[codes]
         pairs = np.unique(np.concatenate([wanted, keys]), return_inverse=True)[1] * (
             len(model.event_names) + 1
         )
@@ -333,11 +248,7 @@ def _transition_rewards(
     first = np.searchsorted(keys[order], wanted)
     parallel = np.searchsorted(keys[order], wanted, "right") - first
     repeats = np.searchsorted(rows, wanted, "right") - np.searchsorted(rows, wanted)
-    fields.require(
-        parallel > 0,
-        amounts,
-        "This reward is for a transition that the model does not have.",
-    )
+    fields.require(parallel > 0, amounts, "This reward is for a transition that the model does not have.")
     message = "This pair of states has several rewards, but not as many transitions. Give one for each."
     fields.require((repeats == 1) | (repeats == parallel), amounts, message)
     covered = parallel // repeats
@@ -347,7 +258,5 @@ def _transition_rewards(
             "for several transitions between the same states. Each of them pays it."
         )
     within = np.arange(covered.sum()) - (np.cumsum(covered) - covered).repeat(covered)
-    lumps[order[(first + _ranks(wanted)).repeat(covered) + within]] = given.repeat(
-        covered
-    )
+    lumps[order[(first + _ranks(wanted)).repeat(covered) + within]] = given.repeat(covered)
     return lumps
