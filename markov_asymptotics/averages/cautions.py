@@ -164,7 +164,7 @@ class _Figures:
         text = f"Its bias ratio is {format_rough(ratio / count)} instead of {format_rough(ratio)}"
         if (warmup := self._warmup(plan)) is None:
             return f"{text}."
-        single, several = (format_rough(self._warmup(plan.one_long_run)), format_rough(warmup * count))
+        single, several = format_rough(self._warmup(plan.one_long_run)), format_rough(warmup * count)
         return f"{text}, and its warm-up costs {single} instead of {several} in all."
 
     def _warmup(self, plan: Plan) -> Any:

@@ -28,7 +28,7 @@ def cell_totals(
     done = (left > 0) & (left < len(edges))
     costs = cost((departures - arrivals)[done])
     run_up = np.bincount(left[done], costs, bins).astype(float)
-    whole = (np.bincount(came[done], costs, bins)[1:-1], np.bincount(came[done], minlength=bins)[1:-1])
+    whole = np.bincount(came[done], costs, bins)[1:-1], np.bincount(came[done], minlength=bins)[1:-1]
 
     # At each edge that a stay crosses, move the cost so far back from the bin after it to the bin before.
     crossing = np.flatnonzero(left > came)
