@@ -61,13 +61,18 @@ def on_range(function: Callable[[Any], Any], states: range) -> np.ndarray | None
 
 
 def on_array(
-    function: Callable[[Any], Any], states: np.ndarray, tolerance: float, *, truth_values: bool
+    function: Callable[[Any], Any],
+    states: np.ndarray,
+    tolerance: float,
+    *,
+    truth_values: bool,
+    fewest: int = _WORTH_ARRAYS,
 ) -> np.ndarray | None:
     """Finite floats, from `ManyStates` or else from a bare array, which `np.where` and `&` need.
 
     `truth_values` accepts them from a bare array too, though there a sum of two tests is a logical or.
     """
-    if len(states) < _WORTH_ARRAYS:
+    if len(states) < fewest:
         return None
 
     def on_bare(function: Callable[[Any], Any], part: np.ndarray) -> np.ndarray:

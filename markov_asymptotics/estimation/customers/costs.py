@@ -43,7 +43,7 @@ def cell_totals(
 def costs_of(cost: Callable[[Any], Any], stays: np.ndarray) -> np.ndarray:
     """The user's function on each stay."""
     with np.errstate(all="ignore"):
-        whole = on_array(cost, stays, 1e-12, truth_values=False)
+        whole = on_array(cost, stays, 1e-12, truth_values=False, fewest=200)
         return np.array([_cost_of(cost, stay) for stay in stays.tolist()]) if whole is None else whole
 
 
