@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_info
 
-from markov_asymptotics.arithmetic import kernels
-from markov_asymptotics.solvers.elimination import analysis, dense, gth, lanes, multifrontal, threads
+from markov_asymptotics.arithmetic import kernels, threads
+from markov_asymptotics.solvers.elimination import analysis, dense, gth, lanes, multifrontal
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.gth import Elimination
 

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.kernels import Kernel, subroutine
+from ...arithmetic.threads import run_together
 from ...progress import progress
 from . import blas
 from .substitution import unsigned
-from .threads import run_together
 from .triangles import NO_EXPONENT, GTHFactors
 
 _WIDEST = 192

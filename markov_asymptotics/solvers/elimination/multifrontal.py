@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.kernels import Kernel
+from ...arithmetic.threads import run_together
 from ...progress import progress
 from . import blas, substitution
 from .analysis import Assembly, FrontTree, Layout
 from .dense import eliminate, eliminate_singly, eliminate_small
 from .factors import SparseRates
 from .substitution import unsigned
-from .threads import run_together
 from .triangles import GTHFactors
 
 # Fronts of more multiply-adds than this are worth the calls to BLAS.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...arithmetic.kernels import Kernel, subroutine
-from .threads import run_together
+from ...arithmetic.threads import run_together
 
 _SMALLEST_PIECE = 12
 
