@@ -1,4 +1,4 @@
-"""Logs as files, DataFrames and records, against sums done by hand and queues with exact answers."""
+"""Logs as files, DataFrames and records, against worked sums and queues with exact answers."""
 
 import random
 import re
@@ -119,6 +119,11 @@ def test_guesses_are_told(read):
     assert log.time_average().mean == pytest.approx(1.4)
     assert "start=" in log.warnings[0]
     assert "separate series" in read("time,name,value\n0,a,1\n0,b,5\n1,a,2\n1,b,6\n").warnings[0]
+
+
+def test_a_spoilt_first_value_is_not_taken_for_the_header(read):
+    with pytest.raises(ma.InputFileError, match="line 2"):
+        read("wait\nabout 1200.5\n3.25\n4\n")
 
 
 def test_simmer(read):

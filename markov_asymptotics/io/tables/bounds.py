@@ -116,7 +116,9 @@ def _count_titles(grid: Grid, rows: np.ndarray) -> int:
         if is_number(texts[0]) or not re.search(r"[^\W\d]|[-=_*]{3}", texts[0]):
             return False
         if width - left == 1 and len(texts) == 1:
-            return is_header(k + 1) and any(is_number(text) for text in sample[-1])
+            if not (is_header(k + 1) and any(is_number(text) for text in sample[-1])):
+                return False
+            return not re.search(r"\d[.,]\d", "".join(sample[k + 1]))  # Else a spoilt value, not a header.
         prose = any(map(_PROSE.search, texts))
         fits = _used(row) <= length <= len(row) or len(row) >= _used(row) == max(map(_used, body))
         if len(texts) == 1 and not fits:
