@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.linalg
-from harness import Row, check_agreement, faster, peak_bytes, seconds, within
+from harness import Row, check_agreement, faster, peak_bytes, relative_error, seconds, within
 from quantecon import gth_solve
 
 import markov_asymptotics as ma
@@ -27,11 +27,12 @@ def compare(size):
     our_time, (mean, _) = seconds(ours, 5)
     gth_time, law = seconds(lambda: gth_solve(generator), 1)
     check_agreement(mean, law @ reward, 1e-12)
+    error = relative_error(law @ reward, mean)
     shifted = 1 - generator
     lu_time, _ = seconds(lambda: scipy.linalg.lu_factor(shifted), 5)
     copies = peak_bytes(ours) / generator.nbytes
     work = f"Dense, {size:,} states"
-    yield faster(work, our_time, gth_time, "QuantEcon's `gth_solve`", 8)
+    yield faster(work, our_time, gth_time, "QuantEcon's `gth_solve`", 8, peer_error=error)
     yield within(work, our_time, lu_time, "`lu_factor`", 2)
     yield Row(work, f"{copies:.2f} copies of the matrix", "at most 3", copies <= 3)
 

@@ -6,7 +6,7 @@ so the scale density is a third, innermost integral. Rows that say so hand it th
 
 import math
 
-from harness import Row, check_agreement, faster, seconds
+from harness import Row, check_agreement, faster, relative_error, seconds
 from scipy.integrate import quad
 
 import markov_asymptotics as ma
@@ -58,5 +58,6 @@ def run():
             arguments = drift, variance, helped, *span, mode
             peer_time, peer_value = seconds(lambda arguments=arguments: nested(*arguments))
             check_agreement(value, peer_value, 1e-8)
-            row = faster(f"Diffusion, {name}", our_time, peer_time, "nested `quad`", 20)
+            error = relative_error(peer_value, value)
+            row = faster(f"Diffusion, {name}", our_time, peer_time, "nested `quad`", 20, peer_error=error)
             yield Row(f"{row.work}, peer given `s`", row.measured, "none", True) if helped else row

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sparse
-from harness import check_agreement, faster, seconds, within
+from harness import check_agreement, faster, relative_error, seconds, within
 from scipy.sparse.linalg import expm_multiply
 
 import markov_asymptotics as ma
@@ -42,7 +42,9 @@ def run():
     time, value = seconds(lambda: ours(*chain, 20))
     peer, expected = seconds(lambda: with_scipy(*chain, 20), repeats=1)
     check_agreement(value, expected, 1e-8)
-    yield faster(f"{work}, t = 20", time, peer, "`expm_multiply`", 5)
+    yield faster(
+        f"{work}, t = 20", time, peer, "`expm_multiply`", 5, peer_error=relative_error(expected, value)
+    )
     for t in (1e3, 1e6, 1e12):
         yield within(f"{work}, t = {t:.0e}", seconds(lambda t=t: ours(*chain, t))[0], time, "t = 20", 3)
     for load in (0.9, 0.99):
