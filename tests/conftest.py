@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from hypothesis import settings
-from special_values import assert_continuous
+from support.special_values import assert_continuous
 
-from markov_asymptotics.arithmetic.given import has_symbols
+from markov_asymptotics.arithmetic.inputs import has_symbols
 from markov_asymptotics.solvers.protocol import Answer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)

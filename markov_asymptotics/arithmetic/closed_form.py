@@ -10,10 +10,10 @@ from typing import Any
 import sympy as sp
 from flint import fmpq_mpoly
 
-from .generators import find_generators, reader_for
-from .global_state import LOCK
+from ..runtime.global_state import LOCK
+from .indeterminates import find_indeterminates, reader_for
 from .rational_function import Hashed, Powers, RationalFunction
-from .witness import witness
+from .typical_point import typical_point
 
 _SYMPY_ORDER = cmp_to_key(sp.Basic.compare)
 
@@ -36,7 +36,7 @@ def factored(expression: sp.Expr, conditions: Sequence[sp.Basic] = ()) -> sp.Exp
         return expression
     with LOCK:
         scale, exact = _split_float(expression)
-        coefficient, parts = _parts(reader_for(find_generators([exact])).read(exact), conditions)
+        coefficient, parts = _parts(reader_for(find_indeterminates([exact])).read(exact), conditions)
         return _assemble(scale * coefficient, parts)
 
 
@@ -56,7 +56,7 @@ def _parts(element: RationalFunction, conditions: Sequence[sp.Basic]) -> tuple[s
         if generator.root % 2 == 0 and index not in algebraic:
             powers = _join_conjugates(powers, index)
     variables = tuple(generator.expression for generator in generators)
-    point = witness(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
+    point = typical_point(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
     plain = all(variable.is_Symbol for variable in variables)
     parts = []
     for factor, exponent in powers.items():

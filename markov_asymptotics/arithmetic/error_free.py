@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .kernels import subroutine
+from ..runtime.kernels import subroutine
 
 EPSILON = 2.0**-53
 

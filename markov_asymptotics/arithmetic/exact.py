@@ -1,4 +1,4 @@
-"""The exact number system: the rationals, or the rational functions of some generators."""
+"""The exact number system: the rationals, or the rational functions of some indeterminates."""
 
 from __future__ import annotations
 
@@ -11,31 +11,31 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from flint import fmpq, fmpz
 
-from .given import exactly, is_sympy
-from .global_state import LOCK, cached_property
+from ..runtime.global_state import LOCK, cached_property
+from .inputs import exactly, is_sympy
 from .rational_function import RationalFunction
 
 if TYPE_CHECKING:
     import sympy as sp
 
-    from .generators import Generator, Reader
+    from .indeterminates import Indeterminate, Reader
 
 _RATIONAL = (int, Fraction, fmpq, fmpz, Rational)
 
 
 @dataclass(frozen=True)
 class Exact:
-    """A field. Its elements are `fmpq` without generators, and `RationalFunction` with them.
+    """A field. Its elements are `fmpq` without indeterminates, and `RationalFunction` with them.
 
     >>> import sympy as sp
     >>> rho = sp.Symbol("rho", positive=True)
     >>> field = Exact.covering([rho, 1])
     >>> x = field.scalar(rho)
-    >>> field.publish(1 / (x - 1) + 1)
+    >>> field.to_output(1 / (x - 1) + 1)
     -rho/(1 - rho)
     """
 
-    generators: tuple[Generator, ...] = ()
+    indeterminates: tuple[Indeterminate, ...] = ()
     name: ClassVar[str] = "exact"
     digits: ClassVar[None] = None
 
@@ -49,34 +49,34 @@ class Exact:
         expressions = [value for value in values if is_sympy(value)]
         if not expressions:
             return self
-        from .generators import find_generators
+        from .indeterminates import find_indeterminates
 
         with LOCK:
-            generators = find_generators(expressions, self.generators)
-        return self if generators == self.generators else Exact(generators)
+            indeterminates = find_indeterminates(expressions, self.indeterminates)
+        return self if indeterminates == self.indeterminates else Exact(indeterminates)
 
     @property
     def symbolic(self) -> bool:
-        return bool(self.generators)
+        return bool(self.indeterminates)
 
     def scalar(self, given: Any) -> Any:
         """The element for a number that the field covers. An element is returned as it is."""
         given = exactly(given)
         if isinstance(given, _RATIONAL):
             value = given if isinstance(given, fmpq) else fmpq(int(given.numerator), int(given.denominator))
-            return self._reader.ring.constant(value) if self.generators else value
+            return self._reader.ring.constant(value) if self.indeterminates else value
         if isinstance(given, RationalFunction):
             return self._reader.ring.constant(0) + given
         with LOCK:
             element = self._reader.read(given)
-        return element if self.generators else element.polynomial.leading_coefficient()
+        return element if self.indeterminates else element.polynomial.leading_coefficient()
 
     def array(self, given: np.ndarray) -> np.ndarray:
         """An object array of elements, of the same shape."""
         elements = map(self.scalar, given.ravel().tolist())
         return np.fromiter(elements, dtype=object, count=given.size).reshape(given.shape)
 
-    def publish(self, element: Any, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
+    def to_output(self, element: Any, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
         """The element as a factored expression, each factor positive somewhere that `conditions` hold."""
         from .closed_form import closed_form
 
@@ -85,10 +85,10 @@ class Exact:
 
     @cached_property
     def _reader(self) -> Reader:
-        from .generators import reader_for
+        from .indeterminates import reader_for
 
-        return reader_for(self.generators)
+        return reader_for(self.indeterminates)
 
     def __reduce__(self) -> tuple[type[Exact], tuple[Any, ...]]:
         # The cached reader holds FLINT objects, which cannot be pickled.
-        return Exact, (self.generators,)
+        return Exact, (self.indeterminates,)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .ball import Ball, DoubleBall
 from .error_free import EPSILON, TINY
-from .given import Given, approximately, exactly, is_sympy, object_array
+from .inputs import InputNumber, approximately, exactly, is_sympy, object_array
 from .settings import FLOAT_DIGITS
 
 
@@ -22,7 +22,7 @@ class Floating:
     digits: int
     name = "float"
 
-    def scalar(self, given: Given) -> Ball:
+    def scalar(self, given: InputNumber) -> Ball:
         return self.array(object_array([given]))[0]
 
     def array(self, given: np.ndarray) -> Ball:
@@ -48,7 +48,7 @@ class Floating:
         return x.value + 0.0  # Which copies, and turns -0.0 into 0.0.
 
 
-def _lost_in_rounding(given: Given, rounded: float) -> tuple[float, bool]:
+def _lost_in_rounding(given: InputNumber, rounded: float) -> tuple[float, bool]:
     if not math.isfinite(rounded):
         return math.nan, True
     exact = Fraction(str(given.evalf(40))) if is_sympy(given) else exactly(given, as_typed=False)

@@ -8,7 +8,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from .given import Given, exactly, is_sympy, object_array
+from .inputs import InputNumber, exactly, is_sympy, object_array
 
 # Not 2**61 - 1, modulo which the powers of two in floats repeat after 61.
 _PRIME = 7_613_592_840_171_533_129
@@ -25,7 +25,7 @@ class Modular:
     as_typed: bool
     name = "modular"
 
-    def scalar(self, given: Given) -> Any:
+    def scalar(self, given: InputNumber) -> Any:
         value = exactly(given, self.as_typed)
         if is_sympy(value):
             raise NotRationalError

@@ -16,8 +16,8 @@ import flint
 import mpmath
 import numpy as np
 
-from .given import Given, exactly, is_sympy, object_array
-from .global_state import LOCK
+from ..runtime.global_state import LOCK
+from .inputs import InputNumber, exactly, is_sympy, object_array
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Multiprecision:
     def bits(self) -> int:
         return math.ceil(self.digits * math.log2(10)) + 4
 
-    def scalar(self, given: Given) -> Any:
+    def scalar(self, given: InputNumber) -> Any:
         if isinstance(given, float) and not self.as_typed:
             return flint.arb(given)
         value = exactly(given)

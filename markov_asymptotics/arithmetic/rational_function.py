@@ -15,7 +15,7 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
 from flint.utils.flint_exceptions import DomainError
 
-from ..resources import available_bytes
+from ..runtime.resources import available_bytes
 
 # FLINT cannot be interrupted, and may take minutes to factor more than these terms and degrees.
 # A divisor is worth more effort, as its factors decide what cancels.

@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import InvalidModelError, LimitError, nearest_hint
-from .given import Given, approximately, has_symbols, is_mpf, is_sympy
-from .global_state import LOCK, mpmath_digits
+from ..runtime.global_state import LOCK, mpmath_digits
+from .inputs import InputNumber, approximately, has_symbols, is_mpf, is_sympy
 
 ArithmeticName = Literal["float", "mp", "exact"]
 
@@ -96,7 +96,7 @@ class Settings:
             return contextlib.nullcontext()
         return mpmath_digits(max(_users_digits(), 2 * self.digits + GUARD_DIGITS))
 
-    def is_exact_for(self, values: Iterable[Given]) -> bool:
+    def is_exact_for(self, values: Iterable[InputNumber]) -> bool:
         """Whether a question that brings these further numbers is answered exactly."""
         if self.arithmetic != "exact" and has_symbols(values):
             if not self.inferred:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .given import Given
+from .inputs import InputNumber
 
 
 class Arithmetic(Protocol):
@@ -16,7 +16,7 @@ class Arithmetic(Protocol):
     @property
     def name(self) -> str: ...
 
-    def scalar(self, given: Given) -> Any: ...
+    def scalar(self, given: InputNumber) -> Any: ...
 
     def array(self, given: np.ndarray) -> Any: ...
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.kernels import Kernel, subroutine
 from .ball import Ball
 from .error_free import EPSILON, TINY, two_product, two_sum
 from .floating import Floating
-from .kernels import Kernel, subroutine
 from .system import Arithmetic
 
 # From this length on, passes through memory for each operation cost more than loading a kernel.

@@ -6,12 +6,12 @@ import contextlib
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from ..arithmetic.given import Given, exactly, read_number
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.inputs import InputNumber, exactly, read_number
+from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError, MarkovError
+from ..functions.state_function import Constant
+from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
-from ..solvers.state_function import Constant
 from . import totals
 from .context import Context
 from .derived import Derived
@@ -229,7 +229,7 @@ class Average(Derived):
         values = expansion.total.potential.values
         return values + expansion.ratio_bias if expansion.ratios else values
 
-    def _constant(self, value: Given) -> Average:
+    def _constant(self, value: InputNumber) -> Average:
         return Average(self._process, RewardRate(self._recipe.discrete, Constant(value, "the constant")))
 
     def _plus(self, sign: int, other: Any, other_sign: int) -> Average:

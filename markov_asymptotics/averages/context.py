@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ..arithmetic.given import Given, object_array
+from ..arithmetic.inputs import InputNumber, object_array
+from ..functions.state_function import StateFunction
 from ..solvers.protocol import Engine, Function, Number, Point, Solver
-from ..solvers.state_function import StateFunction
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Start:
     """An initial law on finitely many states."""
 
     points: tuple[Point, ...]
-    probabilities: tuple[Given, ...]
+    probabilities: tuple[InputNumber, ...]
 
     def expect(self, solver: Solver, f: Function) -> Number:
         weights = solver.arithmetic.array(object_array(self.probabilities))

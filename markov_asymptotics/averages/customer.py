@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from ..arithmetic.given import is_sympy
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Array, Scalar, known_sign
+from ..arithmetic.inputs import is_sympy
+from ..arithmetic.outputs import Array, Scalar, known_sign
 from ..errors import InvalidModelError
+from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
 from .average import Average
 from .context import Context

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Scalar
+from ..arithmetic.outputs import Scalar
+from ..runtime.global_state import cached_property
 from .average import Average
 from .context import Context
 from .customer import counted_events

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.display import Result
-from ..arithmetic.given import is_sympy, object_array
-from ..arithmetic.published import Array, Scalar, as_matrix, calculate
+from ..arithmetic.inputs import is_sympy, object_array
+from ..arithmetic.outputs import Array, Scalar, as_matrix, calculate
+from ..display.result import Result
 from ..solvers.protocol import Answer, Number, Question, Solver
 from .context import Context
 from .diagnostics import Diagnostics

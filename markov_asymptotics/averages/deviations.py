@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from ..solvers.finite import FiniteSolver
+from ..solvers.chains.finite import FiniteSolver
 from ..solvers.protocol import Function, Number, Question
 
 

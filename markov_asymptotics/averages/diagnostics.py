@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from ..arithmetic.display import Result
+from ..display.result import Result
 from ..solvers.protocol import Answer
 
 

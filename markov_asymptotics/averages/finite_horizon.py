@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.display import Result
-from ..arithmetic.given import Given, exactly, has_symbols, is_sympy, object_array, read_number, sign
-from ..arithmetic.published import Array, Scalar, as_matrix
+from ..arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy, object_array, read_number, sign
+from ..arithmetic.outputs import Array, Scalar, as_matrix
 from ..arithmetic.settings import GUARD_DIGITS, Settings
-from ..arithmetic.text import format_scalar
+from ..display.result import Result
+from ..display.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, LimitError
-from ..solvers.protocol import Answer
-from ..solvers.transient.horizon import (
+from ..solvers.finite_horizon.horizon import (
     AUTOCOVARIANCE,
     MOMENTS,
     Horizon,
+    HorizonEngine,
     Shortfall,
-    TransientEngine,
     not_solved,
 )
+from ..solvers.protocol import Answer
 from .diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def autocovariance(average: Average, t: Any) -> Scalar | Array:
     return _read(_ask(average, horizon, lags.shape)["autocovariance"], lags.shape, average._settings)
 
 
-def _horizon(average: Average, quantities: tuple[str, ...], times: list[Given]) -> Horizon:
+def _horizon(average: Average, quantities: tuple[str, ...], times: list[InputNumber]) -> Horizon:
     recipe = average._recipe
     if not recipe.linear:
         raise InvalidModelError(
@@ -138,7 +138,7 @@ def _horizon(average: Average, quantities: tuple[str, ...], times: list[Given]) 
 
 def _ask(average: Average, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
     engine = average._process._engine
-    if not isinstance(engine, TransientEngine):
+    if not isinstance(engine, HorizonEngine):
         raise not_solved()
     if not horizon.times:
         return dict.fromkeys(horizon.quantities, Answer(np.empty(0), "none", average._settings.arithmetic))
@@ -174,7 +174,7 @@ def _read_times(average: Average, t: Any, name: str) -> np.ndarray:
     return object_array(_read_time(average, time, name) for time in given.flat).reshape(given.shape)
 
 
-def _read_time(average: Average, value: Any, name: str) -> Given:
+def _read_time(average: Average, value: Any, name: str) -> InputNumber:
     """A `Fraction`, or an expression in symbols."""
     settings = average._settings
     if isinstance(value, bool | np.bool_):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, read_number
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.inputs import has_symbols, read_number
+from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
+from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
 from .average import Average
 from .context import Context

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..arithmetic.display import Result
-from ..arithmetic.given import Given, has_symbols, is_mpf, is_sympy, read_count, read_number, sign
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Scalar, calculate, known_sign, mpmath_context, to_context
+from ..arithmetic.inputs import InputNumber, has_symbols, is_mpf, is_sympy, read_count, read_number, sign
+from ..arithmetic.outputs import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
+from ..display.result import Result
 from ..errors import InvalidModelError, MarkovError
+from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
-from .cautions import cautions
+from .plan_notes import plan_notes
 
 if TYPE_CHECKING:
     from .average import Average
@@ -140,7 +140,7 @@ class Plan(Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Where the normal approximation is doubtful, and what the start and replications cost."""
-        return tuple(cautions(self, self._average, self._law is not None))
+        return tuple(plan_notes(self, self._average, self._law is not None))
 
     @cached_property
     def _bias(self) -> Scalar:
@@ -230,7 +230,7 @@ def _is_long(value: Any) -> bool:
     return is_mpf(value) or (isinstance(value, float) and float(f"{value:.10g}") != value)
 
 
-def _positive(value: Any, name: str) -> Given:
+def _positive(value: Any, name: str) -> InputNumber:
     number = read_number(value, name)
     if sign(number) in (-1, 0):
         raise InvalidModelError(f"{name} must be positive, not {value}.")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.settings import Settings
-from ..solvers.finite import FiniteSolver
+from ..functions.state_function import StateFunction
+from ..solvers.chains.finite import FiniteSolver
 from ..solvers.protocol import Function, Number, Point, Question, Solver
-from ..solvers.state_function import StateFunction
 
 # An array of floats cannot vouch for entries this near to underflow.
 _NEGLIGIBLE = 1e-250

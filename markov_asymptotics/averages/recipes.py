@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..arithmetic.given import Given
+from ..arithmetic.inputs import InputNumber
+from ..functions.state_function import StateFunction
 from ..solvers.events import Marks
 from ..solvers.protocol import Number, Solver
-from ..solvers.state_function import StateFunction
 from .totals import Lumps, Total, covariance, second_order, third_cumulant
 
 
@@ -51,7 +51,7 @@ class Recipe(ABC):
     def __init__(self, discrete: bool, *ingredients: Recipe | Marks) -> None:
         self.discrete = discrete
         self.functions = tuple(dict.fromkeys(f for part in ingredients for f in part.functions))
-        self.numbers: tuple[Given, ...] = tuple(x for part in ingredients for x in part.numbers)
+        self.numbers: tuple[InputNumber, ...] = tuple(x for part in ingredients for x in part.numbers)
         self.has_lumps: bool = any(isinstance(part, Marks) or part.has_lumps for part in ingredients)
         self.linear = self.linear and all(isinstance(part, Marks) or part.linear for part in ingredients)
         self._expansions: dict[Solver, Expansion] = {}
@@ -96,7 +96,7 @@ class LumpSums(Recipe):
 class Combination(Recipe):
     """`offset` plus the sum of these multiples."""
 
-    def __init__(self, terms: Sequence[tuple[Given, Recipe]], offset: Given = 0) -> None:
+    def __init__(self, terms: Sequence[tuple[InputNumber, Recipe]], offset: InputNumber = 0) -> None:
         super().__init__(terms[0][1].discrete, *(recipe for _, recipe in terms))
         self.terms, self.offset = terms, offset
         self.numbers += (offset, *(factor for factor, _ in terms))

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..arithmetic.given import is_sympy
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.inputs import is_sympy
+from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
+from ..runtime.global_state import cached_property
 from .average import Average, common_process
 from .derived import Derived
 from .recipes import Controlled

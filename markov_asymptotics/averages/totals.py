@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from ..arithmetic.global_state import cached_property
+from ..runtime.global_state import cached_property
 from ..solvers.events import ZERO, Marks
 from ..solvers.protocol import Function, Number, Potential, Solver
 

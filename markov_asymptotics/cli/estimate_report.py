@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..arithmetic.text import format_scalar
+from ..display.text import format_scalar
 from ..errors import MarkovError
 from ..estimation.customers.log import CustomerLog
 from ..estimation.intervals.estimate import Estimate

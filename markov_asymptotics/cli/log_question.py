@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from ..arithmetic.global_state import cached_property
 from ..errors import InvalidModelError, listing
 from ..estimation.customers.log import CustomerLog
 from ..estimation.paths.path import Path
 from ..io.logs.files import read_log
+from ..runtime.global_state import cached_property
 from .options import read_number
 
 _USUAL_RELATIVE_ERROR = 0.05

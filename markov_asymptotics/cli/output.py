@@ -11,8 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..arithmetic.given import is_mpf, is_sympy
-from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
+from ..arithmetic.inputs import is_mpf, is_sympy
+from ..display.text import format_scalar, latex_scalar, latex_text, printable
 
 _WIDTH = 100
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import plot
-from ..arithmetic.given import has_symbols
-from ..arithmetic.text import printable
+from ..arithmetic.inputs import has_symbols
+from ..display.text import printable
 from ..errors import InvalidModelError, MarkovError
 from ..estimation.customers.log import CustomerLog
 from ..processes.workload import Workload

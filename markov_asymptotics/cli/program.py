@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from ..arithmetic.text import printable
+from ..display.text import printable
 from ..errors import MarkovError
 from .catalogue import named_models
 from .wording import in_command_words

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..arithmetic.given import has_symbols
-from ..arithmetic.global_state import cached_property
+from ..arithmetic.inputs import has_symbols
 from ..averages.average import Average
 from ..errors import InvalidModelError
+from ..runtime.global_state import cached_property
 from .catalogue import find_model
 from .options import read_number, read_option
 from .sources import NamedModel, Source

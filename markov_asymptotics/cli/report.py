@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..arithmetic.given import is_sympy
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.text import format_scalar
+from ..arithmetic.inputs import is_sympy
+from ..display.text import format_scalar
 from ..errors import InvalidModelError, MarkovError
+from ..runtime.global_state import cached_property
 from . import output
 from .question import Question
 from .wording import in_command_words

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ..arithmetic.given import has_symbols
+from ..arithmetic.inputs import has_symbols
 from ..errors import InvalidModelError
 from ..io.expressions.values import is_exact
 from .catalogue import Model, whole

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import LARGEST_EXACT_INTEGER, object_array
+from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array
 from ..errors import InvalidModelError
 
 _SECOND = np.timedelta64(1, "s")

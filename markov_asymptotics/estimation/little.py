@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.display import Result
-from ..arithmetic.global_state import cached_property
+from ..display.result import Result
 from ..errors import InvalidModelError
+from ..runtime.global_state import cached_property
 from .intervals.estimate import Estimate, from_cells, read_confidence, read_method
 from .intervals.long_run import long_run_covariance
 

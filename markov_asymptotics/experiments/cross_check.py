@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..arithmetic.display import Result
-from ..arithmetic.given import nearest_float, read_number
-from ..arithmetic.text import format_scalar, latex_scalar, latex_text, printable
+from ..arithmetic.inputs import nearest_float, read_number
 from ..averages.average import Average
+from ..display.result import Result
+from ..display.text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import InvalidModelError, MarkovError
 from ..processes.countable import CountableProcess
 from ..processes.jumps import JumpProcess

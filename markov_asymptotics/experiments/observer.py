@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.given import Given, is_constant, object_array
+from ..arithmetic.inputs import InputNumber, is_constant, object_array
 from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
-from ..estimation.intervals.doubts import rare
+from ..estimation.intervals.warning_signs import rare
+from ..functions.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
 from ..simulation.protocol import read_floats
-from ..solvers.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
 
 if TYPE_CHECKING:
     from ..estimation.paths.path import Path
@@ -198,5 +198,5 @@ def _for_path(reward: StateFunction) -> Any:
     return reward.function
 
 
-def _as_float(value: Given) -> float:
+def _as_float(value: InputNumber) -> float:
     return float(read_floats(object_array([value]), "the average")[0])

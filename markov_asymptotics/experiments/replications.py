@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_count
+from ..arithmetic.inputs import read_count
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.intervals.estimate import Estimate, read_confidence, safe_square
-from ..progress import progress
+from ..runtime.progress import progress
 from ..simulation.protocol import read_rng
-from .parcels import pack, unpack
 from .start_up import CUTS, error_of_mean, start_up_warnings
 from .summary import Runner, draw_starts
+from .worker_copies import pack, unpack
 
 _MOST_REPLICATIONS = 10**6
 _FEWEST_TASKS = 32  # Enough to keep a machine's cores evenly busy.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import is_sympy, nearest_float
+from ..arithmetic.inputs import is_sympy, nearest_float
 from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
 from ..averages.totals import Total

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import nearest_float
+from ..arithmetic.inputs import nearest_float
 from ..averages.average import Average
 from ..averages.totals import size_of_potential
 from ..errors import MarkovError, UnstableModelError

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_number
+from ..arithmetic.inputs import read_number
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.intervals.estimate import Estimate, from_cells, read_confidence, read_method
 from ..estimation.intervals.long_run import CELLS
 from ..processes.jumps import JumpProcess
-from ..progress import progress
+from ..runtime.progress import progress
 from ..simulation.protocol import read_horizon, read_rng
 from .observer import Observer
 

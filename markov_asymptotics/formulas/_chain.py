@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import exactly, logarithms, object_array
-from ..arithmetic.global_state import cached_property
+from ..arithmetic.inputs import exactly, logarithms, object_array
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, listing
 from ..processes.countable import CountableProcess
-from ..solvers.birth_death import BirthDeathStructure
+from ..runtime.global_state import cached_property
+from ..solvers.chains.birth_death import BirthDeathStructure
 from ._numbers import Numbers
 
 

@@ -15,8 +15,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..arithmetic.given import approximately, has_symbols, logarithms
-from ..arithmetic.published import as_matrix, mpmath_context, publish, to_context
+from ..arithmetic.inputs import approximately, has_symbols, logarithms
+from ..arithmetic.outputs import as_matrix, mpmath_context, to_context, to_output
 from ..arithmetic.settings import GUARD_DIGITS
 from ..errors import AccuracyError, AccuracyWarning, LimitError, NoClosedFormError
 from ._chain import Chain, Problem
@@ -56,7 +56,7 @@ def evaluate(formula: Formula, problem: Problem, kind: Kind = "rational", *, res
             if complaint:
                 warnings.warn(f"{problem.name} {complaint}. {_REMEDY}", AccuracyWarning, stacklevel=3)
             return value if isinstance(value, np.ndarray) else float(value)
-    return _packaged(publish(_in_mpmath(formula, problem, kind), settings), problem)
+    return _packaged(to_output(_in_mpmath(formula, problem, kind), settings), problem)
 
 
 def _packaged(value: Any, problem: Problem) -> Any:
@@ -65,7 +65,7 @@ def _packaged(value: Any, problem: Problem) -> Any:
 
 def _exactly(formula: Formula, problem: Problem) -> Any:
     numbers = ExactNumbers(problem.given())
-    return np.frompyfunc(numbers.field.publish, 1, 1)(formula(Chain(problem, numbers)))
+    return np.frompyfunc(numbers.field.to_output, 1, 1)(formula(Chain(problem, numbers)))
 
 
 def _in_floats(formula: Formula, problem: Problem, kind: Kind) -> tuple[Any, str | None]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import approximately, object_array
-from ..arithmetic.published import mpmath_context, to_context
+from ..arithmetic.inputs import approximately, object_array
+from ..arithmetic.outputs import mpmath_context, to_context
 from ..arithmetic.settings import Settings
 from ..errors import LimitError
 

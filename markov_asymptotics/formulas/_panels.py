@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, nearest_float, read_number
+from ..arithmetic.inputs import has_symbols, nearest_float, read_number
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
 
 _DEGREE = 20

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_count, read_number, sign
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.inputs import read_count, read_number, sign
+from ..arithmetic.outputs import Array, Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError
 from ..processes.birth_death import BirthDeath

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import exactly, is_sympy, sign
-from ..arithmetic.published import Scalar
+from ..arithmetic.inputs import exactly, is_sympy, sign
+from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, NoClosedFormError
 from ..processes.process import Process

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_count
-from ..arithmetic.published import Scalar
+from ..arithmetic.inputs import read_count
+from ..arithmetic.outputs import Scalar
 from ..errors import AccuracyError
 from ..processes.process import Process
 from ._chain import Chain, read_chain

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, object_array, read_number, read_numbers, sign
-from ..arithmetic.published import Array, as_matrix, calculate
+from ..arithmetic.inputs import has_symbols, object_array, read_number, read_numbers, sign
+from ..arithmetic.outputs import Array, as_matrix, calculate
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError
 

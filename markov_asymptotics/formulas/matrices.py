@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_count
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.inputs import read_count
+from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..processes.process import Process
 from ._chain import Chain, read_chain

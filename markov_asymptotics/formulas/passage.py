@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.published import Array, Scalar
+from ..arithmetic.outputs import Array, Scalar
 from ..processes.process import Process
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate

@@ -7,7 +7,7 @@ import operator
 from functools import partial
 from typing import Any
 
-from ..arithmetic.given import Given, sign
+from ..arithmetic.inputs import InputNumber, sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.diffusion import Diffusion
@@ -112,17 +112,17 @@ def heavy_traffic_queue(
     return Diffusion(rho - 1, rho * (arrival_scv + service_scv), _HALF_LINE, **keywords)
 
 
-def _reversion(rate: Given, mean: Given, x: Any) -> Any:
+def _reversion(rate: InputNumber, mean: InputNumber, x: Any) -> Any:
     return rate * (mean - x)
 
 
-def _check_positive(**values: Given) -> None:
+def _check_positive(**values: InputNumber) -> None:
     for name, value in values.items():
         if sign(value) in (-1, 0):
             raise InvalidModelError(f"{name} must be positive, not {value}.")
 
 
-def _check_reverting(rate: Given) -> None:
+def _check_reverting(rate: InputNumber) -> None:
     if sign(rate) in (-1, 0):
         raise UnstableModelError(
             f"At a rate of {rate} nothing pulls the process back, so it has no stationary law. "

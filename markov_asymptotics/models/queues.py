@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..arithmetic.given import is_constant, read_count, sign
+from ..arithmetic.inputs import is_constant, read_count, sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.birth_death import BirthDeath, read_capacity

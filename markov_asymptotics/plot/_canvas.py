@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.text import printable
+from ..display.text import printable
 from ..errors import InvalidModelError, MarkovError
 
 if TYPE_CHECKING:

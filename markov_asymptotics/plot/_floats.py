@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import approximately, has_symbols, object_array
+from ..arithmetic.inputs import approximately, has_symbols, object_array
 from ..averages.average import Average
 from ..errors import InvalidModelError
 from ..processes.birth_death import BirthDeath
 from ..processes.countable import FOR_STARTS, CountableProcess
 from ..processes.diffusion import Diffusion
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.diffusion.horizon import DiffusionEngine
-from ..solvers.ladder import Ladder
 
 _SAMPLED_STATES = 64
 
@@ -59,7 +59,7 @@ def float_process(process: Any) -> Any:
         twin._engine = process._float_truncation
     elif isinstance(process, CountableProcess):
         refuse_symbols(list(process._engine.structure.given()), "the process")
-        twin._engine = Ladder(process._engine.structure, FOR_STARTS)
+        twin._engine = AdaptivePrecision(process._engine.structure, FOR_STARTS)
     else:
         refuse_symbols([process.stationary()(0)], "the process")
     return twin

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..arithmetic.given import is_constant, is_mapping, read_number
+from ..arithmetic.inputs import is_constant, is_mapping, read_number
 from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError, NoClosedFormError
 from ..processes.countable import CountableProcess

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.given import read_count, read_number
+from ..arithmetic.inputs import read_count, read_number
 from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import AtEvents, LumpSums, RewardRate
@@ -18,7 +18,7 @@ from ..estimation.intervals.estimate import read_confidence
 from ..estimation.paths.customer import CustomerEstimate
 from ..estimation.paths.path import Path
 from ..estimation.paths.stretches import after_warmup
-from ..solvers.state_function import Identity
+from ..functions.state_function import Identity
 from ._canvas import GUIDE, axes, finish, percent, prepare
 from ._floats import floats, number
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import nearest_float
+from ..arithmetic.inputs import nearest_float
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.countable import CountableProcess
 from ..processes.diffusion import Diffusion

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.laws.measure import Measure
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
+from ..laws.measure import Measure
 from ..processes.workload import Workload, fixed_time
 from ._floats import floats, number
 

@@ -10,26 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.frozen import Frozen
-from ..arithmetic.given import has_symbols, is_constant, is_function, nearest_float, object_array, read_count
-from ..arithmetic.global_state import cached_property
+from ..arithmetic.inputs import has_symbols, is_constant, is_function, nearest_float, object_array, read_count
 from ..arithmetic.settings import ArithmeticName, Settings
-from ..arithmetic.tabulate import tabulate
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError
+from ..functions.frozen import Frozen
+from ..functions.state_function import Constant, StateFunction, Tabulated
+from ..functions.tabulate import tabulate
+from ..runtime.global_state import cached_property
 from ..simulation.birth_death import BirthDeathChain
 from ..simulation.chain import Naming
 from ..simulation.protocol import Simulator, read_floats
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
+from ..solvers.chains.structures import birth_death_structure
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
+from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
-from ..solvers.ladder import Ladder
 from ..solvers.meter import check_exact
-from ..solvers.prices import Price
 from ..solvers.protocol import Engine
-from ..solvers.state_function import Constant, StateFunction, Tabulated
-from ..solvers.structures import birth_death_structure
-from ..solvers.tails import check_rates
-from ..solvers.truncation import Truncation
+from ..solvers.truncation.engine import Truncation
+from ..solvers.truncation.tails import check_rates
 from .countable import FOR_STARTS, MOST_STATES, CountableProcess, float_law, read_by_state
 from .events import ChannelEvents, Events
 from .states import Naturals, States
@@ -102,7 +102,7 @@ class BirthDeath(CountableProcess):
             up, down = (settings.rates(rate.table(size)) for rate in rates)
             check_rates(up[:-1], rates[0].what)
             check_rates(down[1:], rates[1].what, first_state=1)
-            self._engine = Ladder(birth_death_structure(up, down), settings)
+            self._engine = AdaptivePrecision(birth_death_structure(up, down), settings)
 
     def _list_events(self) -> Events:
         size, settings = len(self._states) if self._finite else None, self._engine.settings
@@ -195,7 +195,7 @@ class BirthDeath(CountableProcess):
         engine = self._engine.first
         return engine.extent() if isinstance(engine, Truncation) else _CHECKED_STATES
 
-    def _chain_holding(self, source: int, target: int) -> Ladder | None:
+    def _chain_holding(self, source: int, target: int) -> AdaptivePrecision | None:
         if self._finite:
             return self._engine
         numeric = isinstance(self._engine.first, Truncation) and not has_symbols([source, target])
@@ -206,7 +206,7 @@ def _check_capacity(capacity: int) -> None:
     advice = "Leave it out for an unbounded process."
     if capacity > MOST_STATES:
         raise LimitError(f"A capacity can be {MOST_STATES:,} at most. {advice}")
-    Price(0, _BYTES_OF_STATE * capacity).check(f"A capacity of {capacity:,}", advice)
+    Cost(0, _BYTES_OF_STATE * capacity).check(f"A capacity of {capacity:,}", advice)
 
 
 def _too_wide() -> LimitError:

@@ -10,18 +10,18 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from ..arithmetic.given import is_constant, signs
-from ..arithmetic.published import Scalar
+from ..arithmetic.inputs import is_constant, signs
+from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..averages.recipes import Combination, LumpSums, Recipe
 from ..errors import InvalidModelError, listing
+from ..functions.state_function import StateFunction
 from ..simulation.chain import ContinuousChain, DiscreteChain, Naming
 from ..simulation.jump_table import Moves, jump_table
 from ..simulation.protocol import Simulator, read_floats
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
+from ..solvers.chains.structures import MethodName, chain_structure, check_method
 from ..solvers.elimination.factors import SparseRates
-from ..solvers.ladder import Ladder
-from ..solvers.state_function import StateFunction
-from ..solvers.structures import MethodName, chain_structure, check_method
 from .countable import CountableProcess
 from .events import ChainEvents, Events
 from .matrices import DenseMatrix, read_matrix, rounding_of
@@ -204,7 +204,7 @@ class FiniteChain(CountableProcess):
             moved = entries.sources[moves], entries.targets[moves], entries.rates[moves]
             rates = SparseRates.from_entries(len(entries.states), *moved)
         self._states, self._entries, self._has_diagonal = entries.states, entries, is_matrix
-        self._engine = Ladder(chain_structure(rates, entries.states, method), settings, method)
+        self._engine = AdaptivePrecision(chain_structure(rates, entries.states, method), settings, method)
 
 
 class CTMC(FiniteChain):

@@ -11,22 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import approximately, is_mapping, object_array, read_numbers
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Array, Scalar, as_matrix, infinity_like
+from ..arithmetic.inputs import approximately, is_mapping, object_array, read_numbers
+from ..arithmetic.outputs import Array, Scalar, as_matrix, infinity_like
 from ..arithmetic.settings import Settings
 from ..averages import potential_theory
 from ..averages.cycles import Cycles
 from ..averages.deviations import deviation_entry, deviation_row
 from ..averages.little import Little
 from ..errors import InvalidModelError, LimitError
-from ..progress import progress
+from ..functions.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
+from ..runtime.global_state import cached_property
+from ..runtime.progress import progress
 from ..simulation.protocol import Simulator, read_floats
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
+from ..solvers.chains.structures import reaching
+from ..solvers.cost_model import Cost
 from ..solvers.events import Marks
-from ..solvers.ladder import Ladder
-from ..solvers.prices import Price
-from ..solvers.state_function import NATURALS, FinitelySupported, Identity, StateFunction, Tabulated
-from ..solvers.structures import reaching
 from .jumps import JumpProcess
 from .states import Naturals, States
 
@@ -131,7 +131,9 @@ class CountableProcess(JumpProcess):
         """The stationary law, without the cost of exact arithmetic."""
         floats = self._engine.settings.arithmetic == "float"
         with self._asking():
-            return float_law(self._engine if floats else Ladder(self._engine.structure, FOR_STARTS))
+            return float_law(
+                self._engine if floats else AdaptivePrecision(self._engine.structure, FOR_STARTS)
+            )
 
     def _float_rewards(self, f: Any, count: int) -> np.ndarray:
         return read_floats(self._read_reward(f).table(count), "the reward")
@@ -231,10 +233,10 @@ class CountableProcess(JumpProcess):
                 f"{advice}"
             )
         with self._asking():
-            self._engine.check_price(size, advice)
+            self._engine.check_cost(size, advice)
         width = min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, size)
         entries = size * (_WORKING_COPIES * width + 2 * size * (row is None))
-        Price(0, 8.0 * entries).check(f"Solving for each of {size:,} states", advice)
+        Cost(0, 8.0 * entries).check(f"Solving for each of {size:,} states", advice)
         blocks = []
         with progress(title, size) as advance:
             for k in range(0, size, width):
@@ -243,7 +245,7 @@ class CountableProcess(JumpProcess):
                 advance(block.shape[1])
         return np.hstack(blocks)
 
-    def _chain_holding(self, source: int, target: int) -> Ladder | None:
+    def _chain_holding(self, source: int, target: int) -> AdaptivePrecision | None:
         """The engine of a finite chain with both states, unless no state can be transient."""
         return self._engine
 
@@ -266,7 +268,7 @@ class CountableProcess(JumpProcess):
         return np.column_stack([found[t] for t in targets])
 
 
-def float_law(ladder: Ladder) -> np.ndarray:
+def float_law(ladder: AdaptivePrecision) -> np.ndarray:
     law = approximately(ladder.answer(potential_theory.stationary(FOR_STARTS)).value).clip(0)
     return law / law.sum()
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.given import (
-    Given,
+from ..arithmetic.extended_range import ExtendedFloat
+from ..arithmetic.inputs import (
+    InputNumber,
     exactly,
     has_symbols,
     is_constant,
@@ -23,24 +24,23 @@ from ..arithmetic.given import (
     read_number,
     sign,
 )
-from ..arithmetic.global_state import LOCK, cached_property
-from ..arithmetic.published import Scalar
+from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import FLOAT_DIGITS, ArithmeticName, Settings
-from ..arithmetic.tabulate import USER_FAULTS, tabulate
 from ..errors import AccuracyError, InvalidModelError, LimitError, NoClosedFormError
+from ..functions.state_function import Constant, Identity, StateFunction
+from ..functions.tabulate import USER_FAULTS, tabulate
+from ..runtime.global_state import LOCK, cached_property
+from ..simulation.coefficient_table import Coefficients
 from ..simulation.diffusion import DiffusionSimulator, Scheme
 from ..simulation.exact_steps import ReflectedBrownian
 from ..simulation.grid_steps import GridSteps
-from ..simulation.landscape import Coefficients
 from ..simulation.protocol import read_floats, read_horizon, read_rng
 from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import Refinement
 from ..solvers.diffusion.horizon import DiffusionEngine
 from ..solvers.diffusion.sampling import SymbolFound, inner_points
 from ..solvers.diffusion.solver import DiffusionSolver
-from ..solvers.diffusion.wide import Wide
 from ..solvers.protocol import Engine, Question
-from ..solvers.state_function import Constant, Identity, StateFunction
 from .birth_death import BirthDeath
 from .process import Process
 from .states import States
@@ -57,11 +57,11 @@ _LARGEST_WHOLE = 10**6  # On a larger integer, `2**x` may never return.
 class Interval:
     """The numbers between two ends, with those that are finite. None stands for an infinite end."""
 
-    lower: Given | None
-    upper: Given | None
+    lower: InputNumber | None
+    upper: InputNumber | None
 
     @property
-    def ends(self) -> tuple[Given, Given]:
+    def ends(self) -> tuple[InputNumber, InputNumber]:
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
     def __contains__(self, state: object) -> bool:
@@ -87,7 +87,7 @@ class Diffusion(Process):
     """
 
     # A named model may know its exact steps: a scheme, and the parameters to call it with.
-    _exact_steps: tuple[Callable[..., Scheme], tuple[Given, ...]] | None = None
+    _exact_steps: tuple[Callable[..., Scheme], tuple[InputNumber, ...]] | None = None
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class Diffusion(Process):
     def _set_up(
         self,
         coefficients: dict[str, Any],
-        given: list[Given],
+        given: list[InputNumber],
         arithmetic: ArithmeticName | None,
         digits: int | None,
         tolerance: float | None,
@@ -159,7 +159,9 @@ class Diffusion(Process):
             if self._settings.is_exact_for([x]) or self._settings.arithmetic == "mp" or x in self.domain:
                 return self._logarithm(self.stationary()(x))
             name = "logarithm of the stationary law"
-            return self._ask(Question(name, lambda s: s.log_density(x), lambda s: Wide(1.0), points=(x,)))
+            return self._ask(
+                Question(name, lambda s: s.log_density(x), lambda s: ExtendedFloat(1.0), points=(x,))
+            )
 
         return log_density
 
@@ -279,7 +281,7 @@ class Diffusion(Process):
         points = (origin + side * distance for distance in _WATCHED for side in (-1, 1))
         return [x for x in points if not (x <= lower or x >= upper)]
 
-    def _locate(self, state: Any) -> Given:
+    def _locate(self, state: Any) -> InputNumber:
         x = read_number(state, "the state")
         if x not in self._states:
             raise InvalidModelError(f"There is no state {state!r:.80}. The domain is {self._states}.")
@@ -294,7 +296,7 @@ class Diffusion(Process):
             )
         return StateFunction(f, what, settings=self._settings)
 
-    def _reference(self) -> Given:
+    def _reference(self) -> InputNumber:
         lower, upper = self._states.lower, self._states.upper
         with contextlib.suppress(*USER_FAULTS):
             if lower is not None and sign(self._variance.function(lower)) in (1, None):
@@ -306,17 +308,17 @@ class Diffusion(Process):
             return self.domain[0] + 1 if upper is None else upper - 1
         return (exactly(lower) + exactly(upper)) * Fraction(1, 2)
 
-    def _weight(self, x: Given, origin: Given, speed: bool) -> Scalar:
+    def _weight(self, x: InputNumber, origin: InputNumber, speed: bool) -> Scalar:
         def evaluate(solver: Any) -> Any:
             if isinstance(solver, DiffusionSolver):
                 return solver.speed(x, origin) if speed else solver.scale(x, origin)
             import sympy
 
             # The stationary density is the speed density, up to a constant.
-            def density(point: Given) -> Any:
+            def density(point: InputNumber) -> Any:
                 return _as_expression(solver, solver.density(point))
 
-            def variance(point: Given) -> Any:
+            def variance(point: InputNumber) -> Any:
                 return sympy.S.One * exactly(
                     read_number(self._variance.function(exactly(point)), "the variance")
                 )
@@ -326,7 +328,7 @@ class Diffusion(Process):
 
         return self._ask(Question(f"{'speed' if speed else 'scale'} density", evaluate, points=(x, origin)))
 
-    def _grid_ends(self, interval: Interval, step: Given) -> list[Given]:
+    def _grid_ends(self, interval: Interval, step: InputNumber) -> list[InputNumber]:
         ends = []
         for side, (end, own) in enumerate(zip(interval.ends, self.domain, strict=True)):
             end = own if end in (-math.inf, math.inf) else self._locate(end)
@@ -339,10 +341,10 @@ class Diffusion(Process):
 
 
 def _as_expression(solver: Any, value: Any) -> Any:
-    return value if hasattr(value, "is_Add") else solver.arithmetic.publish(value)
+    return value if hasattr(value, "is_Add") else solver.arithmetic.to_output(value)
 
 
-def _order(first: Given | None, second: Given | None) -> int | None:
+def _order(first: InputNumber | None, second: InputNumber | None) -> int | None:
     """The sign of `second - first`. None among them is an infinite end, on its own side."""
     return 1 if first is None or second is None else sign(exactly(second) - exactly(first))
 
@@ -365,7 +367,7 @@ def _read_domain(domain: Any) -> Interval:
     return Interval(lower, upper)
 
 
-def _samples(coefficient: Any, what: str, states: Interval) -> list[Given]:
+def _samples(coefficient: Any, what: str, states: Interval) -> list[InputNumber]:
     """Enough values to tell their type. Only on an integer does a fraction in a formula stay one."""
     if not is_function(coefficient):
         return [read_number(coefficient, what)]

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.frozen import COUNTS, freeze
-from ..arithmetic.given import Given, approximately, is_function, object_array, read_numbers, signs
-from ..arithmetic.global_state import cached_property
+from ..arithmetic.inputs import InputNumber, approximately, is_function, object_array, read_numbers, signs
 from ..arithmetic.settings import Settings
-from ..arithmetic.tabulate import tabulate
 from ..errors import InvalidModelError, nearest_hint, not_events
+from ..functions.frozen import COUNTS, freeze
+from ..functions.state_function import NATURALS, Constant, FinitelySupported, StateFunction
+from ..functions.tabulate import tabulate
+from ..runtime.global_state import cached_property
 from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
-from ..solvers.state_function import NATURALS, Constant, FinitelySupported, StateFunction
 from .matrices import DenseMatrix
 from .reward_structures import AveragedMarks, RewardStructure
 from .states import plain_label
@@ -247,7 +247,7 @@ class ArrivalEvents(Events):
 
     names, states = ("arrival",), ()
 
-    def __init__(self, rate: Given) -> None:
+    def __init__(self, rate: InputNumber) -> None:
         self._channel = Channel(1, (Constant(rate, "the arrival rate"),), self.names)
 
     def _locate(self, pair: Any) -> Pair:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import Any
 
-from ..arithmetic.given import is_function, read_number
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.published import Scalar
+from ..arithmetic.inputs import is_function, read_number
+from ..arithmetic.outputs import Scalar
 from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import LumpSums
+from ..runtime.global_state import cached_property
 from .events import Events
 from .process import Process
 

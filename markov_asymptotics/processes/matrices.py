@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import read_numbers, signs
+from ..arithmetic.inputs import read_numbers, signs
 from ..errors import InvalidModelError, listing
 from .states import States
 from .transitions import Transitions

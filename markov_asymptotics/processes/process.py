@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..arithmetic.frozen import COUNTS, Frozen, freeze
-from ..arithmetic.given import (
-    Given,
+from ..arithmetic.inputs import (
+    InputNumber,
     exactly,
     has_symbols,
     is_constant,
@@ -24,17 +23,18 @@ from ..arithmetic.given import (
     read_number,
     sign,
 )
-from ..arithmetic.global_state import LOCK
-from ..arithmetic.published import Scalar, calculate
-from ..arithmetic.text import format_scalar
+from ..arithmetic.outputs import Scalar, calculate
 from ..averages import potential_theory
 from ..averages.average import Average
 from ..averages.context import Start
 from ..averages.recipes import Recipe, RewardRate
+from ..display.text import format_scalar
 from ..errors import InvalidModelError, nearest_hint
+from ..functions.frozen import COUNTS, Frozen, freeze
+from ..functions.state_function import Constant, StateFunction
+from ..runtime.global_state import LOCK
 from ..simulation.protocol import Simulator, read_floats, read_horizon, read_rng
 from ..solvers.protocol import Engine, Point, Question
-from ..solvers.state_function import Constant, StateFunction
 from .reward_structures import RewardStructure
 
 if TYPE_CHECKING:
@@ -280,8 +280,8 @@ class Process(ABC):
             f = self._freeze(f, what)
         return Constant(f, what) if is_constant(f) else self._read_function(f, what)
 
-    def _read_mapping(self, mapping: Any, what: str) -> dict[Point, Given]:
-        values: dict[Point, Given] = {}
+    def _read_mapping(self, mapping: Any, what: str) -> dict[Point, InputNumber]:
+        values: dict[Point, InputNumber] = {}
         for state, value in mapping.items():
             if (point := self._locate(state)) in values:
                 raise InvalidModelError(f"{what.capitalize()} in state {state!r} is given twice. Keep one.")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, read_number
+from ..arithmetic.inputs import has_symbols, read_number
 from ..errors import InvalidModelError, listing, nearest_hint
 
 _NUMPY_SCALARS = frozenset(np.sctypeDict.values())

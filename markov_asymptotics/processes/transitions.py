@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arithmetic.given import LARGEST_EXACT_INTEGER, read_number, read_numbers, sign
-from ..arithmetic.tabulate import USER_FAULTS, call_on_fractions, failure, may_be_rounded, unrounded
+from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, read_number, read_numbers, sign
 from ..errors import InvalidModelError, LimitError, MarkovError
-from ..progress import progress
+from ..functions.tabulate import USER_FAULTS, call_on_fractions, failure, may_be_rounded, unrounded
+from ..runtime.progress import progress
 from .states import States, plain_label, plain_labels, unhashable_state
 
 _MOST_LABEL_BYTES = 2**30

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import approximately, exactly, is_sympy, object_array, signs
-from ..arithmetic.text import format_scalar
+from ..arithmetic.inputs import approximately, exactly, is_sympy, object_array, signs
+from ..display.text import format_scalar
 from ..errors import InvalidModelError
 from .matrices import DenseMatrix
 from .process import SUM_TOLERANCE

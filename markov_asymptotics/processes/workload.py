@@ -10,18 +10,26 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..arithmetic.given import Given, is_constant, is_mapping, is_sympy, object_array, read_number, sign
-from ..arithmetic.global_state import LOCK, cached_property
-from ..arithmetic.laws.components import is_scipy_law, read_components
-from ..arithmetic.laws.measure import Measure
+from ..arithmetic.inputs import (
+    InputNumber,
+    is_constant,
+    is_mapping,
+    is_sympy,
+    object_array,
+    read_number,
+    sign,
+)
 from ..arithmetic.settings import ArithmeticName, Settings
-from ..arithmetic.text import format_scalar
+from ..display.text import format_scalar
 from ..errors import InvalidModelError
+from ..functions.state_function import FinitelySupported, Identity, StateFunction
+from ..laws.components import is_scipy_law, read_components
+from ..laws.measure import Measure
+from ..runtime.global_state import LOCK, cached_property
 from ..simulation.laws import sampler
 from ..simulation.protocol import read_floats
 from ..simulation.workload import WorkloadSimulator
 from ..solvers.protocol import Point
-from ..solvers.state_function import FinitelySupported, Identity, StateFunction
 from .events import ArrivalEvents, Events
 from .jumps import JumpProcess
 
@@ -138,7 +146,7 @@ def _busy(level: Any) -> Any:
     return level > 0
 
 
-def fixed_time(given: tuple[Given, ...]) -> float:
+def fixed_time(given: tuple[InputNumber, ...]) -> float:
     moments = read_floats(object_array(given), _SERVICE)
     if len(moments) < 2 or not math.isclose(moments[1] / moments[0], moments[0], rel_tol=1e-12):
         raise InvalidModelError(
@@ -152,7 +160,7 @@ def _read_service(service: Any) -> Service:
     from ..solvers.closed_forms import service as laws
 
     if isinstance(service, list | tuple) or (isinstance(service, np.ndarray) and service.ndim == 1):
-        finite: list[Given] = []
+        finite: list[InputNumber] = []
         for order, value in enumerate(service, 1):
             if is_constant(value) and value == math.inf:
                 break

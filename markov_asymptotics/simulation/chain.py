@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..arithmetic.global_state import cached_property
 from ..errors import InvalidModelError, MarkovError
-from ..progress import progress
+from ..runtime.global_state import cached_property
+from ..runtime.progress import progress
 from .jump_table import JumpTable, Moves, jump_table, with_stays
 from .protocol import check_memory, most_rows, too_long
 from .walks import walk_in_continuous_time, walk_in_discrete_time

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InvalidModelError
 from ..estimation.paths.path import Path
-from ..progress import progress
+from ..runtime.progress import progress
 from .protocol import check_memory
 
 _BLOCK = 2**15

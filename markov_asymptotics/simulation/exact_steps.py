@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arithmetic.kernels import Kernel
+from ..runtime.kernels import Kernel
 from .diffusion import blocks
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.kernels import Kernel, subroutine
+from ..runtime.kernels import Kernel, subroutine
+from .coefficient_table import Coefficients, CoefficientTable, log_integrals, survey, too_far
 from .diffusion import blocks
-from .landscape import Coefficients, Landscape, log_integrals, survey, too_far
 
 # Nodes in one standard deviation of a step.
 _NODES_PER_STEP = 5
@@ -90,7 +90,7 @@ class GridSteps:
         return walk
 
 
-def _width(land: Landscape) -> float:
+def _width(land: CoefficientTable) -> float:
     """Like a standard deviation at unit variance, but little moved by a tail or a gap between wells."""
 
     def of(cdf: np.ndarray) -> float:
@@ -109,7 +109,7 @@ def _width(land: Landscape) -> float:
     return max(of(land.cdf), of(np.append(0, weights.cumsum()) / weights.sum()) / 2)
 
 
-def _nodes(land: Landscape, spacing: float, growth: float) -> np.ndarray:
+def _nodes(land: CoefficientTable, spacing: float, growth: float) -> np.ndarray:
     """Places on the scale of unit variance, from one end of the table to the other."""
     rare, low, high, rarer = np.interp([1e-6, 0.005, 0.995, 1 - 1e-6], land.cdf, land.y)
     low, high = max(rare, low - 20 * _width(land)), min(rarer, high + 20 * _width(land))
@@ -130,7 +130,7 @@ def _nodes(land: Landscape, spacing: float, growth: float) -> np.ndarray:
 class _Walk:
     """`moves` draws the next node, and `places` a segment of the table `x` next to a node."""
 
-    def __init__(self, land: Landscape, y: np.ndarray, step: float) -> None:
+    def __init__(self, land: CoefficientTable, y: np.ndarray, step: float) -> None:
         fine = np.interp(np.arange(0, len(y) - 1, 1 / _SEGMENTS_PER_CELL), np.arange(len(y)), y)
         x = np.interp(fine, land.y, land.x)
         land = land.with_points(x)

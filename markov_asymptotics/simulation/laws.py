@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, is_sympy, nearest_float, read_number
-from ..arithmetic.global_state import LOCK, cached_property, mpmath_digits
-from ..arithmetic.laws.components import (
+from ..arithmetic.inputs import has_symbols, is_sympy, nearest_float, read_number
+from ..errors import InvalidModelError
+from ..laws.components import (
     Cells,
     Component,
     Standard,
@@ -21,8 +21,8 @@ from ..arithmetic.laws.components import (
     negative_support,
     read_components,
 )
-from ..arithmetic.laws.measure import Measure, Shape
-from ..errors import InvalidModelError
+from ..laws.measure import Measure, Shape
+from ..runtime.global_state import LOCK, cached_property, mpmath_digits
 
 _PILOT = 2_000
 _MOST_ATOMS = 2**17

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ..arithmetic.given import has_symbols, nearest_float, read_number
+from ..arithmetic.inputs import has_symbols, nearest_float, read_number
 from ..errors import InvalidModelError, LimitError
-from ..resources import available_bytes
+from ..runtime.resources import available_bytes
 
 if TYPE_CHECKING:
     from ..estimation.paths.path import Path

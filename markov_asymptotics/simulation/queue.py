@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.global_state import warning_filter
-from ..arithmetic.kernels import Kernel
 from ..errors import InvalidModelError, LimitError, nearest_hint
 from ..estimation.customers.log import CustomerLog
-from ..progress import progress
+from ..runtime.global_state import warning_filter
+from ..runtime.kernels import Kernel
+from ..runtime.progress import progress
 from .laws import Sampler, sampler
 from .protocol import most_rows, read_horizon, read_rng
 

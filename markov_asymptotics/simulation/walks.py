@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arithmetic.kernels import Kernel, subroutine
+from ..runtime.kernels import Kernel, subroutine
 from .jump_table import CELL_BITS
 
 _SCALE = 2.0**CELL_BITS

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.global_state import cached_property
-from ..arithmetic.kernels import Kernel
 from ..errors import AccuracyError, LimitError
 from ..estimation.paths.path import Path
-from ..progress import progress
+from ..runtime.global_state import cached_property
+from ..runtime.kernels import Kernel
+from ..runtime.progress import progress
 from .laws import Sampler
 from .protocol import check_memory
 

@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arithmetic.given import Given
+from ..arithmetic.inputs import InputNumber
 from ..arithmetic.vectors import scatter_add
+from ..functions.state_function import Constant, StateFunction
 from .protocol import Function, Potential, Solver
-from .state_function import Constant, StateFunction
 
 ZERO = Constant(0, "nothing")
 
@@ -23,7 +23,7 @@ class Marks(ABC):
     """`functions` and `numbers` are what a question that uses the marks must declare."""
 
     functions: tuple[StateFunction, ...] = ()
-    numbers: tuple[Given, ...] = ()
+    numbers: tuple[InputNumber, ...] = ()
 
     @abstractmethod
     def __mul__(self, other: Self) -> Self:

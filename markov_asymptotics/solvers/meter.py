@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arithmetic import vectors
 from ..arithmetic.system import Arithmetic
-from .prices import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Price
+from .cost_model import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Cost
 from .protocol import Function, Number
 
 # A question keeps several vectors of numbers as long as those of one loop.
@@ -72,7 +72,7 @@ def recur(arithmetic: Arithmetic, out: Function, previous: Number, *terms: Funct
 
 def check_exact(seconds: float, size: float) -> None:
     """For a price that may yet rise."""
-    Price(seconds, size).check("Exact arithmetic", FLOATS_INSTEAD, MOST_EXACT_SECONDS, about="at least")
+    Cost(seconds, size).check("Exact arithmetic", FLOATS_INSTEAD, MOST_EXACT_SECONDS, about="at least")
 
 
 def bytes_of(number: Number) -> float:

@@ -12,12 +12,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ..arithmetic.given import Given
-from ..arithmetic.global_state import cached_property
+from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import Settings
 from ..arithmetic.system import Arithmetic
 from ..errors import NoClosedFormError
-from .state_function import StateFunction
+from ..functions.state_function import StateFunction
+from ..runtime.global_state import cached_property
 
 # A function of the state as a solver holds it. These add, subtract and multiply, also with numbers.
 Function = Any
@@ -125,7 +125,7 @@ class Question:
     scale: Callable[[Any], Any] | None = None
     functions: tuple[StateFunction, ...] = ()
     points: tuple[Point, ...] = ()
-    numbers: tuple[Given, ...] = ()
+    numbers: tuple[InputNumber, ...] = ()
     columns: int = 0
     may_cancel: bool = True
 

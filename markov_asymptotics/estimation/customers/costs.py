@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.tabulate import USER_FAULTS, failure
-from ...arithmetic.whole_arrays import on_array
 from ...errors import InvalidModelError
+from ...functions.tabulate import USER_FAULTS, failure
+from ...functions.whole_arrays import on_array
 
 
 def cell_totals(

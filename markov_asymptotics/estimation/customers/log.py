@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.display import Result
-from ...arithmetic.global_state import cached_property
+from ...display.result import Result
 from ...errors import InvalidModelError
+from ...runtime.global_state import cached_property
 from ..columns import read_duration
 from ..intervals.estimate import Estimate
 from ..intervals.long_run import CELLS

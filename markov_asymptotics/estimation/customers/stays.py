@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...arithmetic.display import Result
+from ...display.result import Result
 
 
 class Remainder(Result):

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.display import Result
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.text import format_scalar
+from ...display.result import Result
+from ...display.text import format_scalar
 from ...errors import InvalidModelError
-from . import doubts
+from ...runtime.global_state import cached_property
+from . import warning_signs
 from .long_run import CELLS, LongRun, binary_unit, long_run_covariance, read_method, require_finite
 from .pilot import PilotPlan, read_real
 
@@ -247,7 +247,7 @@ class _Ratio:
         run = long_run_covariance(np.add.reduceat(self._residuals, starts), method)
         # Uneven weights hide from the residuals that the totals are nearly all 0.
         totals = np.add.reduceat(self._totals, starts)
-        seldom = doubts.rare(totals) if 2 * np.count_nonzero(totals) < len(totals) else []
+        seldom = warning_signs.rare(totals) if 2 * np.count_nonzero(totals) < len(totals) else []
         return replace(run, matrix=run.matrix * len(starts) / count, warnings=(*(seldom or run.warnings),))
 
     def regenerative(self) -> LongRun:
@@ -256,9 +256,13 @@ class _Ratio:
         if self._flat:
             return LongRun(variance, count - 1.0, "regenerative", ())
         # Long cycles are rare and weigh much, so the variance is less sure than that of normal data.
-        unevenness = 1 / doubts.contributors(residuals) - 1 / count
+        unevenness = 1 / warning_signs.contributors(residuals) - 1 / count
         freedom = 2 / max(unevenness, 2 / (count - 1))
-        warnings = doubts.few_cycles(self._weights) or doubts.rare(self._totals) or doubts.bursts(residuals)
+        warnings = (
+            warning_signs.few_cycles(self._weights)
+            or warning_signs.rare(self._totals)
+            or warning_signs.bursts(residuals)
+        )
         return LongRun(variance, freedom, "regenerative", tuple(warnings))
 
     def estimate(
@@ -266,7 +270,7 @@ class _Ratio:
     ) -> Estimate:
         found = run.warnings
         if self._flat:
-            found = (doubts.NEVER_CHANGED if self._totals.any() else doubts.NEVER_SEEN,)
+            found = (warning_signs.NEVER_CHANGED if self._totals.any() else warning_signs.NEVER_SEEN,)
         scale = self._units[0] / self._units[1]
         error = math.sqrt(run.matrix[0, 0] * len(self._totals)) / abs(self._weight) * scale
         estimate = Estimate(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import AccuracyError, InvalidModelError, nearest_hint
-from . import doubts
+from . import warning_signs
 from .autoregression import autoregression
 from .windows import batch_means, spectral
 
@@ -62,17 +62,17 @@ def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
         method = "autoregressive" if enough else "batch_means"
 
     matrix, freedom, memory = np.zeros((width, width)), count - 1.0, 1.0
-    warnings = [] if varies.any() else [doubts.NEVER_CHANGED]
+    warnings = [] if varies.any() else [warning_signs.NEVER_CHANGED]
     for group in (~varies & (ranges > 0), varies):
         if group.any():
             matrix[np.ix_(group, group)], freedom, memory = _estimate(centred[:, group], method)
     if varies.any():
-        warnings += doubts.too_short(count / memory)
+        warnings += warning_signs.too_short(count / memory)
     for column in centred.T[varies]:
-        seldom = doubts.rare(column, rounding)
-        warnings += seldom or doubts.drift(column) or doubts.bursts(column)
+        seldom = warning_signs.rare(column, rounding)
+        warnings += seldom or warning_signs.drift(column) or warning_signs.bursts(column)
     if not cells.any(axis=0).all():
-        warnings = [doubts.NEVER_SEEN, *(warnings if varies.any() else [])]
+        warnings = [warning_signs.NEVER_SEEN, *(warnings if varies.any() else [])]
     return LongRun(_in_units(matrix, units), freedom, method, _one_of_each(warnings), memory)
 
 

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ...arithmetic.display import Result
-from ...arithmetic.given import has_symbols, read_number
-from ...arithmetic.published import calculate
+from ...arithmetic.inputs import has_symbols, read_number
+from ...arithmetic.outputs import calculate
 from ...arithmetic.settings import Settings
-from ...arithmetic.text import format_rough
+from ...display.result import Result
+from ...display.text import format_rough
 from ...errors import InvalidModelError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
 from ...errors import InvalidModelError
+from ...runtime.global_state import cached_property
 from ..intervals.estimate import Estimate
 from ..traces.sums import Marks
 from ..traces.trace import Reward

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.display import Result
-from ...arithmetic.global_state import cached_property
+from ...display.result import Result
+from ...runtime.global_state import cached_property
 from ..columns import read_duration
 from ..intervals.estimate import Estimate
 from ..intervals.long_run import CELLS, long_run_covariance

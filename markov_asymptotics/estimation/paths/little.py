@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel
 from ...errors import InvalidModelError
+from ...runtime.kernels import Kernel
 from ..intervals.estimate import read_method
 from ..little import LittleEstimate, little_from_cells
 from ..traces.jumps import Jumps

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import object_array
+from ...arithmetic.inputs import object_array
 from ...errors import InvalidModelError
 from ..columns import check_order, read_column, read_events, read_states, read_times
 from ..intervals.estimate import Estimate, read_method

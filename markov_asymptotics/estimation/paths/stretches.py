@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InvalidModelError, nearest_hint
 from ..columns import read_duration
-from ..intervals import doubts
+from ..intervals import warning_signs
 from ..intervals.estimate import Estimate, from_cells, from_cycles, read_confidence
 from ..intervals.long_run import CELLS, METHODS
 from ..traces.trace import Trace
@@ -66,7 +66,10 @@ class Stretches:
                 warnings.append(_DEPENDENT)
         else:
             found = from_cells(*data, self.method)
-        warnings += [doubts.NEVER_CHANGED if centre and w == doubts.NEVER_SEEN else w for w in found.warnings]
+        warnings += [
+            warning_signs.NEVER_CHANGED if centre and w == warning_signs.NEVER_SEEN else w
+            for w in found.warnings
+        ]
         estimate = Estimate(
             centre + found.mean,
             found.asymptotic_variance,

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...arithmetic.kernels import Kernel
 from ...errors import AccuracyError
+from ...runtime.kernels import Kernel
 
 _BUCKETS = 1024
 _DEGREE = 8

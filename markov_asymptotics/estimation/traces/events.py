@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel
 from ...errors import InvalidModelError, nearest_hint, not_events
+from ...runtime.kernels import Kernel
 from ..columns import read_finite, read_floats
 from .rewards import is_number
 from .sums import Marks

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import object_array
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.kernels import Kernel
+from ...arithmetic.inputs import object_array
 from ...errors import InvalidModelError
+from ...runtime.global_state import cached_property
+from ...runtime.kernels import Kernel
 from .events import number_pairs, select, with_amount
 from .rewards import as_function, is_number, on_states
 from .sums import Marks, held_areas, marked_totals, step_areas

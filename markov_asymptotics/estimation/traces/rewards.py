@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import approximately, is_function, is_mapping
-from ...arithmetic.tabulate import tabulate
-from ...arithmetic.whole_arrays import on_array
+from ...arithmetic.inputs import approximately, is_function, is_mapping
 from ...errors import InvalidModelError
+from ...functions.tabulate import tabulate
+from ...functions.whole_arrays import on_array
 
 
 def is_number(value: Any) -> bool:

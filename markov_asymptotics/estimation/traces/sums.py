@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel
+from ...runtime.kernels import Kernel
 
 # In place of codes, it says that row k has the code k.
 OWN_ROW = np.zeros(0, np.int32)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
 from ...errors import InvalidModelError
+from ...runtime.global_state import cached_property
 from .antiderivative import Pieces, fit, values_at
 from .events import select, with_amount
 from .rewards import as_function, identity, on_states, on_whole_array

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import exactly, is_sympy, nearest_float, read_number
-from ...arithmetic.global_state import cached_property
+from ...arithmetic.inputs import exactly, is_sympy, nearest_float, read_number
 from ...errors import LimitError, nearest_hint
+from ...runtime.global_state import cached_property
 from .grammar import CONDITIONS, Node, fail, parse
 from .state_formula import StateFormula
 from .values import MOST_DEGREE, TOO_LARGE, Calculator

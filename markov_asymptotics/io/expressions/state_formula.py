@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...arithmetic.given import exactly, has_symbols, is_sympy, nearest_float
+from ...arithmetic.inputs import exactly, has_symbols, is_sympy, nearest_float
 from ...errors import InvalidModelError, LimitError, MarkovError
 from .grammar import CONDITIONS, Node, shortened
 from .steps import SYSTEMS, Multiprecision, Step, compile_tree, kind_of

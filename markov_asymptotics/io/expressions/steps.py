@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...arithmetic.given import exactly, is_mpf, is_sympy
-from ...arithmetic.whole_arrays import ManyStates
+from ...arithmetic.inputs import exactly, is_mpf, is_sympy
 from ...errors import InvalidModelError, MarkovError
+from ...functions.whole_arrays import ManyStates
 from .grammar import CONDITIONS, Node
 from .values import MOST_BITS, OPERATIONS, Calculator
 

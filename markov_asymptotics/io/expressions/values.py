@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from ...arithmetic.given import exactly, has_symbols, is_mpf, is_sympy, read_number, sign
-from ...arithmetic.global_state import LOCK, mpmath_digits
+from ...arithmetic.inputs import exactly, has_symbols, is_mpf, is_sympy, read_number, sign
 from ...errors import InvalidModelError, LimitError, MarkovError
+from ...runtime.global_state import LOCK, mpmath_digits
 from .grammar import CONDITIONS, NUMBER, Node, fail, names_in, parse
 
 __all__ = ["is_exact", "names_in", "parse_value"]

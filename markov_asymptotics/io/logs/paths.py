@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import LARGEST_EXACT_INTEGER, object_array
+from ...arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array
 from ...errors import InputFileError, listing
 from ...estimation.paths.path import Path
 from ..tables.decimals import MISSING, PLAIN_NUMBER

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import warning_filter
 from ...errors import InputFileError, InvalidModelError, LimitError, MarkovError, listing, nearest_hint
 from ...processes.matrices import DenseMatrix, read_matrix, rounding_of
+from ...runtime.global_state import warning_filter
 from ..limits import MOST_FILE_BYTES, check_declared
 from ..text import name_of, read_bytes
 from .description import Description

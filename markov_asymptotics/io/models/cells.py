@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import has_symbols, is_mpf, nearest_float, object_array, read_numbers
+from ...arithmetic.inputs import has_symbols, is_mpf, nearest_float, object_array, read_numbers
 from ...arithmetic.settings import Settings
 from ...errors import InputFileError, LimitError, MarkovError
 from ..expressions.values import is_exact, names_in, parse_value

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import approximately, read_numbers, signs
+from ...arithmetic.inputs import approximately, read_numbers, signs
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError
 from ...processes.chains import CTMC, DTMC
 from ...processes.states import States
 from ...processes.transitions import Transitions
 from ...processes.validation import Sums
-from ...solvers.structures import MethodName, check_method
+from ...solvers.chains.structures import MethodName, check_method
 
 _CHAINS: dict[str, type[CTMC] | type[DTMC]] = {"ctmc": CTMC, "dtmc": DTMC}
 # Probabilities written to two places may miss 1 by this much.

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arithmetic.given import approximately, object_array, signs
-from ...arithmetic.text import format_scalar
+from ...arithmetic.inputs import approximately, object_array, signs
+from ...display.text import format_scalar
 from ...errors import InputFileError
 from ...processes.process import SUM_TOLERANCE
 from ...processes.states import States

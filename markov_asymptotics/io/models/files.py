@@ -11,11 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from ...arithmetic.given import read_number
+from ...arithmetic.inputs import read_number
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError, nearest_hint
 from ...processes.chains import CTMC, DTMC
-from ...solvers.structures import MethodName, check_method
+from ...solvers.chains.structures import MethodName, check_method
 from ..expressions.values import parse_value
 from ..tables.table import read_table
 from .arrays import read_arrays

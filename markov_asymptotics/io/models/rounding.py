@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import has_symbols
+from ...arithmetic.inputs import has_symbols
 
 _MOST_EXACT_STATES = 100
 

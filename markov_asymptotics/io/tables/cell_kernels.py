@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, subroutine
+from ...runtime.kernels import Kernel, subroutine
 
 # What a cell holds. The mark of 1.234 or 1,234 is in doubt: it may set off thousands.
 WHOLE, POINT, COMMA, DOUBTFUL_POINT, DOUBTFUL_COMMA, EMPTY, OTHER = range(7)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arithmetic.threads import run_together
 from ...errors import InputFileError, LimitError
+from ...runtime.threads import run_together
 from .. import limits
 from . import cell_kernels
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import warning_filter
 from ...errors import InputFileError, LimitError, MarkovError, listing, nearest_hint
+from ...runtime.global_state import warning_filter
 from .. import limits
 from .cells import Cells, Grid, shown
 

@@ -8,12 +8,12 @@ from typing import Any
 import sympy as sp
 
 from ...arithmetic.closed_form import factored
-from ...arithmetic.given import Given, exactly, sign
-from ...arithmetic.published import known_sign
+from ...arithmetic.inputs import InputNumber, exactly, sign
+from ...arithmetic.outputs import known_sign
 from ...errors import MarkovError
 
 
-def symbolic(value: Given) -> sp.Expr:
+def symbolic(value: InputNumber) -> sp.Expr:
     """A given number as a SymPy expression."""
     value = exactly(value)
     return value if isinstance(value, sp.Basic) else sp.Rational(int(value.numerator), int(value.denominator))

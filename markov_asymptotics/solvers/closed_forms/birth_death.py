@@ -17,15 +17,15 @@ import sympy as sp
 
 from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
-from ...arithmetic.given import Given, has_symbols, object_array, sign
-from ...arithmetic.global_state import cached_property
+from ...arithmetic.inputs import InputNumber, has_symbols, object_array, sign
 from ...arithmetic.settings import Settings
 from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import cached_property
+from ..finite_horizon.horizon import not_solved
 from ..protocol import Number, Point, Potential, Question, Solver
-from ..state_function import StateFunction
-from ..tails import check_rates
-from ..transient.horizon import not_solved
-from ..truncation import Truncation
+from ..truncation.engine import Truncation
+from ..truncation.tails import check_rates
 from .assumptions import Assumptions
 from .headed_polynomial import GIVE_NUMBERS, HeadedPolynomial
 from .polynomial import Polynomial
@@ -70,7 +70,7 @@ class BirthDeathForms:
             self._functions[function] = HeadedPolynomial.read(function)
         return self._functions[function]
 
-    def given(self, question: Question) -> Iterable[Given]:
+    def given(self, question: Question) -> Iterable[InputNumber]:
         self._known.start_question()
         parts = [self.birth, self.death, *map(self.function, question.functions)]
         return [*(number for part in parts for number in part.numbers), *_CONSTANTS * self.linear]
@@ -250,7 +250,7 @@ class _ClosedFormSolver(Solver):
             raise _needs_a_number()
         rising, falling, z = self._forms.tail_series()
         ratio = sp.Mul(*(sp.rf(a, point) for a in rising)) / sp.Mul(*(sp.rf(b, point) for b in falling))
-        return z**point * ratio / self.arithmetic.publish(self._total_weight)
+        return z**point * ratio / self.arithmetic.to_output(self._total_weight)
 
     def deviation(self, source: Point, target: Point) -> Number:
         if has_symbols([target]):
@@ -347,7 +347,7 @@ def _growth(rate: Polynomial) -> str:
     return f"grows as {rate[rate.degree] * sp.Symbol('n') ** rate.degree}"
 
 
-def _expression(given: Given) -> Any:
+def _expression(given: InputNumber) -> Any:
     return sp.Integer(1) * given
 
 

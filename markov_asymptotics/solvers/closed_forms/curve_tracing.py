@@ -9,8 +9,8 @@ from typing import Any
 
 import sympy as sp
 
-from ...arithmetic.given import read_number, sign
-from ..state_function import StateFunction
+from ...arithmetic.inputs import read_number, sign
+from ...functions.state_function import StateFunction
 from .assumptions import symbolic
 from .curves import Curve, X, between, is_below, no_closed_form
 from .tracing import refuse_false_symbols

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from ...arithmetic.given import sign
+from ...arithmetic.inputs import sign
 from ...errors import NoClosedFormError, UnstableModelError
 
 X = sp.Dummy("x", real=True)

@@ -12,10 +12,10 @@ import sympy as sp
 
 from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
-from ...arithmetic.given import Given, object_array
+from ...arithmetic.inputs import InputNumber, object_array
 from ...errors import InvalidModelError, NoClosedFormError
+from ...functions.state_function import StateFunction
 from ..protocol import Point, Potential, Question, Solver
-from ..state_function import StateFunction
 from . import integrals
 from .assumptions import Assumptions, symbolic
 from .boundaries import End, check_coefficients, oriented, reciprocal_scale
@@ -30,7 +30,11 @@ class DiffusionForms:
     """An end that is None is infinite."""
 
     def __init__(
-        self, drift: StateFunction, variance: StateFunction, lower: Given | None, upper: Given | None
+        self,
+        drift: StateFunction,
+        variance: StateFunction,
+        lower: InputNumber | None,
+        upper: InputNumber | None,
     ) -> None:
         self.known = known = Assumptions()
         self.domain = (
@@ -58,7 +62,7 @@ class DiffusionForms:
         self._given_parts |= transcendental_parts(sp.Tuple(*curve.pieces))
         return curve
 
-    def given(self, question: Question) -> Iterable[Given]:
+    def given(self, question: Question) -> Iterable[InputNumber]:
         """The solver works in expressions, and makes a field of its own for each match."""
         self.known.start_question()
         return ()
@@ -224,6 +228,6 @@ class _DiffusionSolver(Solver):
             with contextlib.suppress(NoClosedFormError):
                 for end in self._ends:
                     end.require_no_flux(found[1].degree)
-                mean, *slope = map(field.publish, (found[0], *found[1].derivative().coefficients))
+                mean, *slope = map(field.to_output, (found[0], *found[1].derivative().coefficients))
                 return mean, Curve(self._domain, [sp.Add(*(c * X**k for k, c in enumerate(slope)))])
         return None

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ...arithmetic.given import Given, exactly, has_symbols, is_sympy
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.published import mpmath_context, publish
+from ...arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy
+from ...arithmetic.outputs import mpmath_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import AccuracyError, InvalidModelError, MarkovError
+from ...functions.state_function import FinitelySupported, StateFunction
+from ...runtime.deadline import deadline
+from ...runtime.global_state import cached_property
+from ..finite_horizon.horizon import Horizon, HorizonEngine, not_solved
 from ..protocol import Answer, Engine, Question, Solver
-from ..state_function import FinitelySupported, StateFunction
-from ..transient.horizon import Horizon, TransientEngine, not_solved
-from ..truncation import Truncation
-from .deadline import deadline
+from ..truncation.engine import Truncation
 
 if TYPE_CHECKING:
     from ...arithmetic.exact import Exact
@@ -35,7 +35,7 @@ class Forms(Protocol):
     def conditions(self) -> tuple[Any, ...]:
         """The SymPy relations that the last answer assumes. Before any, those of the process."""
 
-    def given(self, question: Question) -> Iterable[Given]:
+    def given(self, question: Question) -> Iterable[InputNumber]:
         """The numbers, of the process and of the question's functions, that the field must hold."""
 
     def solver(self, field: Exact) -> Solver:
@@ -47,7 +47,7 @@ class Forms(Protocol):
 
 @runtime_checkable
 class _HasFloats(Protocol):
-    def in_floats(self, settings: Settings) -> TransientEngine:
+    def in_floats(self, settings: Settings) -> HorizonEngine:
         """The numeric engine of the same process, or an error if that has symbols."""
 
 
@@ -75,7 +75,7 @@ class ClosedForms:
                 self._solvers[field] = self._forms.solver(field)
             solver = self._solvers[field]
             found = question.evaluate(solver)
-            raw = found if is_sympy(found) else field.publish(found, self._forms.conditions)
+            raw = found if is_sympy(found) else field.to_output(found, self._forms.conditions)
             value = evaluable(self._forms.finish(raw))
             conditions = self._forms.conditions
             if is_sympy(found) or value != raw:
@@ -91,7 +91,7 @@ class ClosedForms:
         return self._in_floats.transient(horizon)
 
     @cached_property
-    def _in_floats(self) -> TransientEngine:
+    def _in_floats(self) -> HorizonEngine:
         if not isinstance(self._forms, _HasFloats):
             raise not_solved()
         return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
@@ -115,7 +115,7 @@ class ClosedForms:
                 f"The closed form of the {question.name} cancels too much. Use arithmetic='exact'."
             ) from None
         context = mpmath_context(digits + GUARD_DIGITS)
-        rounded = publish(context.mpf(number._to_mpmath(context.prec)), self.settings)
+        rounded = to_output(context.mpf(number._to_mpmath(context.prec)), self.settings)
         return Answer(rounded, method, self.settings.arithmetic, digits, digits + 0.6)
 
 
@@ -145,7 +145,7 @@ class NumericOrClosedForm:
             raise
 
     def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        if not isinstance(self.first, TransientEngine):
+        if not isinstance(self.first, HorizonEngine):
             raise not_solved()
         if has_symbols(chain(self._numbers(horizon), horizon.probabilities, horizon.times, [horizon.warmup])):
             raise not_solved("with symbols on an infinite state space", "Give numbers, or use")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from ...arithmetic.exact import Exact
-from ...arithmetic.given import exactly, sign
+from ...arithmetic.inputs import exactly, sign
 from ...arithmetic.settings import Settings
-from ...arithmetic.tabulate import tabulate
 from ...errors import NoClosedFormError
-from ..state_function import StateFunction
+from ...functions.state_function import StateFunction
+from ...functions.tabulate import tabulate
 from .polynomial import Polynomial
 from .tracing import eventual_polynomial
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import mpmath
 import sympy as sp
 
-from ...arithmetic.global_state import mpmath_digits
 from ...errors import NoClosedFormError
+from ...runtime.global_state import mpmath_digits
 from .antiderivative import Antiderivative, Term, collected, terms
 from .assumptions import Assumptions
 from .curves import Curve, X, joined

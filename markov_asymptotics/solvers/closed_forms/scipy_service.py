@@ -8,12 +8,12 @@ from typing import Any
 import sympy as sp
 from scipy import stats
 
-from ...arithmetic.given import read_number
-from ...arithmetic.laws.components import parameters
-from ...arithmetic.laws.measure import Measure
+from ...arithmetic.inputs import read_number
 from ...errors import AccuracyError, NoClosedFormError
+from ...laws.components import parameters
+from ...laws.measure import Measure
+from ...runtime.deadline import deadline
 from .assumptions import symbolic
-from .deadline import deadline
 from .service import FAMILIES, Family, Service, infinite_moment
 
 _SECONDS = 25

@@ -10,11 +10,11 @@ from typing import Any
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
-from ...arithmetic.given import Given, exactly, has_symbols, read_number, sign
-from ...arithmetic.laws.components import negative_support
+from ...arithmetic.inputs import InputNumber, exactly, has_symbols, read_number, sign
 from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from ...laws.components import negative_support
+from ...runtime.deadline import deadline
 from .assumptions import symbolic
-from .deadline import deadline
 
 _SECONDS = 10
 # How far a moment in floats may be from that of a true law.
@@ -56,7 +56,7 @@ class Service:
     # The relative error of each moment that was asked for, by its order. None if the moments are exact.
     errors: dict[int, float] | None = None
     # The numbers that decide the arithmetic.
-    parameters: Sequence[Given] = ()
+    parameters: Sequence[InputNumber] = ()
 
     def moment(self, order: int) -> sp.Expr:
         """`E S**order`, for a positive order below `limit`."""
@@ -70,7 +70,7 @@ class Service:
 class Moments(Service):
     """The first few moments. With `then_infinite`, the next one is known to be infinite."""
 
-    def __init__(self, moments: Sequence[Given], then_infinite: bool = False) -> None:
+    def __init__(self, moments: Sequence[InputNumber], then_infinite: bool = False) -> None:
         self.parameters = tuple(moments)
         self.limit = sp.Integer(len(moments) + 1) if then_infinite else None
         for order, value in enumerate(moments, 1):
@@ -89,7 +89,7 @@ class Moments(Service):
         return symbolic(self.parameters[order - 1])
 
 
-def _check_sequence(given: Sequence[Given]) -> None:
+def _check_sequence(given: Sequence[InputNumber]) -> None:
     """Stieltjes's condition: no Hankel determinant is negative, and after a zero all are zero."""
     exact = all(exactly(value) is value for value in given)
     moments, degenerate = [sp.S.One, *map(symbolic, given)], False
@@ -112,7 +112,9 @@ def _check_sequence(given: Sequence[Given]) -> None:
 class Family(Service):
     """`shift + scale * T`, with `T` from one of `FAMILIES`."""
 
-    def __init__(self, name: str, shapes: Sequence[Given], shift: Given, scale: Given) -> None:
+    def __init__(
+        self, name: str, shapes: Sequence[InputNumber], shift: InputNumber, scale: InputNumber
+    ) -> None:
         self.parameters = (*shapes, shift, scale)
         self._name = name
         *self._shapes, self._shift, self._scale = map(symbolic, self.parameters)

@@ -12,10 +12,10 @@ from typing import Any
 import sympy as sp
 
 from ...arithmetic.closed_form import factored
-from ...arithmetic.published import known_sign
+from ...arithmetic.outputs import known_sign
 from ...errors import NoClosedFormError
+from ...runtime.deadline import deadline
 from . import special
-from .deadline import deadline
 
 _LIMIT_SECONDS = 3
 _MOST_SHIFTS = 12

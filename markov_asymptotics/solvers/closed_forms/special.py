@@ -15,8 +15,8 @@ import numpy as np
 import sympy as sp
 from sympy.printing.pycode import MpmathPrinter
 
-from ...arithmetic.global_state import LOCK, mpmath_digits
 from ...errors import AccuracyError
+from ...runtime.global_state import LOCK, mpmath_digits
 
 _DIGITS = 25
 _UNKNOWN_TO_PRINTER = {"erfi": "mpmath.erfi", "expint": "mpmath.expint", "Ei": "mpmath.ei"}

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...arithmetic.given import Given, exactly, false_symbol, is_sympy, nearest_float, read_number
+from ...arithmetic.inputs import InputNumber, exactly, false_symbol, is_sympy, nearest_float, read_number
 from ...errors import NoClosedFormError
-from ..state_function import FinitelySupported, StateFunction
+from ...functions.state_function import FinitelySupported, StateFunction
 from .polynomial import Polynomial
 from .watching import UnreadableError, call_watched
 
@@ -61,7 +61,9 @@ def eventual_polynomial(function: StateFunction, first_state: int = 0) -> Eventu
     return Eventual(start, polynomial)
 
 
-def polynomial_on(function: StateFunction, lower: Given | None, upper: Given | None) -> Polynomial:
+def polynomial_on(
+    function: StateFunction, lower: InputNumber | None, upper: InputNumber | None
+) -> Polynomial:
     """On an interval of the line, whose infinite ends are None."""
     ends = [
         default if end is None else _at_sample(end)
@@ -251,7 +253,7 @@ def _as_polynomial(value: Any) -> Polynomial:
     )
 
 
-def _sign(value: Given) -> int:
+def _sign(value: InputNumber) -> int:
     return int(bool(value > 0)) - int(bool(value < 0))
 
 
@@ -269,7 +271,7 @@ def _has_symbols(value: Any) -> bool:
     return is_sympy(value) and bool(value.free_symbols)
 
 
-def _at_sample(value: Given) -> float:
+def _at_sample(value: InputNumber) -> float:
     """Each symbol gets an arbitrary value that depends on its name alone."""
     if is_sympy(value):
         value = value.xreplace({s: 1 + sum(map(ord, s.name)) % 97 / 101 for s in value.free_symbols})

@@ -15,11 +15,11 @@ import sympy as sp
 
 from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
-from ...arithmetic.given import Given, exactly, nearest_float, object_array, read_number
+from ...arithmetic.inputs import InputNumber, exactly, nearest_float, object_array, read_number
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import MarkovError, NoClosedFormError, UnstableModelError
+from ...functions.state_function import FinitelySupported, StateFunction
 from ..protocol import Number, Point, Potential, Question, Solver
-from ..state_function import FinitelySupported, StateFunction
 from .assumptions import Assumptions, symbolic
 from .matching import match
 from .polynomial import Polynomial
@@ -68,7 +68,7 @@ def read_reward(function: StateFunction) -> Spiked:
 
 
 class WorkloadForms:
-    def __init__(self, arrival: Given, service: Service, settings: Settings) -> None:
+    def __init__(self, arrival: InputNumber, service: Service, settings: Settings) -> None:
         self.arrival, self.service, self.known = symbolic(arrival), service, Assumptions()
         self.digits = None if settings.arithmetic == "exact" else settings.digits + GUARD_DIGITS
         self.load = self.arrival * self.moment(1)
@@ -94,7 +94,7 @@ class WorkloadForms:
         # As a generator, a number such as exp(0.0685) would have a huge degree.
         return sp.Rational(value.evalf(2 * self.digits))
 
-    def given(self, question: Question) -> Iterable[Given]:
+    def given(self, question: Question) -> Iterable[InputNumber]:
         rewards = [read_reward(function) for function in question.functions]
         numbers = [self.arrival, *(c for reward in rewards for c in (*reward.coefficients, reward.spike))]
         if self.digits is None:  # Otherwise all moments are rational.

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from ...arithmetic.given import Given, is_sympy
+from ...arithmetic.inputs import InputNumber, is_sympy
 from ...arithmetic.settings import Settings
 from ...errors import AccuracyError, NoClosedFormError
+from ...runtime.deadline import deadline
 from ..protocol import Answer, Engine, Question
-from .deadline import deadline
 from .engine import ClosedForms
 from .service import Service
 from .workload import WorkloadForms, read_reward
@@ -17,7 +17,7 @@ from .workload import WorkloadForms, read_reward
 _SECONDS = 30
 
 
-def workload_engine(arrival: Given, law: Service, settings: Settings) -> Engine:
+def workload_engine(arrival: InputNumber, law: Service, settings: Settings) -> Engine:
     if law.errors is not None and settings.arithmetic != "float":
         raise _only_floats(
             "Give the arrival rate as a float without `digits`, or give a list of the moments."

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import AccuracyError, InvalidModelError, UnstableModelError
-from ..state_function import StateFunction
+from ...functions.state_function import StateFunction
 from .panels import FEWEST_FLOATS
 from .sampling import Sampled, inner_points
 

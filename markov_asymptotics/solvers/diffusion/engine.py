@@ -9,21 +9,21 @@ from itertools import pairwise
 import numpy as np
 
 from ...arithmetic.error_free import EPSILON
-from ...arithmetic.given import nearest_float
-from ...arithmetic.global_state import LOCK
-from ...arithmetic.published import publish
+from ...arithmetic.extended_range import ExtendedFloat
+from ...arithmetic.inputs import nearest_float
+from ...arithmetic.outputs import to_output
 from ...arithmetic.settings import FLOAT_DIGITS, Settings
 from ...errors import InvalidModelError, MarkovError, UnstableModelError
-from ..ladder import accuracy_error
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import LOCK
+from ..chains.adaptive_precision import accuracy_error
 from ..protocol import Answer, Question
-from ..state_function import StateFunction
 from .beyond import far_bends, far_changes, far_cuts, outgrows_the_tail
 from .ends import EFFORTS, Coefficients, no_stationary_law
 from .mesh import Demands, Mesh
 from .sampling import Sampled, inner_points
 from .series import Divergence
 from .solver import DiffusionSolver
-from .wide import Wide
 
 _MOST_KEPT = 24
 # This far below the top of the log density, the plainest mesh still has enough tail beyond a point.
@@ -91,7 +91,7 @@ class Refinement:
 
     def _converge(self, question: Question, demands: Demands) -> Answer:
         solvers: list[DiffusionSolver] = []
-        values: list[Wide] = []
+        values: list[ExtendedFloat] = []
         error, divergence, overflows = math.inf, None, False
         for level in range(len(EFFORTS)):
             if level == 2:  # The meshes that rewards share are known to serve them only so far.
@@ -135,7 +135,7 @@ class Refinement:
         raise accuracy_error(question, self._published(values[-1], error), reason)
 
     def _against_scale(
-        self, question: Question, solvers: list[DiffusionSolver], values: list[Wide], count: int
+        self, question: Question, solvers: list[DiffusionSolver], values: list[ExtendedFloat], count: int
     ) -> Answer | None:
         """A value that nearly cancels, if it is right beside the terms that cancel in it.
 
@@ -153,7 +153,7 @@ class Refinement:
         if not (error <= allowed and _spread(scales, scales[-1]) < 0.1):
             return None
         if abs(float(values[-1] / scales[-1])) <= 4 * error:
-            return self._published(Wide(0.0), error)
+            return self._published(ExtendedFloat(0.0), error)
         if error > (10**-self.settings.goal_digits if count > 2 else _ROUNDING):
             return None
         return self._published(values[-1], error * abs(float(scales[-1] / values[-1])))
@@ -164,9 +164,9 @@ class Refinement:
             return False
         return c.drift.is_symmetric(x, -1) and all(f.is_symmetric(x, 1) for f in (c.variance, *rewards))
 
-    def _published(self, value: Wide, error: float) -> Answer:
+    def _published(self, value: ExtendedFloat, error: float) -> Answer:
         digits = -math.log10(error) if error < math.inf else -math.inf
-        number = publish(value.number(), self.settings)
+        number = to_output(value.number(), self.settings)
         return Answer(number, DiffusionSolver.method, "float", FLOAT_DIGITS, digits)
 
     def _singular(self, *rewards: Sampled) -> tuple[bool, bool]:
@@ -227,7 +227,7 @@ class Refinement:
         return self._needs[function]
 
 
-def _spread(values: list[Wide], scale: Wide) -> float:
+def _spread(values: list[ExtendedFloat], scale: ExtendedFloat) -> float:
     """The error of the last value, relative to `scale`. A large exponent has rounding of its own."""
     changes = [values[-1] - value for value in values[:-1]]
     errors = [abs(float(change / scale)) for change in changes if change.mantissa != 0]
@@ -236,7 +236,7 @@ def _spread(values: list[Wide], scale: Wide) -> float:
     return math.inf if math.isnan(error) else error
 
 
-def _keeps_growing(values: list[Wide]) -> bool:
+def _keeps_growing(values: list[ExtendedFloat]) -> bool:
     """Each mesh past the second reaches twice as far, and adds at least as much as the one before."""
     changes = [later - earlier for earlier, later in pairwise(values[1:])]
     steady = all(float(later / earlier) >= 0.97 for earlier, later in pairwise(changes))

@@ -10,21 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.error_free import EPSILON
-from ...arithmetic.given import has_symbols, nearest_float
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.published import publish
+from ...arithmetic.extended_range import ExtendedFloat
+from ...arithmetic.inputs import has_symbols, nearest_float
+from ...arithmetic.outputs import to_output
 from ...arithmetic.settings import FLOAT_DIGITS, Settings
 from ...errors import AccuracyError, InvalidModelError, NoClosedFormError
+from ...runtime.global_state import cached_property
+from ..chains.adaptive_precision import accuracy_error
 from ..closed_forms.engine import NumericOrClosedForm, asked_numbers
-from ..ladder import accuracy_error
+from ..finite_horizon.horizon import AUTOCOVARIANCE, Horizon
 from ..protocol import Answer, Engine, Question, Solver
-from ..transient.horizon import AUTOCOVARIANCE, Horizon
 from .engine import Refinement
 from .horizon_elements import Elements
 from .horizon_inversion import Inversion
 from .series import Divergence
 from .solver import DiffusionSolver
-from .wide import Wide
 
 _METHOD = "spectral elements and Laplace inversion"
 _SHORTEST, _LONGEST = 1e-100, 1e100
@@ -85,7 +85,7 @@ class DiffusionEngine(NumericOrClosedForm):
         except Divergence as divergence:
             end = divergence.end
 
-        def variance(solver: Solver) -> Wide:
+        def variance(solver: Solver) -> ExtendedFloat:
             source = horizon.expand(solver).total.potential.source
             return solver.expect(source, source)
 
@@ -222,7 +222,7 @@ class _Search:
         ):
             # A value that cannot be told from zero is no better than zero.
             values = np.where(abs(values) <= errors, 0.0, values)
-            values = publish(values if settings.arithmetic == "float" else values.astype(object), settings)
+            values = to_output(values if settings.arithmetic == "float" else values.astype(object), settings)
             answers[name] = Answer(values, _METHOD, "float", FLOAT_DIGITS, float(-np.log10(error)))
         for name, answer in answers.items():
             if answer.correct_digits < settings.tolerable_digits:

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from ...arithmetic.extended_range import ExtendedFloat
 from ...errors import AccuracyError
 from .solver import DiffusionSolver
-from .wide import Wide
 
 _MOST_ELEMENTS = 3000
 _MOST_RISE = 4.5
@@ -31,7 +31,12 @@ class Elements:
     """
 
     def __init__(
-        self, solver: DiffusionSolver, source: Wide, starts: Sequence[float], shortest: float, degree: int
+        self,
+        solver: DiffusionSolver,
+        source: ExtendedFloat,
+        starts: Sequence[float],
+        shortest: float,
+        degree: int,
     ) -> None:
         self._mesh = mesh = solver.mesh
         source_values = source.floats()
@@ -83,7 +88,7 @@ class Elements:
             for f in functions
         ]
 
-    def _lump_remainders(self, solver: DiffusionSolver, source: Wide, reward: np.ndarray) -> None:
+    def _lump_remainders(self, solver: DiffusionSolver, source: ExtendedFloat, reward: np.ndarray) -> None:
         """Where the mesh stops short along a power law, all that lies beyond sits on its last edge."""
         for side, beyond in ((0, (-math.inf, self.edges[0])), (-1, (self.edges[-1], math.inf))):
             if self._mesh.reaches[side].has_shells and self.edges[side] == self._mesh.edges[side]:

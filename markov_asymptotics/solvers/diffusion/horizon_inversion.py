@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
+from ...runtime.global_state import cached_property
 from .horizon_elements import Elements
 from .horizon_resolvent import Resolvent, spectral_gap, weigh
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...arithmetic.error_free import EPSILON
-from ...arithmetic.global_state import cached_property
+from ...runtime.global_state import cached_property
 
 # A panel with fewer floats than this cannot tell its nodes apart.
 FEWEST_FLOATS = 2**12

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.given import Given, has_symbols, nearest_float, read_number
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.published import mpmath_context
-from ...arithmetic.tabulate import USER_FAULTS, failure
+from ...arithmetic.inputs import InputNumber, has_symbols, nearest_float, read_number
+from ...arithmetic.outputs import mpmath_context
 from ...errors import InvalidModelError
-from ..state_function import Constant, Identity, StateFunction
+from ...functions.state_function import Constant, Identity, StateFunction
+from ...functions.tabulate import USER_FAULTS, failure
+from ...runtime.global_state import cached_property
 from .steps import Steps
 
 _SPOT_CHECKS = 6
@@ -28,7 +28,7 @@ _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 class SymbolFound(InvalidModelError):
     """A function that was taken for one of numbers has given `value`, which holds symbols."""
 
-    value: Given
+    value: InputNumber
 
 
 class Sampled:

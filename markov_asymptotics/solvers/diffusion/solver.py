@@ -1,6 +1,6 @@
 """Poisson's equation for a diffusion, on one mesh. Whitt (1992), eqs. 39 to 49.
 
-A function is a `Wide` array with a row of nodal values for each panel.
+A function is a `ExtendedFloat` array with a row of nodal values for each panel.
 """
 
 from __future__ import annotations
@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from ...arithmetic.error_free import EPSILON
-from ...arithmetic.given import Given, approximately, nearest_float
-from ...arithmetic.global_state import cached_property
+from ...arithmetic.extended_range import ExtendedFloat, recur
+from ...arithmetic.inputs import InputNumber, approximately, nearest_float
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import cached_property
 from ..protocol import Potential, Solver
-from ..state_function import StateFunction
 from .mesh import Mesh
 from .sampling import Sampled
 from .series import Divergence, remainder
-from .wide import Wide, recur
 
 LOWER, UPPER = 0, 1
 
@@ -28,24 +28,24 @@ LOWER, UPPER = 0, 1
 class _WideFloats:
     name = "float"
 
-    def scalar(self, given: Given) -> Wide:
-        return Wide(nearest_float(given))
+    def scalar(self, given: InputNumber) -> ExtendedFloat:
+        return ExtendedFloat(nearest_float(given))
 
-    def array(self, given: np.ndarray) -> Wide:
-        return Wide(approximately(given))
+    def array(self, given: np.ndarray) -> ExtendedFloat:
+        return ExtendedFloat(approximately(given))
 
 
-class _Reward(Wide):
+class _Reward(ExtendedFloat):
     """Also holds `rest`, the reward less its value at a likely state, which keeps digits that it lacks."""
 
-    rest: Wide
+    rest: ExtendedFloat
 
 
 class _DiffusionPotential(Potential):
     solver: DiffusionSolver
 
     @cached_property
-    def derivative(self) -> Wide:
+    def derivative(self) -> ExtendedFloat:
         return self.solver.potential_derivative(self.source)
 
 
@@ -63,33 +63,33 @@ class DiffusionSolver(Solver):
         self.widths = self._panels.half * self._rule.weights
         self._mode, at_edges = mesh.phi_at_edges()
         self.phi = at_edges[:, None] + mesh.rise
-        self._unscaled = Wide.exp(self.phi)
+        self._unscaled = ExtendedFloat.exp(self.phi)
         speed = self._unscaled * mesh.slowness
         self._mass = self.integrate(speed)
         self.stationary = speed / self._mass
         self._masses = self.stationary * self.widths
 
-    def embed(self, function: StateFunction) -> Wide:
+    def embed(self, function: StateFunction) -> ExtendedFloat:
         called = self.mesh.sample(Sampled(function, *self._ends))
         reward = _Reward(self._panels.at_nodes(called))
-        reward.rest = Wide(self._panels.at_nodes(called - called[self._mode, self._rule.size // 2]))
+        reward.rest = ExtendedFloat(self._panels.at_nodes(called - called[self._mode, self._rule.size // 2]))
         return reward
 
-    def expect(self, *factors: Wide) -> Wide:
+    def expect(self, *factors: ExtendedFloat) -> ExtendedFloat:
         terms = math.prod(factors, start=self._masses)
         total = self._total(terms)
         return total + abs(terms).sum() * EPSILON if self._nudged else total
 
-    def centre(self, f: Wide) -> tuple[Wide, Wide]:
+    def centre(self, f: ExtendedFloat) -> tuple[ExtendedFloat, ExtendedFloat]:
         rest = f.rest if isinstance(f, _Reward) else f
         if not rest.any():
             return f[0, 0], rest
         return self.expect(f), rest - self._total(rest * self._masses)
 
-    def potential(self, f: Wide) -> Potential:
+    def potential(self, f: ExtendedFloat) -> Potential:
         return _DiffusionPotential(self, f)
 
-    def potential_derivative(self, source: Wide) -> Wide:
+    def potential_derivative(self, source: ExtendedFloat) -> ExtendedFloat:
         """Each panel is reached from the end that has less of the source to cancel on the way."""
         sizes = abs((source * self._masses).relative()).sum(1)
         if self._nudged:
@@ -101,52 +101,56 @@ class DiffusionSolver(Solver):
             between = sizes[start:stop]
             split = start + int(np.count_nonzero(between.cumsum() < between[::-1].cumsum()[::-1]))
             parts += [-self._flux(source, LOWER, start, split), self._flux(source, UPPER, split, stop)]
-        return Wide.join(*parts)
+        return ExtendedFloat.join(*parts)
 
-    def solve(self, potential: Any) -> Wide:
+    def solve(self, potential: Any) -> ExtendedFloat:
         changes, mode = potential.derivative * self._panels.half, self._mode
         down, up = -changes[:mode, ::-1] @ self._rule.integral, changes[mode:] @ self._rule.integral
-        b = Wide.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
+        b = ExtendedFloat.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
         return self._difference(b, self.expect(b))
 
-    def variation(self, u: Any, v: Any) -> Wide:
+    def variation(self, u: Any, v: Any) -> ExtendedFloat:
         return self.expect(u.derivative, v.derivative * (2 / self.mesh.slowness))
 
-    def pairing(self, u: Potential, v: Potential) -> Wide:
+    def pairing(self, u: Potential, v: Potential) -> ExtendedFloat:
         return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
 
-    def values_at(self, f: Wide, points: Sequence[Any]) -> Wide:
-        return Wide.join(*(self._value_at(f, nearest_float(point))[None] for point in points))
+    def values_at(self, f: ExtendedFloat, points: Sequence[Any]) -> ExtendedFloat:
+        return ExtendedFloat.join(*(self._value_at(f, nearest_float(point))[None] for point in points))
 
-    def density(self, point: Any) -> Wide:
+    def density(self, point: Any) -> ExtendedFloat:
         x = nearest_float(point)
         if (side := self._beyond(x)) is None:
-            return Wide.exp(float(self.log_density(x)))
+            return ExtendedFloat.exp(float(self.log_density(x)))
         inner, outer = (self.log_density(edge) for edge in self.mesh.reaches[side].edges[-2:])
         if (change := float(outer - inner)) > 1e-6:
             raise Divergence(x)
-        return Wide(0.0) if change < -1e-6 else Wide.exp(float(outer) + change)
+        return ExtendedFloat(0.0) if change < -1e-6 else ExtendedFloat.exp(float(outer) + change)
 
-    def log_density(self, point: Any) -> Wide:
+    def log_density(self, point: Any) -> ExtendedFloat:
         x = nearest_float(point)
         variance = self.mesh.coefficients.variance.at(x)
-        slowness = Wide(2 / variance) if variance > 0 else self._value_at(Wide(self.mesh.slowness), x)
+        slowness = (
+            ExtendedFloat(2 / variance)
+            if variance > 0
+            else self._value_at(ExtendedFloat(self.mesh.slowness), x)
+        )
         return self.phi_at(x) + float((slowness / self._mass).log())
 
-    def scale(self, point: Any, reference: Any) -> Wide:
-        return Wide.exp(float(self.phi_at(reference) - self.phi_at(point)))
+    def scale(self, point: Any, reference: Any) -> ExtendedFloat:
+        return ExtendedFloat.exp(float(self.phi_at(reference) - self.phi_at(point)))
 
-    def speed(self, point: Any, reference: Any) -> Wide:
-        return self.density(point) * self._mass * Wide.exp(-float(self.phi_at(reference)))
+    def speed(self, point: Any, reference: Any) -> ExtendedFloat:
+        return self.density(point) * self._mass * ExtendedFloat.exp(-float(self.phi_at(reference)))
 
-    def phi_at(self, point: Any) -> Wide:
-        return self._value_at(Wide(self.phi), nearest_float(point))
+    def phi_at(self, point: Any) -> ExtendedFloat:
+        return self._value_at(ExtendedFloat(self.phi), nearest_float(point))
 
-    def passage_time(self, source: Any, target: Any) -> Wide:
+    def passage_time(self, source: Any, target: Any) -> ExtendedFloat:
         start, stop = nearest_float(source), nearest_float(target)
         return self.integrate(self._paces[LOWER if start < stop else UPPER], *sorted((start, stop)))
 
-    def deviation(self, source: Any, target: Any) -> Wide:
+    def deviation(self, source: Any, target: Any) -> ExtendedFloat:
         """Eq. 49 with two point masses. In eq. 46, two long passage times would cancel."""
         low, high = sorted((nearest_float(source), nearest_float(target)))
         (up, down), weight = self._paces, self._unscaled / self._mass
@@ -155,17 +159,17 @@ class DiffusionSolver(Solver):
         )
         return self.density(target) * self._difference(outside, self.integrate(up * down * weight, low, high))
 
-    def integrate(self, f: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:
+    def integrate(self, f: ExtendedFloat, start: float = -math.inf, stop: float = math.inf) -> ExtendedFloat:
         """Over the domain, or between two places that are edges or ends."""
         if start >= stop or stop <= self._ends[LOWER] or start >= self._ends[UPPER]:
-            return Wide(0.0)
+            return ExtendedFloat(0.0)
         return self._total(f * self.widths, start, stop)
 
-    def _difference(self, first: Wide, second: Wide) -> Wide:
+    def _difference(self, first: ExtendedFloat, second: ExtendedFloat) -> ExtendedFloat:
         """What survives cancellation has so few bits that, unless nudged, two meshes agree by chance."""
         return first - second - second * EPSILON if self._nudged else first - second
 
-    def _total(self, terms: Wide, start: float = -math.inf, stop: float = math.inf) -> Wide:
+    def _total(self, terms: ExtendedFloat, start: float = -math.inf, stop: float = math.inf) -> ExtendedFloat:
         edges = self.mesh.edges
         total = terms[edges.searchsorted(start) : edges.searchsorted(stop)].sum()
         for side, reached in ((LOWER, start < edges[0]), (UPPER, stop > edges[-1])):
@@ -174,12 +178,12 @@ class DiffusionSolver(Solver):
         return total
 
     @cached_property
-    def _paces(self) -> tuple[Wide, Wide]:
+    def _paces(self) -> tuple[ExtendedFloat, ExtendedFloat]:
         """The time per unit of distance, going up and going down: the integrands of eq. 43."""
-        one = Wide(np.ones_like(self.phi))
+        one = ExtendedFloat(np.ones_like(self.phi))
         return self._flux(one, LOWER, 0, self._count), self._flux(one, UPPER, 0, self._count)
 
-    def _flux(self, source: Wide, side: int, start: int, stop: int) -> Wide:
+    def _flux(self, source: ExtendedFloat, side: int, start: int, stop: int) -> ExtendedFloat:
         """`s(x) ∫ source m` on a range of panels, from one side of the range to `x`.
 
         It passes from panel to panel by the change in Φ, so that it never meets the density itself.
@@ -191,24 +195,24 @@ class DiffusionSolver(Solver):
         half, steep = self._panels.half[rows], mesh.steep[rows]
         slope = step * half * mesh.slope[rows, ::step]
         rise = slope @ self._rule.integral
-        load, decay = source[rows, ::step] * (half * mesh.slowness[rows, ::step]), Wide.exp(-rise)
+        load, decay = source[rows, ::step] * (half * mesh.slowness[rows, ::step]), ExtendedFloat.exp(-rise)
         own = (load / decay) @ self._rule.integral * decay
         if steep.any():
             # Levin's method: one solution of `y' + slope y = load` is as smooth as the load is.
             values, exponent = load[steep].aligned(1)
             system = self._rule.derivative.T + slope[steep, :, None] * np.eye(self._rule.size)
-            own[steep] = Wide(np.linalg.solve(system, values[:, :, None])[..., 0], exponent)
+            own[steep] = ExtendedFloat(np.linalg.solve(system, values[:, :, None])[..., 0], exponent)
         first = own[0, 0]
         at_end = start == 0 if side == LOWER else stop == self._count
         if at_end and mesh.reaches[side].has_shells and not steep[0]:
             terms = source * self._unscaled * (mesh.slowness * self.widths)
             first = self._remainder(terms, side) / self._unscaled[-side, -side]
         # What enters each panel, beyond its own solution, decays or grows across it.
-        handed_on = own[:, -1] - Wide.join(own[1:, 0], own[-1:, -1])
+        handed_on = own[:, -1] - ExtendedFloat.join(own[1:, 0], own[-1:, -1])
         excess = recur(first - own[0, 0], decay[:, -1], handed_on)
         return (own + excess[:, None] * decay)[::step, ::step]
 
-    def _remainder(self, terms: Wide, side: int) -> Wide:
+    def _remainder(self, terms: ExtendedFloat, side: int) -> ExtendedFloat:
         """The sum of the terms that lie beyond the last shell."""
         bounds = self.mesh.edges.searchsorted(self.mesh.reaches[side].edges)
         if side == LOWER:
@@ -220,16 +224,16 @@ class DiffusionSolver(Solver):
             return unit
         return self._series(np.add.reduceat((outward / unit).floats(), bounds[:-1]), side) * unit
 
-    def _series(self, terms: np.ndarray, side: int) -> Wide:
+    def _series(self, terms: np.ndarray, side: int) -> ExtendedFloat:
         if math.isinf(rest := remainder(terms)):
             raise Divergence(self._ends[side])
         # The nearer the ratio of the terms is to 1, the more its rounding matters.
-        return Wide(rest * (1 + EPSILON * abs(rest / terms[-1])) if self._nudged and rest else rest)
+        return ExtendedFloat(rest * (1 + EPSILON * abs(rest / terms[-1])) if self._nudged and rest else rest)
 
     def _beyond(self, x: float) -> int | None:
         return LOWER if x < self.mesh.edges[0] else UPPER if x > self.mesh.edges[-1] else None
 
-    def _value_at(self, f: Wide, x: float) -> Wide:
+    def _value_at(self, f: ExtendedFloat, x: float) -> ExtendedFloat:
         if (side := self._beyond(x)) is not None:
             rows = self.mesh.edges.searchsorted(self.mesh.reaches[side].edges)
             values = f[rows, 0] if side == LOWER else f[rows - 1, -1]
@@ -244,7 +248,9 @@ class DiffusionSolver(Solver):
         return (f[row] * self._rule.interpolation(2 * (x - left) / (right - left) - 1)).sum()
 
 
-def _accumulated(integrals: Wide) -> Wide:
+def _accumulated(integrals: ExtendedFloat) -> ExtendedFloat:
     """Integrals within successive panels, as one integral from the first."""
     totals = integrals[:, -1]
-    return integrals + recur(Wide(0.0), Wide(np.ones_like(totals.mantissa)), totals)[:, None]
+    return (
+        integrals + recur(ExtendedFloat(0.0), ExtendedFloat(np.ones_like(totals.mantissa)), totals)[:, None]
+    )

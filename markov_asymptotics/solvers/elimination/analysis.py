@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.kernels import Kernel, subroutine
+from ...runtime.global_state import cached_property
+from ...runtime.kernels import Kernel, subroutine
 from .factors import SparseRates
-from .lanes import assign_lanes, cut_into_pieces
 from .ordering import breadth_first_order, dissection_order, multilevel_order
+from .scheduling import assign_lanes, cut_into_pieces
 
 # Below this many multiply-adds a state, dissection costs more than it could save.
 _CHEAP = 400

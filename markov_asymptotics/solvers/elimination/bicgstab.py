@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, subroutine
+from ...runtime.kernels import Kernel, subroutine
 from .factors import SparseRates
 
 _Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import LOCK
+from ...runtime.global_state import LOCK
 
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 _MINUS_ONE = ctypes.byref(ctypes.c_double(-1.0))

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, can_compile, subroutine
-from ...arithmetic.threads import run_together
-from ...progress import progress
+from ...runtime.kernels import Kernel, can_compile, subroutine
+from ...runtime.progress import progress
+from ...runtime.threads import run_together
 from . import blas
 from .substitution import unsigned
 from .triangles import NO_EXPONENT, GTHFactors

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq, fmpz, fmpz_mat
 
-from ...arithmetic.global_state import cached_property
 from ...arithmetic.rational_function import RationalFunction, Ring, check_product, split_common
-from ...progress import progress
+from ...runtime.global_state import cached_property
+from ...runtime.progress import progress
 from ..meter import Meter, check_exact
 from .factors import Factors, SparseRates
-from .interpolation import PolynomialMatrix, dense_price
+from .interpolation import PolynomialMatrix, dense_cost
 
 Rows = dict[int, dict[int, Any]]
 
@@ -245,12 +245,12 @@ class _Lifting:
     def __init__(self, rows: Rows) -> None:
         # The diagonal bounds the determinant.
         self._bits = sum(row[state].bit_length() for state, row in rows.items())
-        check_exact(*dense_price(len(rows), self._bits, 1))
+        check_exact(*dense_cost(len(rows), self._bits, 1))
         self._matrix = fmpz_mat([[row.get(column, 0) for column in rows] for row in rows.values()])
 
     def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
         longest = max(member.bit_length() for column in columns for member in column)
-        check_exact(*dense_price(len(columns[0]), self._bits + longest, len(columns)))
+        check_exact(*dense_cost(len(columns[0]), self._bits + longest, len(columns)))
         matrix = self._matrix.transpose() if transposed else self._matrix
         numerators, denominator = matrix.solve(fmpz_mat(list(columns)).transpose()).numer_denom()
         return numerators.transpose().tolist(), fmpq(1, denominator)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
+from ...runtime.global_state import cached_property
 from .analysis import FrontTree, analyse
 from .dense import DenseFactors
 from .factors import SparseRates

@@ -10,7 +10,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpz, fmpz_mat, fmpz_poly
 
-from ...progress import progress
+from ...runtime.progress import progress
 from ..meter import Meter
 
 
@@ -67,7 +67,7 @@ class PolynomialMatrix:
         ]
 
 
-def dense_price(size: int, bits: float, columns: int) -> tuple[float, float]:
+def dense_cost(size: int, bits: float, columns: int) -> tuple[float, float]:
     """The seconds and bytes of FLINT's solver, on both sides, for numerators of so many bits."""
     lifting = size * size * columns * (bits / 30) * (1 + bits / size / 64)
     return 1e-8 * (size**3 / 2 + lifting), size * (5 * 8 * size + bits / 4 + 2 * columns * bits)

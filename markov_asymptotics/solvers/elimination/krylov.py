@@ -10,11 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from ...arithmetic.global_state import cached_property
-from ...progress import progress
+from ...runtime.global_state import cached_property
+from ...runtime.progress import progress
 from .bicgstab import Sweeps
 from .factors import SparseRates
-from .survey import as_matrix, local_order
+from .heuristics import as_matrix, local_order
 
 _EPSILON = float(np.finfo(float).eps)
 _TINY = 1e-140  # Weights are kept above this, so that their squares stay in range.

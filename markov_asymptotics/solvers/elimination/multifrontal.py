@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel
-from ...arithmetic.threads import run_together
-from ...progress import progress
+from ...runtime.kernels import Kernel
+from ...runtime.progress import progress
+from ...runtime.threads import run_together
 from . import blas, substitution
 from .analysis import Assembly, FrontTree, Layout
 from .dense import eliminate, eliminate_singly, eliminate_small

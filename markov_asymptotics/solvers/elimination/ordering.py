@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, subroutine
-from ...arithmetic.threads import run_together
+from ...runtime.kernels import Kernel, subroutine
+from ...runtime.threads import run_together
 
 _SMALLEST_PIECE = 12
 

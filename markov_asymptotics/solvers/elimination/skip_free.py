@@ -18,8 +18,8 @@ import numpy as np
 
 from ...arithmetic.ball import Ball
 from ...arithmetic.error_free import EPSILON, TINY, two_product, two_sum
-from ...arithmetic.global_state import cached_property
-from ...arithmetic.kernels import Kernel, subroutine
+from ...runtime.global_state import cached_property
+from ...runtime.kernels import Kernel, subroutine
 from ..meter import Meter, bytes_of
 from .dense import DenseFactors
 from .factors import SparseRates

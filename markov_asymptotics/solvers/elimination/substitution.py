@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.kernels import Kernel, subroutine
+from ...runtime.kernels import Kernel, subroutine
 from .analysis import Layout
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ....arithmetic.given import approximately, nearest_float, object_array
+from ....arithmetic.inputs import approximately, nearest_float, object_array
 from ...limits import check_declared
 from ..description import Description, once_each
 from ..rounding import rounds_checker_file

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ....arithmetic.given import LARGEST_EXACT_INTEGER, object_array, signs
-from ....arithmetic.kernels import Kernel
+from ....arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array, signs
 from ....errors import InputFileError, LimitError, MarkovError, nearest_hint
+from ....runtime.kernels import Kernel
 from ...expressions.values import names_in, parse_value
 from ...text import as_utf8, name_of, read_bytes
 from ..description import once_each

@@ -1,0 +1,184 @@
+"""What a plan says in words."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..arithmetic.inputs import exactly, has_symbols
+from ..arithmetic.outputs import mpmath_context, to_context
+from ..arithmetic.settings import GUARD_DIGITS
+from ..display.text import format_rough, format_scalar
+from ..errors import MarkovError
+from ..solvers.protocol import Number, Solver
+from .totals import covariance, second_order
+
+if TYPE_CHECKING:
+    from .average import Average
+    from .plan import Plan
+
+# Fewer independent stretches, visits or events than this leave an average visibly skewed.
+_FEW = 50
+_RARE_SHARE = 0.05
+_NOTICEABLE_BIAS = 0.1
+_DOUBTFUL = "so the normal approximation behind this plan is doubtful"
+
+
+def plan_notes(plan: Plan, average: Average, started: bool) -> Iterator[str]:
+    if average.asymptotic_variance == 0:
+        yield _without_variance(plan)
+        return
+    if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
+        yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
+        if plan.replications > 1:
+            yield f"One long run of the total length has 1/{plan.replications} of the bias, and one warm-up."
+        return
+    figures = _Figures(plan, average, started)
+    for check in (
+        figures.shortness,
+        figures.rare_states,
+        figures.rare_events,
+        figures.bias,
+        figures.replications,
+        figures.warmup,
+    ):
+        with contextlib.suppress(MarkovError):  # A check may need a moment that does not exist.
+            yield from check()
+
+
+def _without_variance(plan: Plan) -> str:
+    if plan._bias == 0:
+        return (
+            "The asymptotic variance is 0, so no run is needed to average out chance: "
+            "the reward is constant, or repeats in a fixed cycle, or its ups and downs cancel."
+        )
+    return (
+        "The asymptotic variance is 0, but the start leaves a bias: a long run of length t is off by b/t "
+        f"on average, with b = {format_scalar(plan._bias)}. The run length and half-width do not cover this. "
+        "Choose t to make that small, and check it with finite_horizon."
+    )
+
+
+class _Figures:
+    def __init__(self, plan: Plan, average: Average, started: bool) -> None:
+        self._plan, self._average, self._started = plan, average, started
+        self._length = self._number(plan.total_length)
+        self._variance = self._number(average.asymptotic_variance)
+
+    def shortness(self) -> Iterator[str]:
+        average = self._average
+        # A slow mode with a small share in the reward shows only in the second-order term.
+        times = [self._number(average.correlation_time)] if average._has_momentary_value else []
+        with contextlib.suppress(MarkovError):
+            # The lag is asked for beside the run length, as a true zero would be costly to confirm.
+            total, length = average._recipe.total, self._plan.total_length
+
+            def shifted_lag(solver: Solver) -> Number:
+                x = total(solver)
+                return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(exactly(length))
+
+            lag = self._number(average._ask("_correlation_time", shifted_lag)) - self._length
+            times.append(2 * abs(lag))
+        time = max(times, default=0)
+        if self._length < _FEW * time:
+            yield (
+                f"The run spans only {format_rough(self._length / time)} correlation times, {_DOUBTFUL}. "
+                f"Run for {format_rough(_FEW * time)} or more."
+            )
+        elif self._length < 10 * time * self._plan.replications:
+            each = self._length / (time * self._plan.replications)
+            yield f"Each replication spans only {format_rough(each)} correlation times, which is too few."
+
+    def rare_states(self) -> Iterator[str]:
+        if self._average._recipe.has_lumps:
+            return
+        # Of a reward that is H in a rare state and 0 elsewhere, the moments are p H² and p H⁴.
+        spread = self._moment(2)
+        share = spread**2 / self._moment(4)
+        visits = 2 * share * self._length * spread / self._variance
+        if share < _RARE_SHARE and visits < _FEW:
+            yield (
+                f"The variance comes from rare states, and the run expects only about {format_rough(visits)} "
+                f"visits to them, {_DOUBTFUL}."
+            )
+
+    def rare_events(self) -> Iterator[str]:
+        if not self._average._recipe.has_lumps:
+            return
+
+        def power(solver: Solver, twice: bool) -> Number:
+            lumps = self._average._recipe.total(solver).lumps
+            squares = lumps * lumps
+            return solver.expect((squares * squares if twice else squares).flow(solver))
+
+        second, fourth = (
+            self._number(self._average._ask("_moment", partial(power, twice=k))) for k in (False, True)
+        )
+        if fourth and (count := self._length * second**2 / fourth) < _FEW:
+            yield (
+                f"The run expects only about {format_rough(count)} of the rare events or visits that make up "
+                f"this average, {_DOUBTFUL}."
+            )
+
+    def bias(self) -> Iterator[str]:
+        ratio = self._number(self._plan.bias_ratio)
+        if ratio > _NOTICEABLE_BIAS:
+            warmup = self._warmup(self._plan)
+            remedy = f"Discard a warm-up of {format_rough(warmup)} first." if warmup else "Run for longer."
+            yield (
+                f"The bias is {format_rough(ratio)} times the half-width, "
+                f"so intervals miss too often. {remedy}"
+            )
+
+    def replications(self) -> Iterator[str]:
+        plan = self._plan
+        if plan.replications == 1:
+            return
+        length = format_rough(self._length)
+        opening = f"One long run of {length} gives the same half-width as these replications"
+        if not self._started:
+            yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
+            return
+        yield f"{opening}. {self._savings()}"
+
+    def warmup(self) -> Iterator[str]:
+        try:
+            _, rough = self._plan._fading
+        except MarkovError as error:
+            yield f"No warm-up was found. {error}"
+            return
+        if rough:
+            yield (
+                "The warm-up is rough, and may be too short: its usual rule needs higher moments, "
+                "which are infinite or were not found."
+            )
+
+    def _savings(self) -> str:
+        plan, count = self._plan, self._plan.replications
+        try:
+            ratio = self._number(plan.bias_ratio)
+        except MarkovError:
+            return f"It has 1/{count} of the bias, and one warm-up."
+        text = f"Its bias ratio is {format_rough(ratio / count)} instead of {format_rough(ratio)}"
+        if (warmup := self._warmup(plan)) is None:
+            return f"{text}."
+        single, several = format_rough(self._warmup(plan.one_long_run)), format_rough(warmup * count)
+        return f"{text}, and its warm-up costs {single} instead of {several} in all."
+
+    def _warmup(self, plan: Plan) -> Any:
+        try:
+            return self._number(plan.warmup)
+        except MarkovError:
+            return None
+
+    def _moment(self, power: int) -> Any:
+        def moment(solver: Solver) -> Number:
+            h = self._average._recipe.total(solver).potential.source
+            return solver.expect(h, h) if power == 2 else solver.expect(h * h, h * h)
+
+        return self._number(self._average._ask("_moment", moment))
+
+    def _number(self, value: Any) -> Any:
+        return to_context(mpmath_context(GUARD_DIGITS), value, self._average._settings)

@@ -1,0 +1,1 @@
+"""Users' functions: how they are called, tabulated, frozen and traced."""

@@ -1,0 +1,193 @@
+"""The values of a user's function on many states."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+import sys
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partialmethod
+from typing import Any, Self
+
+import numpy as np
+
+from ..arithmetic.inputs import has_symbols, is_sympy, nearest_float, read_numbers
+from ..arithmetic.settings import Settings
+from ..errors import InvalidModelError, MarkovError
+from ..runtime.global_state import LOCK
+from .whole_arrays import on_range
+
+# What a user's function raises in a state that its author forgot.
+USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+_NEEDS_A_NUMBER = re.compile(r"Cannot (convert expression|convert symbols|round symbolic)")
+_SYMBOL_WITH_BOOL = re.compile(r"'(Symbol|Add|Mul|Pow)' and 'bool'|'bool' and '(Symbol|Add|Mul|Pow)'")
+
+
+def tabulate(
+    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None = None
+) -> np.ndarray:
+    """Given numbers, one for each state; `what` names the function in errors."""
+    if "sympy" not in sys.modules:
+        return _tabulate(function, states, what, settings)
+    with LOCK:  # The function may have SymPy evaluate something.
+        table = _tabulate(function, states, what, settings)
+        if isinstance(states, range) and states:
+            _refuse_equality_with_symbol(function, states[-1], what)
+    return table
+
+
+def _refuse_equality_with_symbol(function: Callable[[Any], Any], state: int, what: str) -> None:
+    """`n == k` is false in every state if `k` is a symbol, and nothing raises."""
+    met: list[object] = []
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other faults.
+        function(_WaryState(state, met))
+    if met:
+        raise InvalidModelError(
+            f"{what.capitalize()} tests whether the state equals {met[0]}, and the outcome depends on "
+            "a symbol. Put a number in its place."
+        )
+
+
+class _WaryState(int):
+    """Notes each symbol that it is compared with, as do the whole numbers that are made from it."""
+
+    _met: list[object]
+    __hash__ = int.__hash__
+
+    def __new__(cls, value: int, met: list[object]) -> Self:
+        state = super().__new__(cls, value)
+        state._met = met
+        return state
+
+    def __eq__(self, other: object) -> bool:
+        if has_symbols([other]):
+            self._met.append(other)
+        return int(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def _operate(self, name: str, other: object) -> object:
+        value = getattr(int, name)(self, other)
+        return _WaryState(value, self._met) if type(value) is int else value
+
+
+for _operation in ("add", "sub", "mul", "floordiv", "mod"):
+    for _name in (f"__{_operation}__", f"__r{_operation}__"):
+        setattr(_WaryState, _name, partialmethod(_WaryState._operate, _name))
+
+
+def _tabulate(
+    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None
+) -> np.ndarray:
+    precise = settings is not None and settings.arithmetic != "float"
+    if not precise and isinstance(states, range):
+        values = on_range(function, states)
+        if values is not None:
+            return values
+    if settings is not None and precise:
+        with settings.calling_user():
+            called = _call_each(lambda state: _call_precisely(function, state), states, what)
+    else:
+        called = _call_each(function, states, what)
+    table = read_numbers(called, lambda i, *_: f"{what} in state {states[i]!r}")
+    if table.shape != (len(states),):
+        raise InvalidModelError(
+            f"{what.capitalize()} must be one number for each state, not {called[0]!r:.80}."
+        )
+    return table
+
+
+def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str) -> list[Any]:
+    values = []
+    try:
+        with np.errstate(all="ignore"):
+            for state in states:
+                values.append(function(state))
+    except MarkovError:
+        raise
+    except USER_FAULTS as error:
+        raise InvalidModelError(
+            f"{what.capitalize()} fails in state {states[len(values)]!r} with {failure(error)}. "
+            "It must give a number in every state."
+        ) from error
+    return values
+
+
+def failure(error: Exception) -> str:
+    """What a user's function raised, to follow "fails with". SymPy's own words do not name the cause."""
+    text = str(error)
+    if isinstance(error, TypeError) and text.startswith("cannot determine truth value"):
+        comparison = text.partition("Relational")[2].lstrip(": ")
+        return f"the test {comparison:.80}, whose outcome depends on a symbol. Put a number in its place"
+    if isinstance(error, TypeError) and _NEEDS_A_NUMBER.match(text):
+        return "a symbol where a number is needed. Use SymPy's functions on symbols, as in sympy.exp"
+    if isinstance(error, TypeError) and _SYMBOL_WITH_BOOL.search(text):
+        return "arithmetic on a symbol and a truth value. Write int(n == 1) for n == 1"
+    lazy = error.args and type(error.args[0]).__module__.startswith("sympy.")
+    return f"{type(error).__name__}({text!r})" if lazy else repr(error)
+
+
+def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
+    """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
+    value = function(state)
+    return unrounded(value, call_on_fractions(function, state)) if may_be_rounded(value) else value
+
+
+def may_be_rounded(value: Any) -> bool:
+    if is_sympy(value):
+        return value.has(sys.modules["sympy"].Float)
+    return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
+
+
+def call_on_fractions(function: Callable[[Any], Any], state: Any) -> Any:
+    """The function's value when the state's integers are fractions, or None if it will not take them."""
+    try:
+        return function(_typed(state))
+    except Exception:  # It wants a true integer, for instance as an index.
+        return None
+
+
+def unrounded(value: Any, rational: Any) -> Any:
+    """The result of `call_on_fractions` if `value` is its rounding, and otherwise `value`."""
+    if not may_be_rounded(value):
+        return value
+    if is_sympy(value):
+        return rational if is_sympy(rational) and _agree(value, rational) else value
+    close = isinstance(rational, Fraction) and math.isclose(nearest_float(rational), value, rel_tol=1e-9)
+    if close:
+        return Fraction(rational)
+    simple = Fraction(value).limit_denominator(10_000)  # As from min(n, 2) / 3, past the cap.
+    return simple if float(simple) == value else value
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Whether two expressions have nearly the same value at an arbitrary point."""
+    point = {symbol: math.sqrt(k + 2) / 7 for k, symbol in enumerate(sorted(first.free_symbols, key=str))}
+    return math.isclose(*(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9)
+
+
+def _typed(state: Any) -> Any:
+    if type(state) is tuple:
+        return tuple(map(_typed, state))
+    return _TypedFraction(state) if type(state) is int else state
+
+
+class _TypedFraction(Fraction):
+    """A fraction that reads the floats it meets as typed, rather than becoming one."""
+
+
+def _stay_typed(name: str) -> Callable[..., Any]:
+    def operate(self: Fraction, *others: Any) -> Any:
+        typed = (Fraction(repr(float(x))) if isinstance(x, float) else x for x in others)
+        result = getattr(Fraction(self), name)(*typed)
+        return _TypedFraction(result) if isinstance(result, Fraction | int) else result
+
+    return operate
+
+
+_BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
+for _name in (*_BINARY, *(f"r{name}" for name in _BINARY), "neg", "pos", "abs"):
+    setattr(_TypedFraction, f"__{_name}__", _stay_typed(f"__{_name}__"))

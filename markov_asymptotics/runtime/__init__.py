@@ -1,0 +1,1 @@
+"""What the running program shares: locks, threads, compiled kernels, time, memory and the progress bar."""

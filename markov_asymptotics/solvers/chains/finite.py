@@ -1,0 +1,134 @@
+"""What the solvers of finite chains share: functions are vectors, and a matrix is many functions."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...arithmetic.ball import Ball
+from ...arithmetic.inputs import InputNumber
+from ...arithmetic.system import Arithmetic
+from ...arithmetic.vectors import zeros
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import cached_property
+from ..meter import dot
+from ..protocol import Function, Number, Potential, Solver
+
+
+class FiniteSolver(Solver):
+    """`weights` is proportional to the stationary law, and near its largest at `likely`."""
+
+    size: int
+    likely: int
+    weights: Function
+    # Whether the next solver costs so much more that the tolerance, not the goal, should end the search.
+    settles_for_tolerance = False
+
+    @abstractmethod
+    def _balance(self, y: Function) -> Function:
+        """Some `x` with `x Q = -y`, for a `y` of sum zero."""
+
+    def solve_left(self, y: Function) -> Function:
+        return self._without_mass(self._balance(self._without_mass(y)))
+
+    def mass(self, y: Function) -> Number:
+        return dot(self.arithmetic, y)
+
+    @cached_property
+    def total_weight(self) -> Number:
+        return dot(self.arithmetic, self.weights)
+
+    def stationary(self) -> Function:
+        return self.weights / self.total_weight
+
+    def log_stationary(self, states: np.ndarray) -> Function:
+        """On these recurrent states, in a rounding arithmetic."""
+        law = self.stationary()[states]
+        return law.log() if isinstance(law, Ball) else np.log(law)
+
+    def embed(self, function: StateFunction) -> Function:
+        return self.arithmetic.array(function.table(self.size))
+
+    def expect(self, *factors: Function) -> Number:
+        weights = self.weights if factors[0].ndim == 1 else self.weights[:, None]
+        return dot(self.arithmetic, weights, *factors) / self.total_weight
+
+    def centre(self, f: Function) -> tuple[Number, Function]:
+        # Subtracting a likely value first is exact where it matters: under an offset or a rare exception.
+        level = type(f)(f.value[self.likely]) if isinstance(f, Ball) else f[self.likely]
+        shifted = f - level
+        rest = self.expect(shifted)
+        if isinstance(f, Ball):
+            untypical = abs(level.value) > 8 * (abs((level + rest).value) + rest.error)
+            if np.any(untypical):
+                level = type(f)(np.where(untypical, 0.0, level.value))
+                shifted = f - level
+                rest = self.expect(shifted)
+        return level + rest, shifted - rest
+
+    def values_at(self, f: Function, points: Sequence[int]) -> Any:
+        return f[np.array(points, dtype=int)]
+
+    def increments(self, potential: Potential, step: int) -> Function:
+        rises, changes = self._rises(potential), zeros(self.arithmetic, self.size)
+        if step > 0:
+            changes[:-1] = rises
+        else:
+            changes[1:] = -rises
+        return changes
+
+    def indicators(self, targets: Sequence[int]) -> Function:
+        """A column for each target."""
+        columns = zeros(self.arithmetic, (self.size, len(targets)))
+        columns[np.array(targets), np.arange(len(targets))] = self.arithmetic.scalar(1)
+        return columns
+
+    def deviations(self, targets: Sequence[int]) -> Function:
+        """These columns of `Z`."""
+        return self.potential(self.indicators(targets)).values
+
+    def passage_times(self, targets: Sequence[int]) -> Function:
+        """These columns of the mean passage times, for recurrent targets. Whitt (1992), eq. 14."""
+        z, rows, columns = self.deviations(targets), np.array(targets), np.arange(len(targets))
+        times = (z[rows, columns] - z) / self.stationary()[rows]
+        times[rows, columns] = self.arithmetic.scalar(0)
+        return times
+
+    def density(self, point: int) -> Number:
+        return self.weights[point] / self.total_weight
+
+    def deviation(self, source: int, target: int) -> Number:
+        return self.deviations([target])[source, 0]
+
+    def passage_time(self, source: int, target: int) -> Number:
+        return self.passage_times([target])[source, 0]
+
+    def _rises(self, potential: Potential) -> Function:
+        return potential.values[1:] - potential.values[:-1]
+
+    def _without_mass(self, x: Function) -> Function:
+        return x - self.weights * (dot(self.arithmetic, x) / self.total_weight)
+
+
+class Structure(Protocol):
+    """A finite chain's rates as given, from which solvers are made."""
+
+    size: int
+    recurrent: np.ndarray
+    has_factors: bool
+
+    @property
+    def cost(self) -> float:
+        """About how many operations on Python objects it takes to factor and solve."""
+
+    def given(self) -> Iterable[InputNumber]:
+        """The rates that may hold symbols."""
+
+    def float_solvers(self) -> Iterator[FiniteSolver]:
+        """The same solvers on every call, from the cheapest to the most accurate."""
+
+    def solver(self, arithmetic: Arithmetic) -> FiniteSolver:
+        """A new solver in an arithmetic of Python objects."""

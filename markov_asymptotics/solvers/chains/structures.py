@@ -1,0 +1,119 @@
+"""From valid rates to the structure that solves them fastest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from ...arithmetic.inputs import signs
+from ...errors import InvalidModelError, ReducibleChainError, listing, nearest_hint
+from ..elimination.factors import SparseRates
+from .birth_death import BirthDeathStructure
+from .finite import Structure
+
+MethodName = Literal["auto", "elimination", "iterative"]
+
+# A large matrix with a smaller share of non-zero entries is faster and smaller as a sparse one.
+_SPARSE_SHARE = 0.03
+
+
+def check_method(method: Any, arithmetic: str = "float") -> None:
+    names = get_args(MethodName)
+    if not isinstance(method, str) or method not in names:
+        raise InvalidModelError(f"There is no method {method!r:.80}. {nearest_hint(method, names)}")
+    if method == "iterative" and arithmetic != "float":
+        raise InvalidModelError(
+            f"method='iterative' works in floats, but this needs {arithmetic!r} arithmetic. "
+            "Leave out method=, or give numbers and pass arithmetic='float'."
+        )
+
+
+def chain_structure(
+    rates: np.ndarray | SparseRates, states: Sequence[Any], method: MethodName = "auto"
+) -> Structure:
+    """For dense floats with a zero diagonal, or sparse given numbers. `states` serves the error message."""
+    if isinstance(rates, np.ndarray):
+        size, entries = len(rates), np.count_nonzero(rates)
+        if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
+            rates = SparseRates.from_dense(rates)
+    if method == "auto" and isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):
+        return BirthDeathStructure(*neighbours)
+    from ..elimination.skip_free import skip_free_direction
+    from .general import ChainStructure, SkipFreeStructure
+
+    recurrent = _closed_class(rates, states)
+    if method != "auto":
+        return ChainStructure(rates, recurrent, method)
+    direction = skip_free_direction(rates)
+    return SkipFreeStructure(rates, recurrent, direction) if direction else ChainStructure(rates, recurrent)
+
+
+def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
+    """For rates by state that are not negative. The last birth and the first death are ignored."""
+    up, down = signs(birth[:-1]), signs(death[1:])
+    if up.min(initial=1) > 0 and down.min(initial=1) > 0:
+        return BirthDeathStructure(birth, death)
+    rising, falling = np.flatnonzero(up), np.flatnonzero(down) + 1
+    sources, targets = np.concatenate([rising, falling]), np.concatenate([rising + 1, falling - 1])
+    data = np.concatenate([birth[rising], death[falling]])
+    return chain_structure(SparseRates.from_entries(len(birth), sources, targets, data), range(len(birth)))
+
+
+def reaching(rates: SparseRates, targets: np.ndarray, avoiding: int) -> np.ndarray:
+    """Which states have a path to one of the marked targets that does not pass through `avoiding`."""
+    from scipy.sparse.csgraph import dijkstra
+
+    graph = _graph(rates, keep=rates.sources != avoiding)
+    return np.isfinite(dijkstra(graph.T, indices=np.flatnonzero(targets), unweighted=True, min_only=True))
+
+
+def _neighbour_rates(rates: SparseRates) -> tuple[np.ndarray, np.ndarray] | None:
+    """Birth and death rates, if each state has one rate to each neighbour and no other."""
+    size, sources = rates.size, rates.sources
+    if len(rates.data) != 2 * (size - 1):
+        return None
+    birth, death = np.zeros((2, size), dtype=rates.data.dtype)
+    for by_state, step in ((birth, 1), (death, -1)):
+        moves = rates.indices == sources + step
+        by_state[sources[moves]] = rates.data[moves]
+    return (birth, death) if np.all(birth[:-1] != 0) and np.all(death[1:] != 0) else None
+
+
+def _closed_class(rates: np.ndarray | SparseRates, states: Sequence[Any]) -> np.ndarray:
+    if isinstance(rates, np.ndarray):
+        edges = rates > 0
+        if _reaches_all(edges) and _reaches_all(edges.T):
+            return np.ones(len(rates), dtype=bool)
+        rates = SparseRates.from_dense(edges)
+    from scipy.sparse.csgraph import connected_components
+
+    count, component = connected_components(_graph(rates), connection="strong")
+    leaving, entering = component[rates.sources], component[rates.indices]
+    closed = np.setdiff1d(np.arange(count), leaving[leaving != entering])
+    if len(closed) == 1:
+        return component == closed[0]
+    members = sorted((np.flatnonzero(component == c)[:9].tolist() for c in closed[:4]), key=min)
+    named = ["{" + listing(states[i] for i in positions) + "}" for positions in members]
+    raise ReducibleChainError(
+        f"The chain has {len(closed)} closed classes, {'among them ' * (len(closed) > 4)}"
+        f"{' and '.join(named)}, so its long-run average depends on where it ends up. "
+        "Add transitions between them, or analyse one class alone."
+    )
+
+
+def _reaches_all(edges: np.ndarray) -> bool:
+    """Breadth-first from state 0, which on a full matrix ends after one row."""
+    seen = frontier = np.arange(len(edges)) == 0
+    while frontier.any() and not seen.all():
+        frontier = edges[frontier].any(axis=0) & ~seen
+        seen = seen | frontier
+    return bool(seen.all())
+
+
+def _graph(rates: SparseRates, keep: Any = slice(None)) -> Any:
+    from scipy.sparse import csr_array
+
+    sources, targets = rates.sources[keep], rates.indices[keep]
+    return csr_array((np.ones(len(targets)), (sources, targets)), shape=(rates.size, rates.size))

@@ -1,0 +1,149 @@
+"""Finite runs in exact arithmetic: powers of a small matrix, or the exponential of a two-state chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...arithmetic.inputs import InputNumber, exactly, has_symbols, object_array
+from ...errors import NoClosedFormError
+from ..chains.adaptive_precision import AdaptivePrecision
+from ..protocol import Answer
+from .horizon import AUTOCOVARIANCE, Horizon
+from .inputs import Inputs
+from .numbers import Balls
+
+_SECONDS = 30
+_MOST_STEPS = 200
+_MOST_EXACT_STATES = 20
+
+
+def needs_closed_form(ladder: AdaptivePrecision, horizon: Horizon) -> bool:
+    if has_symbols(_given(ladder, horizon)):
+        return ladder.settings.is_exact_for(_given(ladder, horizon))
+    small = ladder.settings.arithmetic == "exact" and ladder.structure.size <= _MOST_EXACT_STATES
+    return small and _is_stepwise(horizon)
+
+
+def _is_stepwise(horizon: Horizon) -> bool:
+    times = (*horizon.times, horizon.warmup)
+    return horizon.discrete and not has_symbols(times) and max(horizon.times) + horizon.warmup <= _MOST_STEPS
+
+
+def closed_forms(ladder: AdaptivePrecision, horizon: Horizon) -> dict[str, Answer]:
+    from ...arithmetic.exact import Exact
+    from ...runtime.deadline import deadline
+
+    stepwise = _is_stepwise(horizon)
+    if not stepwise and (horizon.discrete or ladder.structure.size != 2):
+        raise NoClosedFormError(
+            "With symbols, a finite horizon has a closed form for two states in continuous time, and for up "
+            f"to {_MOST_STEPS} steps in discrete time. Give numbers, or use bias and second_order."
+        )
+    with deadline(_SECONDS):
+        numbers = _Field(Exact.covering(map(exactly, _given(ladder, horizon))))
+        inputs = Inputs(ladder, horizon, numbers)
+        run = _Steps(inputs) if stepwise else _TwoStates(inputs)
+        rows = [_at(inputs, time, run) for time in horizon.times]
+    return {
+        name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
+        for k, name in enumerate(horizon.quantities)
+    }
+
+
+def _given(ladder: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]:
+    tables = (function.table(ladder.structure.size) for function in horizon.functions)
+    return chain(
+        ladder.structure.given(),
+        horizon.numbers,
+        horizon.probabilities,
+        (*horizon.times, horizon.warmup),
+        *(table for table in tables if table.dtype == object),
+    )
+
+
+class _Field(Balls):
+    def __init__(self, field: Any) -> None:
+        self.arithmetic, self.epsilon = field, 0
+
+
+def _at(inputs: Inputs, time: InputNumber, chain: _Steps | _TwoStates) -> tuple[Any, ...]:
+    if inputs.horizon.quantities == AUTOCOVARIANCE:
+        return (chain.autocovariance(time),)
+    first, second = chain.moments(time)
+    length = chain.expression(inputs.numbers.scalar(time))
+    bias, mse = first / length, second / length**2
+    return tuple(map(_factored, (chain.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
+
+
+def _factored(expression: Any) -> Any:
+    """With each exponential kept whole."""
+    import sympy
+
+    hidden = {power: sympy.Dummy() for power in expression.atoms(sympy.exp)}
+    return sympy.factor(expression.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
+
+
+class _Steps:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self.expression = inputs, inputs.numbers.arithmetic.to_output
+        self._flow: Any = inputs.flow(inputs.excess)
+        self._laws = _orbit(inputs.plain.step(1).transposed, inputs.start)
+        self._rewards = _orbit(inputs.plain.step(1), inputs.source)
+        self._moments = _orbit(self._flow.step(1), object_array([0] * (self._flow.size - 1) + [1]))
+
+    def autocovariance(self, lag: InputNumber) -> Any:
+        inputs, later = self._inputs, self._rewards(max(lag - 1, 0))
+        return self.expression(
+            inputs.stationary @ (self._flow.coupling @ later if lag else self._flow.second)
+        )
+
+    def moments(self, length: InputNumber) -> tuple[Any, Any]:
+        second, first = self._flow.seen_from(self._laws(self._inputs.horizon.warmup), self._moments(length))
+        return self.expression(first), self.expression(second)
+
+
+class _TwoStates:
+    """Every function is its stationary mean plus a part that decays at the sum of the two rates."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self.expression = inputs, inputs.numbers.arithmetic.to_output
+        self._flow: Any = inputs.flow(inputs.excess)
+        self._rate = inputs.rates.data.sum()
+
+    def autocovariance(self, lag: InputNumber) -> Any:
+        inputs = self._inputs
+        return self.expression(inputs.stationary @ (self._flow.coupling @ inputs.source)) * self._decay(lag)
+
+    def moments(self, length: InputNumber) -> tuple[Any, Any]:
+        inputs, show = self._inputs, self.expression
+        t, rate = show(inputs.numbers.scalar(length)), show(self._rate)
+        decay, faded = self._decay(length), self._decay(inputs.horizon.warmup)
+
+        def parts(f: np.ndarray) -> tuple[Any, Any]:
+            return show(inputs.stationary @ f), show((inputs.start - inputs.stationary) @ f) * faded
+
+        fading = 2 * (self._flow.coupling @ inputs.potential)
+        (steady, early), (steady_loss, early_loss) = parts(fading + self._flow.second), parts(fading)
+        second = steady * t + (early - steady_loss) * (1 - decay) / rate - early_loss * t * decay
+        return parts(inputs.potential)[1] * (1 - decay), second
+
+    def _decay(self, time: InputNumber) -> Any:
+        import sympy
+
+        return sympy.exp(-self.expression(self._rate * self._inputs.numbers.scalar(time)))
+
+
+def _orbit(matrix: Any, x: np.ndarray) -> Callable[[InputNumber], np.ndarray]:
+    """`x` after any number of steps, each of which is taken once."""
+    known = [x]
+
+    def after(count: InputNumber) -> np.ndarray:
+        while len(known) <= count:
+            known.append(matrix @ known[-1])
+        return known[int(count)]
+
+    return after

@@ -1,0 +1,149 @@
+"""The linear equations that the moments of a total obey, on floats or on arrays of objects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...runtime.global_state import cached_property
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """A square matrix in which repeated entries add up. Unlike SciPy's, it may hold objects."""
+
+    size: int
+    rows: np.ndarray
+    columns: np.ndarray
+    data: np.ndarray
+
+    @classmethod
+    def diagonal(cls, values: np.ndarray) -> Entries:
+        return cls(len(values), np.arange(len(values)), np.arange(len(values)), values)
+
+    @classmethod
+    def joined(cls, size: int, *blocks: tuple[Entries, int, int]) -> Entries:
+        """From blocks, each with the row and column of its corner."""
+        parts = [(block.rows + row, block.columns + column, block.data) for block, row, column in blocks]
+        return cls(size, *map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def from_scipy(cls, matrix: Any) -> Entries:
+        listed = matrix.tocoo()
+        return cls(listed.shape[0], listed.row, listed.col, listed.data)
+
+    def __add__(self, other: Entries) -> Entries:
+        return Entries.joined(self.size, (self, 0, 0), (other, 0, 0))
+
+    def __mul__(self, factor: Any) -> Entries:
+        return replace(self, data=self.data * factor)
+
+    def __abs__(self) -> Entries:
+        return replace(self, data=abs(self.data))
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self._by_row(self.data * x[self.columns]) if self.data.dtype == object else self.scipy @ x
+
+    def only(self, kept: np.ndarray) -> Entries:
+        return Entries(self.size, self.rows[kept], self.columns[kept], self.data[kept])
+
+    def row_sums(self) -> np.ndarray:
+        return self._by_row(self.data)
+
+    @cached_property
+    def transposed(self) -> Entries:
+        return Entries(self.size, self.columns, self.rows, self.data)
+
+    @cached_property
+    def scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.data, (self.rows, self.columns)), shape=(self.size, self.size))
+
+    def dense(self) -> np.ndarray:
+        matrix = np.zeros((self.size, self.size), dtype=self.data.dtype)
+        np.add.at(matrix, (self.rows, self.columns), self.data)
+        return matrix
+
+    def _by_row(self, terms: np.ndarray) -> np.ndarray:
+        sums = np.zeros(self.size, dtype=terms.dtype)
+        np.add.at(sums, self.rows, terms)
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """`x' = B x`, or in discrete time `x + B x` at each step. Without a `coupling`, `B` is the generator `Q`.
+
+    With one, `x` stacks the second moment of a total by starting state, its first moment, and the number 1:
+
+        B = [[Q, 2 coupling, second], [0, Q, first], [0, 0, 0]]
+
+    `rates` are the off-diagonal entries of `Q`. A `first` of None is zero.
+    """
+
+    rates: Entries
+    discrete: bool
+    coupling: Entries | None = None
+    first: Any = None
+    second: Any = None
+
+    @property
+    def states(self) -> int:
+        return self.rates.size
+
+    @property
+    def size(self) -> int:
+        return self.states if self.coupling is None else 2 * self.states + 1
+
+    @property
+    def blocks(self) -> list[slice]:
+        """Where `x` holds functions of the state."""
+        return [slice(k * self.states, (k + 1) * self.states) for k in range(1 + (self.coupling is not None))]
+
+    @cached_property
+    def fastest(self) -> float:
+        """The largest rate of leaving a state, roughly."""
+        return 1.0 if self.discrete else float(self.rates.row_sums().astype(float).max()) or 1.0
+
+    @cached_property
+    def generator(self) -> Entries:
+        return self.rates + Entries.diagonal(-self.rates.row_sums())
+
+    @cached_property
+    def matrix(self) -> Entries:
+        if self.coupling is None:
+            return self.generator
+        n = self.states
+        blocks = [(self.generator, 0, 0), (self.generator, n, n), (self.coupling * 2, 0, n)]
+        for row, forcing in ((0, self.second), (n, self.first)):
+            if forcing is not None:
+                blocks.append((Entries(n, np.arange(n), np.zeros(n, dtype=int), forcing), row, 2 * n))
+        return Entries.joined(self.size, *blocks)
+
+    def step(self, length: Any) -> Entries:
+        """`I + length B`, with its diagonal added up: a difference would widen balls at every step."""
+        scaled = self.matrix * length
+        moves = scaled.rows != scaled.columns
+        return scaled.only(moves) + Entries.diagonal(1 + scaled.only(~moves).row_sums())
+
+    def seen_from(self, left: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.array([left @ x[block] for block in self.blocks])
+
+
+class Method(Protocol):
+    """A way to follow a flow. Where it cannot, within its budget, it gives None."""
+
+    name: str
+
+    def advance(self, flow: Flow, law: np.ndarray, time: Fraction) -> np.ndarray | None:
+        """The law after this time, for a flow without a coupling."""
+
+    def observe(
+        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+    ) -> list[np.ndarray | None]:
+        """At each time, `left` times each block of the solution from `x`. `law` says which states matter."""

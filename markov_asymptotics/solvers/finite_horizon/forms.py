@@ -1,0 +1,258 @@
+"""The ways to write the quantities of a finite run in terms of a flow. Each cancels somewhere else.
+
+A form takes the ways to follow a flow, and returns each quantity as a vector of balls. Floats follow every
+flow twice, with different steps and with the rates disturbed in their last bits, and the difference
+estimates the error. Arb's balls know their own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...runtime.global_state import cached_property
+from .flow import Flow, Method
+from .inputs import Inputs
+from .stepping import SETTLED
+
+_SAFETY = 8
+# What underflow may have lost in a run, as a share of the largest reward.
+_UNDERFLOW = 1e-250
+
+
+@dataclass(frozen=True)
+class Found:
+    """Balls by quantity, and for those that may vanish, the size beside which they can be negligible."""
+
+    balls: dict[str, Any]
+    scales: dict[str, Any]
+
+
+class Forms:
+    def __init__(self, inputs: Inputs, ways: Sequence[Sequence[Method]]) -> None:
+        self.inputs, self.ways, self._numbers = inputs, ways, inputs.numbers
+        self._laws: dict[int, list[np.ndarray] | None] = {}
+
+    def autocovariance(self, way: Sequence[Method], lags: Sequence[Fraction]) -> Found:
+        inputs, ball = self.inputs, self._numbers.ball
+        flow, law = inputs.flow(inputs.excess), inputs.stationary
+        assert flow.coupling is not None
+        left = flow.coupling.transposed @ law
+        scale = (abs(flow.coupling).transposed @ law) @ abs(inputs.source)
+        if inputs.has_lumps:
+            scale = scale + inputs.spread * inputs.spread
+        # The first step of a discrete chain is in the coupling.
+        times = [max(lag - 1, Fraction(0)) if flow.discrete else lag for lag in lags]
+        if self._is_zero(inputs.source)[self.inputs.recurrent].all():
+            values = errors = np.array([self._numbers.scalar(0)] * len(lags))
+        else:
+            (values,), (errors,) = self._follow(
+                way, inputs.plain, [law] * len(way), inputs.source, times, left
+            )
+            errors = errors + inputs.error * scale + self._underflow
+        at_once = np.array([flow.discrete and not lag for lag in lags])
+        if at_once.any():
+            values, errors = values.copy(), errors.copy()
+            values[at_once] = law @ flow.second
+            errors[at_once] = inputs.error * (law @ (inputs.excess * inputs.excess + abs(inputs.squares)))
+        return Found({"autocovariance": ball(values, errors)}, {"autocovariance": scale})
+
+    def about_the_start(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+        """For short runs, in which the reward stays near its first value."""
+        inputs, state = self.inputs, self.inputs.likeliest
+        level = inputs.rate[state]
+        slack = 0 if inputs.rate_is_exact else inputs.error * inputs.spread
+        centre = self._numbers.ball(level, slack + self._numbers.epsilon * abs(level))
+        gap = inputs.excess[state]
+        offset = self._numbers.ball(gap, inputs.error * (abs(gap) + inputs.spread))
+        return self._direct(way, times, inputs.above_start, centre, offset, 0)
+
+    def about_the_mean(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+        inputs = self.inputs
+        return self._direct(way, times, inputs.excess, inputs.mean, 0, inputs.error * inputs.spread)
+
+    def about_zero(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+        """For a reward that was left behind at the start, or during the warm-up."""
+        inputs = self.inputs
+        slack = 0 if inputs.rate_is_exact else inputs.error * inputs.spread
+        return self._direct(way, times, inputs.rate, 0, -inputs.mean, slack)
+
+    def with_the_potential(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+        """For long runs. The centred total has the mean `b - exp(Qt) b`, whose first part is fixed."""
+        inputs, ball = self.inputs, self._numbers.ball
+        direct, b, stationary = inputs.flow(inputs.excess), inputs.potential, inputs.stationary
+        assert direct.coupling is not None
+        flow = replace(direct, first=None, second=direct.second + 2 * (direct.coupling @ b))
+        laws, lengths = self._after_warmup(way), self._lengths(times)
+        x = np.concatenate([0 * b, -b, [self._numbers.scalar(1)]])
+        (second, first), (second_error, first_error) = self._follow(way, flow, laws, x, times)
+        law, error = abs(laws[0]), self._error(laws)
+        reach = abs(b) + stationary @ abs(b)
+        gain = 2 * (abs(direct.coupling) @ reach) + self._size_of_second(inputs.excess)
+        size = lengths * (stationary @ gain) + 4 * ((law + stationary) @ (b * b))
+        first_error = first_error + _SAFETY * abs((laws[0] - laws[-1]) @ b) + error * (law @ reach)
+        return self._quantities(
+            ball(first + laws[0] @ b, first_error + self._underflow),
+            ball(second, second_error + error * size + self._underflow),
+            lengths,
+            inputs.mean,
+            0,
+        )
+
+    @cached_property
+    def relaxation(self) -> float:
+        """Roughly the time from which the potential helps."""
+        inputs = self.inputs
+        spread = float(inputs.spread)
+        return float(inputs.stationary @ abs(inputs.potential)) / spread if spread else math.inf
+
+    def _direct(
+        self,
+        way: Sequence[Method],
+        times: Sequence[Fraction],
+        rate: Any,
+        centre: Any,
+        offset: Any,
+        slack: Any,
+    ) -> Found:
+        """`rate` is the reward less `centre`, give or take `slack`; `offset` is `centre` less the mean."""
+        inputs, ball = self.inputs, self._numbers.ball
+        flow, lengths = inputs.flow(rate), self._lengths(times)
+        silent = np.array(
+            [self._is_silent(time, steps) for steps in [self._steps_to(flow)] for time in times]
+        )
+        if silent.all():
+            nothing = ball(0 * lengths, 0 * lengths)
+            return self._quantities(nothing, nothing, lengths, centre, offset)
+        laws, x = self._after_warmup(way), np.array([0] * (flow.size - 1) + [1], dtype=rate.dtype)
+        (second, first), (second_error, first_error) = self._follow(way, flow, laws, x, times)
+        error, visits = self._error(laws), abs(laws[0]) + inputs.stationary
+        first_error = first_error + error * abs(first) + slack * lengths + self._underflow
+        second_error = second_error + error * abs(second) + self._underflow
+        if not inputs.exact:
+            root = np.sqrt(abs(second))
+            second_error += 2 * slack * lengths * root
+            if flow.first.min() < 0 < flow.first.max():
+                gross = np.minimum(
+                    lengths * (visits @ abs(flow.first)), root * np.sqrt(1 + flow.fastest * lengths)
+                )
+                first_error += error * gross
+            if inputs.has_lumps and flow.discrete:
+                second_error += error * lengths * (visits @ self._size_of_second(rate))
+        for part in (first, first_error, second, second_error):
+            part[silent] = 0
+        return self._quantities(ball(first, first_error), ball(second, second_error), lengths, centre, offset)
+
+    def _quantities(self, first: Any, second: Any, lengths: Any, centre: Any, offset: Any) -> Found:
+        inputs = self.inputs
+        shift, square = first / lengths, second / lengths / lengths
+        variance = square - shift * shift
+        if inputs.horizon.points:
+            mean, bias = shift + centre, shift + offset
+        else:
+            bias = self._numbers.ball(0 * lengths, 0 * lengths)
+            mean = bias + inputs.mean
+        balls = {"mean": mean, "bias": bias, "variance": variance, "mse": variance + bias * bias}
+        scales = {"bias": inputs.spread}
+        if self._changes_sign:
+            scales["mean"] = inputs.spread
+        if inputs.exact and inputs.horizon.discrete:  # A periodic chain can have no variance at all.
+            scales["variance"] = scales["mse"] = inputs.stationary @ (inputs.excess * inputs.excess)
+        return Found(balls, scales)
+
+    def _follow(
+        self,
+        way: Sequence[Method],
+        flow: Flow,
+        laws: Any,
+        x: np.ndarray,
+        times: Sequence[Fraction],
+        left: Any = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Values and errors by block and time, which are nan where the method gives up."""
+        runs = np.full((len(way), len(flow.blocks), len(times)), self._numbers.scalar(1) * math.nan)
+        chosen = list(range(len(times)))
+        for k, (method, law) in enumerate(zip(way, laws, strict=True)):
+            if not chosen or not np.isfinite(law.astype(float)).all():
+                break
+            seen = method.observe(
+                _disturbed(flow) if k else flow,
+                law,
+                law if left is None else left,
+                x,
+                [times[j] for j in chosen],
+            )
+            reached = {j: value for j, value in zip(chosen, seen, strict=True) if value is not None}
+            for j, value in reached.items():
+                runs[k, :, j] = value
+            chosen = list(reached)
+        return runs[0], (_SAFETY * abs(runs[0] - runs[1]) if len(way) > 1 else np.zeros_like(runs[0]))
+
+    def _after_warmup(self, way: Sequence[Method]) -> list[np.ndarray]:
+        """The law from which each run starts: by this way if it can, or else by another."""
+        inputs, warmup = self.inputs, self.inputs.horizon.warmup
+        if not warmup or not inputs.horizon.points:
+            return [inputs.start] * len(way)
+        for other in (way, *self.ways):
+            if id(other) not in self._laws:
+                laws: list[Any] = []
+                for k, method in enumerate(other):
+                    if all(law is not None for law in laws):
+                        laws.append(
+                            method.advance(
+                                _disturbed(inputs.plain) if k else inputs.plain, inputs.start, warmup
+                            )
+                        )
+                self._laws[id(other)] = None if laws[-1] is None else laws
+            if (found := self._laws[id(other)]) is not None:
+                return found
+        return [inputs.start * math.nan] * len(way)
+
+    def _error(self, laws: Sequence[np.ndarray]) -> Any:
+        settled = self.inputs.horizon.points and laws[0] is self.inputs.stationary
+        return self.inputs.error + (SETTLED * self._numbers.epsilon + self.inputs.error if settled else 0)
+
+    def _lengths(self, times: Sequence[Fraction]) -> np.ndarray:
+        return np.array([self._numbers.scalar(time) for time in times])
+
+    def _size_of_second(self, rate: np.ndarray) -> np.ndarray:
+        return abs(self.inputs.squares) + (rate * rate if self.inputs.horizon.discrete else 0)
+
+    def _is_zero(self, x: np.ndarray) -> np.ndarray:
+        return self._numbers.middle(x) == 0
+
+    def _is_silent(self, time: Fraction, steps: float) -> bool:
+        return steps == math.inf or (
+            self.inputs.horizon.discrete and int(steps) >= time + self.inputs.horizon.warmup
+        )
+
+    def _steps_to(self, flow: Flow) -> float:
+        """The fewest transitions from the start to a state that earns anything."""
+        earning = ~(self._is_zero(flow.first) & self._is_zero(flow.second))
+        points = list(self.inputs.horizon.points)
+        if not points or earning[points].any():
+            return 0 if points or earning[self.inputs.recurrent].any() else math.inf
+        from scipy.sparse.csgraph import dijkstra
+
+        graph = replace(flow.rates, data=np.ones(len(flow.rates.data))).scipy
+        return dijkstra(graph, indices=points, unweighted=True, min_only=True)[earning].min(initial=math.inf)
+
+    @cached_property
+    def _changes_sign(self) -> bool:
+        amounts = self._numbers.middle(np.concatenate([self.inputs.rate, self.inputs.lumps.data]))
+        return bool(amounts.min() < 0 < amounts.max())
+
+    @cached_property
+    def _underflow(self) -> float:
+        return 0 if self.inputs.exact else _UNDERFLOW * (1 + abs(self.inputs.excess).max()) ** 2
+
+
+def _disturbed(flow: Flow) -> Flow:
+    """Downward only, so that probabilities still add up to at most 1."""
+    factors = 1 - 2.0**-51 * np.random.default_rng(0).random(len(flow.rates.data))
+    return replace(flow, rates=flow.rates * factors)

@@ -1,0 +1,1 @@
+"""Unbounded chains in numbers, through longer and longer finite ones."""
