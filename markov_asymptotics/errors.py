@@ -5,7 +5,51 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Option(NamedTuple):
+    """A keyword argument that a message names. The command line spells it as its flag, if it has one.
+
+    A `value` of `...` stands for any value. `text` is the wording for Python, if that is not `name=value`.
+    """
+
+    name: str
+    value: object = None
+    text: str | None = None
+
+    def __str__(self) -> str:
+        value = "" if self.value is None else "..." if self.value is ... else repr(self.value)
+        return self.text or f"{self.name}={value}"
+
+
+class Message(str):
+    """The text of an error, a warning or a note, which keeps the options that it names as data.
+
+    Join it to more text with `Message` or `+`. An f-string would keep the text alone.
+
+    >>> message = Message("Pass ", Option("digits", 30), ".")
+    >>> str(message), message.parts[1].name
+    ('Pass digits=30.', 'digits')
+    """
+
+    parts: tuple[str | Option, ...]
+
+    def __new__(cls, *pieces: str | Option | Exception) -> Message:
+        parts: list[str | Option] = []
+        for piece in pieces:
+            if isinstance(piece, Exception):
+                piece = piece.args[0] if piece.args and isinstance(piece.args[0], Message) else str(piece)
+            parts += piece.parts if isinstance(piece, Message) else [piece]
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(parts)
+        return message
+
+    def __add__(self, other: str) -> Message:
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> Message:
+        return Message(other, self)
 
 
 class MarkovError(ValueError):

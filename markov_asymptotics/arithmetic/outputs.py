@@ -6,7 +6,7 @@ import math
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from ..runtime.global_state import LOCK
 from .inputs import exactly, is_mpf, is_sympy, object_array, sign
 from .settings import GUARD_DIGITS, Settings
 
-Scalar = Any
-Array = Any
+if TYPE_CHECKING:
+    import mpmath
+    import sympy
+
+Scalar: TypeAlias = "float | mpmath.mpf | sympy.Expr"
+Array: TypeAlias = "np.ndarray | mpmath.matrix | sympy.Matrix"
 
 
 def to_output(midpoints: Any, settings: Settings) -> Any:

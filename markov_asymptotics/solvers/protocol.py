@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import Settings
@@ -19,88 +19,121 @@ from ..errors import NoClosedFormError
 from ..functions.state_function import StateFunction
 from ..runtime.global_state import cached_property
 
-# A function of the state as a solver holds it. These add, subtract and multiply, also with numbers.
-Function = Any
-# A scalar of the solver's arithmetic.
-Number = Any
-# Where a state is: its index in a chain, or its coordinate on the line.
-Point = Any
+
+class Number(Protocol):
+    """A scalar of a solver's arithmetic, as a question sees it."""
+
+    def __add__(self, other: Number | int, /) -> Number: ...
+    def __radd__(self, other: int, /) -> Number: ...
+    def __sub__(self, other: Number | int, /) -> Number: ...
+    def __rsub__(self, other: int, /) -> Number: ...
+    def __mul__(self, other: Number | int, /) -> Number: ...
+    def __rmul__(self, other: int, /) -> Number: ...
+    def __truediv__(self, other: Number | int, /) -> Number: ...
+    def __rtruediv__(self, other: int, /) -> Number: ...
+    def __neg__(self) -> Number: ...
+    def __abs__(self) -> Number: ...
 
 
-class Potential:
+class Function(Protocol):
+    """A function of the state in a solver's own form, as a question sees it."""
+
+    def __add__(self, other: Function | Number | int, /) -> Function: ...
+    def __sub__(self, other: Function | Number | int, /) -> Function: ...
+    def __mul__(self, other: Function | Number | int, /) -> Function: ...
+    def __rmul__(self, other: Number | int, /) -> Function: ...
+    def __neg__(self) -> Function: ...
+    def __abs__(self) -> Function: ...
+
+
+# Where a state is: its position in a finite chain, or its coordinates on the line or on a lattice.
+Point: TypeAlias = InputNumber | tuple[InputNumber, ...]
+
+# A solver's own types of function, number and point. A question sees the three above.
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar as Defaulted
+
+    F = Defaulted("F", default=Function)
+    N = Defaulted("N", default=Number)
+    P = Defaulted("P", default=Point)
+else:
+    F, N, P = TypeVar("F"), TypeVar("N"), TypeVar("P")
+
+
+class Potential(Generic[F, N]):
     """A function `f` with its mean, its centred form `source`, and `values`, which is `Z f`."""
 
-    def __init__(self, solver: Solver, f: Function) -> None:
+    def __init__(self, solver: Solver[F, N, Any], f: F) -> None:
         self.solver = solver
         self.function = f
         self.mean, self.source = solver.centre(f)
 
     @cached_property
-    def values(self) -> Function:
+    def values(self) -> F:
         return self.solver.solve(self)
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[F, N, P]):
     """Poisson's equation for a generator `Q`, which is `P - I` in discrete time."""
 
     method: str
     arithmetic: Arithmetic
 
     @abstractmethod
-    def embed(self, function: StateFunction) -> Function:
+    def embed(self, function: StateFunction) -> F:
         """The user's function in this solver's form."""
 
     @abstractmethod
-    def expect(self, *factors: Function) -> Number:
+    def expect(self, *factors: F) -> N:
         """The stationary mean of a product."""
 
     @abstractmethod
-    def solve(self, potential: Potential) -> Function:
+    def solve(self, potential: Potential[F, N]) -> F:
         """`b` with `Q b = -potential.source` and mean zero."""
 
     @abstractmethod
-    def values_at(self, f: Function, points: Sequence[Point]) -> Any:
+    def values_at(self, f: F, points: Sequence[P]) -> Any:
         """An array of the arithmetic, with `f` at each point."""
 
     @abstractmethod
-    def density(self, point: Point) -> Number:
+    def density(self, point: P) -> N:
         """The stationary probability of a state, or the density there."""
 
     @abstractmethod
-    def deviation(self, source: Point, target: Point) -> Number:
+    def deviation(self, source: P, target: P) -> N:
         """`Z(source, target)`."""
 
     @abstractmethod
-    def passage_time(self, source: Point, target: Point) -> Number:
+    def passage_time(self, source: P, target: P) -> N:
         """The mean time from one state to another that it is sure to reach."""
 
-    def centre(self, f: Function) -> tuple[Number, Function]:
+    def centre(self, f: F) -> tuple[N, F]:
         """The mean of `f`, and `f` minus its mean."""
         mean = self.expect(f)
         return mean, f - mean
 
-    def increments(self, potential: Potential, step: int) -> Function:
+    def increments(self, potential: Potential[F, N], step: int) -> F:
         """From each state, the mean change of the potential in a jump of this kind; see `Channel`."""
         raise NotImplementedError
 
-    def solve_left(self, y: Function) -> Function:
+    def solve_left(self, y: F) -> F:
         """`y Z`, for a measure `y`."""
         raise _no_measures()
 
-    def mass(self, y: Function) -> Number:
+    def mass(self, y: F) -> N:
         """The total of a measure."""
         raise _no_measures()
 
-    def potential(self, f: Function) -> Potential:
+    def potential(self, f: F) -> Potential[F, N]:
         return Potential(self, f)
 
-    def variation(self, u: Potential, v: Potential) -> Number:
+    def variation(self, u: Potential[F, N], v: Potential[F, N]) -> N:
         """The stationary rate of the quadratic covariation of two potentials, `Σ π q Δu Δv`."""
         if u is v:
             return 2 * self.expect(u.source, u.values)
         return self.expect(u.source, v.values) + self.expect(v.source, u.values)
 
-    def pairing(self, u: Potential, v: Potential) -> Number:
+    def pairing(self, u: Potential[F, N], v: Potential[F, N]) -> N:
         """`<u.source, Z v.values>`, the second-order form."""
         return self.expect(u.source, self.potential(v.values).values)
 
@@ -121,8 +154,8 @@ class Question:
     """
 
     name: str
-    evaluate: Callable[[Any], Any]
-    scale: Callable[[Any], Any] | None = None
+    evaluate: Callable[[Solver], object]
+    scale: Callable[[Solver], object] | None = None
     functions: tuple[StateFunction, ...] = ()
     points: tuple[Point, ...] = ()
     numbers: tuple[InputNumber, ...] = ()

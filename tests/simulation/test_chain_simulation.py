@@ -329,8 +329,11 @@ def test_other_bad_input_is_refused():
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("estimation", {"arithmetic", "display", "errors", "functions", "runtime"}),
-        ("simulation", {"arithmetic", "display", "errors", "estimation", "functions", "laws", "runtime"}),
+        ("estimation", {"arguments", "arithmetic", "display", "errors", "functions", "runtime"}),
+        (
+            "simulation",
+            {"arguments", "arithmetic", "display", "errors", "estimation", "functions", "laws", "runtime"},
+        ),
     ],
 )
 def test_the_independent_check_shares_no_code_with_the_solvers(folder, allowed):
