@@ -11,10 +11,10 @@ import textwrap
 from pathlib import Path
 
 import click
+from support.commands import answer
 
 import markov_asymptotics as ma
 from markov_asymptotics.cli import main
-from support.commands import answer
 
 RECORD = Path(__file__).with_name("released_interface.txt")
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
