@@ -15,14 +15,7 @@ from ..arithmetic.settings import GUARD_DIGITS, Settings
 from ..display.result import Result
 from ..display.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, LimitError
-from ..solvers.finite_horizon.horizon import (
-    AUTOCOVARIANCE,
-    MOMENTS,
-    Horizon,
-    HorizonEngine,
-    Shortfall,
-    not_solved,
-)
+from ..solvers.finite_horizon.horizon import AUTOCOVARIANCE, MOMENTS, Horizon, Shortfall
 from ..solvers.protocol import Answer
 from .diagnostics import Diagnostics
 
@@ -137,14 +130,11 @@ def _horizon(average: Average, quantities: tuple[str, ...], times: list[InputNum
 
 
 def _ask(average: Average, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
-    engine = average._process._engine
-    if not isinstance(engine, HorizonEngine):
-        raise not_solved()
-    if not horizon.times:
-        return dict.fromkeys(horizon.quantities, Answer(np.empty(0), "none", average._settings.arithmetic))
+    from ..solvers.finite_horizon.dispatch import answer_horizon
+
     try:
         with average._process._asking(horizon.functions):
-            return engine.transient(horizon)
+            return answer_horizon(average._process._engine, horizon)
     except AccuracyError as error:
         if isinstance(error.value, np.ndarray) and error.value.shape == (len(horizon.times),):
             error.value = _shaped(error.value, shape, average._settings)

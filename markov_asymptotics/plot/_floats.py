@@ -14,7 +14,7 @@ from ..processes.birth_death import BirthDeath
 from ..processes.countable import FOR_STARTS, CountableProcess
 from ..processes.diffusion import Diffusion
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.diffusion.horizon import DiffusionEngine
+from ..solvers.diffusion.engine import DiffusionEngine
 
 _SAMPLED_STATES = 64
 

@@ -36,8 +36,7 @@ from ..simulation.exact_steps import ReflectedBrownian
 from ..simulation.grid_steps import GridSteps
 from ..simulation.protocol import read_floats, read_horizon, read_rng
 from ..solvers.closed_forms.engine import ClosedForms
-from ..solvers.diffusion.engine import Refinement
-from ..solvers.diffusion.horizon import DiffusionEngine
+from ..solvers.diffusion.engine import DiffusionEngine, Refinement
 from ..solvers.diffusion.sampling import SymbolFound, inner_points
 from ..solvers.diffusion.solver import DiffusionSolver
 from ..solvers.protocol import Engine, Question

@@ -19,8 +19,8 @@ import markov_asymptotics as ma
 from markov_asymptotics.runtime import progress
 from markov_asymptotics.solvers import cost_model
 from markov_asymptotics.solvers.chains import adaptive_precision as ladder
-from markov_asymptotics.solvers.finite_horizon import resolvent
-from markov_asymptotics.solvers.finite_horizon.flow import Entries, Flow
+from markov_asymptotics.solvers.finite_horizon.chains import resolvent
+from markov_asymptotics.solvers.finite_horizon.chains.flow import Entries, Flow
 
 CYCLE = [[-1, 1, 0], [0, -2, 2], [3, 0, -3]]
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -22,7 +22,6 @@ from ...runtime.progress import waiting
 from ...runtime.resources import available_bytes, most_seconds
 from .. import cost_model
 from ..cost_model import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Cost
-from ..finite_horizon.horizon import Horizon
 from ..meter import Meter, bytes_of, check_exact
 from ..protocol import Answer, Question
 from .finite import FiniteSolver, Structure
@@ -58,16 +57,13 @@ class AdaptivePrecision:
 
     def answer(self, question: Question) -> Answer:
         exact = self.settings.is_exact_for(self._given(question))
-        with np.errstate(all="ignore"), self._within_memory():
+        with np.errstate(all="ignore"), self.within_memory():
             return self._exactly(question) if exact else self._rounded(question)
 
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        from ..finite_horizon.search import answer_on_chain
-
+    def finite_chains(self, question: Question) -> AdaptivePrecision:
         if self.settings.arithmetic != "float":
             self._check_digits(0, FLOATS_INSTEAD)
-        with self._within_memory():
-            return answer_on_chain(self, horizon)
+        return self
 
     def check_cost(self, columns: int, advice: str) -> None:
         """Refuse so many columns, if the arithmetic that was asked for cannot afford them."""
@@ -91,7 +87,7 @@ class AdaptivePrecision:
         return f"Exact arithmetic on {self.structure.size:,} states"
 
     @contextmanager
-    def _within_memory(self) -> Iterator[None]:
+    def within_memory(self) -> Iterator[None]:
         """For what no price foresaw."""
         try:
             yield
@@ -108,7 +104,7 @@ class AdaptivePrecision:
         tables = [function.table(self.structure.size) for function in question.functions]
         return chain(question.numbers, *(table for table in tables if table.dtype == object))
 
-    def _solver(self, arithmetic: Any) -> FiniteSolver:
+    def solver(self, arithmetic: Any) -> FiniteSolver:
         if arithmetic not in self._solvers:
             self._solvers[arithmetic] = self.structure.solver(arithmetic)
         return self._solvers[arithmetic]
@@ -134,7 +130,7 @@ class AdaptivePrecision:
             if seconds <= had_seconds and available_bytes() <= 1.5 * had_bytes:
                 raise LimitError(message)
         try:
-            solver = self._solver(field)
+            solver = self.solver(field)
             _ = solver.total_weight
         except LimitError as error:
             self._solvers.pop(field, None)
@@ -195,7 +191,7 @@ class AdaptivePrecision:
                 return
             with waiting(f"Solving in {digits:,} digits", price.seconds):
                 with arithmetic.active():
-                    solver = self._solver(arithmetic)
+                    solver = self.solver(arithmetic)
                 yield solver
             digits *= 2
 
@@ -234,7 +230,7 @@ class AdaptivePrecision:
 
         try:
             with waiting("Testing for zero", cost_model.in_digits(self.structure, 0, 0).seconds):
-                return bool(question.evaluate(self._solver(Modular(self.settings.arithmetic == "mp"))) == 0)
+                return bool(question.evaluate(self.solver(Modular(self.settings.arithmetic == "mp"))) == 0)
         except (NotRationalError, ZeroDivisionError):
             return False
 

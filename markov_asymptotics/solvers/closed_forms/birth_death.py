@@ -22,7 +22,7 @@ from ...arithmetic.settings import Settings
 from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
-from ..finite_horizon.horizon import not_solved
+from ..chains.for_horizons import no_horizons
 from ..protocol import Number, Point, Potential, Question, Solver
 from ..truncation.engine import Truncation
 from ..truncation.tails import check_rates
@@ -80,7 +80,7 @@ class BirthDeathForms:
 
     def in_floats(self, settings: Settings) -> Truncation:
         if has_symbols([*self.birth.numbers, *self.death.numbers]):
-            raise not_solved("with symbols on an infinite state space", "Give numbers, or use")
+            raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
         return Truncation(*self._rates, settings)
 
     def finish(self, expression: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -17,7 +17,7 @@ from ...errors import AccuracyError, InvalidModelError, MarkovError
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.deadline import deadline
 from ...runtime.global_state import cached_property
-from ..finite_horizon.horizon import Horizon, HorizonEngine, not_solved
+from ..chains.for_horizons import ChainEngine, FiniteChains, no_horizons
 from ..protocol import Answer, Engine, Question, Solver
 from ..truncation.engine import Truncation
 
@@ -47,7 +47,7 @@ class Forms(Protocol):
 
 @runtime_checkable
 class _HasFloats(Protocol):
-    def in_floats(self, settings: Settings) -> HorizonEngine:
+    def in_floats(self, settings: Settings) -> ChainEngine:
         """The numeric engine of the same process, or an error if that has symbols."""
 
 
@@ -86,14 +86,14 @@ class ClosedForms:
                 return Answer(value, solver.method, "exact", conditions=conditions)
             return self._rounded(value, solver.method, question)
 
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
+    def finite_chains(self, question: Question) -> FiniteChains:
         """A finite run has no closed form, so exact rates give floats."""
-        return self._in_floats.transient(horizon)
+        return self._in_floats.finite_chains(question)
 
     @cached_property
-    def _in_floats(self) -> HorizonEngine:
+    def _in_floats(self) -> ChainEngine:
         if not isinstance(self._forms, _HasFloats):
-            raise not_solved()
+            raise no_horizons()
         return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
 
     def _with_conditions(self, value: Any, conditions: tuple[Any, ...], question: Question) -> Any:
@@ -144,14 +144,14 @@ class NumericOrClosedForm:
                         return found
             raise
 
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        if not isinstance(self.first, HorizonEngine):
-            raise not_solved()
-        if has_symbols(chain(self._numbers(horizon), horizon.probabilities, horizon.times, [horizon.warmup])):
-            raise not_solved("with symbols on an infinite state space", "Give numbers, or use")
-        return self.first.transient(horizon)
+    def finite_chains(self, question: Question) -> FiniteChains:
+        if not isinstance(self.first, ChainEngine):
+            raise no_horizons()
+        if has_symbols(self._numbers(question)):
+            raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
+        return self.first.finite_chains(question)
 
-    def _numbers(self, question: Question | Horizon) -> Iterator[Any]:
+    def _numbers(self, question: Question) -> Iterator[Any]:
         """With the values on the likely states of a chain, which the numeric engine will need anyway."""
         yield from asked_numbers(question)
         if isinstance(self.first, Truncation) and "sympy" in sys.modules:
@@ -166,7 +166,7 @@ class NumericOrClosedForm:
             return self._make_closed_form()
 
 
-def asked_numbers(question: Question | Horizon) -> Iterator[Any]:
+def asked_numbers(question: Question) -> Iterator[Any]:
     """A question's numbers, and samples of its functions that show most symbols."""
     return chain(question.numbers, question.points, *map(_samples, question.functions))
 

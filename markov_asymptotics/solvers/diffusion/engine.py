@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,14 +11,15 @@ import numpy as np
 
 from ...arithmetic.error_free import EPSILON
 from ...arithmetic.extended_range import ExtendedFloat
-from ...arithmetic.inputs import nearest_float
+from ...arithmetic.inputs import has_symbols, nearest_float
 from ...arithmetic.outputs import to_output
 from ...arithmetic.settings import FLOAT_DIGITS, Settings
-from ...errors import InvalidModelError, MarkovError, UnstableModelError
+from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import accuracy_error
-from ..protocol import Answer, Question
+from ..closed_forms.engine import NumericOrClosedForm, asked_numbers
+from ..protocol import Answer, Engine, Question
 from .beyond import far_bends, far_changes, far_cuts, outgrows_the_tail
 from .ends import EFFORTS, Coefficients, no_stationary_law
 from .mesh import Demands, Mesh
@@ -30,6 +32,28 @@ _MOST_KEPT = 24
 _SERVED_FALL = 12
 # An error this small beside the terms of a sum is rounding, which no finer mesh removes.
 _ROUNDING = 128 * EPSILON
+
+
+class DiffusionEngine(NumericOrClosedForm):
+    """`refinement` is None for a process with symbols."""
+
+    def __init__(
+        self,
+        refinement: Callable[[], Refinement] | None,
+        closed_form: Callable[[], Engine],
+        settings: Settings,
+    ) -> None:
+        super().__init__(refinement if settings.arithmetic == "float" else None, closed_form, settings)
+        self._refinement = refinement
+
+    def in_floats(self, question: Question) -> Refinement:
+        """For a finite horizon, which is solved in floats whatever the arithmetic."""
+        if self._refinement is None or has_symbols(asked_numbers(question)):
+            raise NoClosedFormError(
+                "A finite horizon of a diffusion has no closed form. Give numbers in place of the symbols, "
+                "or use bias and second_order for long runs."
+            )
+        return self._refinement()
 
 
 class Refinement:

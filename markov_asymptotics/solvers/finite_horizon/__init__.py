@@ -1,1 +1,4 @@
-"""What a run of finite length gives: the semigroup of a chain, and not only its potentials."""
+"""Runs of finite length, which need transition probabilities and not only potentials.
+
+`dispatch.py` is the way in. This folder builds on the engines, and none of them imports it.
+"""

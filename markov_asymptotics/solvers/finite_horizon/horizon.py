@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 from ...arithmetic.inputs import InputNumber
-from ...errors import AccuracyError, NoClosedFormError
+from ...errors import AccuracyError
 from ...functions.state_function import StateFunction
-from ..protocol import Answer, Point, Solver
+from ..protocol import Answer, Point, Question, Solver
 
 MOMENTS = ("mean", "bias", "variance", "mse")
 AUTOCOVARIANCE = ("autocovariance",)
@@ -38,6 +38,12 @@ class Horizon:
     points: tuple[Point, ...] = ()
     probabilities: tuple[InputNumber, ...] = ()
 
+    @property
+    def question(self) -> Question:
+        """All that an engine must allow for."""
+        numbers = (*self.numbers, *self.times, self.warmup, *self.probabilities)
+        return Question("finite horizon", self.expand, None, self.functions, self.points, numbers)
+
 
 @dataclass(frozen=True)
 class Shortfall(Answer):
@@ -49,15 +55,3 @@ class Shortfall(Answer):
         return AccuracyError(
             self.message, value, self.error_estimate if self.correct_digits > 0 else math.inf
         )
-
-
-@runtime_checkable
-class HorizonEngine(Protocol):
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        """For each quantity a published vector by time, as accurate as asked or else a `Shortfall`."""
-
-
-def not_solved(case: str = "for this kind of process", remedy: str = "Use") -> NoClosedFormError:
-    return NoClosedFormError(
-        f"Finite horizons are not solved {case}. {remedy} bias and second_order for long runs."
-    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -15,8 +15,8 @@ from ...errors import AccuracyError, InvalidModelError, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import AdaptivePrecision, accuracy_error
+from ..chains.for_horizons import FiniteChains
 from ..chains.structures import birth_death_structure
-from ..finite_horizon.horizon import Horizon
 from ..protocol import Answer, Question
 from .tails import Tail
 
@@ -79,13 +79,11 @@ class Truncation:
             f"it is still changing at {count:,} states. Accept that with tolerance=, or give a capacity",
         )
 
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        from ..finite_horizon.search import answer_in_the_limit
-
-        if size := self._tail.whole_chain(horizon.functions, horizon.points):
-            return self.ladder(size).transient(horizon)
-        mode, size = self._tail.extent(horizon.functions, horizon.points)
-        return answer_in_the_limit(map(self.ladder, self._sizes(mode, size)), horizon)
+    def finite_chains(self, question: Question) -> FiniteChains:
+        if size := self._tail.whole_chain(question.functions, question.points):
+            return self.ladder(size).finite_chains(question)
+        mode, size = self._tail.extent(question.functions, question.points)
+        return map(self.ladder, self._sizes(mode, size))
 
     def extent(self) -> int:
         """A number of states that holds all but a negligible part of the stationary law."""

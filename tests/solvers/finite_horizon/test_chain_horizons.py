@@ -15,7 +15,7 @@ from support.hard_chains import KINDS, beyond_range, extreme_scale, hard_chain
 from support.horizon_oracle import Run
 
 import markov_asymptotics as ma
-from markov_asymptotics.solvers.finite_horizon import search
+from markov_asymptotics.solvers.finite_horizon.chains import methods
 
 CYCLE = [[-1, 1, 0], [0, -2, 2], [3, 0, -3]]
 OZ = [[F(x, 4) for x in row] for row in [[2, 1, 1], [2, 0, 2], [1, 1, 2]]]
@@ -101,9 +101,9 @@ def test_lump_sums_and_combinations(discrete, keywords, tolerance, seed):
 @pytest.mark.parametrize("method", ["scaling and squaring", "uniformisation", "shift-and-invert Arnoldi"])
 @pytest.mark.parametrize("shape", ["line", "ring", "lazy", "periodic"])
 def test_each_method_alone(monkeypatch, method, shape):
-    ways = search._float_ways
-    monkeypatch.setattr(search, "_float_ways", lambda *x: [way for way in ways(*x) if way[0].name == method])
-    monkeypatch.setattr(search, "_try_balls", lambda *_: False)
+    ways = methods._float_ways
+    monkeypatch.setattr(methods, "_float_ways", lambda *x: [way for way in ways(*x) if way[0].name == method])
+    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
     size, discrete = 10, shape in ("lazy", "periodic")
     up = np.random.default_rng(0).integers(1, 8, size) / 8
     rates = np.roll(np.diag(up), 1, axis=1) + np.roll(np.diag(1 - up), -1, axis=1)
@@ -250,9 +250,9 @@ def test_what_is_not_covered_is_refused():
 
 
 def test_digits_out_of_reach_raise(monkeypatch):
-    monkeypatch.setattr(search, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
     average = ma.CTMC([[-1, 1], [2, -2]], tolerance=1e-15).time_average()
-    monkeypatch.setattr(search, "_PATIENT", 0.01)
+    monkeypatch.setattr(methods, "_PATIENT", 0.01)
     with pytest.raises(ma.AccuracyError, match="finite run") as caught:
         average.finite_horizon(1, start=0)
     assert type(caught.value.value) is float

@@ -9,9 +9,9 @@ import scipy.sparse as sparse
 from support.horizon_oracle import Run
 
 import markov_asymptotics as ma
-from markov_asymptotics.solvers.finite_horizon import inputs, search
-from markov_asymptotics.solvers.finite_horizon.resolvent import Resolvent
-from markov_asymptotics.solvers.finite_horizon.stepping import Stepping
+from markov_asymptotics.solvers.finite_horizon.chains import inputs, methods
+from markov_asymptotics.solvers.finite_horizon.chains.resolvent import Resolvent
+from markov_asymptotics.solvers.finite_horizon.chains.stepping import Stepping
 
 YEAR = 8760
 # Kinds of components: how many there are, their failure rate and their repair rate.
@@ -57,8 +57,8 @@ def check(kinds, t, warmup=0):
 
 
 def use_only(monkeypatch, method):
-    monkeypatch.setattr(search, "_float_ways", lambda given, _: [[method(given, k) for k in (0, 1)]])
-    monkeypatch.setattr(search, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods, "_float_ways", lambda given, _: [[method(given, k) for k in (0, 1)]])
+    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
 
 
 def settling(given, variant):
@@ -102,7 +102,7 @@ def test_iteration_needs_no_mixing(monkeypatch, kinds, t, warmup):
 
 def test_an_iteration_that_stalls_gives_no_number(monkeypatch):
     use_only(monkeypatch, iterating)
-    monkeypatch.setattr("markov_asymptotics.solvers.finite_horizon.killed._MOST_ROUNDS", 1)
+    monkeypatch.setattr("markov_asymptotics.solvers.finite_horizon.chains.killed._MOST_ROUNDS", 1)
     with pytest.raises(ma.AccuracyError, match="could not be found"):
         by_component(SLOW).finite_horizon(YEAR, start=0)
 
@@ -119,15 +119,15 @@ def test_a_stationary_law_out_of_reach_is_named(monkeypatch):
 
 @pytest.fixture
 def variance_short_of_digits(monkeypatch):
-    record = search.Findings.record
+    record = methods.Findings.record
 
     def blurred(self, *arguments):
         record(self, *arguments)
         self.errors[2:] = np.maximum(self.errors[2:], self.sizes[2:] - 4)
 
-    monkeypatch.setattr(search.Findings, "record", blurred)
-    monkeypatch.setattr(search, "_try_balls", lambda *_: False)
-    monkeypatch.setattr(search, "_PATIENT", 0.01)
+    monkeypatch.setattr(methods.Findings, "record", blurred)
+    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods, "_PATIENT", 0.01)
 
 
 @pytest.mark.usefixtures("variance_short_of_digits")

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import InputNumber, exactly, has_symbols, object_array
-from ...errors import NoClosedFormError
-from ..chains.adaptive_precision import AdaptivePrecision
-from ..protocol import Answer
-from .horizon import AUTOCOVARIANCE, Horizon
+from ....arithmetic.inputs import InputNumber, exactly, has_symbols, object_array
+from ....errors import NoClosedFormError
+from ...chains.adaptive_precision import AdaptivePrecision
+from ...protocol import Answer
+from ..horizon import AUTOCOVARIANCE, Horizon
+from ..numbers import Balls
 from .inputs import Inputs
-from .numbers import Balls
 
 _SECONDS = 30
 _MOST_STEPS = 200
@@ -34,8 +34,8 @@ def _is_stepwise(horizon: Horizon) -> bool:
 
 
 def closed_forms(ladder: AdaptivePrecision, horizon: Horizon) -> dict[str, Answer]:
-    from ...arithmetic.exact import Exact
-    from ...runtime.deadline import deadline
+    from ....arithmetic.exact import Exact
+    from ....runtime.deadline import deadline
 
     stepwise = _is_stepwise(horizon)
     if not stepwise and (horizon.discrete or ladder.structure.size != 2):

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import approximately, object_array
-from ...arithmetic.settings import FLOAT_GOAL
-from ...errors import AccuracyError
-from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import AdaptivePrecision
-from ..chains.birth_death import BirthDeathStructure
-from ..events import EdgeMarks
-from ..protocol import Answer, Function, Question
+from ....arithmetic.inputs import approximately, object_array
+from ....arithmetic.settings import FLOAT_GOAL
+from ....errors import AccuracyError
+from ....runtime.global_state import cached_property
+from ...chains.adaptive_precision import AdaptivePrecision
+from ...chains.birth_death import BirthDeathStructure
+from ...events import EdgeMarks
+from ...protocol import Answer, Function, Question
+from ..horizon import Horizon
+from ..numbers import Balls, Floats
 from .flow import Entries, Flow
-from .horizon import Horizon
-from .numbers import Balls, Floats
 
 _SMALLEST_PROBABILITY = 1e-250
 # The share of the tolerance that inputs may use, since the forms magnify their errors.
@@ -158,7 +158,7 @@ class Inputs:
     @cached_property
     def _solver(self) -> Any:
         if self.exact:
-            return self._ladder._solver(self.numbers.arithmetic)
+            return self._ladder.solver(self.numbers.arithmetic)
         return next(self._ladder.structure.float_solvers())
 
     def _given(self, values: np.ndarray) -> np.ndarray:

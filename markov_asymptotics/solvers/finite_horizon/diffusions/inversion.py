@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...runtime.global_state import cached_property
-from .horizon_elements import Elements
-from .horizon_resolvent import Resolvent, spectral_gap, weigh
+from ....runtime.global_state import cached_property
+from .elements import Elements
+from .resolvent import Resolvent, spectral_gap, weigh
 
 _TIMES_RATIO = 8  # Times within this factor share a contour.
 _DECAY = 38  # The logarithm of what is negligible.

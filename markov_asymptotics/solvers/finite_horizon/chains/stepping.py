@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.progress import progress
+from ....runtime.progress import progress
+from ..numbers import Floats
 from .flow import Entries, Flow
 from .inputs import Inputs
-from .numbers import Floats
 
 _COST_OF_STEP = 1.5e-5
 _STEPS_BETWEEN_CHECKS = 32

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.global_state import cached_property
+from ....runtime.global_state import cached_property
 from .flow import Flow, Method
 from .inputs import Inputs
 from .stepping import SETTLED

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.progress import progress
+from ....runtime.progress import progress
+from ..numbers import Balls, Floats
 from .flow import Flow
-from .numbers import Balls, Floats
 
 
 class Squaring:

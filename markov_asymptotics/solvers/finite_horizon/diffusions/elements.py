@@ -14,9 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ...arithmetic.extended_range import ExtendedFloat
-from ...errors import AccuracyError
-from .solver import DiffusionSolver
+from ....arithmetic.extended_range import ExtendedFloat
+from ....errors import AccuracyError
+from ...diffusion.solver import DiffusionSolver
 
 _MOST_ELEMENTS = 3000
 _MOST_RISE = 4.5

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import object_array
-from ...arithmetic.outputs import mpmath_context, to_output
-from ...arithmetic.settings import GUARD_DIGITS, Settings
-from ...errors import AccuracyError
-from ..chains.adaptive_precision import AdaptivePrecision, accuracy_error
-from ..elimination.blas import single_threaded
-from ..protocol import Answer, Question
+from ....arithmetic.inputs import object_array
+from ....arithmetic.outputs import mpmath_context, to_output
+from ....arithmetic.settings import GUARD_DIGITS, Settings
+from ....errors import AccuracyError
+from ...chains.adaptive_precision import AdaptivePrecision, accuracy_error
+from ...elimination.blas import single_threaded
+from ...protocol import Answer, Question
+from ..horizon import AUTOCOVARIANCE, Horizon, Shortfall
+from ..numbers import Balls, Floats
 from .flow import Method
 from .forms import Forms, Found
-from .horizon import AUTOCOVARIANCE, Horizon, Shortfall
 from .inputs import Inputs
-from .numbers import Balls, Floats
 from .resolvent import Resolvent
 from .squaring import Squaring
 from .stepping import Stepping
@@ -229,7 +229,7 @@ def _try_balls(
     ladder: AdaptivePrecision, horizon: Horizon, findings: Findings, digits: int, budget: float, lenient: bool
 ) -> bool:
     """Whether any method could afford these digits."""
-    from ...arithmetic.multiprecision import Multiprecision
+    from ....arithmetic.multiprecision import Multiprecision
 
     arithmetic = Multiprecision(digits, as_typed=ladder.settings.arithmetic != "float")
     with arithmetic.active():

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.progress import progress
-from ..cost_model import Cost
+from ....runtime.progress import progress
+from ...cost_model import Cost
 from .flow import Entries, Flow
 from .killed import Eliminated, Iterated, Solve, StalledError
 from .squaring import by_bits

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arithmetic.error_free import EPSILON
-from .horizon_elements import Elements
+from ....arithmetic.error_free import EPSILON
+from .elements import Elements
 
 _GAP_GRID = 48
 _ROUNDING = 64 * EPSILON

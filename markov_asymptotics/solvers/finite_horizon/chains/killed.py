@@ -10,12 +10,12 @@ from functools import cache
 
 import numpy as np
 
-from ...arithmetic.ball import DoubleBall
-from ..chains.residual import Residual
-from ..cost_model import Cost
-from ..elimination.bicgstab import Sweeps
-from ..elimination.factors import SparseRates
-from ..elimination.gth import Elimination
+from ....arithmetic.ball import DoubleBall
+from ...chains.residual import Residual
+from ...cost_model import Cost
+from ...elimination.bicgstab import Sweeps
+from ...elimination.factors import SparseRates
+from ...elimination.gth import Elimination
 from .flow import Entries
 
 _MOST_OPERATIONS = 1e11

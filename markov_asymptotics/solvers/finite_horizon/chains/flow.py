@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...runtime.global_state import cached_property
+from ....runtime.global_state import cached_property
 
 
 @dataclass(frozen=True, eq=False)

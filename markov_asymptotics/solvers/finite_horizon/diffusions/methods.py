@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.error_free import EPSILON
-from ...arithmetic.extended_range import ExtendedFloat
-from ...arithmetic.inputs import has_symbols, nearest_float
-from ...arithmetic.outputs import to_output
-from ...arithmetic.settings import FLOAT_DIGITS, Settings
-from ...errors import AccuracyError, InvalidModelError, NoClosedFormError
-from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import accuracy_error
-from ..closed_forms.engine import NumericOrClosedForm, asked_numbers
-from ..finite_horizon.horizon import AUTOCOVARIANCE, Horizon
-from ..protocol import Answer, Engine, Question, Solver
-from .engine import Refinement
-from .horizon_elements import Elements
-from .horizon_inversion import Inversion
-from .series import Divergence
-from .solver import DiffusionSolver
+from ....arithmetic.error_free import EPSILON
+from ....arithmetic.extended_range import ExtendedFloat
+from ....arithmetic.inputs import nearest_float
+from ....arithmetic.outputs import to_output
+from ....arithmetic.settings import FLOAT_DIGITS, Settings
+from ....errors import AccuracyError, InvalidModelError
+from ....runtime.global_state import cached_property
+from ...chains.adaptive_precision import accuracy_error
+from ...diffusion.engine import Refinement
+from ...diffusion.series import Divergence
+from ...diffusion.solver import DiffusionSolver
+from ...protocol import Answer, Question, Solver
+from ..horizon import AUTOCOVARIANCE, Horizon
+from .elements import Elements
+from .inversion import Inversion
 
 _METHOD = "spectral elements and Laplace inversion"
 _SHORTEST, _LONGEST = 1e-100, 1e100
@@ -57,43 +56,22 @@ _ATTEMPTS = (
 _STRICT_ATTEMPTS, _STRICT_ATTEMPTS_FOR_LAGS = 2, 3
 
 
-class DiffusionEngine(NumericOrClosedForm):
-    """Adds finite runs, always in floats. `refinement` is None for a process with symbols."""
+def answer_on_diffusion(refinement: Refinement, horizon: Horizon, settings: Settings) -> Mapping[str, Answer]:
+    try:
+        with np.errstate(all="ignore"):
+            return _Search(refinement, horizon, horizon.question, settings).answers()
+    except Divergence as divergence:
+        end = divergence.end
 
-    def __init__(
-        self,
-        refinement: Callable[[], Refinement] | None,
-        closed_form: Callable[[], Engine],
-        settings: Settings,
-    ) -> None:
-        super().__init__(refinement if settings.arithmetic == "float" else None, closed_form, settings)
-        self._refinement = refinement
+    def variance(solver: Solver) -> ExtendedFloat:
+        source = horizon.expand(solver).total.potential.source
+        return solver.expect(source, source)
 
-    def transient(self, horizon: Horizon) -> Mapping[str, Answer]:
-        numbers = (*horizon.numbers, *horizon.times, horizon.warmup, *horizon.probabilities)
-        question = Question(
-            "finite horizon", horizon.expand, None, horizon.functions, horizon.points, numbers
-        )
-        if self._refinement is None or has_symbols(asked_numbers(question)):
-            raise NoClosedFormError(
-                "A finite horizon of a diffusion has no closed form. Give numbers in place of the symbols, "
-                "or use bias and second_order for long runs."
-            )
-        try:
-            with np.errstate(all="ignore"):
-                return _Search(self._refinement(), horizon, question, self.settings).answers()
-        except Divergence as divergence:
-            end = divergence.end
-
-        def variance(solver: Solver) -> ExtendedFloat:
-            source = horizon.expand(solver).total.potential.source
-            return solver.expect(source, source)
-
-        # One mesh cannot show that it is infinite. If it is, this says so.
-        self._refinement().answer(Question("variance of the reward", variance, None, horizon.functions))
-        raise AccuracyError(
-            f"Too much of the reward lies far out toward {end:g} for a finite horizon. Give a smaller domain."
-        )
+    # One mesh cannot show that it is infinite. If it is, this says so.
+    refinement.answer(Question("variance of the reward", variance, None, horizon.functions))
+    raise AccuracyError(
+        f"Too much of the reward lies far out toward {end:g} for a finite horizon. Give a smaller domain."
+    )
 
 
 class _Search:

@@ -1,0 +1,1 @@
+"""Finite runs of a diffusion, by spectral elements in the state and Laplace inversion in time."""
