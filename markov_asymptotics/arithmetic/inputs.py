@@ -1,6 +1,6 @@
 """Numbers as the user gave them, checked but not yet rounded to any arithmetic.
 
-A given number is an `int`, a `float`, a `Fraction`, an `mpf` or an irrational SymPy expression.
+An input number is an `int`, a `float`, a `Fraction`, an `mpf` or an irrational SymPy expression.
 An array of them has dtype float64 where that loses nothing, and dtype object otherwise.
 """
 
@@ -13,12 +13,16 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..errors import InvalidModelError
 from ..runtime.global_state import LOCK
+
+if TYPE_CHECKING:
+    import mpmath
+    import sympy
 
 
 class InputNumber(Protocol):
@@ -42,19 +46,21 @@ class InputNumber(Protocol):
     def __float__(self) -> float: ...
 
 
+ExactInput: TypeAlias = "int | Fraction | sympy.Expr"
+
 LARGEST_EXACT_INTEGER = 2**53
 
 
-def is_sympy(value: object) -> bool:
+def is_sympy(value: object) -> TypeGuard[sympy.Basic]:
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic)
 
 
-def is_mpf(value: object) -> bool:
+def is_mpf(value: object) -> TypeGuard[mpmath.mpf]:
     return hasattr(value, "_mpf_") and not is_sympy(value)
 
 
-def has_symbols(values: Iterable[InputNumber]) -> bool:
+def has_symbols(values: Iterable[object]) -> bool:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return False
     return "sympy" in sys.modules and any(is_sympy(v) and v.free_symbols for v in values)
@@ -68,8 +74,8 @@ def read_number(value: object, what: str) -> InputNumber:
     return number
 
 
-def read_count(value: Any, name: str, least: int) -> int:
-    number = read_number(value, name)
+def read_count(value: object, name: str, least: int) -> int:
+    number = exactly(read_number(value, name), as_typed=False)
     if isinstance(value, bool) or is_sympy(number) or number % 1 or number < least:
         raise InvalidModelError(f"{name} must be a whole number, {least} or more, not {value}.")
     return int(number)
@@ -102,7 +108,7 @@ def object_array(values: Iterable[Any]) -> np.ndarray:
     return np.fromiter(values, dtype=object)
 
 
-def exactly(value: InputNumber, as_typed: bool = True) -> InputNumber:
+def exactly(value: InputNumber, as_typed: bool = True) -> ExactInput:
     """An `int`, `Fraction` or SymPy expression. As typed, 0.1 is 1/10; otherwise it is the binary value."""
     if isinstance(value, float):
         if value.is_integer() and abs(value) <= LARGEST_EXACT_INTEGER:

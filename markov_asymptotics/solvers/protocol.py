@@ -10,29 +10,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import Settings
-from ..arithmetic.system import Arithmetic
+from ..arithmetic.system import Arithmetic, Number
 from ..errors import NoClosedFormError
 from ..functions.state_function import StateFunction
 from ..runtime.global_state import cached_property
-
-
-class Number(Protocol):
-    """A scalar of a solver's arithmetic, as a question sees it."""
-
-    def __add__(self, other: Number | int, /) -> Number: ...
-    def __radd__(self, other: int, /) -> Number: ...
-    def __sub__(self, other: Number | int, /) -> Number: ...
-    def __rsub__(self, other: int, /) -> Number: ...
-    def __mul__(self, other: Number | int, /) -> Number: ...
-    def __rmul__(self, other: int, /) -> Number: ...
-    def __truediv__(self, other: Number | int, /) -> Number: ...
-    def __rtruediv__(self, other: int, /) -> Number: ...
-    def __neg__(self) -> Number: ...
-    def __abs__(self) -> Number: ...
 
 
 class Function(Protocol):
@@ -49,12 +34,21 @@ class Function(Protocol):
 # Where a state is: its position in a finite chain, or its coordinates on the line or on a lattice.
 Point: TypeAlias = InputNumber | tuple[InputNumber, ...]
 
-# A solver's own types of function, number and point. A question sees the three above.
+
+class _Linear(Protocol):
+    """The least that `Solver` itself asks of functions and numbers."""
+
+    def __add__(self, other: Any, /) -> Self: ...
+    def __sub__(self, other: Any, /) -> Self: ...
+    def __rmul__(self, other: int, /) -> Self: ...
+
+
+# A solver's own types of function, number and point. A question sees `Function`, `Number` and `Point`.
 if TYPE_CHECKING:
     from typing_extensions import TypeVar as Defaulted
 
-    F = Defaulted("F", default=Function)
-    N = Defaulted("N", default=Number)
+    F = Defaulted("F", bound=_Linear, default=Function)
+    N = Defaulted("N", bound=_Linear, default=Number)
     P = Defaulted("P", default=Point)
 else:
     F, N, P = TypeVar("F"), TypeVar("N"), TypeVar("P")
@@ -149,8 +143,8 @@ def _no_measures() -> NoClosedFormError:
 class Question:
     """A quantity, and what an engine must know to choose solvers for it.
 
-    `scale` gives the size of the terms that cancel in it. A scalar is judged against that only as a
-    last resort. An array, which has `columns`, is judged against it entry by entry from the start.
+    `scale` gives the size of the terms that cancel in it. A scalar's error is taken relative to that
+    only as a last resort. For an array, which has `columns`, that is done entry by entry from the start.
     """
 
     name: str
@@ -162,10 +156,23 @@ class Question:
     columns: int = 0
     may_cancel: bool = True
 
+    def value_on(self, solver: Solver[Any, Any, Any]) -> Any:
+        """The quantity in the solver's own types, which a formula for all solvers cannot name."""
+        return self.evaluate(solver)
+
+    def scale_on(self, solver: Solver[Any, Any, Any]) -> Any:
+        """Likewise the scale, which is 0 if the question has none."""
+        return self.scale(solver) if self.scale else 0
+
+    @property
+    def coordinates(self) -> tuple[InputNumber, ...]:
+        """The coordinates of all the points. On the line, these are the points."""
+        return tuple(x for point in self.points for x in (point if isinstance(point, tuple) else (point,)))
+
 
 @dataclass(frozen=True)
 class Answer:
-    """A published scalar or `ndarray`, how it was found, and how many of its digits are right."""
+    """A scalar or `ndarray` as users get it, how it was found, and how many of its digits are right."""
 
     value: Any
     method: str

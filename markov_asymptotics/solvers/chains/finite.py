@@ -4,59 +4,59 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ...arithmetic.ball import Ball
 from ...arithmetic.inputs import InputNumber
-from ...arithmetic.system import Arithmetic
+from ...arithmetic.system import Arithmetic, Number, Vector
 from ...arithmetic.vectors import zeros
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..meter import dot
-from ..protocol import Function, Number, Potential, Solver
+from ..protocol import Potential, Solver
 
 
-class FiniteSolver(Solver):
+class FiniteSolver(Solver[Vector, Number, int]):
     """`weights` is proportional to the stationary law, and near its largest at `likely`."""
 
     size: int
     likely: int
-    weights: Function
+    weights: Vector
     # Whether the next solver costs so much more that the tolerance, not the goal, should end the search.
     settles_for_tolerance = False
 
     @abstractmethod
-    def _balance(self, y: Function) -> Function:
+    def _balance(self, y: Vector) -> Vector:
         """Some `x` with `x Q = -y`, for a `y` of sum zero."""
 
-    def solve_left(self, y: Function) -> Function:
+    def solve_left(self, y: Vector) -> Vector:
         return self._without_mass(self._balance(self._without_mass(y)))
 
-    def mass(self, y: Function) -> Number:
+    def mass(self, y: Vector) -> Number:
         return dot(self.arithmetic, y)
 
     @cached_property
     def total_weight(self) -> Number:
         return dot(self.arithmetic, self.weights)
 
-    def stationary(self) -> Function:
+    def stationary(self) -> Vector:
         return self.weights / self.total_weight
 
-    def log_stationary(self, states: np.ndarray) -> Function:
+    def log_stationary(self, states: np.ndarray) -> Vector:
         """On these recurrent states, in a rounding arithmetic."""
         law = self.stationary()[states]
         return law.log() if isinstance(law, Ball) else np.log(law)
 
-    def embed(self, function: StateFunction) -> Function:
+    def embed(self, function: StateFunction) -> Vector:
         return self.arithmetic.array(function.table(self.size))
 
-    def expect(self, *factors: Function) -> Number:
+    def expect(self, *factors: Vector) -> Number:
         weights = self.weights if factors[0].ndim == 1 else self.weights[:, None]
         return dot(self.arithmetic, weights, *factors) / self.total_weight
 
-    def centre(self, f: Function) -> tuple[Number, Function]:
+    def centre(self, f: Vector) -> tuple[Number, Vector]:
         # Subtracting a likely value first is exact where it matters: under an offset or a rare exception.
         level = type(f)(f.value[self.likely]) if isinstance(f, Ball) else f[self.likely]
         shifted = f - level
@@ -69,10 +69,10 @@ class FiniteSolver(Solver):
                 rest = self.expect(shifted)
         return level + rest, shifted - rest
 
-    def values_at(self, f: Function, points: Sequence[int]) -> Any:
+    def values_at(self, f: Vector, points: Sequence[int]) -> Vector:
         return f[np.array(points, dtype=int)]
 
-    def increments(self, potential: Potential, step: int) -> Function:
+    def increments(self, potential: Potential[Vector], step: int) -> Vector:
         rises, changes = self._rises(potential), zeros(self.arithmetic, self.size)
         if step > 0:
             changes[:-1] = rises
@@ -80,17 +80,17 @@ class FiniteSolver(Solver):
             changes[1:] = -rises
         return changes
 
-    def indicators(self, targets: Sequence[int]) -> Function:
+    def indicators(self, targets: Sequence[int]) -> Vector:
         """A column for each target."""
         columns = zeros(self.arithmetic, (self.size, len(targets)))
         columns[np.array(targets), np.arange(len(targets))] = self.arithmetic.scalar(1)
         return columns
 
-    def deviations(self, targets: Sequence[int]) -> Function:
+    def deviations(self, targets: Sequence[int]) -> Vector:
         """These columns of `Z`."""
         return self.potential(self.indicators(targets)).values
 
-    def passage_times(self, targets: Sequence[int]) -> Function:
+    def passage_times(self, targets: Sequence[int]) -> Vector:
         """These columns of the mean passage times, for recurrent targets. Whitt (1992), eq. 14."""
         z, rows, columns = self.deviations(targets), np.array(targets), np.arange(len(targets))
         times = (z[rows, columns] - z) / self.stationary()[rows]
@@ -106,10 +106,10 @@ class FiniteSolver(Solver):
     def passage_time(self, source: int, target: int) -> Number:
         return self.passage_times([target])[source, 0]
 
-    def _rises(self, potential: Potential) -> Function:
+    def _rises(self, potential: Potential[Vector]) -> Vector:
         return potential.values[1:] - potential.values[:-1]
 
-    def _without_mass(self, x: Function) -> Function:
+    def _without_mass(self, x: Vector) -> Vector:
         return x - self.weights * (dot(self.arithmetic, x) / self.total_weight)
 
 
