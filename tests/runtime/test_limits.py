@@ -19,8 +19,8 @@ import markov_asymptotics as ma
 from markov_asymptotics.runtime import progress
 from markov_asymptotics.solvers import cost_model
 from markov_asymptotics.solvers.chains import adaptive_precision as ladder
-from markov_asymptotics.solvers.finite_horizon.chains import resolvent
-from markov_asymptotics.solvers.finite_horizon.chains.flow import Entries, Flow
+from markov_asymptotics.solvers.finite_horizon.chains import arnoldi
+from markov_asymptotics.solvers.finite_horizon.chains.flow import Flow, Triplets
 
 CYCLE = [[-1, 1, 0], [0, -2, 2], [3, 0, -3]]
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")
@@ -158,10 +158,10 @@ def test_hours_of_work_are_refused():
 
 def test_two_steps_through_a_hub_are_not_multiplied_out():
     leaves, hub = np.arange(1, 100_000), np.zeros(99_999, dtype=int)
-    star = Entries(100_000, np.append(hub, leaves), np.append(leaves, hub), np.ones(199_998))
+    star = Triplets(100_000, np.append(hub, leaves), np.append(leaves, hub), np.ones(199_998))
     star.data[:99_999] /= 99_999
     law = np.full(100_000, 1e-5)
-    assert resolvent.Resolvent().advance(Flow(star, True), law, Fraction(10**6)) is None
+    assert arnoldi.Arnoldi().advance(Flow(star, True), law, Fraction(10**6)) is None
 
 
 @pytest.mark.parametrize("switch", [1e-25, 1e-38])

@@ -27,6 +27,8 @@ from .sampling import Sampled, inner_points
 from .series import Divergence
 from .solver import DiffusionSolver
 
+# The meshes that rewards share are known to serve them only at so many levels of effort.
+SHARED_LEVELS = 2
 _MOST_KEPT = 24
 # This far below the top of the log density, the plainest mesh still has enough tail beyond a point.
 _SERVED_FALL = 12
@@ -109,7 +111,7 @@ class Refinement:
     def answer(self, question: Question) -> Answer:
         with np.errstate(all="ignore"):
             try:
-                return self._converge(question, self._demands(question))
+                return self._converge(question, self.demands(question))
             except Divergence as pole:
                 raise _infinite(question, f"toward {pole.end:g}") from None
 
@@ -118,18 +120,18 @@ class Refinement:
         values: list[ExtendedFloat] = []
         error, divergence, overflows = math.inf, None, False
         for level in range(len(EFFORTS)):
-            if level == 2:  # The meshes that rewards share are known to serve them only so far.
-                demands = replace(demands, rewards=tuple(map(self._sampled, question.functions)))
+            if level == SHARED_LEVELS:
+                demands = self.unshared(demands, question)
                 if solvers and self._is_even(demands.rewards, solvers[-1].mesh):
                     demands = replace(demands, cuts=demands.cuts | {0.0}, is_even=True)
             try:
                 solver = self.solver(demands, level)
-                values.append(question.evaluate(solver))
+                values.append(question.value_on(solver))
             except Divergence as found:  # The power law may yet end further out.
                 solvers, values, divergence = [], [], found
                 continue
             except InvalidModelError:
-                if level < 2 and not divergence:
+                if level < SHARED_LEVELS and not divergence:
                     raise
                 overflows = True
                 break
@@ -138,12 +140,12 @@ class Refinement:
                 continue
             error = _spread(values[-2:], values[-1])
             if error <= 10**-self.settings.goal_digits:
-                return self._published(values[-1], error)
+                return self._output(values[-1], error)
             if error > self._tolerance and (small := self._against_scale(question, solvers, values, 2)):
                 return small
             # Short of the goal, noise may be all that is left, and two noisy values can agree by chance.
             if len(values) > 2 and (error := _spread(values[-3:], values[-1])) <= self._tolerance:
-                return self._published(values[-1], error)
+                return self._output(values[-1], error)
         if small := self._against_scale(question, solvers, values, 3):
             return small
         if divergence and not values:
@@ -156,7 +158,7 @@ class Refinement:
             reason = (
                 "it may be infinite: too much of it lies where floats do not reach. Give a smaller domain"
             )
-        raise accuracy_error(question, self._published(values[-1], error), reason)
+        raise accuracy_error(question, self._output(values[-1], error), reason)
 
     def _against_scale(
         self, question: Question, solvers: list[DiffusionSolver], values: list[ExtendedFloat], count: int
@@ -169,7 +171,7 @@ class Refinement:
         if question.scale is None or len(values) < count:
             return None
         try:
-            scales = [abs(question.scale(solver)) for solver in solvers[-2:]]
+            scales = [abs(question.scale_on(solver)) for solver in solvers[-2:]]
         except (Divergence, MarkovError):
             return None
         error = _spread(values[-count:], scales[-1])
@@ -177,10 +179,10 @@ class Refinement:
         if not (error <= allowed and _spread(scales, scales[-1]) < 0.1):
             return None
         if abs(float(values[-1] / scales[-1])) <= 4 * error:
-            return self._published(ExtendedFloat(0.0), error)
+            return self._output(ExtendedFloat(0.0), error)
         if error > (10**-self.settings.goal_digits if count > 2 else _ROUNDING):
             return None
-        return self._published(values[-1], error * abs(float(scales[-1] / values[-1])))
+        return self._output(values[-1], error * abs(float(scales[-1] / values[-1])))
 
     def _is_even(self, rewards: tuple[Sampled, ...], mesh: Mesh) -> bool:
         c, x = self._coefficients, mesh.panels.x
@@ -188,7 +190,7 @@ class Refinement:
             return False
         return c.drift.is_symmetric(x, -1) and all(f.is_symmetric(x, 1) for f in (c.variance, *rewards))
 
-    def _published(self, value: ExtendedFloat, error: float) -> Answer:
+    def _output(self, value: ExtendedFloat, error: float) -> Answer:
         digits = -math.log10(error) if error < math.inf else -math.inf
         number = to_output(value.number(), self.settings)
         return Answer(number, DiffusionSolver.method, "float", FLOAT_DIGITS, digits)
@@ -196,14 +198,14 @@ class Refinement:
     def _singular(self, *rewards: Sampled) -> tuple[bool, bool]:
         return self._coefficients.is_singular(-1, rewards), self._coefficients.is_singular(1, rewards)
 
-    def _demands(self, question: Question) -> Demands:
+    def demands(self, question: Question) -> Demands:
         demands = self._plain
         for function in question.functions:
             more = self._needs_of(function)
             singular = demands.singular[0] or more.singular[0], demands.singular[1] or more.singular[1]
             demands = Demands(demands.cuts | more.cuts, singular, demands.rewards + more.rewards)
         c = self._coefficients
-        points = {nearest_float(point) for point in question.points}
+        points = {nearest_float(point) for point in question.coordinates}
         points -= {
             end for end, singular in zip((c.lower, c.upper), demands.singular, strict=True) if singular
         }
@@ -212,6 +214,10 @@ class Refinement:
             return demands
         inner = {x for x in inner_points(c.lower, c.upper)[:1] if points <= {c.lower, c.upper}}
         return replace(demands, cuts=demands.cuts | points | inner)
+
+    def unshared(self, demands: Demands, question: Question) -> Demands:
+        """For a mesh that is fitted to each of the question's rewards."""
+        return replace(demands, rewards=tuple(map(self._sampled, question.functions)))
 
     def _serves(self, demands: Demands, points: set[float]) -> bool:
         if not points:
@@ -245,7 +251,10 @@ class Refinement:
                 cuts |= far_bends(self.solver(Demands(needs.cuts, singular), 0), reward)
                 needs = Demands(needs.cuts | cuts, singular)
                 is_shared = needs == self._plain and reward.steps.is_plain
-                if not (is_shared and all(self.solver(needs, k).mesh.resolves(reward) for k in (0, 1))):
+                if not (
+                    is_shared
+                    and all(self.solver(needs, k).mesh.resolves(reward) for k in range(SHARED_LEVELS))
+                ):
                     needs = replace(needs, rewards=(reward,))
             self._needs[function] = needs
         return self._needs[function]

@@ -10,21 +10,28 @@ from ..chains.adaptive_precision import AdaptivePrecision
 from ..chains.for_horizons import ChainEngine, no_horizons
 from ..diffusion.engine import DiffusionEngine
 from ..protocol import Answer, Engine
-from .chains.methods import answer_in_the_limit, answer_on_chain
-from .diffusions.methods import answer_on_diffusion
+from .chains.closed_form import closed_forms, needs_closed_form
+from .chains.methods import ChainMethods
+from .diffusions.methods import DiffusionMethods
 from .horizon import Horizon
+from .search import search, search_in_the_limit
 
 
+@np.errstate(all="ignore")
 def answer_horizon(engine: Engine, horizon: Horizon) -> Mapping[str, Answer]:
     """For each quantity a vector by time, as accurate as asked or else a `Shortfall`."""
-    if not isinstance(engine, ChainEngine):
+    if not isinstance(engine, ChainEngine | DiffusionEngine):
         raise no_horizons()
     if not horizon.times:
         return dict.fromkeys(horizon.quantities, Answer(np.empty(0), "none", engine.settings.arithmetic))
     if isinstance(engine, DiffusionEngine):
-        return answer_on_diffusion(engine.in_floats(horizon.question), horizon, engine.settings)
+        return search(
+            DiffusionMethods(engine.in_floats(horizon.question), horizon, engine.settings)
+        ).answers()
     chains = engine.finite_chains(horizon.question)
-    if isinstance(chains, AdaptivePrecision):
-        with chains.within_memory():
-            return answer_on_chain(chains, horizon)
-    return answer_in_the_limit(chains, horizon)
+    if not isinstance(chains, AdaptivePrecision):
+        return search_in_the_limit((chain.structure.size, ChainMethods(chain, horizon)) for chain in chains)
+    with chains.within_memory():
+        if needs_closed_form(chains, horizon):
+            return closed_forms(chains, horizon)
+        return search(ChainMethods(chains, horizon)).answers(partly=True)

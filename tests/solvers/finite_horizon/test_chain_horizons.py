@@ -103,7 +103,7 @@ def test_lump_sums_and_combinations(discrete, keywords, tolerance, seed):
 def test_each_method_alone(monkeypatch, method, shape):
     ways = methods._float_ways
     monkeypatch.setattr(methods, "_float_ways", lambda *x: [way for way in ways(*x) if way[0].name == method])
-    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods.ChainMethods, "_in_balls", lambda *_: ())
     size, discrete = 10, shape in ("lazy", "periodic")
     up = np.random.default_rng(0).integers(1, 8, size) / 8
     rates = np.roll(np.diag(up), 1, axis=1) + np.roll(np.diag(1 - up), -1, axis=1)
@@ -250,7 +250,7 @@ def test_what_is_not_covered_is_refused():
 
 
 def test_digits_out_of_reach_raise(monkeypatch):
-    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods.ChainMethods, "_in_balls", lambda *_: ())
     average = ma.CTMC([[-1, 1], [2, -2]], tolerance=1e-15).time_average()
     monkeypatch.setattr(methods, "_PATIENT", 0.01)
     with pytest.raises(ma.AccuracyError, match="finite run") as caught:

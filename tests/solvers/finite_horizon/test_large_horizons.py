@@ -10,8 +10,9 @@ from support.horizon_oracle import Run
 
 import markov_asymptotics as ma
 from markov_asymptotics.solvers.finite_horizon.chains import inputs, methods
-from markov_asymptotics.solvers.finite_horizon.chains.resolvent import Resolvent
+from markov_asymptotics.solvers.finite_horizon.chains.arnoldi import Arnoldi
 from markov_asymptotics.solvers.finite_horizon.chains.stepping import Stepping
+from markov_asymptotics.solvers.finite_horizon.search import BestValues
 
 YEAR = 8760
 # Kinds of components: how many there are, their failure rate and their repair rate.
@@ -58,7 +59,7 @@ def check(kinds, t, warmup=0):
 
 def use_only(monkeypatch, method):
     monkeypatch.setattr(methods, "_float_ways", lambda given, _: [[method(given, k) for k in (0, 1)]])
-    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(methods.ChainMethods, "_in_balls", lambda *_: ())
 
 
 def settling(given, variant):
@@ -66,7 +67,7 @@ def settling(given, variant):
 
 
 def iterating(_, variant):
-    return Resolvent(variant, budget=10)
+    return Arnoldi(variant, budget=10)
 
 
 def test_a_year_of_sixteen_components():
@@ -119,14 +120,14 @@ def test_a_stationary_law_out_of_reach_is_named(monkeypatch):
 
 @pytest.fixture
 def variance_short_of_digits(monkeypatch):
-    record = methods.Findings.record
+    record = BestValues.record
 
     def blurred(self, *arguments):
         record(self, *arguments)
         self.errors[2:] = np.maximum(self.errors[2:], self.sizes[2:] - 4)
 
-    monkeypatch.setattr(methods.Findings, "record", blurred)
-    monkeypatch.setattr(methods, "_try_balls", lambda *_: False)
+    monkeypatch.setattr(BestValues, "record", blurred)
+    monkeypatch.setattr(methods.ChainMethods, "_in_balls", lambda *_: ())
     monkeypatch.setattr(methods, "_PATIENT", 0.01)
 
 

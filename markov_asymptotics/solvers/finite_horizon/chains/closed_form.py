@@ -21,10 +21,10 @@ _MOST_STEPS = 200
 _MOST_EXACT_STATES = 20
 
 
-def needs_closed_form(ladder: AdaptivePrecision, horizon: Horizon) -> bool:
-    if has_symbols(_given(ladder, horizon)):
-        return ladder.settings.is_exact_for(_given(ladder, horizon))
-    small = ladder.settings.arithmetic == "exact" and ladder.structure.size <= _MOST_EXACT_STATES
+def needs_closed_form(engine: AdaptivePrecision, horizon: Horizon) -> bool:
+    if has_symbols(_given(engine, horizon)):
+        return engine.settings.is_exact_for(_given(engine, horizon))
+    small = engine.settings.arithmetic == "exact" and engine.structure.size <= _MOST_EXACT_STATES
     return small and _is_stepwise(horizon)
 
 
@@ -33,20 +33,20 @@ def _is_stepwise(horizon: Horizon) -> bool:
     return horizon.discrete and not has_symbols(times) and max(horizon.times) + horizon.warmup <= _MOST_STEPS
 
 
-def closed_forms(ladder: AdaptivePrecision, horizon: Horizon) -> dict[str, Answer]:
+def closed_forms(engine: AdaptivePrecision, horizon: Horizon) -> dict[str, Answer]:
     from ....arithmetic.exact import Exact
     from ....runtime.deadline import deadline
 
     stepwise = _is_stepwise(horizon)
-    if not stepwise and (horizon.discrete or ladder.structure.size != 2):
+    if not stepwise and (horizon.discrete or engine.structure.size != 2):
         raise NoClosedFormError(
             "With symbols, a finite horizon has a closed form for two states in continuous time, and for up "
             f"to {_MOST_STEPS} steps in discrete time. Give numbers, or use bias and second_order."
         )
     with deadline(_SECONDS):
-        numbers = _Field(Exact.covering(map(exactly, _given(ladder, horizon))))
-        inputs = Inputs(ladder, horizon, numbers)
-        run = _Steps(inputs) if stepwise else _TwoStates(inputs)
+        numbers = _Field(Exact.covering(map(exactly, _given(engine, horizon))))
+        inputs = Inputs(engine, horizon, numbers)
+        run = _WholeSteps(inputs) if stepwise else _TwoStates(inputs)
         rows = [_at(inputs, time, run) for time in horizon.times]
     return {
         name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
@@ -54,10 +54,10 @@ def closed_forms(ladder: AdaptivePrecision, horizon: Horizon) -> dict[str, Answe
     }
 
 
-def _given(ladder: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]:
-    tables = (function.table(ladder.structure.size) for function in horizon.functions)
+def _given(engine: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]:
+    tables = (function.table(engine.structure.size) for function in horizon.functions)
     return chain(
-        ladder.structure.given(),
+        engine.structure.given(),
         horizon.numbers,
         horizon.probabilities,
         (*horizon.times, horizon.warmup),
@@ -70,7 +70,7 @@ class _Field(Balls):
         self.arithmetic, self.epsilon = field, 0
 
 
-def _at(inputs: Inputs, time: InputNumber, chain: _Steps | _TwoStates) -> tuple[Any, ...]:
+def _at(inputs: Inputs, time: InputNumber, chain: _WholeSteps | _TwoStates) -> tuple[Any, ...]:
     if inputs.horizon.quantities == AUTOCOVARIANCE:
         return (chain.autocovariance(time),)
     first, second = chain.moments(time)
@@ -87,7 +87,7 @@ def _factored(expression: Any) -> Any:
     return sympy.factor(expression.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
 
 
-class _Steps:
+class _WholeSteps:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self.expression = inputs, inputs.numbers.arithmetic.to_output
         self._flow: Any = inputs.flow(inputs.excess)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ....runtime.global_state import cached_property
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
+class Triplets:
     """A square matrix in which repeated entries add up. Unlike SciPy's, it may hold objects."""
 
     size: int
@@ -22,41 +22,41 @@ class Entries:
     data: np.ndarray
 
     @classmethod
-    def diagonal(cls, values: np.ndarray) -> Entries:
+    def diagonal(cls, values: np.ndarray) -> Triplets:
         return cls(len(values), np.arange(len(values)), np.arange(len(values)), values)
 
     @classmethod
-    def joined(cls, size: int, *blocks: tuple[Entries, int, int]) -> Entries:
+    def joined(cls, size: int, *blocks: tuple[Triplets, int, int]) -> Triplets:
         """From blocks, each with the row and column of its corner."""
         parts = [(block.rows + row, block.columns + column, block.data) for block, row, column in blocks]
         return cls(size, *map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
-    def from_scipy(cls, matrix: Any) -> Entries:
+    def from_scipy(cls, matrix: Any) -> Triplets:
         listed = matrix.tocoo()
         return cls(listed.shape[0], listed.row, listed.col, listed.data)
 
-    def __add__(self, other: Entries) -> Entries:
-        return Entries.joined(self.size, (self, 0, 0), (other, 0, 0))
+    def __add__(self, other: Triplets) -> Triplets:
+        return Triplets.joined(self.size, (self, 0, 0), (other, 0, 0))
 
-    def __mul__(self, factor: Any) -> Entries:
+    def __mul__(self, factor: Any) -> Triplets:
         return replace(self, data=self.data * factor)
 
-    def __abs__(self) -> Entries:
+    def __abs__(self) -> Triplets:
         return replace(self, data=abs(self.data))
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         return self._by_row(self.data * x[self.columns]) if self.data.dtype == object else self.scipy @ x
 
-    def only(self, kept: np.ndarray) -> Entries:
-        return Entries(self.size, self.rows[kept], self.columns[kept], self.data[kept])
+    def only(self, kept: np.ndarray) -> Triplets:
+        return Triplets(self.size, self.rows[kept], self.columns[kept], self.data[kept])
 
     def row_sums(self) -> np.ndarray:
         return self._by_row(self.data)
 
     @cached_property
-    def transposed(self) -> Entries:
-        return Entries(self.size, self.columns, self.rows, self.data)
+    def transposed(self) -> Triplets:
+        return Triplets(self.size, self.columns, self.rows, self.data)
 
     @cached_property
     def scipy(self) -> Any:
@@ -86,9 +86,9 @@ class Flow:
     `rates` are the off-diagonal entries of `Q`. A `first` of None is zero.
     """
 
-    rates: Entries
+    rates: Triplets
     discrete: bool
-    coupling: Entries | None = None
+    coupling: Triplets | None = None
     first: Any = None
     second: Any = None
 
@@ -111,25 +111,25 @@ class Flow:
         return 1.0 if self.discrete else float(self.rates.row_sums().astype(float).max()) or 1.0
 
     @cached_property
-    def generator(self) -> Entries:
-        return self.rates + Entries.diagonal(-self.rates.row_sums())
+    def generator(self) -> Triplets:
+        return self.rates + Triplets.diagonal(-self.rates.row_sums())
 
     @cached_property
-    def matrix(self) -> Entries:
+    def matrix(self) -> Triplets:
         if self.coupling is None:
             return self.generator
         n = self.states
         blocks = [(self.generator, 0, 0), (self.generator, n, n), (self.coupling * 2, 0, n)]
         for row, forcing in ((0, self.second), (n, self.first)):
             if forcing is not None:
-                blocks.append((Entries(n, np.arange(n), np.zeros(n, dtype=int), forcing), row, 2 * n))
-        return Entries.joined(self.size, *blocks)
+                blocks.append((Triplets(n, np.arange(n), np.zeros(n, dtype=int), forcing), row, 2 * n))
+        return Triplets.joined(self.size, *blocks)
 
-    def step(self, length: Any) -> Entries:
+    def step(self, length: Any) -> Triplets:
         """`I + length B`, with its diagonal added up: a difference would widen balls at every step."""
         scaled = self.matrix * length
         moves = scaled.rows != scaled.columns
-        return scaled.only(moves) + Entries.diagonal(1 + scaled.only(~moves).row_sums())
+        return scaled.only(moves) + Triplets.diagonal(1 + scaled.only(~moves).row_sums())
 
     def seen_from(self, left: np.ndarray, x: np.ndarray) -> np.ndarray:
         return np.array([left @ x[block] for block in self.blocks])
@@ -147,3 +147,7 @@ class Method(Protocol):
         self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
         """At each time, `left` times each block of the solution from `x`. `law` says which states matter."""
+
+
+# One method in balls. In floats, two variants of it, whose difference estimates the error.
+Way: TypeAlias = Sequence[Method]

@@ -8,7 +8,7 @@ estimates the error. Arb's balls know their own.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from ....runtime.global_state import cached_property
-from .flow import Flow, Method
+from ..horizon import AUTOCOVARIANCE
+from .flow import Flow, Way
 from .inputs import Inputs
 from .stepping import SETTLED
 
@@ -33,12 +34,26 @@ class Found:
     scales: dict[str, Any]
 
 
-class Forms:
-    def __init__(self, inputs: Inputs, ways: Sequence[Sequence[Method]]) -> None:
+class MomentForms:
+    def __init__(self, inputs: Inputs, ways: Sequence[Way]) -> None:
         self.inputs, self.ways, self._numbers = inputs, ways, inputs.numbers
         self._laws: dict[int, list[np.ndarray] | None] = {}
 
-    def autocovariance(self, way: Sequence[Method], lags: Sequence[Fraction]) -> Found:
+    def in_order(self) -> Iterator[tuple[Callable[[Way, Sequence[Fraction]], Found], np.ndarray]]:
+        """The forms, each with the times that it is to be tried on."""
+        horizon = self.inputs.horizon
+        every = np.ones(len(horizon.times), dtype=bool)
+        if horizon.quantities == AUTOCOVARIANCE:
+            yield self.autocovariance, every
+            return
+        long = np.array([time > self.relaxation / 10 for time in horizon.times])
+        yield from [(self.with_the_potential, long), (self.about_the_start, every)]
+        if not self.inputs.exact:
+            yield from [(self.about_the_mean, every), (self.with_the_potential, ~long)]
+        if horizon.points:
+            yield self.about_zero, every
+
+    def autocovariance(self, way: Way, lags: Sequence[Fraction]) -> Found:
         inputs, ball = self.inputs, self._numbers.ball
         flow, law = inputs.flow(inputs.excess), inputs.stationary
         assert flow.coupling is not None
@@ -62,7 +77,7 @@ class Forms:
             errors[at_once] = inputs.error * (law @ (inputs.excess * inputs.excess + abs(inputs.squares)))
         return Found({"autocovariance": ball(values, errors)}, {"autocovariance": scale})
 
-    def about_the_start(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+    def about_the_start(self, way: Way, times: Sequence[Fraction]) -> Found:
         """For short runs, in which the reward stays near its first value."""
         inputs, state = self.inputs, self.inputs.likeliest
         level = inputs.rate[state]
@@ -72,17 +87,17 @@ class Forms:
         offset = self._numbers.ball(gap, inputs.error * (abs(gap) + inputs.spread))
         return self._direct(way, times, inputs.above_start, centre, offset, 0)
 
-    def about_the_mean(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+    def about_the_mean(self, way: Way, times: Sequence[Fraction]) -> Found:
         inputs = self.inputs
         return self._direct(way, times, inputs.excess, inputs.mean, 0, inputs.error * inputs.spread)
 
-    def about_zero(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+    def about_zero(self, way: Way, times: Sequence[Fraction]) -> Found:
         """For a reward that was left behind at the start, or during the warm-up."""
         inputs = self.inputs
         slack = 0 if inputs.rate_is_exact else inputs.error * inputs.spread
         return self._direct(way, times, inputs.rate, 0, -inputs.mean, slack)
 
-    def with_the_potential(self, way: Sequence[Method], times: Sequence[Fraction]) -> Found:
+    def with_the_potential(self, way: Way, times: Sequence[Fraction]) -> Found:
         """For long runs. The centred total has the mean `b - exp(Qt) b`, whose first part is fixed."""
         inputs, ball = self.inputs, self._numbers.ball
         direct, b, stationary = inputs.flow(inputs.excess), inputs.potential, inputs.stationary
@@ -113,7 +128,7 @@ class Forms:
 
     def _direct(
         self,
-        way: Sequence[Method],
+        way: Way,
         times: Sequence[Fraction],
         rate: Any,
         centre: Any,
@@ -167,7 +182,7 @@ class Forms:
 
     def _follow(
         self,
-        way: Sequence[Method],
+        way: Way,
         flow: Flow,
         laws: Any,
         x: np.ndarray,
@@ -193,7 +208,7 @@ class Forms:
             chosen = list(reached)
         return runs[0], (_SAFETY * abs(runs[0] - runs[1]) if len(way) > 1 else np.zeros_like(runs[0]))
 
-    def _after_warmup(self, way: Sequence[Method]) -> list[np.ndarray]:
+    def _after_warmup(self, way: Way) -> list[np.ndarray]:
         """The law from which each run starts: by this way if it can, or else by another."""
         inputs, warmup = self.inputs, self.inputs.horizon.warmup
         if not warmup or not inputs.horizon.points:

@@ -22,7 +22,7 @@ from ...events import EdgeMarks
 from ...protocol import Answer, Function, Question
 from ..horizon import Horizon
 from ..numbers import Balls, Floats
-from .flow import Entries, Flow
+from .flow import Flow, Triplets
 
 _SMALLEST_PROBABILITY = 1e-250
 # The share of the tolerance that inputs may use, since the forms magnify their errors.
@@ -30,24 +30,24 @@ _SHARE_OF_TOLERANCE = 1e-3
 
 
 class Inputs:
-    """In floats each array comes from the ladder, and `error` is the worst relative error so far."""
+    """In floats each array comes from the engine, and `error` is the worst relative error so far."""
 
-    def __init__(self, ladder: AdaptivePrecision, horizon: Horizon, numbers: Floats) -> None:
-        self.horizon, self.numbers, self._ladder = horizon, numbers, ladder
+    def __init__(self, engine: AdaptivePrecision, horizon: Horizon, numbers: Floats) -> None:
+        self.horizon, self.numbers, self._engine = horizon, numbers, engine
         self.exact = isinstance(numbers, Balls)
-        self.size, self.recurrent = ladder.structure.size, ladder.structure.recurrent
-        self.cost, self.error = ladder.structure.cost, 8 * numbers.epsilon
+        self.size, self.recurrent = engine.structure.size, engine.structure.recurrent
+        self.cost, self.error = engine.structure.cost, 8 * numbers.epsilon
 
     @cached_property
-    def rates(self) -> Entries:
-        structure: Any = self._ladder.structure
+    def rates(self) -> Triplets:
+        structure: Any = self._engine.structure
         if isinstance(structure, BirthDeathStructure):
             lower = np.arange(self.size - 1)
             rows, columns = np.concatenate([lower, lower + 1]), np.concatenate([lower + 1, lower])
             data = np.concatenate([structure.birth[:-1], structure.death[1:]])
         else:
             rows, columns, data = structure.sparse.sources, structure.sparse.indices, structure.sparse.data
-        return Entries(self.size, rows, columns, self._given(data))
+        return Triplets(self.size, rows, columns, self._given(data))
 
     @cached_property
     def stationary(self) -> np.ndarray:
@@ -130,14 +130,14 @@ class Inputs:
         return bool(self.horizon.expand(self._solver).total.lumps)
 
     @cached_property
-    def lumps(self) -> Entries:
+    def lumps(self) -> Triplets:
         """Rate times lump sum, on each transition."""
         solver, none = self._solver, np.zeros(0, dtype=int)
-        pieces = [Entries(self.size, none, none, self.rates.data[:0])]
+        pieces = [Triplets(self.size, none, none, self.rates.data[:0])]
         for k, (rows, columns, _) in enumerate(payments(solver, self.horizon.expand(solver).total)):
             if len(rows):
                 amounts = self._vector(lambda s, total, k=k: list(payments(s, total))[k][2], _spread)
-                pieces.append(Entries(self.size, rows, columns, amounts))
+                pieces.append(Triplets(self.size, rows, columns, amounts))
         return functools.reduce(operator.add, pieces)
 
     @cached_property
@@ -158,8 +158,8 @@ class Inputs:
     @cached_property
     def _solver(self) -> Any:
         if self.exact:
-            return self._ladder.solver(self.numbers.arithmetic)
-        return next(self._ladder.structure.float_solvers())
+            return self._engine.solver(self.numbers.arithmetic)
+        return next(self._engine.structure.float_solvers())
 
     def _given(self, values: np.ndarray) -> np.ndarray:
         return self.numbers.arithmetic.array(values) if self.exact else np.array(approximately(values))
@@ -170,14 +170,14 @@ class Inputs:
 
     def _answer(self, question: Question) -> Answer:
         """An iteration stops at the tolerance, so it is asked to go on. No more digits are paid for."""
-        ladder, found = self._ladder, self._ladder.answer(question)
-        tolerance = max(ladder.settings.tolerance * _SHARE_OF_TOLERANCE, FLOAT_GOAL)
+        engine, found = self._engine, self._engine.answer(question)
+        tolerance = max(engine.settings.tolerance * _SHARE_OF_TOLERANCE, FLOAT_GOAL)
         if found.error_estimate > tolerance:
             if not question.columns:  # A number must not meet the finer tolerance by its scale alone.
                 question = replace(question, scale=None)
             with contextlib.suppress(AccuracyError):
-                settings = replace(ladder.settings, tolerance=tolerance)
-                found = AdaptivePrecision(ladder.structure, settings, "iterative").answer(question)
+                settings = replace(engine.settings, tolerance=tolerance)
+                found = AdaptivePrecision(engine.structure, settings, "iterative").answer(question)
         return found
 
     def _vector(self, formula: Callable[..., Any], scale: Callable[..., Any]) -> np.ndarray:
@@ -194,11 +194,11 @@ class Inputs:
         return found.value if found.value.dtype != object else np.full(len(found.value), math.nan)
 
 
-def moment_flow(plain: Flow, rate: np.ndarray, lumps: Entries, squares: np.ndarray) -> Flow:
+def moment_flow(plain: Flow, rate: np.ndarray, lumps: Triplets, squares: np.ndarray) -> Flow:
     """By differentiating the tilted generator twice. A discrete step earns its rate and lump sum at once."""
     inflow = lumps.row_sums()
     if not plain.discrete:
-        return Flow(plain.rates, False, Entries.diagonal(rate) + lumps, rate + inflow, squares)
+        return Flow(plain.rates, False, Triplets.diagonal(rate) + lumps, rate + inflow, squares)
     step = plain.step(1)
     return Flow(
         plain.rates, True, step * rate[step.rows] + lumps, rate + inflow, squares + rate * (rate + 2 * inflow)

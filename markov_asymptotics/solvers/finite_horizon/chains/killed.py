@@ -16,7 +16,7 @@ from ...cost_model import Cost
 from ...elimination.bicgstab import Sweeps
 from ...elimination.factors import SparseRates
 from ...elimination.gth import Elimination
-from .flow import Entries
+from .flow import Triplets
 
 _MOST_OPERATIONS = 1e11
 # An iterated solution is exact for a right-hand side that is off by this share of the entries near it.
@@ -40,7 +40,7 @@ class StalledError(ArithmeticError):
 class Eliminated:
     """Factors a chain with one more state, to which every other leads at the same rate."""
 
-    def __init__(self, rates: Entries) -> None:
+    def __init__(self, rates: Triplets) -> None:
         self._rates, self._size = rates, rates.size
         in_line = rates.size > 2 and abs(rates.rows - rates.columns).max(initial=0) == 1
         self._elimination = None if in_line else Elimination(self._killed(1.0))
@@ -74,8 +74,8 @@ class Eliminated:
 
     def _killed(self, rate: float) -> np.ndarray | SparseRates:
         n, rates = self._size, self._rates
-        exits = Entries(n + 1, np.arange(n), np.full(n, n), np.full(n, rate))
-        whole = Entries.joined(n + 1, (rates, 0, 0), (exits, 0, 0))
+        exits = Triplets(n + 1, np.arange(n), np.full(n, n), np.full(n, rate))
+        whole = Triplets.joined(n + 1, (rates, 0, 0), (exits, 0, 0))
         if len(rates.data) > 0.03 * n**2:
             return whole.scipy.toarray()
         return SparseRates.from_entries(n + 1, whole.rows, whole.columns, whole.data)
@@ -84,7 +84,7 @@ class Eliminated:
 class Iterated:
     """Refines by BiCGSTAB, for chains too wide to factor. Each resolvent may take `budget` seconds."""
 
-    def __init__(self, rates: Entries, budget: float) -> None:
+    def __init__(self, rates: Triplets, budget: float) -> None:
         self._entries = rates
         self._rates = SparseRates.from_entries(rates.size, rates.rows, rates.columns, rates.data)
         self._residual = Residual(self._rates)

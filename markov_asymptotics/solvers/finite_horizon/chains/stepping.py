@@ -16,7 +16,7 @@ import numpy as np
 
 from ....runtime.progress import progress
 from ..numbers import Floats
-from .flow import Entries, Flow
+from .flow import Flow, Triplets
 from .inputs import Inputs
 
 _COST_OF_STEP = 1.5e-5
@@ -153,7 +153,7 @@ class Stepping:
                 second = second + (left @ gain + mass * slope)
                 gain = step @ gain + coupling @ (first - before)
 
-    def _prepare(self, flow: Flow) -> tuple[Entries, Fraction, int]:
+    def _prepare(self, flow: Flow) -> tuple[Triplets, Fraction, int]:
         """One step, the steps in a unit of time, and how many the budget allows."""
         rate = Fraction(1) if flow.discrete else Fraction(flow.fastest * (1.03 + 0.04 * self._variant))
         step = flow.step(self._numbers.scalar(1 / rate))
@@ -189,14 +189,14 @@ class Stepping:
 
 
 def _each_step(
-    flow: Flow, step: Entries, left: np.ndarray, x: np.ndarray
+    flow: Flow, step: Triplets, left: np.ndarray, x: np.ndarray
 ) -> Iterator[tuple[np.ndarray, None]]:
     while True:
         yield flow.seen_from(left, x), None
         x = step @ x
 
 
-def _largest(flow: Flow, step: Entries, x: np.ndarray, steps: int) -> Any:
+def _largest(flow: Flow, step: Triplets, x: np.ndarray, steps: int) -> Any:
     """A bound on `x` over so many steps, in which a second moment grows as their square."""
     growth = 1 if flow.coupling is None else 1 + steps * abs(step).row_sums().max()
     return (1 + abs(x).max()) * growth * growth

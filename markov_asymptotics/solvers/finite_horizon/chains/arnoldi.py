@@ -16,7 +16,7 @@ import numpy as np
 
 from ....runtime.progress import progress
 from ...cost_model import Cost
-from .flow import Entries, Flow
+from .flow import Flow, Triplets
 from .killed import Eliminated, Iterated, Solve, StalledError
 from .squaring import by_bits
 
@@ -29,7 +29,7 @@ _SPAN = 20
 _IDLE_STEPS = 100
 
 
-class Resolvent:
+class Arnoldi:
     """It eliminates, or with a `budget` of seconds it iterates until the first solve that stalls."""
 
     name = "shift-and-invert Arnoldi"
@@ -126,14 +126,14 @@ def _can_double(flow: Flow) -> bool:
 
 def _two_steps(flow: Flow) -> Flow:
     step = Flow(flow.rates, True).step(1).scipy
-    both = Entries.from_scipy(step @ step)
+    both = Triplets.from_scipy(step @ step)
     rates = both.only((both.rows != both.columns) & (both.data > 0))
     if flow.coupling is None:
         return Flow(rates, True)
     coupling, first, second = flow.coupling.scipy, flow.first, flow.second + step @ flow.second
     if first is not None:
         first, second = first + step @ first, second + 2 * (coupling @ first)
-    return Flow(rates, True, Entries.from_scipy(coupling @ step + step @ coupling), first, second)
+    return Flow(rates, True, Triplets.from_scipy(coupling @ step + step @ coupling), first, second)
 
 
 def _stacked(flow: Flow, solve: Solve, shift: float) -> Solve:
