@@ -6,7 +6,7 @@ from markov_asymptotics import __version__
 
 project = "markov-asymptotics"
 release = __version__
-extensions = ["myst_nb", "sphinx.ext.autodoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # The source is the whole clone, so that links between docs/ and notebooks/ work with or without a build.
 root_doc = "docs/index"
@@ -25,6 +25,9 @@ toc_object_entries_show_parents = "hide"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
+# The annotations are aliases of long unions. The docstrings say in words what each parameter takes.
+autodoc_typehints = "none"
+napoleon_numpy_docstring = False
 
 html_theme = "furo"
 html_title = project

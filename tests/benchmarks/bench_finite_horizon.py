@@ -1,4 +1,8 @@
-"""The true variance of a finite run, from the constructor on."""
+"""The true variance of a finite run, from the constructor on.
+
+The peers, `expm_multiply` and the stiff integrator Radau, give the variance alone and no estimate of its
+error.
+"""
 
 import numpy as np
 import scipy.sparse as sparse

@@ -1,4 +1,8 @@
-"""A million states from a rule, beside a loop that only calls the rule."""
+"""A million states from a rule, beside a loop that only calls the rule.
+
+The rule is cheap, which makes the target hard to meet: merely telling new states from old ones takes about
+three times as long as calling it. So one row compares with a search that does only that.
+"""
 
 import itertools
 

@@ -61,7 +61,8 @@ def main():
         for name in names:
             run_here(name)
         return 0
-    print(f"{hardware()}.\nIn brackets: our time, then the peer's. Errors are relative.\n")
+    print(f"{hardware()}.\nIn brackets: our time, then the peer's. Errors are relative.")
+    print("Compiled kernels are already loaded. Each bench_*.py says what its peer is given.\n")
     print_row("Work", "Measured", "Target")
     print_row("---", "---", "---")
     finished = [run_apart(name) for name in names]
