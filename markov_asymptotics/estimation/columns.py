@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import math
-from collections.abc import Iterable, Mapping, Set
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Set
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array
-from ..errors import InvalidModelError
+from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, object_array
+from ..errors import InvalidModelError, Message, Option
+
+# A list, an array, a column of pandas, or a table whose rows are tuples.
+Column: TypeAlias = Iterable[object]
+Duration: TypeAlias = InputNumber | datetime.timedelta | np.timedelta64
+Time: TypeAlias = Duration | datetime.date | np.datetime64
+# What times count from: a date, or an integer too large for floats. None, or 0.0, leaves them as given.
+Origin: TypeAlias = np.datetime64 | float | None
 
 _SECOND = np.timedelta64(1, "s")
 _FEW_SAMPLED = 4096
@@ -35,7 +43,15 @@ def read_column(column: Any, what: str) -> np.ndarray:
     return array
 
 
-def _from_list(items: list[Any]) -> np.ndarray:
+def read_rows(column: Column, what: str, rows: int) -> np.ndarray:
+    """A column that must have so many rows."""
+    array = read_column(column, what)
+    if len(array) != rows:
+        raise InvalidModelError(f"There are {len(array):,} {what}s for {rows:,} rows. Give one for each row.")
+    return array
+
+
+def _from_list(items: list[object]) -> np.ndarray:
     kinds = set(map(type, items))
     if all(issubclass(kind, int | float | np.number | np.bool_ | np.datetime64) for kind in kinds):
         return np.array(items)
@@ -44,7 +60,7 @@ def _from_list(items: list[Any]) -> np.ndarray:
     return object_array(items)
 
 
-def read_floats(column: Any, what: str) -> np.ndarray:
+def read_float_column(column: object, what: str) -> np.ndarray:
     array = read_column(column, what)
     if array.dtype.kind in "biuf":
         floats = array.astype(float)
@@ -54,12 +70,10 @@ def read_floats(column: Any, what: str) -> np.ndarray:
     return floats
 
 
-def _float(entry: Any, what: str, row: int) -> float:
-    try:
+def _float(entry: SupportsFloat, what: str, row: int) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
         if not isinstance(entry, str | bytes):
             return float(entry)
-    except (TypeError, ValueError, OverflowError):
-        pass
     raise InvalidModelError(
         f"The {what} in row {row} is {entry!r:.80}, not a number. Convert or drop that row."
     )
@@ -71,11 +85,11 @@ def _check_finite(floats: np.ndarray, what: str) -> None:
         raise _missing(what, row, floats[row])
 
 
-def _missing(what: str, row: int, shown: Any) -> InvalidModelError:
+def _missing(what: str, row: int, shown: object) -> InvalidModelError:
     return InvalidModelError(f"The {what} in row {row} is {shown}. Fill it in, or drop that row.")
 
 
-def read_times(column: Any, what: str = "time", origin: Any = None) -> tuple[np.ndarray, Any]:
+def read_times(column: Column, what: str = "time", origin: Origin = None) -> tuple[np.ndarray, Origin]:
     """Floats, and the origin that they count from, which is None if they are as given.
 
     Dates become seconds from the first. Integers too large for floats also count from the first.
@@ -94,13 +108,27 @@ def read_times(column: Any, what: str = "time", origin: Any = None) -> tuple[np.
         if isinstance(origin, int):
             array = array.astype(np.int64) - np.array(origin).astype(np.int64)
     elif isinstance(origin, int):
-        array = read_floats(array, what) - origin
+        array = read_float_column(array, what) - origin
     if array.dtype.kind == "m":
         array = array / _SECOND
-    return read_floats(array, what), origin
+    return read_float_column(array, what), origin
 
 
-def _as_numpy_time(entry: Any, what: str, row: int) -> Any:
+def times_from(origin: Origin, column: Column, what: str) -> np.ndarray:
+    """More times, on the clock of a column that `read_times` has read."""
+    return read_times(column, what, 0.0 if origin is None else origin)[0]
+
+
+def read_time(value: Time, name: str, origin: Origin) -> float:
+    """One such time. `name` is the keyword."""
+    try:
+        return float(times_from(origin, [value], name)[0])
+    except InvalidModelError:
+        rule = f" must be a finite number, or a date if the times are dates, not {value!r:.80}."
+        raise InvalidModelError(Message(Option(name, text=name), rule)) from None
+
+
+def _as_numpy_time(entry: object, what: str, row: int) -> np.datetime64 | np.timedelta64:
     if not isinstance(entry, datetime.date | datetime.timedelta) or entry != entry:
         raise _missing(what, row, f"{entry!r:.80}")
     if hasattr(entry, "to_numpy"):  # It keeps the nanoseconds of pandas.
@@ -112,22 +140,18 @@ def _as_numpy_time(entry: Any, what: str, row: int) -> Any:
     return np.datetime64(entry, "us")
 
 
-def read_duration(value: Any, what: str) -> float:
+def read_duration(value: Duration, what: str | Option) -> float:
     """A number, or a time span in seconds."""
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
-    if isinstance(value, np.timedelta64):
-        value = value / _SECOND
-    return read_finite(value, what)
+    return read_finite(value / _SECOND if isinstance(value, np.timedelta64) else value, what)
 
 
-def read_finite(value: Any, what: str) -> float:
-    try:
-        if not isinstance(value, str | bytes) and math.isfinite(value):
+def read_finite(value: object, what: str | Option) -> float:
+    with contextlib.suppress(TypeError, OverflowError):
+        if hasattr(value, "__float__") and not isinstance(value, str | bytes) and math.isfinite(value):
             return float(value)
-    except (TypeError, OverflowError):
-        pass
-    raise InvalidModelError(f"{what} must be a finite number, not {value!r:.80}.")
+    raise InvalidModelError(Message(what, f" must be a finite number, not {value!r:.80}."))
 
 
 def check_order(times: np.ndarray) -> None:
@@ -167,9 +191,11 @@ def _widened(labels: np.ndarray) -> np.ndarray:
     return labels.astype(np.int64) if labels.dtype.kind in "iu" and labels.itemsize < 8 else labels
 
 
-def read_events(column: np.ndarray) -> tuple[np.ndarray, list[tuple[str, ...]]]:
+def read_events(events: Column | None, rows: int) -> tuple[np.ndarray | None, list[tuple[str, ...]]]:
     """Codes, and the names that each stands for."""
-    codes, labels = _number(column, "event")
+    if events is None:
+        return None, []
+    codes, labels = _number(read_rows(events, "event", rows), "event")
     named = []
     for code, label in enumerate(labels):
         names = () if _is_missing(label) or label == "" else label if isinstance(label, tuple) else (label,)
@@ -183,10 +209,10 @@ def read_events(column: np.ndarray) -> tuple[np.ndarray, list[tuple[str, ...]]]:
     return codes, named
 
 
-def _number(column: np.ndarray, what: str) -> tuple[np.ndarray, list[Any]]:
+def _number(column: np.ndarray, what: str) -> tuple[np.ndarray, list[Hashable]]:
     entries = column.tolist()
     if column.dtype.kind == "f":  # No two nan are equal, so each would get a code.
-        entries = np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
+        entries = np.where(np.isnan(column), np.array(None), column).tolist()
     try:
         places = {entry: place for place, entry in enumerate(dict.fromkeys(entries))}
     except TypeError as error:
@@ -194,7 +220,7 @@ def _number(column: np.ndarray, what: str) -> tuple[np.ndarray, list[Any]]:
     return np.fromiter(map(places.__getitem__, entries), np.int32, len(entries)), list(places)
 
 
-def _is_missing(entry: Any) -> bool:
+def _is_missing(entry: object) -> bool:
     if isinstance(entry, float | np.floating):
         return not math.isfinite(entry)
     return entry is None or type(entry).__name__ in ("NAType", "NaTType")

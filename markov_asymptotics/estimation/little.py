@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-import math
-import re
+import contextlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from ..arithmetic.inputs import InputNumber
 from ..display.result import Result
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
-from .intervals.estimate import Estimate, from_cells, read_confidence, read_method
-from .intervals.long_run import long_run_covariance
+from .columns import read_finite
+from .intervals.estimate import Estimate, estimate_of, from_cells
+from .intervals.figures import Figures, read_confidence
+from .intervals.long_run import long_run_covariance, read_method
+from .intervals.warning_signs import one_of_each
 
-# A known arrival rate is doubted when the observed one lies this many half-widths of 95% from it.
-_HALF_WIDTHS_OF_DOUBT = 2.0
-_WITH_FIGURES = ("The run is too short", "The run drifts", "The estimate rests")
+# A known arrival rate gets a warning when the observed one lies this many half-widths of 95% from it.
+_MOST_HALF_WIDTHS = 2.0
 
 
 class LittleEstimate(Result):
-    """`L = λW`, estimated from one run.
+    """`L = λW`, estimated from one run, as `Path.little` and `CustomerLog.little` return it.
 
     `mean_queue` and `mean_wait` are the estimates that Fox and Glynn recommend. They rest on the area under
     the queue length, which overtaking does not scramble and the end of the run does not censor, and they use
     a known arrival rate as a control. The other estimators are there to compare. Variances of estimates of
     `L` are per unit of time, and those of `W` per customer.
-    """
 
-    _shown = ("arrival_rate", "mean_queue", "mean_wait", "warnings")
+    References:
+        Glynn and Whitt (1986), section 5, and Fox and Glynn (1987), section 4.
+    """
 
     def __init__(
         self,
@@ -37,7 +39,7 @@ class LittleEstimate(Result):
         arrivals: np.ndarray,
         length: float,
         *,
-        arrival_rate: Any = None,
+        arrival_rate: InputNumber | None = None,
         method: str = "auto",
         confidence: float = 0.95,
         warnings: Iterable[str] = (),
@@ -66,7 +68,7 @@ class LittleEstimate(Result):
     @cached_property
     def arrival_rate(self) -> Estimate:
         """The observed rate, whether or not the true one is known."""
-        return self._per_time(self._arrivals, "Arrival rate", self._given_warnings)
+        return self._per_time(self._arrivals, "Arrival rate")
 
     @property
     def mean_queue(self) -> Estimate:
@@ -81,7 +83,7 @@ class LittleEstimate(Result):
     @cached_property
     def natural_queue(self) -> Estimate:
         """The time average of the queue length."""
-        return self._per_time(self._areas, self._queue_name, self._given_warnings)
+        return self._per_time(self._areas, self._queue_name)
 
     @cached_property
     def direct_queue(self) -> Estimate:
@@ -94,7 +96,7 @@ class LittleEstimate(Result):
         """The known arrival rate times `natural_wait`. Theorem 6."""
         rate, wait = self._known_rate("indirect_queue"), self.natural_wait
         variance = (rate * wait.standard_error) ** 2 * self._length
-        return self._as_queue(wait, rate * wait.mean, variance, self._doubts)
+        return self._as_queue(wait, rate * wait.mean, variance, self._rate_warnings)
 
     @cached_property
     def controlled_queue(self) -> Estimate:
@@ -163,21 +165,21 @@ class LittleEstimate(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The reasons to doubt `mean_queue` or `mean_wait`, if the run shows any."""
-        return _one_of_a_kind(self.mean_queue.warnings + self.mean_wait.warnings)
+        return one_of_each(self.mean_queue.warnings + self.mean_wait.warnings)
 
     @cached_property
     def _cell_covariance(self) -> np.ndarray:
         return long_run_covariance(np.column_stack([self._arrivals, self._areas]), self._method).matrix
 
     @cached_property
-    def _doubts(self) -> tuple[str, ...]:
+    def _rate_warnings(self) -> tuple[str, ...]:
         """A wrong rate shifts every estimate that uses it, and no interval would show that."""
         from scipy.special import stdtrit
 
         seen = self.arrival_rate
         half_width = stdtrit(seen.degrees_of_freedom, 0.975) * seen.standard_error
         # Even a regular stream is off by the arrivals of one cell.
-        slack = _HALF_WIDTHS_OF_DOUBT * half_width + self._arrivals.max() / self._length
+        slack = _MOST_HALF_WIDTHS * half_width + self._arrivals.max() / self._length
         if self._known is None or not abs(seen.mean - self._known) > slack:
             return ()
         return (
@@ -189,42 +191,30 @@ class LittleEstimate(Result):
         (variance, covariance), _ = self._cell_covariance
         slope = covariance / variance if variance > 0 else 0.0
         surplus = self._arrivals - rate * self._length / len(self._arrivals)
-        result = self._per_time(self._areas - slope * surplus, self._queue_name, ())
+        found = self._per_time(self._areas - slope * surplus, self._queue_name)
         # The control hides part of what shows a run to be too short.
-        warnings = self._doubts + self.natural_queue.warnings
-        return self._as_queue(result, result.mean, result.asymptotic_variance, warnings)
+        warnings = self._rate_warnings + self.natural_queue.warnings
+        return self._as_queue(found, found.mean, found.asymptotic_variance, warnings)
 
-    def _per_time(self, totals: np.ndarray, title: str, warnings: tuple[str, ...]) -> Estimate:
-        return from_cells(
-            totals,
-            None,
-            self._length,
-            self._method,
-            self._confidence,
-            title=title,
-            warnings=warnings,
-            unit=self._unit,
-        )
+    def _per_time(self, totals: np.ndarray, title: str) -> Estimate:
+        return self._ratio(totals, None, self._length, title, self._unit)
 
     def _per_customer(self, waits: np.ndarray, counts: np.ndarray) -> Estimate:
-        return from_cells(
-            waits,
-            counts,
-            float(counts.sum()),
-            self._method,
-            self._confidence,
-            title=self._wait_name,
-            warnings=self._given_warnings,
-            unit="customers",
-        )
+        return self._ratio(waits, counts, float(counts.sum()), self._wait_name, "customers")
+
+    def _ratio(
+        self, totals: np.ndarray, weights: np.ndarray | None, length: float, title: str, unit: str
+    ) -> Estimate:
+        method, level, warnings = self._method, self._confidence, self._given_warnings
+        return from_cells(totals, weights, length, method, level, title=title, warnings=warnings, unit=unit)
 
     def _as_queue(self, like: Estimate, mean: float, variance: float, more: tuple[str, ...] = ()) -> Estimate:
         return _restated(like, mean, variance, self._length, self._queue_name, self._unit, more)
 
     def _over_rate(self, queue: Estimate, rate: float) -> Estimate:
-        variance = (queue.standard_error / rate) ** 2 * self._customers
+        mean, variance = queue.mean / rate, (queue.standard_error / rate) ** 2 * self._customers
         return _restated(
-            queue, queue.mean / rate, variance, self._customers, self._wait_name, "customers", self._doubts
+            queue, mean, variance, self._customers, self._wait_name, "customers", self._rate_warnings
         )
 
     def _known_rate(self, asked: str) -> float:
@@ -235,7 +225,7 @@ class LittleEstimate(Result):
     def _title(self) -> str:
         return f"Little's law, estimated with {100 * self._confidence:g}% confidence"
 
-    def _rows(self) -> Iterable[tuple[str, Any]]:
+    def _rows(self) -> Iterable[tuple[str, object]]:
         for estimate, label in (
             (self.arrival_rate, "arrival rate"),
             (self.mean_queue, self._queue_name.lower()),
@@ -248,42 +238,17 @@ class LittleEstimate(Result):
 def _restated(
     like: Estimate, mean: float, variance: float, length: float, title: str, unit: str, more: tuple[str, ...]
 ) -> Estimate:
-    return Estimate(
-        mean,
-        variance,
-        length,
-        degrees_of_freedom=like.degrees_of_freedom,
-        method=like.method,
-        confidence=like.confidence,
-        warnings=_one_of_a_kind(more + like.warnings),
-        title=title,
-        unit=unit,
+    """An estimate that has its method, degrees of freedom and warnings from another, and `more` warnings."""
+    freedom, warnings = like.degrees_of_freedom, one_of_each(more + like.warnings)
+    return estimate_of(
+        Figures(mean, variance, length, freedom, like.method, warnings, like.confidence, title, unit)
     )
 
 
-def _one_of_a_kind(warnings: tuple[str, ...]) -> tuple[str, ...]:
-    """Two series that raise the same doubt differ only in its figures. Other warnings all stay."""
-    kinds = (re.split(r"\d", text)[0] if text.startswith(_WITH_FIGURES) else text for text in warnings)
-    return tuple(dict(zip(kinds, warnings, strict=True)).values())
-
-
-def _read_rate(given: Any) -> float | None:
+def _read_rate(given: InputNumber | None) -> float | None:
     if given is None:
         return None
-    try:
-        rate = math.nan if isinstance(given, str | bool) else float(given)
-    except (TypeError, ValueError):
-        rate = math.nan
-    if not 0 < rate < math.inf:
-        raise InvalidModelError(f"arrival_rate must be a positive number, or None if unknown, not {given!r}.")
-    return rate
-
-
-def little_from_cells(
-    areas: np.ndarray, arrivals: np.ndarray, length: float, **options: Any
-) -> LittleEstimate:
-    """From the area under the queue length and the number of arrivals in each of some equal cells.
-
-    The options are `arrival_rate`, `method`, `confidence`, `warnings` and `unit`.
-    """
-    return LittleEstimate(areas, arrivals, length, **options)
+    with contextlib.suppress(InvalidModelError):
+        if not isinstance(given, bool) and (rate := read_finite(given, "arrival_rate")) > 0:
+            return rate
+    raise InvalidModelError(f"arrival_rate must be a positive number, or None if unknown, not {given!r}.")

@@ -6,20 +6,18 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ..arguments import State
 from ..errors import InvalidModelError, MarkovError
+from ..estimation.paths.path import Path, path_of, trace_of
+from ..estimation.traces.jumps import JumpTrace, RewardTable
 from ..runtime.global_state import cached_property
 from ..runtime.progress import progress
 from .jump_table import JumpTable, Moves, jump_table, with_stays
 from .protocol import check_memory, most_rows, too_long
 from .walks import walk_in_continuous_time, walk_in_discrete_time
-
-if TYPE_CHECKING:
-    from ..estimation.paths.path import Path
-    from ..estimation.traces.jumps import Jumps
 
 # Python sees Ctrl-C between blocks of random numbers. Changing the sizes changes the path of a seed.
 _FIRST_BLOCK, _LARGEST_BLOCK = 2**6, 2**15
@@ -37,22 +35,19 @@ _BLURRED = (
 
 @dataclass(frozen=True)
 class Naming:
-    """What the codes in a path stand for. The fields are arguments of `Path._of_jumps`."""
+    """What the codes in a path stand for. The fields are as in `JumpTrace`."""
 
-    labels: Sequence[Any] | None
+    labels: Sequence[State] | None
     event_names: tuple[tuple[str, ...], ...]
-    rewards: Callable[[Any, int], np.ndarray]
+    rewards: RewardTable
     unclear_events: Mapping[str, str] = field(default_factory=dict)
-
-    def path(self, times: np.ndarray | None, codes: np.ndarray, end: float, **details: Any) -> Path:
-        from ..estimation.paths.path import Path
-
-        return Path._of_jumps(times, codes, end, **vars(self), **details)
 
 
 class _Chain:
     def final_state(self, path: Path) -> np.ndarray:
-        return cast("Jumps", path._trace).codes[-1:].astype(np.int64)
+        trace = trace_of(path)
+        assert isinstance(trace, JumpTrace)
+        return trace.codes[-1:].astype(np.int64)
 
 
 class DiscreteChain(_Chain):
@@ -91,7 +86,9 @@ class DiscreteChain(_Chain):
                 )
                 advance(len(uniforms))
         restarts = (length * np.arange(1, len(starts)), ends) if len(ends) else None
-        return self._naming.path(None, codes, steps, event_codes=events, restarts=restarts)
+        return path_of(
+            JumpTrace(None, codes, steps, event_codes=events, restarts=restarts, **vars(self._naming))
+        )
 
 
 class ContinuousChain(_Chain):
@@ -135,8 +132,10 @@ class ContinuousChain(_Chain):
                 advance(run * horizon + clock - reported)
                 reported = run * horizon + clock
         times, codes, events = rows.finish()
-        warnings = (_BLURRED,) * (haste > _MOST_HASTE)
-        return self._naming.path(times, codes, end, event_codes=events, warnings=warnings)
+        warnings = (_BLURRED,) if haste > _MOST_HASTE else ()
+        return path_of(
+            JumpTrace(times, codes, end, event_codes=events, warnings=warnings, **vars(self._naming))
+        )
 
     def _table_with(self, state: int, table: JumpTable) -> JumpTable:
         raise IndexError(f"There is no state at position {state}.")

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import InvalidModelError
-from ..estimation.paths.path import Path
+from ..estimation.paths.path import Path, path_of
+from ..estimation.traces.samples import SampledTrace
+from ..estimation.traces.trace import RewardReader
 from ..runtime.progress import progress
 from .protocol import check_memory
 
@@ -33,7 +35,7 @@ class DiffusionSimulator:
 
     discrete = False
 
-    def __init__(self, scheme: Scheme, rewards: Callable[[Any], Any], step: float | None = None) -> None:
+    def __init__(self, scheme: Scheme, rewards: RewardReader, step: float | None = None) -> None:
         if not 0 < scheme.default_step < math.inf:
             raise InvalidModelError("The time scale of this diffusion is beyond floats. Choose other units.")
         self._scheme, self._rewards = scheme, rewards
@@ -46,7 +48,7 @@ class DiffusionSimulator:
         values, step = np.empty((len(starts), count + 1)), horizon / count
         values[:, 0] = starts
         warnings = self._scheme.fill(values, step, rng)
-        return Path._of_samples(step, values, rewards=self._rewards, warnings=warnings)
+        return path_of(SampledTrace(step, values, self._rewards, warnings))
 
     def final_state(self, path: Path) -> np.ndarray:
         return np.array(path.values[-1:], dtype=float)

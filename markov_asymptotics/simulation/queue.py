@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InvalidModelError, LimitError, nearest_hint
-from ..estimation.customers.log import CustomerLog
+from ..estimation.customers.log import CustomerLog, log_of
+from ..estimation.customers.record import CustomerRecord
 from ..runtime.global_state import warning_filter
 from ..runtime.kernels import Kernel
 from ..runtime.progress import progress
@@ -61,7 +62,7 @@ def simulate_queue(
         uniforms, served = rng.random(begun if order == "random" else 0), np.empty(begun, np.int64)
         _call_up(arrivals, starts[:begun], uniforms, served, steps=2 * count)
         starts, departures = _by_customer(starts, served), _by_customer(departures, served)
-    return CustomerLog._of_columns(arrivals, departures, starts, 0.0, end, warnings)
+    return log_of(CustomerRecord(arrivals, departures, starts, 0.0, end, warnings))
 
 
 def _read_servers(servers: Any) -> float:

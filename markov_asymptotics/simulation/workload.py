@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from ..errors import AccuracyError, LimitError
-from ..estimation.paths.path import Path
+from ..estimation.paths.path import Path, path_of
+from ..estimation.traces.trace import RewardReader
+from ..estimation.traces.workload import WorkloadTrace
 from ..runtime.global_state import cached_property
 from ..runtime.kernels import Kernel
 from ..runtime.progress import progress
@@ -23,7 +22,7 @@ _MOST_TERMS = 10**9
 class WorkloadSimulator:
     discrete = False
 
-    def __init__(self, arrival: float, service: Sampler, rewards: Callable[[Any], Any]) -> None:
+    def __init__(self, arrival: float, service: Sampler, rewards: RewardReader) -> None:
         self._arrival, self._service, self._rewards = arrival, service, rewards
 
     def run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Path:
@@ -37,8 +36,7 @@ class WorkloadSimulator:
                 advance(_BLOCK)
         levels[firsts[:-1]], arrivals[firsts[:-1]] = starts, False
         _accumulate(times, levels, firsts, horizon, steps=2 * rows)
-        end = len(starts) * horizon
-        return Path._of_workload(times, None, levels, end, arrivals=arrivals, rewards=self._rewards)
+        return path_of(WorkloadTrace(times, levels, len(starts) * horizon, arrivals, self._rewards))
 
     def final_state(self, path: Path) -> np.ndarray:
         return np.maximum(path.values[-1:] - (path.end - path.times[-1]), 0.0)

@@ -12,8 +12,9 @@ from scipy import signal, stats
 
 import markov_asymptotics as ma
 from markov_asymptotics.errors import AccuracyError, InvalidModelError
-from markov_asymptotics.estimation.intervals.estimate import Estimate, from_cells, from_cycles
+from markov_asymptotics.estimation.intervals.estimate import Estimate, estimate_of, from_cells
 from markov_asymptotics.estimation.intervals.long_run import CELLS, METHODS, long_run_covariance
+from markov_asymptotics.estimation.intervals.ratio import Ratio
 
 DISTINCT = ["auto", "batch_means", "spectral"]
 
@@ -22,6 +23,12 @@ def ar1(rng, phi, count=CELLS):
     """With mean 0 and asymptotic variance 1/(1 - phi)²."""
     start = phi * rng.normal() / math.sqrt(1 - phi**2)
     return signal.lfilter([1], [1, -phi], rng.normal(size=count), zi=[start])[0]
+
+
+def from_cycles(totals, lengths, length, independent, jackknife=False):
+    return estimate_of(
+        Ratio(totals, lengths, length).figures("regenerative" if independent else "auto", jackknife)
+    )
 
 
 def of_series(series, method="auto", **options):
@@ -233,7 +240,7 @@ def test_an_estimate_prints_pickles_and_cannot_change():
         (lambda: of_series([1]), "at least 2"),
         (lambda: of_series([1, math.nan]), "nan"),
         (lambda: from_cells(np.zeros(5), np.zeros(5), 1), "denominator"),
-        (lambda: from_cycles(np.ones(1), np.ones(1), 1, independent=True), "Too few cycles"),
+        (lambda: ma.Path(range(4), [0, 1, 0, 1]).time_average(entering=1), "Too few cycles"),
         (lambda: of_series([1, 2]).plan(), "exactly one"),
         (lambda: of_series([1, 2]).plan(relative_error=5), "at most 1"),
         (lambda: of_series([1, 2]).plan(run_length=-1), "positive"),

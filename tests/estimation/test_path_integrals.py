@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import markov_asymptotics as ma
-from markov_asymptotics import Path
+from markov_asymptotics.estimation.paths.path import path_of, trace_of
+from markov_asymptotics.estimation.traces.jumps import JumpTrace
+from markov_asymptotics.estimation.traces.samples import SampledTrace
+from markov_asymptotics.estimation.traces.workload import WorkloadTrace
 
 
 def workload(rows, scale=1.0):
@@ -13,7 +16,7 @@ def workload(rows, scale=1.0):
     after = [0.0]
     for gap in np.diff(times):
         after.append(max(after[-1] - gap, 0) + rng.exponential(scale))
-    return Path._of_workload(times, None, np.array(after), times[-1] + scale, arrivals=times > 0)
+    return path_of(WorkloadTrace(times, np.array(after), times[-1] + scale, arrivals=times > 0))
 
 
 @pytest.mark.parametrize(
@@ -49,9 +52,7 @@ def test_workload_in_any_unit(scale):
 
 
 def test_workload_is_cut_inside_a_slope():
-    path = Path._of_workload(
-        np.array([0.0, 1]), None, np.array([0.0, 4]), 4, arrivals=np.array([False, True])
-    )
+    path = path_of(WorkloadTrace(np.array([0.0, 1]), np.array([0.0, 4]), 4, arrivals=np.array([False, True])))
     assert path.time_average(warmup=2).mean == pytest.approx(2, rel=1e-14)
 
 
@@ -66,7 +67,7 @@ def test_arrivals_see_a_reward_that_takes_no_arrays():
 def test_a_narrow_band_is_found_below_a_huge_level():
     usual = workload(300)
     times, after = np.append(usual.times, usual.end), np.append(usual.values, 1e6)
-    path = Path._of_workload(times, None, after, usual.end + 1, arrivals=times > 0)
+    path = path_of(WorkloadTrace(times, after, usual.end + 1, arrivals=times > 0))
     steps = [path.time_average(lambda x, level=level: x > level).mean for level in (1, 1.1)]
     assert path.time_average(lambda x: 1 < x <= 1.1).mean == pytest.approx(steps[0] - steps[1], rel=1e-10)
 
@@ -77,8 +78,8 @@ def test_a_noisy_reward_is_refused():
 
 
 def test_samples_follow_the_trapezoid_rule():
-    path = Path._of_samples(0.5, np.array([[0.0, 1, 2], [5, 5, 7]]))
-    assert path._areas(lambda x: x * x, [0, 1, 2]).tolist() == [1.5, 31]
+    path = path_of(SampledTrace(0.5, np.array([[0.0, 1, 2], [5, 5, 7]])))
+    assert trace_of(path).areas(lambda x: x * x, [0, 1, 2]).tolist() == [1.5, 31]
     with pytest.raises(ma.InvalidModelError, match="no events"):
         path.event_rate(None)
 
@@ -90,7 +91,7 @@ def test_a_diffusion_regenerates_at_a_level():
 
 def test_runs_laid_end_to_end_keep_their_last_steps():
     restarts = (np.array([2]), np.array([3]))
-    path = Path._of_jumps(None, np.array([0, 1, 0, 1, 2], np.int8), 4, restarts=restarts)
-    assert path._areas(None, [0, 2, 4]).tolist() == [1, 1]
-    assert path._event_totals(None, [0, 2, 4], lambda i, j: j).tolist() == [4, 3]
-    assert path._seen_totals(lambda n: n + 10, [(1, 3)], [0, 2, 4]).tolist() == [11, 0]
+    path = path_of(JumpTrace(None, np.array([0, 1, 0, 1, 2], np.int8), 4, restarts=restarts))
+    assert trace_of(path).areas(None, [0, 2, 4]).tolist() == [1, 1]
+    assert trace_of(path).event_totals(None, [0, 2, 4], lambda i, j: j).tolist() == [4, 3]
+    assert trace_of(path).seen_totals(lambda n: n + 10, [(1, 3)], [0, 2, 4]).tolist() == [11, 0]

@@ -3,6 +3,8 @@ import pytest
 
 import markov_asymptotics as ma
 from markov_asymptotics import Path
+from markov_asymptotics.estimation.paths.path import path_of
+from markov_asymptotics.estimation.traces.workload import WorkloadTrace
 
 QUEUE = ma.models.mm1(0.5, capacity=3)
 
@@ -22,7 +24,7 @@ def lindley(gaps, rng):
     walk = np.cumsum(np.append(0, services)[:-1] - gaps)
     after = np.append(0, walk - np.minimum.accumulate(walk) + services)
     times = np.append(0, np.cumsum(gaps))
-    return Path._of_workload(times, None, after, times[-1], arrivals=times > 0)
+    return path_of(WorkloadTrace(times, after, times[-1], arrivals=times > 0))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov_asymptotics as ma
+from markov_asymptotics.estimation.paths.path import trace_of
 from markov_asymptotics.runtime import kernels, resources
 from markov_asymptotics.simulation import protocol
 from markov_asymptotics.simulation.jump_table import Moves, jump_table, with_stays
@@ -204,12 +205,12 @@ def test_many_short_runs_have_the_exact_transient_mean(process):
     runs, average = 20_000, process.time_average()
     path = process._simulator().run(3, process._draw_starts(2, runs, generator()), generator())
     edges = 3.0 * np.arange(runs + 1)
-    means, exact = path._areas(None, edges) / 3, average.finite_horizon(3, start=2)
+    means, exact = trace_of(path).areas(None, edges) / 3, average.finite_horizon(3, start=2)
     assert abs(means.mean() - exact.mean) < 4.5 * np.sqrt(exact.variance / runs)
     assert means.var() == pytest.approx(exact.variance, rel=0.05)
     # A restart is no event, and does not hide the step before it.
     rate = process.event_rate([(0, 1), (0, 2)])
-    counted, exact = path._event_totals([(0, 1), (0, 2)], edges) / 3, rate.finite_horizon(3, start=2)
+    counted, exact = trace_of(path).event_totals([(0, 1), (0, 2)], edges) / 3, rate.finite_horizon(3, start=2)
     assert abs(counted.mean() - exact.mean) < 4.5 * counted.std() / np.sqrt(runs)
 
 

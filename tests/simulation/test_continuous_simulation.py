@@ -12,6 +12,7 @@ from sympy import stats as symbolic
 
 import markov_asymptotics as ma
 from markov_asymptotics import models
+from markov_asymptotics.estimation.paths.path import trace_of
 from markov_asymptotics.runtime import kernels
 from markov_asymptotics.simulation.laws import sampler
 
@@ -119,7 +120,7 @@ def test_default_steps_give_the_variance_and_the_bias(process):
     horizon, count = 2 * average.correlation_time, 6_000
     rng, edges = np.random.default_rng(2), horizon * np.arange(count + 1)
     path = process._simulator().run(horizon, process._draw_starts(start, count, rng), rng)
-    means, exact = path._areas(None, edges) / horizon, average.finite_horizon(horizon, start)
+    means, exact = trace_of(path).areas(None, edges) / horizon, average.finite_horizon(horizon, start)
     assert near(means, exact.mean)
     assert near((means - exact.mean) ** 2, exact.variance)
     assert not near(means, average.mean)
@@ -229,9 +230,9 @@ def test_the_workload_starts_and_stays_stationary(service, first, second):
     assert near(starts, mean)
     assert near(starts == 0, idle)
     path, edges = queue._simulator().run(4, starts, rng), 4 * np.arange(count + 1)
-    assert near(path._areas(None, edges) / 4, mean)
-    assert near(path._areas("empty", edges) / 4, idle)
-    assert near(path._event_totals("arrival", edges), 2)
+    assert near(trace_of(path).areas(None, edges) / 4, mean)
+    assert near(trace_of(path).areas("empty", edges) / 4, idle)
+    assert near(trace_of(path).event_totals("arrival", edges), 2)
 
 
 def test_the_workload_has_its_asymptotic_variance():
@@ -242,7 +243,7 @@ def test_the_workload_has_its_asymptotic_variance():
 def test_work_drains_without_arrivals():
     queue = models.mg1_workload(0, stats.expon())
     path = queue.simulate(2, start=3)
-    assert path._areas(None, [0, 2]) == pytest.approx([4])
+    assert trace_of(path).areas(None, [0, 2]) == pytest.approx([4])
     assert queue._simulator().final_state(path) == [1]
 
 

@@ -5,21 +5,27 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...arguments import Events, Reward
+from ...arithmetic.inputs import InputNumber
 from ...display.result import Result
 from ...errors import InvalidModelError
 from ...runtime.global_state import cached_property
-from ..columns import read_duration
+from ..columns import Column, Duration, Origin, Time, read_time
 from ..intervals.estimate import Estimate
 from ..intervals.long_run import CELLS
 from ..little import LittleEstimate
-from ..paths.path import Path
+from ..paths.customer import CustomerEstimate
+from ..paths.path import Path, path_of, trace_of
+from ..timeline import Timeline
+from ..traces.jumps import JumpTrace
 from .costs import cell_totals, costs_of
-from .rows import check_service, read_arrivals, read_later_times, read_time
+from .record import CustomerRecord, read_record
 from .stays import Remainder, remainder_at_customer, remainder_at_time
 
 _EVENT_NAMES = (("arrival",), ("departure",))
@@ -29,9 +35,14 @@ _FEWEST_CELLS = 32
 class CustomerLog(Result):
     """Customers' times of arrival and departure, in any order, observed from `start` to `end`.
 
-    A departure that is None, nan, `inf` or after `end` means that the customer is still present. `start` is
-    0 by default, or the first arrival if that is earlier. `end` is by default the last time in the log.
-    Dates become seconds from `start`, which is then by default the first arrival.
+    Times are numbers or dates. Dates become seconds from `start`.
+
+    Parameters:
+        arrivals: When each customer came.
+        departures: When each left. None, nan, `inf` or a time after `end` means still present.
+        end: When observation ends. By default, the last time in the log.
+        service_starts: When each began service, with missing times as in `departures`.
+        start: When observation begins. By default 0, or the first arrival if that is earlier or is a date.
 
     >>> log = CustomerLog([1, 2, 6], [5, 3, None], end=10)
     >>> log.stays, log.unfinished_stays
@@ -39,127 +50,78 @@ class CustomerLog(Result):
     """
 
     _shown = ("start", "end", "customers", "unfinished", "warnings")
-    _origin: Any = None
 
     def __init__(
         self,
-        arrivals: Any,
-        departures: Any,
-        end: Any = None,
+        arrivals: Column,
+        departures: Column,
+        end: Time | None = None,
         *,
-        service_starts: Any = None,
-        start: Any = None,
+        service_starts: Column | None = None,
+        start: Time | None = None,
     ) -> None:
-        came, self._origin = read_arrivals(arrivals, start)
-        left, began = read_later_times(departures, "departure", came, self._origin), None
-        if service_starts is not None:
-            began = read_later_times(service_starts, "service start", came, self._origin)
-            check_service(began, left)
-        opens = min(0.0, float(came.min())) if start is None else read_time(start, "start", self._origin)
-        if end is None:
-            columns = [came, left] if began is None else [came, left, began]
-            closes = max(float(times.max(where=times < math.inf, initial=-math.inf)) for times in columns)
-        else:
-            closes = read_time(end, "end", self._origin)
-        if not closes > opens:
-            raise InvalidModelError(f"The log ends at {closes}, but starts at {opens}. Give a later end.")
-        order = np.argsort(came, kind="stable")
-        seen = order[((came <= closes) & (left >= opens))[order]]
-        if not len(seen):
-            raise InvalidModelError(f"No customer is present from {opens} to {closes}. Check start and end.")
-        warnings = _late_first_arrival(came[seen], opens, closes) if start is None else ()
-        self._fill(came[seen], left[seen], None if began is None else began[seen], opens, closes, warnings)
-
-    @classmethod
-    def _of_columns(
-        cls,
-        arrivals: np.ndarray,
-        departures: np.ndarray,
-        service_starts: np.ndarray | None,
-        start: float,
-        end: float,
-        warnings: tuple[str, ...],
-    ) -> CustomerLog:
-        """No checks or copies: the arrivals increase up to `end`, and an unknown time is `inf`."""
-        log = cls.__new__(cls)
-        log._fill(arrivals, departures, service_starts, start, end, warnings)
-        return log
-
-    def _fill(
-        self,
-        arrivals: np.ndarray,
-        departures: np.ndarray,
-        service_starts: np.ndarray | None,
-        start: float,
-        end: float,
-        warnings: tuple[str, ...],
-    ) -> None:
-        arrivals.flags.writeable = False
-        self._arrivals, self._departures, self._service_starts = arrivals, departures, service_starts
-        self._start, self._end, self._warnings = start, end, warnings
+        self._record = read_record(arrivals, departures, service_starts, start, end)
 
     @property
     def start(self) -> float:
         """The time at which observation begins."""
-        return self._start
+        return self._record.start
 
     @property
     def end(self) -> float:
         """The time at which observation ends."""
-        return self._end
+        return self._record.end
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about the log as a whole. Every estimate from it repeats them."""
-        return self._warnings
+        """Reasons to distrust the log as a whole. Every estimate from it repeats them."""
+        return self._record.warnings
 
     @property
     def customers(self) -> int:
         """How many are present at some time from `start` to `end`."""
-        return len(self._arrivals)
+        return len(self.arrivals)
 
     @property
     def arrivals(self) -> np.ndarray:
         """In increasing order, which the other columns follow."""
-        return self._arrivals
+        return self._record.arrivals
 
     @property
     def departures(self) -> np.ndarray:
         """nan for those still present at the end."""
-        return self._until_end(self._departures)
+        return self._until_end(self._record.departures)
 
     @property
     def service_starts(self) -> np.ndarray | None:
         """nan for those whose service has not started by the end; None if the log has no such column."""
-        return None if self._service_starts is None else self._until_end(self._service_starts)
+        return None if self._record.service_starts is None else self._until_end(self._record.service_starts)
 
     @property
     def stays(self) -> np.ndarray:
         """Those of the customers who have left."""
-        return (self._departures - self._arrivals)[self._departures <= self._end]
+        return (self._record.departures - self.arrivals)[self._record.departures <= self.end]
 
     @property
     def unfinished(self) -> int:
         """How many are still present at the end."""
-        return int(np.count_nonzero(self._departures > self._end))
+        return int(np.count_nonzero(self._record.departures > self.end))
 
     @property
     def unfinished_stays(self) -> np.ndarray:
         """How long those still present at the end have stayed so far."""
-        return self._end - self._arrivals[self._departures > self._end]
+        return self.end - self.arrivals[self._record.departures > self.end]
 
     @cached_property
     def waiting_room(self) -> CustomerLog:
         """The log in which a customer departs on starting service, or on leaving unserved."""
-        if self._service_starts is None:
+        if self._record.service_starts is None:
             raise InvalidModelError("The log does not say when service starts. Give it service_starts=.")
-        left = np.minimum(self._service_starts, self._departures)
-        seen = left >= self._start
-        room = self._of_columns(
-            self._arrivals[seen], left[seen], None, self._start, self._end, self._warnings
+        left = np.minimum(self._record.service_starts, self._record.departures)
+        seen = left >= self.start
+        return log_of(
+            replace(self._record, arrivals=self.arrivals[seen], departures=left[seen], service_starts=None)
         )
-        room._origin = self._origin
-        return room
 
     @cached_property
     def path(self) -> Path:
@@ -168,53 +130,79 @@ class CustomerLog(Result):
         At one instant, events follow the customers' order of arrival. So an arrival does not see those who
         leave at that instant, and does see those ahead of it in its own batch.
         """
-        moments = np.column_stack([self._arrivals, self._departures]).ravel()
+        moments = np.column_stack([self.arrivals, self._record.departures]).ravel()
         order = np.argsort(moments, kind="stable")
-        present = int(np.searchsorted(self._arrivals, self._start))
+        present = int(np.searchsorted(self.arrivals, self.start))
         order = order[present : len(order) - self.unfinished]
         kinds = np.concatenate([[-1], order & 1], dtype=np.int8, casting="unsafe")
         steps = 1 - 2 * kinds.astype(np.int32)
         steps[0] = present
         # A path counts no event at its very start, and the log does.
-        times = np.concatenate(
-            [[self._start], np.maximum(moments[order], np.nextafter(self._start, math.inf))]
-        )
-        return Path._of_jumps(
-            times,
-            np.cumsum(steps, out=steps),
-            self._end,
-            event_codes=kinds,
-            event_names=_EVENT_NAMES,
-            warnings=self._warnings,
-        )
+        times = np.concatenate([[self.start], np.maximum(moments[order], np.nextafter(self.start, math.inf))])
+        counts = np.cumsum(steps, out=steps)
+        return path_of(JumpTrace(times, counts, self.end, None, kinds, _EVENT_NAMES, warnings=self.warnings))
 
-    def time_average(self, f: Any = None, *arguments: Any, **options: Any) -> Estimate:
-        """Of `f` of the number present; by default `L`. As `Path.time_average`."""
+    def time_average(self, f: Reward = None, *arguments: Any, **options: Any) -> Estimate:
+        """The long-run average of a function of the number present.
+
+        Parameters:
+            f: The function. The default, the number itself, gives `L`.
+            arguments, options: As in `Path.time_average`.
+
+        Returns:
+            The estimate, with its confidence interval.
+        """
         return self.path.time_average(f, *arguments, **options)
 
-    def event_rate(self, events: Any, *arguments: Any, **options: Any) -> Estimate:
-        """Of `"arrival"` or `"departure"`. As `Path.event_rate`."""
+    def event_rate(self, events: Events | None, *arguments: Any, **options: Any) -> Estimate:
+        """The number of arrivals or of departures in a unit of time.
+
+        Parameters:
+            events: `"arrival"` or `"departure"`.
+            arguments, options: As in `Path.event_rate`.
+
+        Returns:
+            The estimate, with its confidence interval.
+        """
         return self.path.event_rate(events, *arguments, **options)
 
     def customer_average(
-        self, f: Any = None, events: Any = "arrival", *arguments: Any, **options: Any
-    ) -> Any:
-        """Of `f` of the number present just before each event. As `Path.customer_average`."""
+        self, f: Reward = None, events: Events | None = "arrival", *arguments: Any, **options: Any
+    ) -> CustomerEstimate:
+        """The average of a function of the number present just before each event.
+
+        Parameters:
+            f: The function. By default, the number itself.
+            events: `"arrival"` or `"departure"`.
+            arguments, options: As in `Path.customer_average`.
+
+        Returns:
+            The estimate, with the time average and a test of whether the two are equal.
+        """
         return self.path.customer_average(f, events, *arguments, **options)
 
     def little(
         self,
-        arrival_rate: Any = None,
+        arrival_rate: InputNumber | None = None,
         *,
-        cost: Callable[[float], Any] | None = None,
+        cost: Callable[[float], object] | None = None,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
     ) -> LittleEstimate:
-        """Estimates of `λ`, `L` and `W`. Give `arrival_rate` only if the true rate is known.
+        """Little's law, `L = λW`, from the customers' stays.
 
-        If a stay costs `cost(stay)`, then `L` becomes the cost per unit of time and `W` the cost per
-        customer. Fox and Glynn (1987), section 4.
+        Parameters:
+            arrival_rate: The true rate, if it is known. It narrows the intervals.
+            cost: What a stay costs, as a function of its length. `L` then becomes the cost per unit of
+                time, and `W` the cost per customer.
+            method, confidence, warmup: As in `Path.little`.
+
+        Returns:
+            Estimates of `λ`, `L` and `W`.
+
+        References:
+            Glynn and Whitt (1986), section 5, and Fox and Glynn (1987), section 4.
 
         >>> law = CustomerLog([1, 2, 6], [5, 3, None], end=10).little()
         >>> [round(x.mean, 9) for x in (law.arrival_rate, law.mean_queue, law.mean_wait, law.natural_wait)]
@@ -224,10 +212,10 @@ class CustomerLog(Result):
             raise InvalidModelError(f"cost must be a function of the length of a stay, not {cost!r:.80}.")
         edges = self._edges(warmup)
         length = float(edges[-1] - edges[0])
-        if edges[0] == self._start:
-            edges[0] = np.nextafter(self._start, -math.inf)  # An arrival at the very start counts.
+        if edges[0] == self.start:
+            edges[0] = np.nextafter(self.start, -math.inf)  # An arrival at the very start counts.
         charge = np.asarray if cost is None else partial(costs_of, cost)
-        areas, arrivals, finished = cell_totals(self._arrivals, self._departures, edges, charge)
+        areas, arrivals, finished = cell_totals(self.arrivals, self._record.departures, edges, charge)
         return LittleEstimate(
             areas,
             arrivals,
@@ -235,62 +223,80 @@ class CustomerLog(Result):
             arrival_rate=arrival_rate,
             method=method,
             confidence=confidence,
-            warnings=self._warnings,
+            warnings=self.warnings,
             finished=finished,
             costs=cost is not None,
         )
 
-    def remainder_at_time(self, t: Any = None) -> Remainder:
-        """The area under the number present up to `t` (by default the end), and `R(t)`.
+    def remainder_at_time(self, t: Time | None = None) -> Remainder:
+        """The area under the number present up to a time, between two totals of stays.
 
-        The area lies between the total stay of those who have left and of those who have arrived, and falls
-        short of the latter by `R(t)`. Glynn and Whitt (1986), Theorem 1.
+        Parameters:
+            t: The time. By default, the end.
+
+        Returns:
+            The area, which lies between the total stay of those who have left and of those who have
+            arrived, and `R(t)`, by which it falls short of the latter.
+
+        References:
+            Glynn and Whitt (1986), Theorem 1.
         """
-        time = self._end if t is None else read_time(t, "t", self._origin)
-        if not self._start <= time <= self._end:
-            raise InvalidModelError(f"t is {t}. It must lie in the log, from {self._start} to {self._end}.")
-        return remainder_at_time(np.maximum(self._arrivals, self._start), self._departures, time)
+        time = self.end if t is None else read_time(t, "t", self._record.origin)
+        if not self.start <= time <= self.end:
+            raise InvalidModelError(f"t is {t}. It must lie in the log, from {self.start} to {self.end}.")
+        return remainder_at_time(np.maximum(self.arrivals, self.start), self._record.departures, time)
 
-    def remainder_at_customer(self, k: Any = None) -> Remainder:
-        """The total stay of the first `k` customers (by default all), and `S_k`.
+    def remainder_at_customer(self, k: int | None = None) -> Remainder:
+        """The total stay of the first customers, between two areas under the number present.
 
-        It lies between the areas up to the last of their arrivals and the last of their departures, and
-        exceeds the former by `S_k`. Glynn and Whitt (1986), Theorem 1.
+        Parameters:
+            k: How many customers. By default, all.
+
+        Returns:
+            The total, which lies between the areas up to the last of their arrivals and the last of their
+            departures, and `S_k`, by which it exceeds the former.
+
+        References:
+            Glynn and Whitt (1986), Theorem 1.
         """
         count = self.customers if k is None else k
         if not isinstance(count, numbers.Integral) or not 1 <= int(count) <= self.customers:
             raise InvalidModelError(f"k must be a whole number from 1 to {self.customers}, not {count!r}.")
-        return remainder_at_customer(np.maximum(self._arrivals, self._start), self._departures, int(count))
-
-    def _add_warnings(self, notes: Sequence[str]) -> None:
-        """For whoever made the log, before any question is put to it."""
-        self._warnings = (*notes, *self._warnings)
+        return remainder_at_customer(
+            np.maximum(self.arrivals, self.start), self._record.departures, int(count)
+        )
 
     def _until_end(self, times: np.ndarray) -> np.ndarray:
-        return np.where(times <= self._end, times, math.nan)
+        return np.where(times <= self.end, times, math.nan)
 
-    def _edges(self, warmup: Any) -> np.ndarray:
-        opens = self._start + read_duration(warmup, "warmup")
-        if not self._start <= opens < self._end:
-            raise InvalidModelError(
-                f"The warm-up is {warmup}, but the log lasts {self._end - self._start:g}. "
-                "It must be 0 or more, and stop before the end."
-            )
-        count = self.customers - int(np.searchsorted(self._arrivals, opens))
+    def _edges(self, warmup: Duration) -> np.ndarray:
+        opens = self._record.after_warmup(warmup)
+        count = self.customers - int(np.searchsorted(self.arrivals, opens))
         # Cells much shorter than a stay tell nothing new, and each stay costs work in every cell it crosses.
-        area = (np.clip(self._departures, opens, self._end) - np.maximum(self._arrivals, opens)).sum()
-        stays_in_a_row = count * (self._end - opens) / area if area > 0 else math.inf
+        area = (np.clip(self._record.departures, opens, self.end) - np.maximum(self.arrivals, opens)).sum()
+        stays_in_a_row = count * (self.end - opens) / area if area > 0 else math.inf
         cells = max(_FEWEST_CELLS, min(CELLS, count, 4 * stays_in_a_row))
-        return np.linspace(opens, self._end, int(cells) + 1)
+        return np.linspace(opens, self.end, int(cells) + 1)
+
+    # The members from here on only forward to the record, for callers that do not yet use `record_of`.
+
+    @property
+    def _origin(self) -> Origin:
+        return self._record.origin
+
+    def _add_warnings(self, notes: Sequence[str]) -> None:
+        self._record.add_warnings(notes)
 
 
-def _late_first_arrival(arrivals: np.ndarray, start: float, end: float) -> tuple[str, ...]:
-    """Clock readings, such as seconds since 1970, would put a long empty stretch into every average."""
-    empty, gaps = arrivals[0] - start, np.diff(arrivals)
-    usual = max(20 * (end - arrivals[0]) / len(arrivals), 2 * gaps.max(initial=0))
-    if empty <= usual:
-        return ()
-    return (
-        f"The log is taken to start at {start:g}, but nobody arrives until {arrivals[0]:g}. "
-        "If observation began later, pass start=.",
-    )
+def record_of(log: CustomerLog) -> CustomerRecord:
+    return log._record
+
+
+def log_of(record: CustomerRecord) -> CustomerLog:
+    log = CustomerLog.__new__(CustomerLog)
+    log._record = record
+    return log
+
+
+def timeline_of(run: Path | CustomerLog) -> Timeline:
+    return trace_of(run) if isinstance(run, Path) else record_of(run)

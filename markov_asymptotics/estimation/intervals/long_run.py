@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -31,13 +31,20 @@ class LongRun:
     correlation_time: float = 1.0  # In cells, and at least 1.
 
 
-def read_method(name: Any) -> str:
-    if not isinstance(name, str) or name not in METHODS:
-        hint = nearest_hint(name, METHODS)
-        if isinstance(name, str) and name == "regenerative":
-            hint = f"It needs the cycles of a stored path. {nearest_hint('', METHODS)}"
-        raise InvalidModelError(f"The method {name!r} is not available here. {hint}")
-    return name
+def read_method(name: str, known: tuple[str, ...] = METHODS) -> str:
+    if isinstance(name, str) and name in known:
+        return name
+    if isinstance(name, str) and name == "regenerative":
+        raise InvalidModelError(
+            "The method 'regenerative' is not available here. It needs the cycles of a stored path. "
+            f"{nearest_hint('', known)}"
+        )
+    raise InvalidModelError(f"There is no method {name!r:.80}. {nearest_hint(name, known)}")
+
+
+def cell_starts(count: int) -> np.ndarray:
+    """Where to cut a series into at most `CELLS` groups, of which only the last may be shorter."""
+    return np.arange(0, count, math.ceil(count / CELLS))
 
 
 def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
@@ -46,10 +53,7 @@ def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
     cells = np.asarray(cells, dtype=float)
     cells = cells[:, None] if cells.ndim == 1 else cells
     count, width = cells.shape
-    if count < 2:
-        raise InvalidModelError(f"An interval needs at least 2 observations, not {count}. Run longer.")
-    require_finite(cells)
-    units = binary_unit(np.abs(cells).max(axis=0))
+    units = binary_units(cells)
     centred = cells / units
     centred -= centred[0].copy()  # Exact under a large offset, which the mean is not.
     centred -= centred.mean(axis=0)
@@ -73,19 +77,19 @@ def long_run_covariance(cells: np.ndarray, method: str = "auto") -> LongRun:
         warnings += seldom or warning_signs.drift(column) or warning_signs.bursts(column)
     if not cells.any(axis=0).all():
         warnings = [warning_signs.NEVER_SEEN, *(warnings if varies.any() else [])]
-    return LongRun(_in_units(matrix, units), freedom, method, _one_of_each(warnings), memory)
+    return LongRun(_in_units(matrix, units), freedom, method, warning_signs.one_of_each(warnings), memory)
 
 
-def require_finite(values: np.ndarray) -> None:
-    if not np.isfinite(values).all():
+def binary_units(totals: np.ndarray) -> np.ndarray:
+    """For each column, the power of two at or just below its size. Dividing by it rounds nothing."""
+    if len(totals) < 2:
+        raise InvalidModelError(f"An interval needs at least 2 observations, not {len(totals)}. Run longer.")
+    sizes = np.maximum(totals.max(axis=0), -totals.min(axis=0))
+    if not np.isfinite(sizes).all():
         raise InvalidModelError(
             "A total over part of the run is nan or infinite. Check the reward, or use a larger unit for it."
         )
-
-
-def binary_unit(size: Any) -> Any:
-    """The power of two at or just below a size. Dividing by it rounds nothing."""
-    return np.ldexp(1.0, np.frexp(size)[1] - 1)
+    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
 
 
 def _estimate(centred: np.ndarray, method: str) -> tuple[np.ndarray, float, float]:
@@ -116,8 +120,3 @@ def _in_units(matrix: np.ndarray, units: np.ndarray) -> np.ndarray:
             "A variance lies outside the range of floats. Measure the reward in another unit."
         )
     return scaled
-
-
-def _one_of_each(warnings: list[str]) -> tuple[str, ...]:
-    """Columns that raise the same doubt differ only in its figures."""
-    return tuple({text[:14]: text for text in warnings}.values())

@@ -1,49 +1,58 @@
-"""How much longer to run, judged from a pilot run."""
+"""How much longer to run, from a pilot run."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
 
-from ...arithmetic.inputs import has_symbols, read_number
+from ...arithmetic.inputs import InputNumber
 from ...arithmetic.outputs import calculate
 from ...arithmetic.settings import Settings
 from ...display.result import Result
 from ...display.text import format_rough
-from ...errors import InvalidModelError
-
-if TYPE_CHECKING:
-    from .estimate import Estimate
+from ...errors import InvalidModelError, Message, Option
+from .figures import Figures, read_real
 
 # A length that may be out by more than this factor deserves a note.
 _ROUGH = 1.5
 # In correlation times, a run long enough to estimate its own variance well.
 _COMFORTABLE = 100
+_RELATIVE, _ABSOLUTE, _LENGTH = (
+    Option(x, text=x) for x in ("relative_error", "absolute_error", "run_length")
+)
 
 
 class PilotPlan(Result):
-    """A run length and the half-width that it buys. Lengths are in the unit of the estimate's `length`."""
+    """A run length and the half-width that it buys, as `Estimate.plan` returns them.
+
+    Lengths are in the unit of the estimate's `length`.
+
+    References:
+        Whitt (1992), section 1.
+    """
 
     _shown = ("run_length", "remaining", "half_width", "confidence", "notes")
 
-    def __init__(self, pilot: Estimate, targets: Mapping[str, Any], confidence: float) -> None:
+    def __init__(self, pilot: Figures, targets: Mapping[str, InputNumber | None], confidence: float) -> None:
         from scipy.special import ndtri
 
         given = {name: read_real(value, name) for name, value in targets.items() if value is not None}
         if len(given) != 1:
-            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
+            raise InvalidModelError(
+                Message("Give exactly one of ", _RELATIVE, ", ", _ABSOLUTE, " and ", _LENGTH, ".")
+            )
         ((name, target),) = given.items()
         if not 0 < target < math.inf:
-            raise InvalidModelError(f"{name} must be positive, not {targets[name]}.")
+            raise InvalidModelError(
+                Message(Option(name, text=name), f" must be positive, not {targets[name]}.")
+            )
         if name == "relative_error" and target > 1:
             raise InvalidModelError(
-                f"relative_error is a share of at most 1, such as 0.05 for 5%, not {target:g}."
+                Message(_RELATIVE, f" is a share of at most 1, such as 0.05 for 5%, not {target:g}.")
             )
         if name == "relative_error" and pilot.mean == 0:
-            raise InvalidModelError(
-                "The estimate is 0, so a relative error has no meaning. Give absolute_error, or run longer."
-            )
+            cause = "The estimate is 0, so a relative error has no meaning."
+            raise InvalidModelError(Message(cause, " Give ", _ABSOLUTE, ", or run longer."))
         self._pilot, self._confidence, self._name = pilot, confidence, name
         reached = -float(ndtri((1 - confidence) / 2)) * pilot.standard_error
         if name == "run_length":
@@ -93,28 +102,21 @@ class PilotPlan(Result):
                 )
         if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
             notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
-        if self._run_length < _COMFORTABLE * pilot._correlation_time:
+        if self._run_length < _COMFORTABLE * pilot.correlation_time:
             notes.append(
                 "A run so short cannot estimate its own variance well, so its interval will be wider than "
-                f"planned. For that, run for {format_rough(_COMFORTABLE * pilot._correlation_time)} or more."
+                f"planned. For that, run for {format_rough(_COMFORTABLE * pilot.correlation_time)} or more."
             )
-        if pilot._unit != "time":
-            notes.append(f"Lengths count {pilot._unit.removesuffix('s')}s, not time.")
+        if pilot.unit != "time":
+            notes.append(f"Lengths count {pilot.unit.removesuffix('s')}s, not time.")
         return tuple(notes)
 
     def _title(self) -> str:
         return "Plan from a pilot run"
 
 
-def _in_range(formula: Callable[..., Any], *values: Any) -> Any:
+def _in_range(formula: Callable[..., float], *values: float) -> float:
     """`formula(library, *values)` as a float, or as an `mpf` beyond their range. Seldom loads mpmath."""
     if all(value == 0 or 1e-50 < value < 1e50 for value in values):
         return formula(math, *values)
     return calculate(formula, values, Settings.choose([], "float", None, None))
-
-
-def read_real(value: Any, name: str) -> float:
-    number = read_number(value, name)
-    if has_symbols([number]):
-        raise InvalidModelError(f"{name} must be a number, not {value}.")
-    return float(number)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -23,16 +24,22 @@ NEVER_SEEN = (
     "The quantity was 0 throughout, so the interval says nothing about it. Unless it is always 0, "
     "the event is too rare to have been seen: run longer."
 )
+# How the warnings that quote figures begin.
+_KINDS = ("The run is too short", "The run drifts", "The estimate rests")
+
+
+def one_of_each(warnings: Iterable[str]) -> tuple[str, ...]:
+    """Two series that show the same sign give warnings that differ only in figures. The last one stays."""
+    by_kind = {next(filter(text.startswith, _KINDS), text): text for text in warnings}
+    return tuple(by_kind.values())
 
 
 def too_short(worth: float) -> list[str]:
     """`worth` is the length of the run over its correlation time."""
     if worth >= FEWEST_OBSERVATIONS:
         return []
-    return [
-        f"The run is too short: it is worth at most about {max(1, int(worth))} independent "
-        f"observation{'s' * (worth >= 2)}, so {_RUN_LONGER}"
-    ]
+    observations = f"{int(worth)} independent observations" if worth >= 2 else "1 independent observation"
+    return [f"The run is too short: it is worth at most about {observations}, so {_RUN_LONGER}"]
 
 
 def rare(column: np.ndarray, tolerance: float = 0.0) -> list[str]:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InvalidModelError
 from ...runtime.global_state import cached_property
-from ..intervals.estimate import Estimate
-from ..traces.sums import Marks
-from ..traces.trace import Reward
+from ..intervals.estimate import Estimate, estimate_of
+from ..intervals.figures import Figures
+from ..traces.sums import RowMarks
+from ..traces.trace import PathReward
 from .stretches import Stretches
 
 # A difference this small beside the two averages is their rounding.
@@ -22,10 +23,13 @@ _ROUNDING = 1e-12
 class CustomerEstimate(Estimate):
     """The average `W` of a reward just before each event, beside its time average `V`.
 
-    All variances are per unit of time, so that they compare directly.
+    `Path.customer_average` returns it. All variances are per unit of time, so that they compare directly.
+
+    References:
+        Glynn, Melamed and Whitt (1993), whose equations are cited below.
     """
 
-    def __init__(self, stretches: Stretches, reward: Reward, marks: Marks, poisson: bool) -> None:
+    def __init__(self, stretches: Stretches, reward: PathReward, marks: RowMarks, poisson: bool) -> None:
         trace, edges, length = stretches.trace, stretches.edges, stretches.length
         counts = trace.totals(marks, edges)
         if not counts.any():
@@ -34,35 +38,24 @@ class CustomerEstimate(Estimate):
             )
         seen, areas = reward.seen(marks, trace.bounds(edges)), reward.areas(edges)
         self._rate = float(counts.sum()) / length
-        customers = stretches.estimate(seen, "Customer average", counts, reward.centre)
-        self._time_average = stretches.estimate(areas, "Time average", centre=reward.centre)
+        customers = stretches.figures(seen, "Customer average", counts, reward.centre)
+        self._time_average = estimate_of(stretches.figures(areas, "Time average", centre=reward.centre))
 
         # The difference gets a variance estimate of its own: in heavy traffic it is far smaller than the
         # errors in the three terms of eq. 11.
         w, v = seen.sum() / counts.sum(), areas.sum() / length
         gaps = (seen - w * counts) / self._rate - (areas - v * stretches.widths)
-        self._difference = stretches.estimate(gaps, "Difference", centre=float(w - v))
+        self._difference = stretches.figures(gaps, "Difference", centre=float(w - v))
         self._negligible = _ROUNDING * float(np.abs(areas).sum()) / length
         if poisson:
             square = reward.squared()
             spread = square.centre + square.areas(edges[[0, -1]])[0] / length - v * v
             chance = self._rate if trace.discrete else 0  # Events in discrete time are Bernoulli trials.
             variance = spread * (1 - chance) / self._rate
-            self._difference = Estimate(
-                w - v, variance, length, method="pasta", confidence=stretches.confidence
-            )
-        doubted = not set(customers.warnings) <= set(trace.warnings)
-        super().__init__(
-            customers.mean,
-            customers.asymptotic_variance,
-            length,
-            degrees_of_freedom=customers.degrees_of_freedom,
-            method=customers.method,
-            confidence=stretches.confidence,
-            warnings=(customers if doubted else self._time_average).warnings,
-            title="Customer average",
-            unit=stretches.unit,
-        )
+            self._difference = Figures(w - v, variance, length, math.inf, "pasta", (), stretches.confidence)
+        has_own_warnings = not set(customers.warnings) <= set(trace.warnings)
+        warnings = customers.warnings if has_own_warnings else self._time_average.warnings
+        self._figures = replace(customers, warnings=warnings, correlation_time=0.0)
 
     @property
     def rate(self) -> float:
@@ -71,23 +64,23 @@ class CustomerEstimate(Estimate):
 
     @property
     def time_average(self) -> Estimate:
-        """`V`."""
+        """The estimate of `V`."""
         return self._time_average
 
     @property
     def difference(self) -> float:
-        """`W - V`."""
+        """The estimate of `W - V`."""
         return self._difference.mean
 
     @property
     def difference_variance(self) -> float:
         """The asymptotic variance of `W - V`; for Poisson events, by eq. 30."""
-        return self._difference.asymptotic_variance
+        return self._difference.variance
 
     @property
     def difference_interval(self) -> tuple[float, float]:
         """The confidence interval for `W - V`."""
-        return self._difference.interval
+        return estimate_of(self._difference).interval
 
     @property
     def covariance(self) -> float:
@@ -111,7 +104,7 @@ class CustomerEstimate(Estimate):
         """False if the run refutes, at its confidence level, that arrivals see time averages."""
         return self.p_value >= 1 - self.confidence
 
-    def _rows(self) -> Iterable[tuple[str, Any]]:
+    def _rows(self) -> Iterable[tuple[str, object]]:
         rows = list(super()._rows())
         place = len(rows) - len(self.warnings)
         more = [

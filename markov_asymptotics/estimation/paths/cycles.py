@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
 
+from ...arguments import Reward
 from ...display.result import Result
 from ...runtime.global_state import cached_property
-from ..columns import read_duration
-from ..intervals.estimate import Estimate
-from ..intervals.long_run import CELLS, long_run_covariance
+from ..columns import Duration, read_duration
+from ..intervals.estimate import Estimate, estimate_of
+from ..intervals.long_run import cell_starts, long_run_covariance
 from .stretches import Stretches
 
 
 class PathCycles(Result):
-    """The cycles that a path completes. They need not be independent.
+    """The cycles that a path completes, as `Path.cycles` returns them. They need not be independent.
 
     `rate`, `mean_length`, `variance` and `beta` estimate the attributes of the exact `Cycles`.
+
+    References:
+        Fox and Glynn (1987), whose equations are cited below.
     """
 
     _shown = ("count", "rate", "mean_length", "variance", "beta")
 
-    def __init__(self, stretches: Stretches, f: Any) -> None:
+    def __init__(self, stretches: Stretches, f: Reward) -> None:
         self._stretches = stretches
         # With no reward given, states that are not numbers still have cycle lengths.
         self._given = None if f is None else stretches.trace.reward(f)
@@ -62,7 +63,7 @@ class PathCycles(Result):
     @cached_property
     def variance(self) -> float:
         """The variance per cycle of the centred reward, covariances between cycles included. Eq. 1.32."""
-        return self._stretches.estimate(self._areas[1], "Time average").asymptotic_variance * self.mean_length
+        return self._stretches.figures(self._areas[1], "Time average").variance * self.mean_length
 
     @cached_property
     def beta(self) -> float:
@@ -71,17 +72,26 @@ class PathCycles(Result):
         residuals = areas - areas.sum() / self._stretches.length * lengths, lengths - self.mean_length
         if self._stretches.method == "regenerative":
             return float(residuals[0] @ residuals[1]) / (self.count - 1)
-        groups = np.arange(0, self.count, math.ceil(self.count / CELLS))
+        groups = cell_starts(self.count)
         cells = np.column_stack([np.add.reduceat(column, groups) for column in residuals])
-        return (
-            float(long_run_covariance(cells, self._stretches.method).matrix[0, 1]) * len(groups) / self.count
-        )
+        covariance = long_run_covariance(cells, self._stretches.method).matrix[0, 1]
+        return float(covariance) * len(groups) / self.count
 
-    def length_biased(self, length: float) -> Estimate:
-        """The share of the time during which the cycle in progress is at least this long. Eq. 1.26."""
+    def length_biased(self, length: Duration) -> Estimate:
+        """The share of the time during which the cycle in progress is at least this long.
+
+        Parameters:
+            length: The least length that counts.
+
+        Returns:
+            The estimate of that share.
+
+        References:
+            Fox and Glynn (1987), eq. 1.26.
+        """
         lengths = self._stretches.widths
         long = lengths >= read_duration(length, "length")
-        return self._stretches.estimate(lengths * long, "Share of time in long cycles")
+        return estimate_of(self._stretches.figures(lengths * long, "Share of time in long cycles"))
 
     @cached_property
     def _areas(self) -> tuple[float, np.ndarray]:

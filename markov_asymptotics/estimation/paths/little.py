@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from ...arguments import Events, Reward
+from ...arithmetic.inputs import InputNumber
 from ...errors import InvalidModelError
 from ...runtime.kernels import Kernel
-from ..intervals.estimate import read_method
-from ..little import LittleEstimate, little_from_cells
-from ..traces.jumps import Jumps
+from ..little import LittleEstimate
+from ..traces.jumps import JumpTrace
 from .stretches import Stretches
 
 
-def little(stretches: Stretches, queue_length: Any, arrivals: Any, arrival_rate: Any) -> LittleEstimate:
+def little(
+    stretches: Stretches, queue_length: Reward, arrivals: Events | None, arrival_rate: InputNumber | None
+) -> LittleEstimate:
     trace, edges = stretches.trace, stretches.edges
-    if not isinstance(trace, Jumps):
+    if not isinstance(trace, JumpTrace):
         raise InvalidModelError(
             "little needs a whole number of customers in each state, and this path moves on a continuum. "
             "Use time_average."
@@ -39,15 +40,15 @@ def little(stretches: Stretches, queue_length: Any, arrivals: Any, arrival_rate:
             f"{'one' if marks.weights[marks.kinds[row]] else 'no'} arrival. "
             "Name every event that adds a customer, and give each customer a row."
         )
-    return little_from_cells(
+    return LittleEstimate(
         stretches.evened(queue.areas(edges) + queue.centre * stretches.widths),
         stretches.evened(trace.totals(marks, edges)),
         stretches.length,
         arrival_rate=arrival_rate,
-        method=read_method(stretches.method),
+        method=stretches.method,
         confidence=stretches.confidence,
         warnings=trace.warnings,
-        unit=stretches.unit,
+        unit=trace.unit,
     )
 
 

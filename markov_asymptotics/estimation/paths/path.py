@@ -2,73 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import object_array
-from ...errors import InvalidModelError
-from ..columns import check_order, read_column, read_events, read_states, read_times
-from ..intervals.estimate import Estimate, read_method
+from ...arguments import Events, Reward
+from ...arithmetic.inputs import InputNumber, object_array
+from ...errors import InvalidModelError, Message, Option
+from .. import columns
+from ..columns import Column, Duration, Origin, Time
+from ..intervals.estimate import Estimate, estimate_of
+from ..intervals.long_run import read_method
 from ..little import LittleEstimate
-from ..traces.jumps import Jumps
-from ..traces.samples import Samples
-from ..traces.trace import Trace
-from ..traces.workload import Workload
+from ..traces.jumps import JumpTrace
+from ..traces.trace import LumpSum, Trace
 from . import little as path_little
 from . import variation as path_variation
 from .customer import CustomerEstimate
 from .cycles import PathCycles
-from .stretches import Stretches, after_warmup
+from .stretches import Entering, Stretches
 
 
 class Path:
     """One run of a system: `values[k]` holds from `times[k]` until the next time, and the last until `end`.
 
-    Values are numbers, strings or tuples. Times are numbers, or dates, which become seconds from the first.
-    `end` defaults to the last time. `events[k]` names what happened in row `k`: a name, a tuple, or None.
+    Parameters:
+        times: When each row begins: numbers, or dates, which become seconds from the first.
+        values: The state from each time on: numbers, strings or tuples.
+        end: When the run ends. By default, the last time.
+        events: What happened in each row: a name, a tuple of names, or None.
 
     >>> Path([0, 1, 9], [0, 3, 0], end=10).time_average(warmup=5).mean
     2.4
     """
 
-    _trace: Trace
-    _origin: Any = None
-    _hidden = 0  # A series is stored with one more row than it shows.
-
-    def __init__(self, times: Any, values: Any, end: Any = None, *, events: Any = None) -> None:
-        stamps, self._origin = read_times(times)
-        states = read_column(values, "value")
-        _check_length(states, "values", len(stamps))
+    def __init__(
+        self, times: Column, values: Column, end: Time | None = None, *, events: Column | None = None
+    ) -> None:
+        stamps, origin = columns.read_times(times)
+        states = columns.read_rows(values, "value", len(stamps))
         if not len(stamps):
             raise InvalidModelError("The path has no rows. Give at least one time and its value.")
-        check_order(stamps)
-        last = stamps[-1] if end is None else self._read_time(end, "end")
+        columns.check_order(stamps)
+        last = stamps[-1] if end is None else columns.read_time(end, "end", origin)
         if not 0 < float(last) - float(stamps[0]) < np.inf:
-            raise InvalidModelError(
-                f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length. "
-                "Give a later end."
-            )
-        codes, labels = read_states(states)
-        self._trace = Jumps(stamps, codes, last, labels, *_read_events(events, len(stamps)))
+            cause = f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length."
+            raise InvalidModelError(Message(cause, " Give a later ", Option("end", text="end"), "."))
+        codes, labels = columns.read_states(states)
+        self._trace: Trace = JumpTrace(stamps, codes, last, labels, *columns.read_events(events, len(stamps)))
+        self._trace.origin = origin
 
     @classmethod
-    def from_series(cls, x: Any, *, events: Any = None) -> Path:
+    def from_series(cls, x: Column, *, events: Column | None = None) -> Path:
         """Observations in discrete time, each of weight 1.
+
+        Parameters:
+            x: The observations, in order.
+            events: As in `Path`.
+
+        Returns:
+            The path, whose length is the number of observations.
 
         >>> Path.from_series([3, 1, 2, 2]).time_average().mean
         2.0
         """
-        states = read_column(x, "value")
+        states = columns.read_column(x, "value")
         if not len(states):
             raise InvalidModelError("The series is empty. Give at least two observations.")
-        codes, labels = read_states(states)
-        kinds, names = _read_events(events, len(codes))
+        codes, labels = columns.read_states(states)
+        kinds, names = columns.read_events(events, len(codes))
         kinds = np.append(np.zeros(len(codes), np.int8) if kinds is None else kinds, np.int8(-1))
         kinds[0] = -1
-        path = cls._of(Jumps(None, np.append(codes, codes[-1]), len(codes), labels, kinds, names))
-        path._hidden = 1
+        path = cls.__new__(cls)
+        path._trace = JumpTrace(None, np.append(codes, codes[-1]), len(codes), labels, kinds, names)
+        path._trace.hidden_rows = 1
         return path
 
     @property
@@ -97,7 +105,7 @@ class Path:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the simulator or the file reader has to say of this path. Every estimate repeats it."""
-        return tuple(self._trace.warnings)
+        return self._trace.warnings
 
     @property
     def start(self) -> float:
@@ -111,64 +119,92 @@ class Path:
 
     def time_average(
         self,
-        f: Any = None,
+        f: Reward = None,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
         *,
-        entering: Any = None,
-        at_events: Any = None,
+        entering: Entering = None,
+        at_events: Events | bool | None = None,
         jackknife: bool = False,
-        lump_sums: Any = None,
+        lump_sums: Mapping[Any, LumpSum] | LumpSum = None,
     ) -> Estimate:
-        """The long-run average of a reward, from what follows the first `warmup` units of time.
+        """The long-run average of a reward.
 
-        `method` is "auto", "batch_means", "spectral", "autoregressive" or "regenerative".
+        Parameters:
+            f: The reward. By default, the state itself.
+            method: "auto", "batch_means", "spectral", "autoregressive", or "regenerative", which averages
+                complete cycles and takes them to be independent.
+            confidence: The level of the interval.
+            warmup: How much time to discard from the start.
+            entering: A state, a set or a test. Only complete cycles between entries to it are averaged.
+            at_events: Some events, or True for all. Only complete cycles between them are averaged.
+            jackknife: Whether to reduce the bias of an average over cycles. Like "regenerative", it starts
+                cycles at the state entered most often unless told otherwise.
+            lump_sums: What transitions earn: a mapping from events to the `reward` of `event_rate`, or one
+                such reward for all transitions.
 
-        With `entering` (a state, a set or a test) or `at_events` (some events, or True for all), only
-        complete cycles are averaged: Fox and Glynn (1987), eq. 1.22. "regenerative" takes them to be
-        independent. It and `jackknife`, eq. 1.36, use the state entered most often unless told otherwise.
+        Returns:
+            The estimate, with its confidence interval.
 
-        `lump_sums` are earned at transitions: a mapping from events to the `reward` of `event_rate`, or one
-        such reward for all transitions.
+        References:
+            Fox and Glynn (1987), eq. 1.22 for cycles and eq. 1.36 for the jackknife.
         """
-        trace = self._trace
-        stretches = Stretches(trace, method, confidence, warmup, entering, at_events, jackknife)
-        reward = trace.reward(f)
+        stretches = Stretches(self._trace, method, confidence, warmup, entering, at_events, jackknife)
+        reward = self._trace.reward(f)
         totals = reward.areas(stretches.edges)
         if lump_sums is not None:
-            for events, amount in (
-                lump_sums.items() if isinstance(lump_sums, Mapping) else [(None, lump_sums)]
-            ):
-                totals += self._event_totals(events, stretches.edges, amount)
-        return stretches.estimate(totals, "Time average", centre=reward.centre)
+            by_events = lump_sums if isinstance(lump_sums, Mapping) else {None: lump_sums}
+            for events, amount in by_events.items():
+                totals += self._trace.event_totals(events, stretches.edges, amount)
+        return estimate_of(stretches.figures(totals, "Time average", centre=reward.centre))
 
     def event_rate(
-        self, events: Any, reward: Any = None, method: str = "auto", confidence: float = 0.95, warmup: Any = 0
+        self,
+        events: Events | None,
+        reward: LumpSum = None,
+        method: str = "auto",
+        confidence: float = 0.95,
+        warmup: Duration = 0,
     ) -> Estimate:
         """The number of events in a unit of time, or the rate at which they earn lump sums.
 
-        `events` is a name, a list of names, a list of `(source, target)` pairs, a test of such a pair, or
-        None for all. `reward` is a number, a function of `(source, target)`, or a number for each row.
+        Parameters:
+            events: A name, a list of names, a list of `(source, target)` pairs, a test of such a pair, or
+                None for all.
+            reward: What each earns: a number, a function of `(source, target)`, or a number for each row.
+            method, confidence, warmup: As in `time_average`.
+
+        Returns:
+            The estimate, with its confidence interval.
         """
         stretches = Stretches(self._trace, method, confidence, warmup)
-        title = "Event rate" if reward is None else "Reward rate"
-        return stretches.estimate(self._event_totals(events, stretches.edges, reward), title)
+        totals = self._trace.event_totals(events, stretches.edges, reward)
+        return estimate_of(stretches.figures(totals, "Event rate" if reward is None else "Reward rate"))
 
     def customer_average(
         self,
-        f: Any,
-        events: Any,
+        f: Reward,
+        events: Events | None,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
         *,
         poisson: bool = False,
     ) -> CustomerEstimate:
-        """The average of `f` just before each event, and the test of whether it equals the time average.
+        """The average of a reward just before each event.
 
-        `poisson` says that the events are known to be a Poisson stream. The variance of the difference
-        then needs no correlations: Glynn, Melamed and Whitt (1993), eq. 30.
+        Parameters:
+            f, method, confidence, warmup: As in `time_average`.
+            events: As in `event_rate`.
+            poisson: Whether the events are known to be a Poisson stream. The variance of the difference
+                from the time average then needs no correlations.
+
+        Returns:
+            The estimate, with the time average and a test of whether the two are equal.
+
+        References:
+            Glynn, Melamed and Whitt (1993), eq. 11, and eq. 30 for Poisson events.
         """
         stretches = Stretches(self._trace, method, confidence, warmup)
         marks = self._trace.marks(events)
@@ -176,194 +212,169 @@ class Path:
 
     def little(
         self,
-        queue_length: Any,
-        arrivals: Any,
+        queue_length: Reward,
+        arrivals: Events | None,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
         *,
-        arrival_rate: Any = None,
+        arrival_rate: InputNumber | None = None,
     ) -> LittleEstimate:
-        """Little's law for a reward that counts customers, and the events at which they arrive.
+        """Little's law, `L = λW`, from a path of the number of customers.
 
-        Give `arrival_rate` if the true one is known: it narrows the intervals.
+        Parameters:
+            queue_length: A reward that counts the customers.
+            arrivals: The events at which they arrive.
+            method, confidence, warmup: As in `time_average`, but without "regenerative".
+            arrival_rate: The true rate, if it is known. It narrows the intervals.
+
+        Returns:
+            Estimates of `λ`, `L` and `W`.
+
+        References:
+            Glynn and Whitt (1986), section 5, and Fox and Glynn (1987), section 4.
         """
         stretches = Stretches(self._trace, read_method(method), confidence, warmup)
         return path_little.little(stretches, queue_length, arrivals, arrival_rate)
 
     def cycles(
         self,
-        entering: Any = None,
-        f: Any = None,
+        entering: Entering = None,
+        f: Reward = None,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
         *,
-        at_events: Any = None,
+        at_events: Events | bool | None = None,
     ) -> PathCycles:
-        """The complete cycles, chosen as for `time_average`, with their lengths and their totals of `f`."""
-        return PathCycles(
-            Stretches(self._trace, method, confidence, warmup, entering, at_events, cycles=True), f
-        )
+        """The cycles that the path completes. By default they start at the state entered most often.
+
+        Parameters:
+            entering, f, method, confidence, warmup, at_events: As in `time_average`.
+
+        Returns:
+            The cycles, with their lengths and their totals of `f`.
+
+        References:
+            Fox and Glynn (1987), section 1.
+        """
+        stretches = Stretches(self._trace, method, confidence, warmup, entering, at_events, cycles=True)
+        return PathCycles(stretches, f)
 
     def quadratic_variation(
         self,
-        potential: Any,
+        potential: Reward,
         method: str = "auto",
         confidence: float = 0.95,
-        warmup: Any = 0,
+        warmup: Duration = 0,
         *,
-        f: Any = None,
+        f: Reward = None,
     ) -> Estimate:
         """The squared jumps of a potential per unit of time, whose limit is the asymptotic variance.
 
-        Glynn, Melamed and Whitt (1993), eq. 36. Discrete time also needs `f`, the potential's reward.
+        Parameters:
+            potential: Such as `process.time_average(f).potential`.
+            method, confidence, warmup: As in `time_average`.
+            f: The potential's reward. It is needed in discrete time, and only there.
+
+        Returns:
+            The estimate, with its confidence interval.
+
+        References:
+            Glynn, Melamed and Whitt (1993), eq. 36.
         """
         stretches = Stretches(self._trace, method, confidence, warmup)
         return path_variation.quadratic_variation(stretches, potential, f)
 
-    def component_covariance(self, potentials: Any, f: Any, events: Any, warmup: Any = 0) -> np.ndarray:
-        """All variations of eq. 36 per unit of time: an estimate of `CustomerAverage.component_covariance`.
+    def component_covariance(
+        self, potentials: Sequence[Reward], f: Reward, events: Events | None, warmup: Duration = 0
+    ) -> np.ndarray:
+        """An estimate of `CustomerAverage.component_covariance`, in continuous time.
 
-        `potentials` are those of `f`, of the intensity of the events, and of the product of the two.
+        Parameters:
+            potentials: Those of `f`, of the intensity of the events, and of the product of the two.
+            f, events, warmup: As in `customer_average`.
+
+        Returns:
+            The 5 by 5 matrix of the martingales' quadratic covariations, per unit of time.
+
+        References:
+            Glynn, Melamed and Whitt (1993), eq. 36.
         """
-        since = after_warmup(self._trace, warmup)
+        since = self._trace.after_warmup(warmup)
         return path_variation.component_covariance(self._trace, since, potentials, f, events)
 
-    def running_average(self, times: Any, f: Any = None, warmup: Any = 0) -> np.ndarray:
-        """The average from the end of the warm-up to each of `times`. It is nan until there is one."""
-        single = np.ndim(times) == 0
-        since, asked = (
-            after_warmup(self._trace, warmup),
-            self._read_times([times] if single else times, "time"),
-        )
-        for k in np.flatnonzero((asked < self.start) | (asked > self.end))[:1].tolist():
+    def running_average(self, times: Time | Column, f: Reward = None, warmup: Duration = 0) -> np.ndarray:
+        """The average from the end of the warm-up to each of some times.
+
+        Parameters:
+            times: One time or several, within the path.
+            f, warmup: As in `time_average`.
+
+        Returns:
+            The average at each time. It is nan up to the end of the warm-up.
+        """
+        several = times if isinstance(times, Iterable) and np.asarray(times).ndim else None
+        since = self._trace.after_warmup(warmup)
+        asked = columns.times_from(self._trace.origin, [times] if several is None else several, "time")
+        if (outside := asked[(asked < self.start) | (asked > self.end)]).size:
             raise InvalidModelError(
-                f"The time {asked[k]:.15g} is outside the path. Give times from {self.start:.15g} "
+                f"The time {outside[0]:.15g} is outside the path. Give times from {self.start:.15g} "
                 f"to {self.end:.15g}."
             )
         reward = self._trace.reward(f)
         edges, places = np.unique(np.append(since, np.maximum(asked, since)), return_inverse=True)
         averages = np.append(np.nan, np.cumsum(reward.areas(edges)) / (edges[1:] - since)) + reward.centre
-        return averages[places[1] if single else places[1:]]
+        return averages[places[1] if several is None else places[1:]]
 
     def __len__(self) -> int:
-        return self._trace.rows - self._hidden
+        return self._trace.rows - self._trace.hidden_rows
 
     def __repr__(self) -> str:
         if self._trace.discrete:
-            return f"<Path of {self.end:,.0f} step{'s' * (self.end != 1)}>"
-        since = "" if self._origin is None else f", counted from {self._origin}"
-        rows = f"{len(self):,} row{'s' * (len(self) != 1)}"
+            return "<Path of 1 step>" if self.end == 1 else f"<Path of {self.end:,.0f} steps>"
+        since = "" if self._trace.origin is None else f", counted from {self._trace.origin}"
+        rows = "1 row" if len(self) == 1 else f"{len(self):,} rows"
         return f"<Path of {rows} from time {self.start:.12g} to {self.end:.12g}{since}>"
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"A path cannot be changed, so {name!r} cannot be set.")
         super().__setattr__(name, value)
-
-    def _add_warnings(self, notes: Sequence[str]) -> None:
-        """For whoever made the path, before any question is put to it."""
-        self._trace.warnings = (*notes, *self._trace.warnings)
-
-    def _name_states(self, names: np.ndarray | None) -> Path:
-        """Likewise, where the values given were places in `names`."""
-        if names is not None and isinstance(self._trace, Jumps):
-            self._trace.labels = names[self._trace.labels]
-        return self
 
     def _shown(self, column: np.ndarray) -> np.ndarray:
         view = column[: len(self)]
         view.flags.writeable = False
         return view
 
-    def _read_times(self, times: Any, what: str) -> np.ndarray:
-        return read_times(times, what, 0.0 if self._origin is None else self._origin)[0]
+    # The members from here on only forward to the trace, for callers that do not yet use `trace_of`.
 
-    def _read_time(self, time: Any, what: str) -> float:
-        try:
-            return float(self._read_times([time], what)[0])
-        except InvalidModelError:
-            raise InvalidModelError(
-                f"{what} must be a finite number, or a date if the times are dates, not {time!r:.80}."
-            ) from None
+    @property
+    def _origin(self) -> Origin:
+        return self._trace.origin
 
-    @classmethod
-    def _of(cls, trace: Trace) -> Path:
-        path = cls.__new__(cls)
-        path._trace = trace
-        return path
+    def _add_warnings(self, notes: Sequence[str]) -> None:
+        self._trace.add_warnings(notes)
 
-    @classmethod
-    def _of_jumps(
-        cls,
-        times: np.ndarray | None,
-        codes: np.ndarray,
-        end: float,
-        *,
-        labels: Any = None,
-        event_codes: np.ndarray | None = None,
-        event_names: Sequence[tuple[str, ...]] = (),
-        rewards: Callable[[Any, int], np.ndarray] | None = None,
-        warnings: Sequence[str] = (),
-        restarts: tuple[np.ndarray, np.ndarray] | None = None,
-        unclear_events: Mapping[str, str] | None = None,
-    ) -> Path:
-        """For simulators, like the next two: nothing is checked or copied. No times means discrete time."""
-        trace = Jumps(times, codes, end, labels, event_codes, event_names, rewards, warnings, restarts)
-        trace.unclear_events = unclear_events or {}
-        return cls._of(trace)
+    def _name_states(self, names: np.ndarray | None) -> Path:
+        self._trace.name_states(names)
+        return self
 
-    @classmethod
-    def _of_workload(
-        cls,
-        times: np.ndarray,
-        before: np.ndarray | None,
-        after: np.ndarray,
-        end: float,
-        *,
-        arrivals: np.ndarray,
-        rewards: Callable[[Any], Any] | None = None,
-    ) -> Path:
-        return cls._of(Workload(times, before, after, end, arrivals, rewards))
+    def _areas(self, f: Reward, edges: Column) -> np.ndarray:
+        return self._trace.areas(f, edges)
 
-    @classmethod
-    def _of_samples(
-        cls,
-        step: float,
-        values: np.ndarray,
-        *,
-        rewards: Callable[[Any], Any] | None = None,
-        warnings: Sequence[str] = (),
-    ) -> Path:
-        return cls._of(Samples(step, np.atleast_2d(values), rewards, warnings))
+    def _event_totals(self, events: Events | None, edges: Column, reward: LumpSum = None) -> np.ndarray:
+        return self._trace.event_totals(events, edges, reward)
 
-    def _areas(self, f: Any, edges: Any) -> np.ndarray:
-        """The integral of `f` over each cell between increasing edges."""
-        reward, edges = self._trace.reward(f), np.asarray(edges, dtype=float)
-        return reward.areas(edges) + reward.centre * np.diff(edges)
-
-    def _event_totals(self, events: Any, edges: Any, reward: Any = None) -> np.ndarray:
-        """An event on an edge counts in the cell that ends there."""
-        if self._hidden and np.ndim(reward) == 1 and len(reward) == len(self):
-            reward = np.append(reward, 0)
-        return self._trace.totals(self._trace.marks(events, reward), np.asarray(edges, dtype=float))
-
-    def _seen_totals(self, f: Any, events: Any, edges: Any) -> np.ndarray:
-        """The sums of `f` just before each event."""
-        trace, edges = self._trace, np.asarray(edges, dtype=float)
-        reward, marks = trace.reward(f), trace.marks(events)
-        return reward.seen(marks, trace.bounds(edges)) + reward.centre * trace.totals(marks, edges)
+    def _seen_totals(self, f: Reward, events: Events | None, edges: Column) -> np.ndarray:
+        return self._trace.seen_totals(f, events, edges)
 
 
-def _read_events(events: Any, rows: int) -> tuple[np.ndarray | None, Sequence[tuple[str, ...]]]:
-    if events is None:
-        return None, ()
-    column = read_column(events, "event")
-    _check_length(column, "events", rows)
-    return read_events(column)
+def trace_of(path: Path) -> Trace:
+    return path._trace
 
 
-def _check_length(column: np.ndarray, what: str, rows: int) -> None:
-    if len(column) != rows:
-        raise InvalidModelError(f"There are {len(column):,} {what} for {rows:,} rows. Give one for each row.")
+def path_of(trace: Trace) -> Path:
+    path = Path.__new__(Path)
+    path._trace = trace
+    return path

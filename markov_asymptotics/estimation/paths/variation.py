@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...arguments import Events, Reward
 from ...errors import InvalidModelError
-from ..intervals.estimate import Estimate
+from ..intervals.estimate import Estimate, estimate_of
 from ..traces.sums import marked_totals
 from ..traces.trace import Trace
 from .stretches import Stretches
 
 
-def quadratic_variation(stretches: Stretches, potential: Any, f: Any) -> Estimate:
+def quadratic_variation(stretches: Stretches, potential: Reward, f: Reward) -> Estimate:
     trace, edges = stretches.trace, stretches.edges
     if trace.discrete != (f is not None):
         raise InvalidModelError(
@@ -24,13 +25,15 @@ def quadratic_variation(stretches: Stretches, potential: Any, f: Any) -> Estimat
     steps = _changes(trace, potential)
     if trace.discrete:
         reward = trace.reward(f)
-        steps += reward.around_events()[0]
+        steps += reward.before_events()
         steps -= reward.areas(edges).sum() / stretches.length
     totals = marked_totals(trace.every_move(), trace.bounds(edges), table=np.square(steps, out=steps))
-    return stretches.estimate(totals, "Quadratic variation")
+    return estimate_of(stretches.figures(totals, "Quadratic variation"))
 
 
-def component_covariance(trace: Trace, since: float, potentials: Any, f: Any, events: Any) -> np.ndarray:
+def component_covariance(
+    trace: Trace, since: float, potentials: Sequence[Reward], f: Reward, events: Events | None
+) -> np.ndarray:
     if trace.discrete:
         raise InvalidModelError(
             "The five martingales are those of continuous time. In discrete time, use quadratic_variation."
@@ -42,14 +45,13 @@ def component_covariance(trace: Trace, since: float, potentials: Any, f: Any, ev
     first, beyond = trace.bounds(np.array([since, trace.end]))
     counted, reward = trace.marks(events).amounts()[1:], trace.reward(f)
     jumps = [_changes(trace, potential) for potential in potentials]
-    jumps += [counted * (reward.around_events()[0] + reward.centre), counted]
+    jumps += [counted * (reward.before_events() + reward.centre), counted]
     own = trace.every_move().amounts()[first:beyond]
     jumps = [np.multiply(own, column[first - 1 : beyond - 1]) for column in jumps]
     return np.array([[a @ b for b in jumps] for a in jumps]) / (trace.end - since)
 
 
-def _changes(trace: Trace, potential: Any) -> np.ndarray:
+def _changes(trace: Trace, potential: Reward) -> np.ndarray:
     if potential is None:
         raise InvalidModelError("Give a potential, such as process.time_average(f).potential.")
-    before, after = trace.reward(potential, "the potential").around_events()
-    return after - before
+    return trace.reward(potential, "the potential").changes()

@@ -2,76 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ...errors import InvalidModelError, nearest_hint, not_events
+from ...arguments import Events, FunctionOfJump, State
+from ...errors import InvalidModelError, Message, Option, nearest_hint, not_events
 from ...runtime.kernels import Kernel
-from ..columns import read_finite, read_floats
+from ..columns import read_finite, read_float_column
 from .rewards import is_number
-from .sums import Marks
-from .trace import Trace
+from .sums import RowMarks
+from .trace import LumpSum, Trace
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows whose kind is not -1 and is `named`, and whose pair of states passes any `test`."""
+    """The rows that are marked, and whose pair of states passes any `test`."""
 
-    kinds: np.ndarray
-    named: np.ndarray
-    test: Callable[[Any, Any], Any] | None = None
+    marks: RowMarks
+    test: FunctionOfJump | None = None
 
 
-def select(trace: Trace, events: Any) -> Selection:
+def select(trace: Trace, events: Events | None) -> Selection:
     every = trace.every_move()
-    kinds, named = every.kinds, every.weights
     if events is None or callable(events):
-        return Selection(kinds, named, events)
+        return Selection(every, events)
     known = trace.known_events()
     is_pair = (
         isinstance(events, tuple)
         and len(events) == 2
         and all(trace.is_state(x) and not (isinstance(x, str) and x in known) for x in events)
     )
-    if isinstance(events, str) or is_pair:
-        events = [events]
-    if not isinstance(events, Iterable) or not (events := list(events)):
-        raise not_events(events)
-    names = {_known(event, trace) for event in events if isinstance(event, str)}
-    pairs = {_pair(event) for event in events if not isinstance(event, str)}
+    listed: object = [events] if isinstance(events, str) or is_pair else events
+    if not isinstance(listed, Iterable) or not (listed := list(listed)):
+        raise not_events(listed)
+    names = {_known(event, trace) for event in listed if isinstance(event, str)}
+    pairs = {_pair(event) for event in listed if not isinstance(event, str)}
     if names and pairs:
         raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
     if pairs:
-        return Selection(kinds, named, lambda source, target: (source, target) in pairs)
-    return Selection(kinds, np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float))
+        return Selection(every, lambda source, target: (source, target) in pairs)
+    named = np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float)
+    return Selection(RowMarks(every.kinds, named))
 
 
-def with_amount(marks: Marks, amount: Any) -> Marks:
+def with_amount(marks: RowMarks, amount: LumpSum, hidden_rows: int = 0) -> RowMarks:
     """Pay a number at every marked row, or each row's own entry of a column."""
     if amount is None:
         return marks
     if is_number(amount):
-        return Marks(marks.kinds, marks.weights * read_finite(amount, "The lump sum"))
-    amounts = read_floats(amount, "lump sum")
+        return RowMarks(marks.kinds, marks.weights * read_finite(amount, "The lump sum"))
+    amounts = read_float_column(amount, "lump sum")
+    if hidden_rows and len(amounts) + hidden_rows == len(marks.kinds):
+        amounts = np.pad(amounts, (0, hidden_rows))
     if len(amounts) != len(marks.kinds):
         raise InvalidModelError(
             f"There are {len(amounts):,} lump sums for {len(marks.kinds):,} rows. Give one for each row, "
             "one number for all, or a function of (source, target)."
         )
-    return Marks.by_row(marks.amounts() * amounts)
+    return RowMarks(np.arange(len(amounts)), np.append(marks.amounts() * amounts, 0.0))
 
 
-def number_pairs(
-    selection: Selection, sources: np.ndarray, targets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, its place among the distinct pairs of codes of the named rows, or -1; and those pairs."""
-    places, room = np.full(len(selection.kinds), -1, np.int32), 1 << 10
+def number_pairs(marks: RowMarks, sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, its place among the distinct pairs of codes of the marked rows, or -1; and the pairs."""
+    places, room = np.full(len(marks.kinds), -1, np.int32), 1 << 10
     while True:
         slots, pairs = np.full(4 * room, -1, np.int32), np.empty((room, 2), np.int64)
-        arguments = (selection.kinds, selection.named, sources, targets, slots, pairs, places)
+        arguments = (marks.kinds, marks.weights, sources, targets, slots, pairs, places)
         found = _number_pairs(*arguments, steps=3 * len(places))
         if found >= 0:
             return places, pairs[:found]
@@ -114,14 +112,14 @@ def _known(name: str, trace: Trace) -> str:
     if name in trace.unclear_events:
         raise InvalidModelError(trace.unclear_events[name])
     if name not in (known := trace.known_events()):
-        hint = nearest_hint(name, known) or (
-            "This path names no events: give (source, target) pairs, or build it with events=."
+        hint = nearest_hint(name, known) or Message(
+            "This path names no events: give (source, target) pairs, or build it with ", Option("events"), "."
         )
-        raise InvalidModelError(f"There is no event named {name!r:.80}. {hint}")
+        raise InvalidModelError(f"There is no event named {name!r:.80}. " + hint)
     return name
 
 
-def _pair(pair: Any) -> tuple[Any, Any]:
+def _pair(pair: object) -> tuple[State, State]:
     if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
         raise not_events(pair)
     source, target = (tuple(state) if isinstance(state, list) else state for state in pair)

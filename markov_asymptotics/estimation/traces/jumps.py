@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
+from ...arguments import Events, FunctionOfState, Reward, State
 from ...arithmetic.inputs import object_array
-from ...errors import InvalidModelError
+from ...errors import InvalidModelError, Message, Option
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel
 from .events import number_pairs, select, with_amount
 from .rewards import as_function, is_number, on_states
-from .sums import Marks, held_areas, marked_totals, step_areas
-from .trace import Reward, Trace, rises, typical
+from .sums import RowMarks, held_areas, marked_totals, step_areas
+from .trace import LumpSum, PathReward, Trace, rises, typical
+
+# How the chain behind a simulated path reads a reward: its floats at the codes from 0 up to a count.
+RewardTable: TypeAlias = Callable[[Reward, int], np.ndarray]
 
 
-class Jumps(Trace):
+class JumpTrace(Trace):
     """The state from row `k` on is `labels[codes[k]]`, or without labels the code itself.
 
+    No `stamps` means discrete time. `event_codes[k]` is a place in `event_names`, or -1 where a run starts.
     An array of numbers as `labels` may repeat. In discrete time the last row is not averaged, and where
     runs are laid end to end, `restarts` has the rows at which they meet and the codes that the steps led to.
     """
@@ -29,17 +34,20 @@ class Jumps(Trace):
         stamps: np.ndarray | None,
         codes: np.ndarray,
         end: float,
-        labels: Any = None,
+        labels: Sequence[State] | np.ndarray | None = None,
         event_codes: np.ndarray | None = None,
         event_names: Sequence[tuple[str, ...]] = (),
-        rewards: Callable[[Any, int], np.ndarray] | None = None,
+        *,
+        rewards: RewardTable | None = None,
         warnings: Sequence[str] = (),
         restarts: tuple[np.ndarray, np.ndarray] | None = None,
+        unclear_events: Mapping[str, str] | None = None,
     ) -> None:
-        self.stamps, self.codes, self.end, self.labels = stamps, codes, float(end), labels
+        self.stamps, self.codes, self.labels = stamps, codes, labels
+        self.start, self.end = 0.0 if stamps is None else float(stamps[0]), float(end)
         self.event_codes, self.event_names, self.warnings = event_codes, event_names, tuple(warnings)
         self.rows, self.discrete = len(codes), stamps is None
-        self._rewards, self._restarts = rewards, restarts
+        self._rewards, self._restarts, self.unclear_events = rewards, restarts, unclear_events or {}
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -64,7 +72,7 @@ class Jumps(Trace):
             visited[self._restarts[1]] = True
         return np.flatnonzero(visited)
 
-    def _states(self, codes: np.ndarray) -> Any:
+    def _states(self, codes: np.ndarray) -> np.ndarray | list[State]:
         if self.labels is None:
             return codes
         if isinstance(self.labels, np.ndarray):
@@ -82,42 +90,42 @@ class Jumps(Trace):
         table[self._visited] = states
         return table[self.codes]
 
-    def is_state(self, value: Any) -> bool:
+    def is_state(self, value: object) -> bool:
         if self.labels is None or (isinstance(self.labels, np.ndarray) and self.labels.dtype != object):
             return is_number(value)
         return is_number(value) or (isinstance(value, Hashable) and value in list(self.labels))
 
-    def reward(self, f: Any, what: str = "the reward") -> Held:
+    def reward(self, f: Reward, what: str = "the reward") -> HeldReward:
         if self._rewards is not None:
-            return Held(self, np.asarray(self._rewards(f, self._count), dtype=float))
-        return Held(self, self._table(as_function(f, what), what))
+            return HeldReward(self, np.asarray(self._rewards(f, self._count), dtype=float))
+        return HeldReward(self, self._table(as_function(f, what), what))
 
-    def _table(self, function: Callable[[Any], Any], what: str) -> np.ndarray:
+    def _table(self, function: FunctionOfState, what: str) -> np.ndarray:
         if isinstance(self.labels, np.ndarray) and self._rewards is None:
             return on_states(function, self.labels, what)
         table = np.zeros(self._count)
         table[self._visited] = on_states(function, self._states(self._visited), what)
         return table
 
-    def marks(self, events: Any, amount: Any = None) -> Marks:
+    def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         selection = select(self, events)
-        by_pair = callable(amount) and not is_number(amount)
-        if selection.test is None and not by_pair:
-            return with_amount(Marks(selection.kinds, selection.named), amount)
-        places, codes = number_pairs(selection, self.codes, self.targets)
+        pay = amount if callable(amount) and not is_number(amount) else None
+        if selection.test is None and pay is None:
+            return with_amount(selection.marks, amount, self.hidden_rows)
+        places, codes = number_pairs(selection.marks, self.codes, self.targets)
         ends = (self._states(column) for column in codes.T)
         pairs = list(zip(*(end if isinstance(end, list) else end.tolist() for end in ends), strict=True))
         weights = np.append(np.ones(len(pairs)), 0.0)
         if (test := selection.test) is not None:
             weights[:-1] = on_states(lambda pair: bool(test(*pair)), pairs, "the test of (source, target)")
-        if not by_pair:
-            return with_amount(Marks(places, weights), amount)
+        if pay is None:
+            return with_amount(RowMarks(places, weights), amount, self.hidden_rows)
         chosen = np.flatnonzero(weights)
         paid = [pairs[k] for k in chosen.tolist()]
-        weights[chosen] = on_states(lambda pair: amount(*pair), paid, "the lump sum of (source, target)")
-        return Marks(places, weights)
+        weights[chosen] = on_states(lambda pair: pay(*pair), paid, "the lump sum of (source, target)")
+        return RowMarks(places, weights)
 
-    def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
+    def entries(self, inside: FunctionOfState) -> np.ndarray:
         return self._entries(self._table(lambda state: bool(inside(state)), "the test of a state") != 0)
 
     def _entries(self, inside: np.ndarray) -> np.ndarray:
@@ -137,9 +145,8 @@ class Jumps(Trace):
         stamps = np.zeros(0) if self.stamps is None else self.stamps
         _count_entries(stamps, self.codes, same, first, counts, steps=self.rows)
         if counts.max() < 2:
-            raise InvalidModelError(
-                "Too few cycles: the path enters no state twice. Use a longer run, or method='auto'."
-            )
+            cause = "Too few cycles: the path enters no state twice."
+            raise InvalidModelError(Message(cause, " Use a longer run, or ", Option("method", "auto"), "."))
         return self._entries(same == counts.argmax())
 
 
@@ -155,10 +162,10 @@ def _count_entries(
             held = state
 
 
-class Held(Reward):
+class HeldReward(PathReward):
     """`table` has the centred reward at each code."""
 
-    def __init__(self, trace: Jumps, table: np.ndarray) -> None:
+    def __init__(self, trace: JumpTrace, table: np.ndarray) -> None:
         times = np.linspace(trace.start, trace.end, 255, endpoint=False)
         self.centre = typical(table[trace.codes[trace.bounds(times) - 1]])
         self._trace, self.table = trace, table - self.centre
@@ -168,13 +175,15 @@ class Held(Reward):
             return step_areas(self._trace.codes, self.table, edges)
         return held_areas(self._trace.stamps, self._trace.codes, self.table, edges)
 
-    def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
+    def seen(self, marks: RowMarks, bounds: np.ndarray) -> np.ndarray:
         return marked_totals(marks, bounds, self._trace.codes, self.table)
 
-    def around_events(self) -> tuple[np.ndarray, np.ndarray]:
-        held = self.table[self._trace.codes]
-        targets = self._trace.targets
-        return held[:-1], held[1:] if targets is self._trace.codes else self.table[targets[1:]]
+    def before_events(self) -> np.ndarray:
+        return self.table[self._trace.codes[:-1]]
 
-    def squared(self) -> Reward:
-        return Held(self._trace, self.table**2)
+    def changes(self) -> np.ndarray:
+        held, targets = self.table[self._trace.codes], self._trace.targets
+        return np.diff(held) if targets is self._trace.codes else self.table[targets[1:]] - held[:-1]
+
+    def squared(self) -> PathReward:
+        return HeldReward(self._trace, self.table**2)

@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...arguments import Events, FunctionOfState, Reward
 from ...errors import InvalidModelError
 from .rewards import as_function, on_states
-from .sums import OWN_ROW, Marks, step_areas
-from .trace import Reward, Trace, rises, spread_sample, typical
+from .sums import OWN_ROW, RowMarks, step_areas
+from .trace import LumpSum, PathReward, RewardReader, Trace, rises, spread_sample, typical
 
 
-class Samples(Trace):
+class SampledTrace(Trace):
     """`runs` has a row for each run. Where two runs meet, the path shows the start of the second."""
 
     stamps = None
 
     def __init__(
-        self,
-        step: float,
-        runs: np.ndarray,
-        rewards: Callable[[Any], Callable[[Any], Any]] | None,
-        warnings: Sequence[str],
+        self, step: float, runs: np.ndarray, rewards: RewardReader | None = None, warnings: Sequence[str] = ()
     ) -> None:
         self.step, self._runs, self._rewards, self.warnings = float(step), runs, rewards, tuple(warnings)
         self.rows = runs.size - len(runs) + 1
@@ -32,16 +28,18 @@ class Samples(Trace):
     def values(self) -> np.ndarray:
         return self._runs[0] if len(self._runs) == 1 else np.append(self._runs[:, :-1], self._runs[-1, -1])
 
-    def reward(self, f: Any, what: str = "the reward") -> Reward:
+    def reward(self, f: Reward, what: str = "the reward") -> PathReward:
         function = as_function(f, what) if f is None or self._rewards is None else self._rewards(f)
-        return _Sampled(self.step, on_states(function, self._runs.ravel(), what).reshape(self._runs.shape))
+        return _SampledReward(
+            self.step, on_states(function, self._runs.ravel(), what).reshape(self._runs.shape)
+        )
 
-    def marks(self, events: Any, amount: Any = None) -> Marks:
+    def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         raise InvalidModelError(
             "A diffusion moves without jumps, so its path has no events. Use time_average."
         )
 
-    def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
+    def entries(self, inside: FunctionOfState) -> np.ndarray:
         return self.times_of(rises(on_states(inside, self.values(), "the test of a state") != 0))
 
     def regenerations(self, since: float) -> np.ndarray:
@@ -52,7 +50,7 @@ class Samples(Trace):
         return self.times_of(outside[rises(values[outside] >= high)])
 
 
-class _Sampled(Reward):
+class _SampledReward(PathReward):
     """Integrated by the trapezoid rule."""
 
     def __init__(self, step: float, values: np.ndarray) -> None:
@@ -63,8 +61,11 @@ class _Sampled(Reward):
         doubled = (self._values[:, :-1] + self._values[:, 1:]).ravel()
         return step_areas(OWN_ROW, doubled, edges / self._step) * (self._step / 2)
 
-    def around_events(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._values[:, :-1].ravel(), self._values[:, 1:].ravel()
+    def before_events(self) -> np.ndarray:
+        return self._values[:, :-1].ravel()
 
-    def squared(self) -> Reward:
-        return _Sampled(self._step, self._values**2)
+    def changes(self) -> np.ndarray:
+        return np.diff(self._values).ravel()
+
+    def squared(self) -> PathReward:
+        return _SampledReward(self._step, self._values**2)

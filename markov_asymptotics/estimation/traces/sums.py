@@ -13,15 +13,11 @@ OWN_ROW = np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True)
-class Marks:
+class RowMarks:
     """Row `k` earns `weights[kinds[k]]`. The last weight is 0, for the kind -1."""
 
     kinds: np.ndarray
     weights: np.ndarray
-
-    @classmethod
-    def by_row(cls, amounts: np.ndarray) -> Marks:
-        return cls(np.arange(len(amounts)), np.append(amounts, 0.0))
 
     def amounts(self) -> np.ndarray:
         return self.weights[self.kinds]
@@ -43,7 +39,7 @@ def step_areas(codes: np.ndarray, table: np.ndarray, edges: np.ndarray) -> np.nd
 
 
 def marked_totals(
-    marks: Marks, bounds: np.ndarray, codes: np.ndarray = OWN_ROW, table: np.ndarray | None = None
+    marks: RowMarks, bounds: np.ndarray, codes: np.ndarray = OWN_ROW, table: np.ndarray | None = None
 ) -> np.ndarray:
     """The sums of the marks from each bound up to the next, each times `table` at the row before."""
     out = np.empty(len(bounds) - 1)

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from .sums import Marks, marked_totals
+from ...arguments import Events, FunctionOfJump, FunctionOfState, Reward, State
+from ...arithmetic.inputs import InputNumber
+from ..columns import Column
+from ..timeline import Timeline
+from .sums import RowMarks, marked_totals
+
+# What an event pays: a number, a function of (source, target), or a number for each row. None is 1.
+LumpSum: TypeAlias = InputNumber | FunctionOfJump | Column | None
+# How the process behind a simulated path reads a reward. It knows names, such as "empty".
+RewardReader: TypeAlias = Callable[[Reward], FunctionOfState]
 
 _SAMPLE = 1001
 
 
-class Reward(ABC):
+class PathReward(ABC):
     """A reward along one path, less its `centre`, so that a large offset costs no digits."""
 
     centre: float
@@ -23,35 +32,57 @@ class Reward(ABC):
         """Its integral over each cell."""
 
     @abstractmethod
-    def around_events(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its values just before and just after each row but the first."""
+    def before_events(self) -> np.ndarray:
+        """Its value just before each row but the first."""
 
     @abstractmethod
-    def squared(self) -> Reward:
+    def changes(self) -> np.ndarray:
+        """How much it changes at each of those rows."""
+
+    @abstractmethod
+    def squared(self) -> PathReward:
         """The square of the centred reward."""
 
-    def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
+    def seen(self, marks: RowMarks, bounds: np.ndarray) -> np.ndarray:
         """The sums of its values just before the marked rows."""
-        return marked_totals(marks, bounds, table=self.around_events()[0])
+        return marked_totals(marks, bounds, table=self.before_events())
 
 
-class Trace(ABC):
-    """Rows in order of time. Where `stamps` is None, they are `step` apart."""
+class Trace(Timeline, ABC):
+    """The data behind a `Path`: rows in order of time. Where `stamps` is None, they are `step` apart.
+
+    A subclass for each shape of path fills in the abstract methods. Constructors check and copy nothing.
+    """
 
     stamps: np.ndarray | None
     rows: int
-    end: float
+    start = 0.0
     step = 1.0
-    discrete = False
+    hidden_rows = 0  # A series is stored with one more row than it shows.
+    labels: Sequence[State] | np.ndarray | None = None  # Of the states, if they are listed.
     event_codes: np.ndarray | None = None
     event_names: Sequence[tuple[str, ...]] = ()
     # Names that the model's file does not tie to jumps, each with the reason to refuse it.
     unclear_events: Mapping[str, str] = {}
-    warnings: tuple[str, ...] = ()
 
-    @property
-    def start(self) -> float:
-        return 0.0 if self.stamps is None else float(self.stamps[0])
+    def areas(self, f: Reward, edges: Column) -> np.ndarray:
+        """The integral of `f` over each cell between increasing edges."""
+        reward, edges = self.reward(f), np.asarray(edges, dtype=float)
+        return reward.areas(edges) + reward.centre * np.diff(edges)
+
+    def event_totals(self, events: Events | None, edges: Column, amount: LumpSum = None) -> np.ndarray:
+        """What the events pay in each cell. One on an edge counts in the cell that ends there."""
+        return self.totals(self.marks(events, amount), np.asarray(edges, dtype=float))
+
+    def seen_totals(self, f: Reward, events: Events | None, edges: Column) -> np.ndarray:
+        """The sum in each cell of `f` just before each event."""
+        reward, marks, edges = self.reward(f), self.marks(events), np.asarray(edges, dtype=float)
+        return reward.seen(marks, self.bounds(edges)) + reward.centre * self.totals(marks, edges)
+
+    def name_states(self, names: np.ndarray | None) -> None:
+        """For whoever made the path, where the values given were places in `names`."""
+        if names is not None:
+            self.labels = names[np.asarray(self.labels)]
 
     def times(self) -> np.ndarray:
         return np.arange(self.rows) * self.step if self.stamps is None else self.stamps
@@ -66,7 +97,7 @@ class Trace(ABC):
         steps = edges if self.discrete else edges / self.step * (1 + 1e-15)
         return np.clip(steps.astype(np.int64) + 1, 1, self.rows)
 
-    def totals(self, marks: Marks, edges: np.ndarray) -> np.ndarray:
+    def totals(self, marks: RowMarks, edges: np.ndarray) -> np.ndarray:
         return marked_totals(marks, self.bounds(edges))
 
     def transitions(self) -> np.ndarray:
@@ -77,8 +108,8 @@ class Trace(ABC):
         kinds[0] = -1
         return kinds
 
-    def every_move(self) -> Marks:
-        return Marks(self.transitions(), np.append(np.ones(max(len(self.event_names), 1)), 0.0))
+    def every_move(self) -> RowMarks:
+        return RowMarks(self.transitions(), np.append(np.ones(max(len(self.event_names), 1)), 0.0))
 
     def known_events(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for names in self.event_names for name in names))
@@ -88,22 +119,22 @@ class Trace(ABC):
         """The state from each row on."""
 
     @abstractmethod
-    def reward(self, f: Any, what: str = "the reward") -> Reward:
+    def reward(self, f: Reward, what: str = "the reward") -> PathReward:
         """`what` names `f` in errors."""
 
     @abstractmethod
-    def marks(self, events: Any, amount: Any = None) -> Marks:
+    def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         """1, or `amount`, at each row that `events` covers. None covers every transition."""
 
     @abstractmethod
-    def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
+    def entries(self, inside: FunctionOfState) -> np.ndarray:
         """The times at which the path enters a set of states from outside."""
 
     @abstractmethod
     def regenerations(self, since: float) -> np.ndarray:
         """Many times at which a Markov process with this path would start afresh."""
 
-    def is_state(self, value: Any) -> bool:
+    def is_state(self, value: object) -> bool:
         return np.isscalar(value) and not isinstance(value, str)
 
 

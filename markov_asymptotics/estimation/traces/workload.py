@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InvalidModelError
+from ...arguments import Events, FunctionOfState, Reward
+from ...errors import InvalidModelError, Message, Option
 from ...runtime.global_state import cached_property
 from .antiderivative import Pieces, fit, values_at
 from .events import select, with_amount
 from .rewards import as_function, identity, on_states, on_whole_array
-from .sums import OWN_ROW, Marks, marked_totals, step_areas
-from .trace import Reward, Trace, spread_sample
+from .sums import OWN_ROW, RowMarks, step_areas
+from .trace import LumpSum, PathReward, RewardReader, Trace, spread_sample
 
 # Up to this many levels, a function that takes no arrays is called on each.
 _MOST_CALLS = 10_000
@@ -21,59 +22,62 @@ _PROBED_SHARES = (0.31, 0.64, 0.97)  # Of the level after an arrival.
 _CHUNK = 1 << 13  # Its temporary arrays stay in the cache.
 
 
-class Workload(Trace):
+class WorkloadTrace(Trace):
+    """`after` has the level just after each row, and `arrivals` is false for the rows that start a run."""
+
+    stamps: np.ndarray
     event_names = (("arrival",),)
 
     def __init__(
         self,
         stamps: np.ndarray,
-        before: np.ndarray | None,
         after: np.ndarray,
         end: float,
         arrivals: np.ndarray,
-        rewards: Callable[[Any], Callable[[Any], Any]] | None,
+        rewards: RewardReader | None = None,
     ) -> None:
-        self.stamps, self.after, self.end, self.rows = stamps, after, float(end), len(stamps)
+        self.stamps, self.after, self.rows, self._rewards = stamps, after, len(stamps), rewards
+        self.start, self.end = float(stamps[0]), float(end)
         self.event_codes = arrivals.astype(np.int8) - np.int8(1)
-        self._before, self._rewards = before, rewards
 
     def values(self) -> np.ndarray:
         return self.after
 
     def found(self) -> np.ndarray:
         """The level just before each row but the first."""
-        if self._before is not None:
-            return self._before[1:]
-        levels = np.diff(self.times())
+        levels = np.diff(self.stamps)
         return np.maximum(np.subtract(self.after[:-1], levels, out=levels), 0, out=levels)
 
-    def reward(self, f: Any, what: str = "the reward") -> Reward:
-        plain = f is None or self._rewards is None
-        return _OfLevel(self, as_function(f, what) if plain else self._rewards(f), what)  # type: ignore[misc]
+    def reward(self, f: Reward, what: str = "the reward") -> PathReward:
+        function = as_function(f, what) if f is None or self._rewards is None else self._rewards(f)
+        return _LevelReward(self, function, what)
 
-    def marks(self, events: Any, amount: Any = None) -> Marks:
+    def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         selection = select(self, events)
         if selection.test is not None or callable(amount):
             raise InvalidModelError(
                 "This path has one event, 'arrival'. Give that name, and numbers for a lump sum."
             )
-        return with_amount(Marks(selection.kinds, selection.named), amount)
+        return with_amount(selection.marks, amount)
 
-    def entries(self, inside: Callable[[Any], Any]) -> np.ndarray:
+    def entries(self, inside: FunctionOfState) -> np.ndarray:
         raise InvalidModelError(
-            "A workload slides through its levels, so its cycles cannot start on entering a set. Use "
-            "method='regenerative' for cycles that start with each busy period, or at_events='arrival'."
+            Message(
+                "A workload slides through its levels, so its cycles cannot start on entering a set. Use ",
+                Option("method", "regenerative"),
+                " for cycles that start with each busy period, or at_events='arrival'.",
+            )
         )
 
     def regenerations(self, since: float) -> np.ndarray:
         """The arrivals that find no work."""
-        return self.times()[1:][(self.found() == 0) & (self.transitions()[1:] >= 0)]
+        return self.stamps[1:][(self.found() == 0) & (self.transitions()[1:] >= 0)]
 
 
-class _OfLevel(Reward):
+class _LevelReward(PathReward):
     """Centred at the level 0, so that idle time adds nothing and one antiderivative gives every area."""
 
-    def __init__(self, trace: Workload, function: Callable[[Any], Any], what: str) -> None:
+    def __init__(self, trace: WorkloadTrace, function: FunctionOfState, what: str) -> None:
         self._trace, self._function, self._what = trace, function, what
         self.centre = float(on_states(function, [0.0], what)[0])
 
@@ -92,7 +96,7 @@ class _OfLevel(Reward):
         return values_at(levels, self._fitted[0]) if values is None else values - self.centre
 
     def areas(self, edges: np.ndarray) -> np.ndarray:
-        times, after, rows = self._trace.times(), self._trace.after, self._trace.bounds(edges) - 1
+        times, after, rows = self._trace.stamps, self._trace.after, self._trace.bounds(edges) - 1
         whole = np.zeros(rows[-1] + 1)
         for first in range(rows[0], rows[-1], _CHUNK):
             beyond = min(first + _CHUNK, rows[-1])
@@ -107,11 +111,12 @@ class _OfLevel(Reward):
             return busy * (levels - busy / 2)
         return values_at(levels, self._fitted[1]) - values_at(levels - durations, self._fitted[1])
 
-    def seen(self, marks: Marks, bounds: np.ndarray) -> np.ndarray:
-        return marked_totals(marks, bounds, table=self._at(self._trace.found()))
+    def before_events(self) -> np.ndarray:
+        return self._at(self._trace.found())
 
-    def around_events(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._at(self._trace.found()), self._at(self._trace.after[1:])
+    def changes(self) -> np.ndarray:
+        return self._at(self._trace.after[1:]) - self.before_events()
 
-    def squared(self) -> Reward:
-        return _OfLevel(self._trace, lambda level: (self._function(level) - self.centre) ** 2, self._what)
+    def squared(self) -> PathReward:
+        function: Callable[[float], Any] = self._function
+        return _LevelReward(self._trace, lambda level: (function(level) - self.centre) ** 2, self._what)
