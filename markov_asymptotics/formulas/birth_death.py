@@ -2,49 +2,68 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..arithmetic.inputs import read_count, read_number, sign
+from ..arguments import Reward, Start
+from ..arithmetic.inputs import InputNumber, read_count, read_number, sign
 from ..arithmetic.outputs import Array, Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError
 from ..processes.birth_death import BirthDeath
-from ..processes.process import Process
+from ..processes.chains import CTMC
 from ._chain import Chain, Problem, heads, read_birth_death, tails
 from ._evaluate import evaluate
 
 
-def burman_variance(process: Process, f: Any = None) -> Scalar:
-    """The asymptotic variance by Burman's formula. Whitt (1992), eq. 6.
+def burman_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """The asymptotic variance by Burman's formula.
 
     In floats this is the naive sum: past the mode, the rounding left in the inner sum is divided by a tiny
-    probability. A value spoilt in that way is returned with an `AccuracyWarning`.
+    probability.
+
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        σ², with an `AccuracyWarning` if it is spoilt in that way.
+
+    References:
+        Whitt (1992), eq. 6.
 
     >>> from markov_asymptotics import models
     >>> burman_variance(models.mm1(arrival=1, service=2, capacity=3, arithmetic="exact"))
     5684/3375
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         pi, f = chain.pi, chain.f
         return 2 * (heads((f - pi @ f) * pi) ** 2 / (chain.birth * pi[:-1])).sum()
 
     return evaluate(formula, read_birth_death("burman_variance", process, f))
 
 
-def stable_burman_variance(process: Process, f: Any = None) -> Scalar:
-    """Burman's formula with each inner sum taken from the end away from the mode. Whitt (1992), eq. 17.
+def stable_burman_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """Burman's formula with each inner sum taken from the end away from the mode.
 
     Each inner sum is kept divided by π_j, which needs only ratios of rates and no square roots.
+
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        The asymptotic variance.
+
+    References:
+        Whitt (1992), eq. 17.
 
     >>> from markov_asymptotics import models
     >>> round(stable_burman_variance(models.erlang_loss(arrival=400, servers=1000)), 9)
     800.0
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         birth, death, pi, h = chain.birth, chain.death, chain.pi, chain.h
         total = inner = 0
         for j in range(chain.mode):  # The sum of h_i π_i / π_j over i ≤ j.
@@ -59,13 +78,21 @@ def stable_burman_variance(process: Process, f: Any = None) -> Scalar:
     return evaluate(formula, read_birth_death("stable_burman_variance", process, f))
 
 
-def grassmann_variance(process: Process, f: Any = None) -> Scalar:
-    """The asymptotic variance by Grassmann's recursion. Whitt (1992), eq. 61 with Corollary 3a.
+def grassmann_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """The asymptotic variance by Grassmann's recursion, which runs upward from state 0.
 
-    The recursion runs upward from state 0. In floats that can lose digits, and then it warns.
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        σ², with an `AccuracyWarning` if the recursion has lost digits in floats.
+
+    References:
+        Whitt (1992), eq. 61 with Corollary 3a.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         s = heads(-chain.h * chain.pi)
         x = chain.numbers.zeros(chain.size)
         for j in range(chain.size - 1):
@@ -75,13 +102,22 @@ def grassmann_variance(process: Process, f: Any = None) -> Scalar:
     return evaluate(formula, read_birth_death("grassmann_variance", process, f))
 
 
-def birth_death_bias(process: Process, f: Any = None, *, start: Any) -> Scalar:
-    """The asymptotic bias from a state, or from a mapping of states to probabilities.
+def birth_death_bias(process: CTMC | BirthDeath, f: Reward = None, *, start: Start) -> Scalar:
+    """The asymptotic bias of a birth-death process, as a sum over its states.
 
-    Whitt (1992), last line of eq. 34. Past the mode both inner sums come from the top, as in eq. 16.
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+        f: The reward, as in `time_average`.
+        start: A state, or a mapping from states to probabilities.
+
+    Returns:
+        The limit of `t` times the bias of the average at time `t`.
+
+    References:
+        Whitt (1992), last line of eq. 34. Past the mode both inner sums come from the top, as in eq. 16.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         pi, below = chain.pi, np.arange(chain.size - 1) < chain.mode
         reward, law = (np.where(below, heads(x), -tails(x)) for x in (chain.h * pi, chain.alpha - pi))
         return (reward / (chain.birth * pi[:-1]) * law).sum()
@@ -89,10 +125,20 @@ def birth_death_bias(process: Process, f: Any = None, *, start: Any) -> Scalar:
     return evaluate(formula, read_birth_death("birth_death_bias", process, f).starting(process, start))
 
 
-def birth_death_fundamental_matrix(process: Process) -> Array:
-    """The matrix Z from the cumulative stationary law. Whitt (1992), eqs. 30 and 31."""
+def birth_death_fundamental_matrix(process: CTMC | BirthDeath) -> Array:
+    """The fundamental matrix from the cumulative stationary law.
 
-    def formula(chain: Chain) -> Any:
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+
+    Returns:
+        Z, with a row and a column for each state.
+
+    References:
+        Whitt (1992), eqs. 30 and 31.
+    """
+
+    def formula(chain: Chain) -> np.ndarray:
         chain.numbers.afford(chain.size, 2)
         pi, P, rest = chain.pi, heads(chain.pi), tails(chain.pi)
         flow = chain.birth * pi[:-1]
@@ -104,17 +150,26 @@ def birth_death_fundamental_matrix(process: Process) -> Array:
 
 
 def erlang_loss_variance(
-    load: Any, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
+    load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
-    """The asymptotic variance of the number of busy servers, each of rate 1. Whitt (1992), eq. 22.
+    """The asymptotic variance of the number of busy servers in a loss system.
 
-    In floats it warns where the bracket cancels or a probability underflows.
+    Parameters:
+        load: The arrival rate. Each server has rate 1.
+        servers: The number of servers.
+        arithmetic, digits: As in `BirthDeath`.
+
+    Returns:
+        σ², with an `AccuracyWarning` if in floats the bracket cancels or a probability underflows.
+
+    References:
+        Whitt (1992), eq. 22.
 
     >>> erlang_loss_variance(1, 1, arithmetic="exact")
     1/4
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         load, pi, blocking = chain.birth[0], chain.pi, chain.pi[-1]
         idle = heads(pi).sum()  # c minus the mean.
         squares = (heads(pi) ** 2 / pi[:-1]).sum()
@@ -136,7 +191,7 @@ def neighbour_passage_times(chain: Chain) -> np.ndarray:
 
 
 def read_erlang_loss(
-    name: str, load: Any, servers: int, arithmetic: ArithmeticName | None, digits: int | None
+    name: str, load: InputNumber, servers: int, arithmetic: ArithmeticName | None, digits: int | None
 ) -> Problem:
     if sign(read_number(load, "load")) in (-1, 0):
         raise InvalidModelError(f"{name} needs a positive load, not {load}.")

@@ -5,15 +5,15 @@ They come in the arithmetic of their input. Where floats would lose digits, more
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..arithmetic.inputs import exactly, is_sympy, sign
+from ..arguments import Reward
+from ..arithmetic.inputs import InputNumber, exactly, is_sympy, sign
 from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName
-from ..errors import InvalidModelError, NoClosedFormError
-from ..processes.process import Process
+from ..errors import InvalidModelError, Message, NoClosedFormError, Option
+from ..processes.birth_death import BirthDeath
+from ..processes.chains import CTMC
 from ._chain import Chain, Problem, heads, read_birth_death, read_chain
 from ._evaluate import evaluate
 from .birth_death import read_erlang_loss
@@ -29,11 +29,19 @@ __all__ = [
 ]
 
 
-def unimodal_upper(process: Process, f: Any = None) -> Scalar:
-    """`2 n² K_f² K_λ`, for a birth-death process whose stationary law has one peak.
+def unimodal_upper(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """An upper bound on the asymptotic variance, where the stationary law has one peak.
 
-    Whitt (1992), Proposition 3. `K_f` is the largest distance of `f` from its mean, and `K_λ` is one over
-    the least birth rate.
+    Parameters:
+        process: A birth-death process in continuous time, with finitely many states.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        `2 n² K_f² K_λ`. `K_f` is the largest distance of `f` from its mean, and `K_λ` is one over the least
+        birth rate.
+
+    References:
+        Whitt (1992), Proposition 3.
 
     >>> from markov_asymptotics import models
     >>> unimodal_upper(models.erlang_loss(arrival=1, servers=1))
@@ -42,33 +50,50 @@ def unimodal_upper(process: Process, f: Any = None) -> Scalar:
     problem = _ordered(read_birth_death("unimodal_upper", process, f))
     _check_unimodal(problem, process)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         return 2 * (chain.size - 1) ** 2 * abs(chain.h).max() ** 2 / chain.birth.min()
 
     return evaluate(formula, problem, rescue=True)
 
 
-def passage_upper(process: Process, f: Any = None) -> Scalar:
-    """Twice the longest mean passage time, times the square of the mean absolute deviation of `f`.
+def passage_upper(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """An upper bound on the asymptotic variance, from mean passage times.
 
-    Whitt (1992), Proposition 4. It holds for any irreducible chain in continuous time.
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        Twice the longest mean passage time, times the square of the mean absolute deviation of `f`.
+
+    References:
+        Whitt (1992), Proposition 4.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         return 2 * passage_times(chain).max() * (chain.pi @ abs(chain.h)) ** 2
 
     return evaluate(formula, _ordered(read_chain("passage_upper", process, f)), rescue=True)
 
 
 def erlang_loss_lower(
-    load: Any, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
+    load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
-    """A lower bound for the number of busy servers, each of rate 1. It is negative under heavy blocking.
+    """A lower bound on the asymptotic variance of the number of busy servers in a loss system.
 
-    Whitt (1992), first line of Proposition 5, with the term `-π_c` that eq. 22 needs too.
+    Parameters:
+        load: The arrival rate. Each server has rate 1.
+        servers: The number of servers.
+        arithmetic, digits: As in `BirthDeath`.
+
+    Returns:
+        The bound, which is negative under heavy blocking.
+
+    References:
+        Whitt (1992), first line of Proposition 5, with the term `-π_c` that eq. 22 needs too.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         load, blocking, idle = chain.birth[0], chain.pi[-1], heads(chain.pi).sum()
         return 2 * load * (1 - blocking - 2 * blocking * idle + blocking**2 * idle)
 
@@ -77,11 +102,23 @@ def erlang_loss_lower(
 
 
 def erlang_loss_crude_lower(
-    load: Any, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
+    load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
-    """`erlang_loss_lower` without its last term. Whitt (1992), second line of Proposition 5."""
+    """A simpler lower bound on the asymptotic variance of the number of busy servers in a loss system.
 
-    def formula(chain: Chain) -> Any:
+    Parameters:
+        load: The arrival rate. Each server has rate 1.
+        servers: The number of servers.
+        arithmetic, digits: As in `BirthDeath`.
+
+    Returns:
+        `erlang_loss_lower` without its last term.
+
+    References:
+        Whitt (1992), second line of Proposition 5.
+    """
+
+    def formula(chain: Chain) -> Scalar:
         load, blocking, idle = chain.birth[0], chain.pi[-1], heads(chain.pi).sum()
         return 2 * load * (1 - blocking - 2 * blocking * idle)
 
@@ -90,29 +127,51 @@ def erlang_loss_crude_lower(
 
 
 def benes_upper(
-    load: Any, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
+    load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
-    """Twice the stationary variance of the number of busy servers, each of rate 1. Whitt (1992), eq. 25.
+    """An upper bound on the asymptotic variance of the number of busy servers in a loss system.
+
+    Parameters:
+        load: The arrival rate. Each server has rate 1.
+        servers: The number of servers.
+        arithmetic, digits: As in `BirthDeath`.
+
+    Returns:
+        Twice the stationary variance of that number.
+
+    References:
+        Whitt (1992), eq. 25.
 
     >>> round(benes_upper(84.06, 100) / (2 * 84.06), 3)
     0.822
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         return 2 * (chain.pi @ chain.h**2)
 
     return evaluate(formula, read_erlang_loss("benes_upper", load, servers, arithmetic, digits), rescue=True)
 
 
 def benes_approximation(
-    load: Any, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
+    load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
-    """Twice the squared stationary variance of the number of busy servers, over its mean.
+    """An approximation to the asymptotic variance of the number of busy servers in a loss system.
 
-    Whitt (1992), eq. 26. It is never above the asymptotic variance, and equals it for one server.
+    It is never above the asymptotic variance, and equals it for one server.
+
+    Parameters:
+        load: The arrival rate. Each server has rate 1.
+        servers: The number of servers.
+        arithmetic, digits: As in `BirthDeath`.
+
+    Returns:
+        Twice the squared stationary variance of that number, over its mean.
+
+    References:
+        Whitt (1992), eq. 26.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         return 2 * (chain.pi @ chain.h**2) ** 2 / (chain.pi @ chain.f)
 
     problem = read_erlang_loss("benes_approximation", load, servers, arithmetic, digits)
@@ -124,12 +183,12 @@ def _ordered(problem: Problem) -> Problem:
     if problem.settings.is_exact_for(given) and any(map(is_sympy, given)):
         raise NoClosedFormError(
             f"{problem.name} takes a maximum, so it must compare numbers. "
-            "Give values for any symbols, and digits= for irrational numbers."
+            + Message("Give values for any symbols, and ", Option("digits"), " for irrational numbers.")
         )
     return problem
 
 
-def _check_unimodal(problem: Problem, process: Any) -> None:
+def _check_unimodal(problem: Problem, process: CTMC | BirthDeath) -> None:
     """π rises from j to j + 1 just where λ_j exceeds μ_(j+1). The comparison is exact."""
     excess = np.zeros(problem.size - 1, dtype=object)
     moves = zip(problem.sources.tolist(), problem.targets.tolist(), problem.rates.tolist(), strict=True)

@@ -4,60 +4,78 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from ..arguments import Rate
+from ..arithmetic.inputs import InputNumber
 from ..errors import InvalidModelError
-from ._panels import Panels, read_float
+from ._density_grid import DensityGrid, Domain, read_float
 
 _ROUNDING = 1e-14
 
 
 def diffusion_variance(
-    drift: Any,
-    variance: Any,
-    domain: tuple[Any, Any] = (-math.inf, math.inf),
-    f: Any = None,
+    drift: Rate,
+    variance: Rate,
+    domain: Domain = (-math.inf, math.inf),
+    f: Rate | None = None,
     *,
-    breaks: Iterable[Any] = (),
+    breaks: Iterable[InputNumber] = (),
 ) -> float:
-    """The asymptotic variance of a diffusion that reflects at finite ends. Whitt (1992), eq. 48.
+    """The asymptotic variance of a diffusion, by quadrature.
 
-    `drift`, `variance` and the reward `f` are numbers or functions of the state. Their jumps are found,
-    but a narrow spike can be missed unless `breaks` has a point in it. Where about nine digits are out of
-    reach, `AccuracyError` is raised.
+    Parameters:
+        drift, variance: Numbers or functions of the state.
+        domain: The lower and the upper end. A finite end reflects.
+        f: The reward, a number or a function of the state; by default the state itself.
+        breaks: Points that the grid must hold. Jumps are found without them, but a narrow spike can be
+            missed.
+
+    Returns:
+        σ², to about nine digits. Where those are out of reach, `AccuracyError` is raised.
+
+    References:
+        Whitt (1992), eq. 48.
 
     >>> round(diffusion_variance(drift=-1, variance=1, domain=(0, math.inf)), 9)
     0.5
     """
     with np.errstate(all="ignore"):
-        grid = Panels(drift, variance, domain, f, breaks)
+        grid = DensityGrid(drift, variance, domain, f, breaks)
         reward, noise = _centred_integral(grid)
         weight = 2 / (grid.variance * grid.pi)
         return 2 * grid.total(weight * reward * reward, weight * noise * (2 * abs(reward) + noise))
 
 
 def diffusion_bias(
-    drift: Any,
-    variance: Any,
-    domain: tuple[Any, Any] = (-math.inf, math.inf),
-    f: Any = None,
+    drift: Rate,
+    variance: Rate,
+    domain: Domain = (-math.inf, math.inf),
+    f: Rate | None = None,
     *,
-    start: Any,
-    breaks: Iterable[Any] = (),
+    start: InputNumber,
+    breaks: Iterable[InputNumber] = (),
 ) -> float:
-    """The asymptotic bias from the point `start`. Whitt (1992), eq. 49.
+    """The asymptotic bias of a diffusion, by quadrature.
 
-    The other arguments are those of `diffusion_variance`. A bias near zero by cancellation is right to about
-    nine digits of the parts that cancel.
+    Parameters:
+        drift, variance, domain, f, breaks: As in `diffusion_variance`.
+        start: A point of the domain.
+
+    Returns:
+        The bias. One that is near zero by cancellation is right to about nine digits of the parts that
+        cancel.
+
+    References:
+        Whitt (1992), eq. 49.
 
     >>> round(diffusion_bias(drift=-1, variance=1, domain=(0, math.inf), start=0), 9)
     -0.25
     """
     start = read_float(start, "the start")
     with np.errstate(all="ignore"):
-        grid = Panels(drift, variance, domain, f, [*breaks, start])
+        grid = DensityGrid(drift, variance, domain, f, [*breaks, start])
         if not grid.low <= start <= grid.high:
             raise InvalidModelError(f"The start {start:g} is outside the domain. Give a point in it.")
         reward, noise = _centred_integral(grid)
@@ -66,7 +84,7 @@ def diffusion_bias(
         return grid.total(weight * reward * law, weight * noise * abs(law))
 
 
-def _centred_integral(grid: Panels) -> tuple[np.ndarray, np.ndarray]:
+def _centred_integral(grid: DensityGrid) -> tuple[np.ndarray, np.ndarray]:
     """The integral of `(f - mean) π` up to each node, and its rounding error.
 
     As in eq. 16, it is taken from whichever end gives less to cancel.

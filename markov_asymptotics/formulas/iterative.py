@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ..arguments import Reward
 from ..arithmetic.inputs import read_count
 from ..arithmetic.outputs import Scalar
 from ..errors import AccuracyError
-from ..processes.process import Process
+from ..processes.birth_death import BirthDeath
+from ..processes.chains import CTMC
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate
 
@@ -18,11 +19,23 @@ from ._evaluate import evaluate
 _DAMPING = 0.875
 
 
-def uniformization_variance(process: Process, f: Any = None, *, max_iterations: int = 20_000) -> Scalar:
-    """The asymptotic variance from the discrete chain `P = I + δQ`. Whitt (1992), Remark 4.
+def uniformization_variance(
+    process: CTMC | BirthDeath, f: Reward = None, *, max_iterations: int = 20_000
+) -> Scalar:
+    """The asymptotic variance from the discrete chain `P = I + δQ`.
 
-    The potential is the sum of `δ P**k (f - mean)`. `AccuracyError` is raised if that has not converged
-    in `max_iterations` steps. An exact process is taken in floats.
+    The potential is the sum of `δ P**k (f - mean)`.
+
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+        max_iterations: The most terms of that sum. `AccuracyError` is raised if they do not converge.
+
+    Returns:
+        σ², in floats if the process is exact.
+
+    References:
+        Whitt (1992), Remark 4.
 
     >>> from markov_asymptotics import CTMC
     >>> round(uniformization_variance(CTMC([[-1, 1], [3, -3]])), 12)
@@ -30,7 +43,7 @@ def uniformization_variance(process: Process, f: Any = None, *, max_iterations: 
     """
     most = read_count(max_iterations, "max_iterations", least=1)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         delta = _DAMPING / chain.rates.sum(axis=1).max()
         P = chain.numbers.identity(chain.size) + chain.Q * delta
         potential = _series(chain, chain.h * delta, lambda x: P @ x, most)
@@ -39,15 +52,25 @@ def uniformization_variance(process: Process, f: Any = None, *, max_iterations: 
     return evaluate(formula, read_chain("uniformization_variance", process, f), "iterative")
 
 
-def gauss_seidel_variance(process: Process, f: Any = None, *, max_iterations: int = 20_000) -> Scalar:
+def gauss_seidel_variance(
+    process: CTMC | BirthDeath, f: Reward = None, *, max_iterations: int = 20_000
+) -> Scalar:
     """The asymptotic variance by damped Gauss-Seidel sweeps in the order of the states.
 
-    Whitt (1992), Remark 5 with Corollary 3b. `AccuracyError` is raised if `max_iterations` sweeps do not
-    converge. An exact process is taken in floats.
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+        max_iterations: The most sweeps. `AccuracyError` is raised if they do not converge.
+
+    Returns:
+        σ², in floats if the process is exact.
+
+    References:
+        Whitt (1992), Remark 5 with Corollary 3b.
     """
     most = read_count(max_iterations, "max_iterations", least=1)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         Q, zeros = chain.Q, chain.numbers.zeros(chain.size)
 
         def sweep(x: np.ndarray, h: np.ndarray = zeros) -> np.ndarray:
@@ -63,7 +86,9 @@ def gauss_seidel_variance(process: Process, f: Any = None, *, max_iterations: in
     return evaluate(formula, read_chain("gauss_seidel_variance", process, f), "iterative")
 
 
-def _series(chain: Chain, first: np.ndarray, step: Callable[[np.ndarray], np.ndarray], most: int) -> Any:
+def _series(
+    chain: Chain, first: np.ndarray, step: Callable[[np.ndarray], np.ndarray], most: int
+) -> np.ndarray:
     """`first + step(first) + step(step(first)) + ...`, up to a constant.
 
     A slow mode can hide in small terms and still add up to much. So an arbitrary vector, in which every

@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, object_array, read_number, read_numbers, sign
+from ..arithmetic.inputs import InputNumber, has_symbols, object_array, read_number, read_numbers, sign
 from ..arithmetic.outputs import Array, as_matrix, calculate
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError
 
+Matrix: TypeAlias = "Array | Sequence[Sequence[InputNumber]]"
 
-def per_time_covariance(per_customer: Any, arrival_rate: Any, mean_wait: Any) -> Array:
-    """From the matrix of (arrival time, sum of waits) to that of (arrivals, area under the queue length).
+
+def per_time_covariance(per_customer: Matrix, arrival_rate: InputNumber, mean_wait: InputNumber) -> Array:
+    """Convert the covariance matrix of Little's law from customers to time.
+
+    Parameters:
+        per_customer: The 2 by 2 matrix of (arrival time, sum of waits).
+        arrival_rate: The arrivals in a unit of time.
+        mean_wait: The mean time that a customer stays.
+
+    Returns:
+        The matrix of (arrivals, area under the queue length).
+
+    References:
+        Glynn and Whitt (1986), eq. 3.6.
 
     >>> per_time_covariance([[4, -8], [-8, 36]], arrival_rate=0.5, mean_wait=2)
     array([[ 0.5,  3. ],
@@ -22,19 +36,33 @@ def per_time_covariance(per_customer: Any, arrival_rate: Any, mean_wait: Any) ->
     return _convert(per_customer, arrival_rate, read_number(mean_wait, "mean_wait"), to_time=True)
 
 
-def per_customer_covariance(per_time: Any, arrival_rate: Any, mean_queue: Any) -> Array:
-    """The inverse of `per_time_covariance`. It is the same map, with time and customers exchanged."""
+def per_customer_covariance(per_time: Matrix, arrival_rate: InputNumber, mean_queue: InputNumber) -> Array:
+    """The inverse of `per_time_covariance`. It is the same map, with time and customers exchanged.
+
+    Parameters:
+        per_time: The 2 by 2 matrix of (arrivals, area under the queue length).
+        arrival_rate: The arrivals in a unit of time.
+        mean_queue: The mean number of customers present.
+
+    Returns:
+        The matrix of (arrival time, sum of waits).
+
+    References:
+        Glynn and Whitt (1986), eq. 3.6.
+    """
     return _convert(per_time, arrival_rate, read_number(mean_queue, "mean_queue"), to_time=False)
 
 
-def _convert(matrix: Any, arrival_rate: Any, mean: Any, to_time: bool) -> Array:
+def _convert(matrix: Matrix, arrival_rate: InputNumber, mean: InputNumber, to_time: bool) -> Array:
     rate = read_number(arrival_rate, "arrival_rate")
     if sign(rate) in (-1, 0):
         raise InvalidModelError(f"arrival_rate must be positive, not {arrival_rate}.")
     given = [*_read_covariance(matrix), rate, mean]
     settings = Settings.choose([object_array(given)])
 
-    def convert(s11: Any, s12: Any, s22: Any, rate: Any, mean: Any) -> list[Any]:
+    def convert(
+        s11: InputNumber, s12: InputNumber, s22: InputNumber, rate: InputNumber, mean: InputNumber
+    ) -> list[InputNumber]:
         lam = rate if to_time else 1 / rate
         q = lam * mean
         across = lam**2 * (q * s11 - s12)
@@ -44,7 +72,7 @@ def _convert(matrix: Any, arrival_rate: Any, mean: Any, to_time: bool) -> Array:
     return as_matrix(np.array(entries).reshape(2, 2), settings)
 
 
-def _read_covariance(matrix: Any) -> list[Any]:
+def _read_covariance(matrix: Matrix) -> list[InputNumber]:
     rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
     entries = read_numbers(rows, lambda *_: "an entry of the covariance matrix")
     if entries.shape != (2, 2):

@@ -3,80 +3,143 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..arguments import Reward, Start, State
 from ..arithmetic.outputs import Array, Scalar
-from ..processes.process import Process
+from ..processes.birth_death import BirthDeath
+from ..processes.chains import CTMC
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate
 from .birth_death import neighbour_passage_times
 
 
-def passage_variance(process: Process, f: Any = None) -> Scalar:
-    """The asymptotic variance from mean first passage times. Whitt (1992), eq. 8.
+def passage_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """The asymptotic variance from mean first passage times.
+
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        σ², in the arithmetic of the process.
+
+    References:
+        Whitt (1992), eq. 8.
 
     >>> from markov_asymptotics import CTMC
     >>> passage_variance(CTMC([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], arithmetic="exact"))
     468/1331
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         y = chain.h * chain.pi
         return -2 * (y @ passage_times(chain) @ y)
 
     return evaluate(formula, read_chain("passage_variance", process, f))
 
 
-def passage_fundamental_matrix(process: Process) -> Array:
-    """The matrix Z from mean first passage times. Whitt (1992), eqs. 14, 28 and 29."""
+def passage_fundamental_matrix(process: CTMC | BirthDeath) -> Array:
+    """The fundamental matrix from mean first passage times.
 
-    def formula(chain: Chain) -> Any:
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+
+    Returns:
+        Z, with a row and a column for each state.
+
+    References:
+        Whitt (1992), eqs. 14, 28 and 29.
+    """
+
+    def formula(chain: Chain) -> np.ndarray:
         pi, T = chain.pi, passage_times(chain)
         return (pi @ T - T) * pi
 
     return evaluate(formula, read_chain("passage_fundamental_matrix", process))
 
 
-def passage_bias(process: Process, f: Any = None, *, start: Any) -> Scalar:
-    """The asymptotic bias from mean first passage times. Whitt (1992), second line of eq. 34."""
+def passage_bias(process: CTMC | BirthDeath, f: Reward = None, *, start: Start) -> Scalar:
+    """The asymptotic bias from mean first passage times.
 
-    def formula(chain: Chain) -> Any:
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+        start: A state, or a mapping from states to probabilities.
+
+    Returns:
+        The limit of `t` times the bias of the average at time `t`.
+
+    References:
+        Whitt (1992), second line of eq. 34.
+    """
+
+    def formula(chain: Chain) -> Scalar:
         return -((chain.alpha - chain.pi) @ passage_times(chain) @ (chain.h * chain.pi))
 
     return evaluate(formula, read_chain("passage_bias", process, f).starting(process, start))
 
 
-def passage_second_order(process: Process, f: Any = None) -> Scalar:
-    """The second-order term γ from mean first passage times. Whitt (1992), eq. 37, with its sign reversed."""
+def passage_second_order(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
+    """The second-order term from mean first passage times.
 
-    def formula(chain: Chain) -> Any:
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        γ, in the arithmetic of the process.
+
+    References:
+        Whitt (1992), eq. 37, with its sign reversed.
+    """
+
+    def formula(chain: Chain) -> Scalar:
         y, T = chain.h * chain.pi, passage_times(chain)
         return 2 * ((y @ T * chain.pi) @ (T @ y))
 
     return evaluate(formula, read_chain("passage_second_order", process, f))
 
 
-def taboo_times(process: Process, taboo: Any) -> Array:
-    """The mean time spent in j, from i, before reaching the state `taboo`. Whitt (1992), Proposition 11a."""
+def taboo_times(process: CTMC | BirthDeath, taboo: State) -> Array:
+    """The mean times spent in each state before reaching a given one.
+
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        taboo: The state to be reached.
+
+    Returns:
+        The matrix whose entry (i, j) is the mean time spent in j, from i.
+
+    References:
+        Whitt (1992), Proposition 11a.
+    """
     problem = read_chain("taboo_times", process)
     k = process._locate(taboo)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> np.ndarray:
         T = passage_times(chain)
         return (T[:, [k]] + T[[k], :] - T) * chain.pi
 
     return evaluate(formula, replace(problem, taboo=k))
 
 
-def round_trip_variance(process: Process, f: Any = None) -> Scalar:
+def round_trip_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """The asymptotic variance from the time spent in j, from j, before reaching i.
 
-    Whitt (1992), first line of Proposition 12, with the factor -1.
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        σ², in the arithmetic of the process.
+
+    References:
+        Whitt (1992), first line of Proposition 12, with the factor -1.
     """
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         chain.numbers.afford(chain.size, 4)
         stays = np.array([_times_before(chain, i).diagonal() for i in range(chain.size)])
         return -((chain.h * chain.pi) @ stays @ chain.h)
@@ -84,29 +147,50 @@ def round_trip_variance(process: Process, f: Any = None) -> Scalar:
     return evaluate(formula, read_chain("round_trip_variance", process, f))
 
 
-def taboo_variance(process: Process, f: Any = None, *, taboo: Any = None) -> Scalar:
-    """The asymptotic variance from the times spent before reaching `taboo`, by default the first state.
+def taboo_variance(process: CTMC | BirthDeath, f: Reward = None, *, taboo: State | None = None) -> Scalar:
+    """The asymptotic variance from the times spent in each state before reaching a given one.
 
-    Whitt (1992), second line of Proposition 12. In floats, a likely state loses the fewest digits.
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+        taboo: That state, by default the first. In floats, a likely one loses the fewest digits.
+
+    Returns:
+        σ², in the arithmetic of the process.
+
+    References:
+        Whitt (1992), second line of Proposition 12.
     """
     problem = read_chain("taboo_variance", process, f)
     k = 0 if taboo is None else process._locate(taboo)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         return 2 * ((chain.h * chain.pi) @ _times_before(chain, k) @ chain.h)
 
     return evaluate(formula, problem)
 
 
-def regenerative_variance(process: Process, f: Any = None, *, state: Any = None) -> Scalar:
-    """The variance of the centred reward in a cycle, over the mean length of a cycle. Whitt (1992), eq. 64.
+def regenerative_variance(
+    process: CTMC | BirthDeath, f: Reward = None, *, state: State | None = None
+) -> Scalar:
+    """The asymptotic variance from one regenerative cycle.
 
-    Cycles begin on entering `state`, by default the first. In floats, a likely state loses the fewest digits.
+    Parameters:
+        process: A finite, irreducible chain in continuous time.
+        f: The reward, as in `time_average`.
+        state: Cycles begin on entering it; by default the first. In floats, a likely one loses the fewest
+            digits.
+
+    Returns:
+        The variance of the centred reward in a cycle, over the mean length of a cycle.
+
+    References:
+        Whitt (1992), eq. 64.
     """
     problem = read_chain("regenerative_variance", process, f)
     k = 0 if state is None else process._locate(state)
 
-    def formula(chain: Chain) -> Any:
+    def formula(chain: Chain) -> Scalar:
         h, N = chain.h, _times_before(chain, k)
         stay = 1 / chain.rates[k].sum()
         jump = chain.rates[k] * stay
@@ -128,7 +212,8 @@ def passage_times(chain: Chain) -> np.ndarray:
 
 def _times_before(chain: Chain, taboo: int) -> np.ndarray:
     """The inverse of -Q without the taboo state, whose row and column are zero."""
-    others = np.ix_(*2 * [np.delete(np.arange(chain.size), taboo)])
+    kept = np.delete(np.arange(chain.size), taboo)
+    others = np.ix_(kept, kept)
     inverse = chain.numbers.inverse(-chain.Q[others])
     times = chain.numbers.zeros(chain.size, chain.size)
     times[others] = inverse
