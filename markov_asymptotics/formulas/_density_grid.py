@@ -5,26 +5,31 @@ The grid is made of panels, each with the same Chebyshev nodes. Arrays have one 
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, nearest_float, read_number
+from ..arguments import Rate
+from ..arithmetic.chebyshev import rule
+from ..arithmetic.inputs import InputNumber, has_symbols, nearest_float, read_number
 from ..errors import AccuracyError, InvalidModelError, NoClosedFormError
 
-_DEGREE = 20
+_NODES = 21
 _DEPTH = 600  # A density further below its peak, in logarithms, is at the end of the range of floats.
 _MOST_PANELS = 10_000
 _TOLERANCE = 1e-9
 _REMEDY = "Use Diffusion(...).time_average."
 
+Domain: TypeAlias = tuple[InputNumber, InputNumber]
 
-class Panels:
-    def __init__(self, drift: Any, variance: Any, domain: Any, f: Any, breaks: Iterable[Any]) -> None:
+
+class DensityGrid:
+    def __init__(
+        self, drift: Rate, variance: Rate, domain: Domain, f: Rate | None, breaks: Iterable[InputNumber]
+    ) -> None:
         self.low, self.high = low, high = _read_domain(domain)
         self._functions = [
             _read_function(drift, "the drift"),
@@ -47,11 +52,11 @@ class Panels:
         self.pi = speed / self.total(speed)
 
     def integral(self, values: np.ndarray) -> float:
-        return float(self._within(values)[:, -1].sum())
+        return float(_within(self.x, values)[:, -1].sum())
 
-    def total(self, values: np.ndarray, noise: Any = 0.0) -> float:
+    def total(self, values: np.ndarray, noise: np.ndarray | float = 0.0) -> float:
         """The integral over the domain, if neither the ends of the grid nor the `noise` in it matter."""
-        parts = self._within(abs(values))[:, -1]
+        parts = _within(self.x, abs(values))[:, -1]
         error = parts[:3].sum() + parts[-3:].sum() + self.integral(noise + 0 * values)
         if not error <= _TOLERANCE * parts.sum() < math.inf:
             raise AccuracyError(
@@ -62,19 +67,16 @@ class Panels:
 
     def up_to(self, values: np.ndarray) -> np.ndarray:
         """The integral from the lower end to each node."""
-        return _running(self._within(values))
+        return _running(_within(self.x, values))
 
     def beyond(self, values: np.ndarray) -> np.ndarray:
         """The integral from each node to the upper end."""
-        widths = np.ptp(self.x, axis=1)[::-1, None]
-        return _running(widths * (values[::-1, ::-1] @ _rule()[1]))[::-1, ::-1]
-
-    def _within(self, values: np.ndarray) -> np.ndarray:
-        return np.ptp(self.x, axis=1)[:, None] * (values @ _rule()[1])
+        return _running(_within(self.x[::-1], values[::-1, ::-1]))[::-1, ::-1]
 
     def _walk(self, edges: list[float]) -> Iterator[np.ndarray]:
         """Outward from the centre, halving each panel until polynomials fit it. Eqs. 40 and 41."""
-        nodes, integrate, top_coefficients = _rule()
+        chebyshev = rule(_NODES)
+        nodes, top_coefficients = (chebyshev.nodes + 1) / 2, chebyshev.series[:, -2:]
         waiting = [(u, v, abs(v - u) * 2.0**-50) for u, v in pairwise(edges)][::-1]
         level, peak, negligible = 0.0, -math.inf, False
         for _ in range(_MOST_PANELS):
@@ -96,7 +98,7 @@ class Panels:
                     "It must be positive inside the domain."
                 )
             slope = 2 * drift / variance
-            exponent = level + (v - u) * (slope @ integrate)
+            exponent = level + (v - u) / 2 * (slope @ chebyshev.integral)
             log_speed = exponent - np.log(variance)
             negligible = log_speed.max() < peak - _DEPTH
             samples = np.array([slope, 1 / variance, f])
@@ -113,21 +115,21 @@ class Panels:
         )
 
 
-def read_float(value: Any, what: str) -> float:
+def read_float(value: object, what: str) -> float:
     number = read_number(value, what)
     if has_symbols([number]):
         raise NoClosedFormError(f"The diffusion formulas work in floats, but {what} has symbols. {_REMEDY}")
     return nearest_float(number)
 
 
-def _read_function(value: Any, what: str) -> Callable[[float], float]:
+def _read_function(value: Rate, what: str) -> Callable[[float], float]:
     if callable(value) and not hasattr(value, "is_Symbol"):
         return lambda x: read_float(value(x), f"{what} at {x:g}")
     constant = read_float(value, what)
     return lambda x: constant
 
 
-def _read_domain(domain: Any) -> tuple[float, float]:
+def _read_domain(domain: Domain) -> tuple[float, float]:
     if not isinstance(domain, tuple | list) or len(domain) != 2:
         raise InvalidModelError(f"Give the domain as a pair (lower end, upper end), not {domain!r:.80}.")
     low, high = (
@@ -150,15 +152,10 @@ def _edges(centre: float, end: float, breaks: list[float]) -> list[float]:
     return sorted({*edges, *inside}, reverse=end < centre)
 
 
+def _within(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The integral from the start of each panel to each of its nodes."""
+    return np.ptp(x, axis=1)[:, None] / 2 * (values @ rule(_NODES).integral)
+
+
 def _running(within: np.ndarray) -> np.ndarray:
     return within + np.append(0, np.cumsum(within[:-1, -1]))[:, None]
-
-
-@functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes on [0, 1], and matrices from values there to running integrals and to the top coefficients."""
-    chebyshev = np.polynomial.chebyshev
-    nodes = chebyshev.chebpts2(_DEGREE + 1)
-    coefficients = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
-    integrals = chebyshev.chebval(nodes, chebyshev.chebint(coefficients, lbnd=-1))
-    return (nodes + 1) / 2, integrals / 2, coefficients[-2:].T

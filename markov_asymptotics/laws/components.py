@@ -24,11 +24,11 @@ OnArray = Callable[[np.ndarray], np.ndarray]
 # How far a shift that is meant to cancel the lower end may miss it, as in truncnorm(-m/s, inf, m, s).
 _ROUNDING = 1e-15
 _FAILURES = ArithmeticError, IndexError, RuntimeError, TypeError, ValueError
-# Where a law is watched for changes: distances from its lower end, or shares of a bounded range.
-_WATCHED = 4.0 ** np.arange(-3, 8)
+# Where a law is checked for changes: distances from its lower end, or shares of a bounded range.
+_CHECKED = 4.0 ** np.arange(-3, 8)
 
 
-class Cells(NamedTuple):
+class MassCells(NamedTuple):
     """Masses, each spread evenly from a left end to a right end. An atom has both ends alike."""
 
     lefts: np.ndarray
@@ -46,7 +46,7 @@ class Standard:
 
     lower: float
     upper: float
-    cells: Cells | None = None
+    cells: MassCells | None = None
     pmf: OnArray | None = None
     logpdf: OnArray | None = None
     sf: OnArray | None = None
@@ -55,7 +55,7 @@ class Standard:
 
     def frozen(self, what: str) -> Standard:
         """With functions that later changes to the user's objects do not reach."""
-        distances = _WATCHED if self.upper == math.inf else (self.upper - self.lower) / (1 + 1 / _WATCHED)
+        distances = _CHECKED if self.upper == math.inf else (self.upper - self.lower) / (1 + 1 / _CHECKED)
         points = self.lower + (distances.round() if self.pmf else distances)
         functions: dict[str, Any] = {"draw": self.draw and freeze(self.draw, what, [])}
         for name in ("pmf", "logpdf", "sf"):
@@ -184,7 +184,7 @@ def _listed(lefts: np.ndarray, rights: np.ndarray, masses: np.ndarray) -> Standa
             "A histogram or a list of values needs finite values in rising order, and weights of 0 or more."
         )
     some = masses > 0
-    cells = Cells(lefts[some], rights[some], masses[some] / math.fsum(masses))
+    cells = MassCells(lefts[some], rights[some], masses[some] / math.fsum(masses))
     return Standard(float(cells.lefts[0]), float(cells.rights[-1]), cells)
 
 
@@ -210,3 +210,6 @@ def evaluate(methods: Sequence[Callable[..., Any]], shapes: Sequence[Any], point
             return np.asarray(methods[0](points, *shapes), dtype=float).reshape(np.shape(points))
         except _FAILURES:
             return np.reshape([at(point) for point in np.ravel(points).tolist()], np.shape(points))
+
+
+Cells = MassCells  # The name that simulation/laws.py imports.

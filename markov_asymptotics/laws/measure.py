@@ -6,21 +6,24 @@ SciPy's own `moment` is never called: it can be finite where the moment is not, 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from ..runtime.global_state import cached_property
-from .components import Cells, Component, OnArray, Standard
-from .curve import UNDERFLOW, UNKNOWN, Curve, Integral
+from .components import Component, MassCells, OnArray, Standard
+from .quadrature import UNDERFLOW, UNKNOWN, Integral, Integrand
 
-# No formula of SciPy's is trusted further than this.
+# No formula of SciPy's is trusted further than this. So a narrow peak or a lone far value that has less
+# probability can be missed: the rest still adds up to 1.
 _LEAST_ERROR = 1e-12
 # A moment with a larger error counts as unknown.
 _ROUGH = 1e-5
+# A longer lattice is listed only so far. The rest is smooth enough to be integrated.
 _MOST_ATOMS = 2**17
+# Each pole costs two more integrals.
 _MOST_POLES = 8
 
 
@@ -28,7 +31,7 @@ class Measure:
     """A mixture of components. Each moment is found once."""
 
     def __init__(self, components: Sequence[Component]) -> None:
-        self.parts = [(component, Shape(component.standard)) for component in components]
+        self.parts = [(component, StandardMeasure(component.standard)) for component in components]
 
     def moment(self, order: int) -> Integral:
         """A sum of positive terms, so that nothing cancels."""
@@ -68,7 +71,7 @@ class Measure:
         return np.concatenate(times)[rank], np.concatenate(chances)[rank]
 
 
-class Shape:
+class StandardMeasure:
     """One standard law. Its probabilities come first, and its tail serves where they fail."""
 
     def __init__(self, law: Standard) -> None:
@@ -92,7 +95,7 @@ class Shape:
 
     @cached_property
     @np.errstate(all="ignore")
-    def cells(self) -> Cells | None:
+    def cells(self) -> MassCells | None:
         """None if the law could not be found even roughly."""
         found = self._masses
         if found is not None and found.excess + found.error + found.integral(1).error < _ROUGH:
@@ -104,7 +107,7 @@ class Shape:
         else:
             return None
         some = masses > 0
-        return Cells(lefts[some], rights[some], masses[some] / masses.sum())
+        return MassCells(lefts[some], rights[some], masses[some] / masses.sum())
 
     @cached_property
     def _masses(self) -> _Masses | None:
@@ -114,7 +117,11 @@ class Shape:
             return None
         for fineness in (1, 16, 256):
             masses = _Masses(law, fineness)
-            if masses.is_whole or masses.total > 1 or any(curve.seconds_left < 0 for curve in masses.curves):
+            if (
+                masses.is_whole
+                or masses.total > 1
+                or any(integrand.seconds_left < 0 for integrand in masses.integrands)
+            ):
                 break
         return masses
 
@@ -128,58 +135,58 @@ class Shape:
         return Integral(value / masses.total, error + masses.error + masses.excess)
 
     @cached_property
-    def _tail(self) -> Curve:
+    def _tail(self) -> Integrand:
         law = self._law
         assert law.sf is not None
         # A tail that is found as 1 - cdf ends in rounding.
         far = law.sf(law.lower + np.geomspace(1e-30, 1e300, 800))
         floor = UNDERFLOW if np.any((far > 0) & (far < 1e-18)) else math.log(1e-15)
-        return Curve(partial(_log, law.sf), law.lower, law.upper, floor=floor, blank=math.nan)
+        return Integrand(partial(_log, law.sf), law.lower, law.upper, floor=floor, blank=math.nan)
 
     def _by_tail(self, order: int) -> Integral:
-        """Rounding can look like a heavy tail, so this finds no moment infinite, and doubts its own error."""
+        """Rounding can look like a heavy tail, so this finds no moment infinite, and widens its own error."""
         value, error = self._tail.integral(order - 1)
         return UNKNOWN if value is None else Integral(order * value, 10 * error)
 
 
 class _Masses:
-    """A law as listed cells, and `curves` for the rest. A long lattice has both.
+    """A law as listed cells, and `integrands` for the rest. A long lattice has both.
 
     `is_whole` says that no peak was missed: every value was listed, or the probabilities add up to 1.
     """
 
     def __init__(self, law: Standard, fineness: int) -> None:
         self._lower, self._is_cut = law.lower, False
-        self._listed = self._corrected = law.cells or Cells(*np.zeros((3, 0)))
-        self.curves = _between_poles(law.logpdf, law.lower, law.upper, fineness) if law.logpdf else []
+        self._listed = self._corrected = law.cells or MassCells(*np.zeros((3, 0)))
+        self.integrands = _between_poles(law.logpdf, law.lower, law.upper, fineness) if law.logpdf else []
         if law.pmf is not None:
             self._list_lattice(law.pmf, law.upper, fineness)
         total, self.error = self.integral(0)
         self.total = total or Fraction(0)
         self.excess = float(abs(min(self.total, Fraction(2)) - 1))
-        allowed = _LEAST_ERROR + 10 * self.error if self.curves else _ROUGH / 2
+        allowed = _LEAST_ERROR + 10 * self.error if self.integrands else _ROUGH / 2
         self.is_whole = self.excess <= allowed < _ROUGH
 
     def integral(self, order: int) -> Integral:
         value = _cell_moment(self._corrected, self._lower, order)
-        error = value / 10**15 * (order + 1)
+        error = value / 10**15 * (order + 1)  # Only the powers round: the sum is exact.
         if self._is_cut:  # As much again as the last atom may lie on as many more.
-            last = Cells(*(column[-1:] for column in self._listed))
+            last = MassCells(*(column[-1:] for column in self._listed))
             error += len(self._listed.masses) * _cell_moment(last, self._lower, order)
-        for curve in self.curves:
-            offset = Fraction(curve.lower) - Fraction(self._lower)
+        for integrand in self.integrands:
+            offset = Fraction(integrand.lower) - Fraction(self._lower)
             for k in range(order, -1, -1) if offset else [order]:
-                part, relative = curve.integral(k)
+                part, relative = integrand.integral(k)
                 if part is None or relative == math.inf:
                     return Integral(None, 0.0) if part is None else UNKNOWN
                 term = math.comb(order, k) * offset ** (order - k) * part
                 value, error = value + term, error + term * Fraction(relative)
         return Integral(value, float(error / (value or 1)))
 
-    def cells(self) -> Cells:
-        tables = [curve.table() for curve in self.curves]
-        parts = [self._listed, *(Cells(points[:-1], points[1:], masses) for points, masses in tables)]
-        return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    def cells(self) -> MassCells:
+        tables = [integrand.table() for integrand in self.integrands]
+        parts = [self._listed, *(MassCells(points[:-1], points[1:], masses) for points, masses in tables)]
+        return MassCells(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _list_lattice(self, pmf: OnArray, upper: float, fineness: int) -> None:
         first, count = math.ceil(self._lower), 256
@@ -194,31 +201,31 @@ class _Masses:
                 break
             count *= 4
         some = masses > 0
-        self._listed = self._corrected = Cells(points[some], points[some], masses[some])
+        self._listed = self._corrected = MassCells(points[some], points[some], masses[some])
         self._is_cut = bool(failed.any())
         if ended:
             return
         # The rest of the sum is an integral, with Euler and Maclaurin's correction at each end.
         last = points[-1]
         log_f = partial(_log, partial(_between, pmf, upper))
-        self.curves = [Curve(log_f, last + 0.5, upper + 0.5, fineness, noise=1e-6)]
+        self.integrands = [Integrand(log_f, last + 0.5, upper + 0.5, fineness, noise=1e-6)]
         ends = np.array([last, last + 1, *([upper, upper - 1] if upper < math.inf else [])], dtype=float)
         corrections = np.nan_to_num(pmf(ends)) * np.resize([-1, 1], len(ends)) / 24
-        self._corrected = Cells(*map(np.append, self._listed, (ends, ends, corrections)))
+        self._corrected = MassCells(*map(np.append, self._listed, (ends, ends, corrections)))
 
 
-def _between_poles(logpdf: OnArray, lower: float, upper: float, fineness: int) -> list[Curve]:
-    """Floats cannot come near enough to a pole, unless it is at the end of a curve."""
-    curves: list[Curve] = []
+def _between_poles(logpdf: OnArray, lower: float, upper: float, fineness: int) -> list[Integrand]:
+    """Floats cannot come near enough to a pole, unless it is at the end of an integrand."""
+    integrands: list[Integrand] = []
     ranges = [(lower, upper)]
     while ranges:
         start, end = ranges.pop()
-        curve = Curve(logpdf, start, end, fineness)
-        if len(curves) + len(ranges) < _MOST_POLES and (pole := curve.pole()) is not None:
+        integrand = Integrand(logpdf, start, end, fineness)
+        if len(integrands) + len(ranges) < _MOST_POLES and (pole := integrand.pole()) is not None:
             ranges += [(pole, end), (start, pole)]
         else:
-            curves.append(curve)
-    return curves
+            integrands.append(integrand)
+    return integrands
 
 
 def _on_integers(pmf: OnArray, points: np.ndarray) -> np.ndarray:
@@ -236,13 +243,16 @@ def _between(pmf: OnArray, upper: float, x: np.ndarray) -> np.ndarray:
         return b + t * (c - b) + t * (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) / 6
 
 
-def _log(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+def _log(function: OnArray, x: np.ndarray) -> np.ndarray:
     return np.log(function(x).clip(0))
 
 
-def _cell_moment(cells: Cells, origin: float, order: int) -> Fraction:
+def _cell_moment(cells: MassCells, origin: float, order: int) -> Fraction:
     lefts, rights = cells.lefts - origin, cells.rights - origin
     unit = float(rights.max(initial=0)) or 1.0
     lefts, rights = lefts / unit, rights / unit
     means = sum(lefts**k * rights ** (order - k) for k in range(order + 1)) / (order + 1)
     return Fraction(math.fsum(cells.masses * means)) * Fraction(unit) ** order
+
+
+Shape = StandardMeasure  # The name that simulation/laws.py imports.

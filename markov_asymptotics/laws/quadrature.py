@@ -12,18 +12,17 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
+from ..arithmetic.chebyshev import rule
 from .components import OnArray
 
-# A rule with both ends among its nodes cannot overlook a step.
-_NODES = chebyshev.chebpts2(17)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 16)).T
-_WEIGHTS = _TO_SERIES @ [0 if n % 2 else 2 / (1 - n * n) for n in range(17)]
+_RULE = rule(17)
+# The first look, in `y`: half an e-fold apart near `u = 1`, and ever more widely out to the range of floats.
 _SCAN = 4 * np.sinh(np.arange(-48, 49) / 8)
+# The relative error to refine to, a little below that of SciPy's formulas.
 _AIM = 2e-13
 _MOST_PANELS = 2**16
-# How long one curve may be refined. A noisy function never reaches the aim, and may be slow too.
+# How long one integrand may be refined. A noisy function never reaches the aim, and may be slow too.
 _SECONDS = 2.0
 
 # Logarithms. Below the first a value has lost digits to underflow.
@@ -46,7 +45,7 @@ class Integral(NamedTuple):
 UNKNOWN = Integral(Fraction(0), math.inf)
 
 
-class _Panels(NamedTuple):
+class _LogPanels(NamedTuple):
     """Their ends in `y`, and at their nodes the logarithms of the integrand of order 0 and of `u`."""
 
     lefts: np.ndarray
@@ -55,7 +54,7 @@ class _Panels(NamedTuple):
     logs: np.ndarray
 
 
-class Curve:
+class Integrand:
     """`log_f` is trusted above `floor`. A larger `fineness` looks for narrower peaks.
 
     Where `log_f` is nan the function counts as `exp(blank)`. An error below `noise` that has stopped
@@ -102,12 +101,13 @@ class Curve:
         with np.errstate(all="ignore"):
             panels = self._refine(self._panels, 1)
             lefts, rights, heights, logs = panels
+            # Some 2**18 steps in all, which leave the mean of the table right to four digits or more.
             count, rank = max(2, min(256, 2**18 // len(lefts))), np.argsort(lefts)
             steps = (rights - lefts)[rank, None] / count
-            middles = chebyshev.chebvander((2 * np.arange(count) + 1) / count - 1, 16)
+            middles = _RULE.polynomials((2 * np.arange(count) + 1) / count - 1)
             # Beyond the mean, the panels resolve the integrand of order 1 and not that of order 0.
             log_mass, log_first = (top + np.log(x.sum()) for top, x, _ in (_areas(panels, k) for k in (0, 1)))
-            tilts, spread = (logs * (logs[:, :1] > log_first - log_mass))[rank], _TO_SERIES @ middles.T
+            tilts, spread = (logs * (logs[:, :1] > log_first - log_mass))[rank], _RULE.series @ middles.T
             areas = (np.exp(heights[rank] + tilts) @ spread).clip(0) * np.exp(-tilts @ spread) * steps
             points = self._points(np.append(lefts[rank, None] + steps * np.arange(count), rights.max()))
             first, last = (self._beyond(side, 0, 0.0)[0] for side in (-1, 1))
@@ -193,11 +193,13 @@ class Curve:
         points = self._points(y)
         return np.log(points - self.lower) - (np.log(self._upper - points) if self._upper < math.inf else 0)
 
-    def _sample(self, lefts: np.ndarray, rights: np.ndarray) -> _Panels:
-        _, heights, logs = self._at((lefts + rights)[:, None] / 2 + (rights - lefts)[:, None] / 2 * _NODES)
-        return _Panels(lefts, rights, np.where(heights < math.inf, heights, self._blank), logs)
+    def _sample(self, lefts: np.ndarray, rights: np.ndarray) -> _LogPanels:
+        _, heights, logs = self._at(
+            (lefts + rights)[:, None] / 2 + (rights - lefts)[:, None] / 2 * _RULE.nodes
+        )
+        return _LogPanels(lefts, rights, np.where(heights < math.inf, heights, self._blank), logs)
 
-    def _refine(self, panels: _Panels, order: int) -> _Panels:
+    def _refine(self, panels: _LogPanels, order: int) -> _LogPanels:
         before, deadline = math.inf, time.process_time() + self.seconds_left
         while 0 < len(panels.lefts) < _MOST_PANELS and time.process_time() < deadline:
             _, areas, errors = _areas(panels, order)
@@ -209,7 +211,7 @@ class Curve:
             lefts, middles, rights = panels.lefts[split], middles[split], panels.rights[split]
             halves = self._sample(np.append(lefts, middles), np.append(middles, rights))
             columns = (np.concatenate([old[~split], new]) for old, new in zip(panels, halves, strict=True))
-            panels, before = _Panels(*columns), error
+            panels, before = _LogPanels(*columns), error
         self.seconds_left = deadline - time.process_time()
         return panels
 
@@ -239,9 +241,9 @@ class Curve:
         return area, area * (2 * bend + 1e-14) / -slope
 
 
-def _areas(panels: _Panels, order: int) -> tuple[float, np.ndarray, np.ndarray]:
+def _areas(panels: _LogPanels, order: int) -> tuple[float, np.ndarray, np.ndarray]:
     """A logarithm `top`, and each panel's integral and error in units of `exp(top)`."""
     heights = panels.heights + order * panels.logs
     top = float(heights.max())
     values, halves = np.exp(heights - top), (panels.rights - panels.lefts) / 2
-    return top, halves * (values @ _WEIGHTS), halves * abs(values @ _TO_SERIES[:, -4:]).sum(axis=1)
+    return top, halves * (values @ _RULE.weights), halves * abs(values @ _RULE.series[:, -4:]).sum(axis=1)

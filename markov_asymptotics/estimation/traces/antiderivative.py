@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ...arithmetic.chebyshev import rule
+from ...arithmetic.error_free import EPSILON
 from ...errors import AccuracyError
 from ...runtime.kernels import Kernel
 
@@ -14,13 +16,11 @@ _BUCKETS = 1024
 _DEGREE = 8
 _MOST_PANELS = 50_000
 _MOST_HALVINGS = 70
-_NOISE = 16 * float(np.finfo(float).eps)
+_NOISE = 32 * EPSILON
 # A function whose own rounding is worse than that of floats gets this much room before it is refused.
 _LOOSEST = 1e-9
 
-# The nodes include both ends, so that a jump cannot hide between two panels.
-_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
+_RULE = rule(_DEGREE + 1)
 _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)]
 )
@@ -50,10 +50,10 @@ def _fit(function: OnLevels, centre: float, top: float, cuts: np.ndarray) -> tup
     right, parts, count = np.append(left[1:], top), [], 0
     for halvings in range(_MOST_HALVINGS + 1):
         half = (right - left) / 2
-        nodes = np.minimum(left[:, None] + half[:, None] * (_NODES + 1), top)
+        nodes = np.minimum(left[:, None] + half[:, None] * (_RULE.nodes + 1), top)
         nodes[:, 0] = np.maximum(left, half * 1e-17)  # The value at 0 itself has no weight in the integral.
         values = function(nodes.ravel()).reshape(nodes.shape)
-        series = (values - values[:, [_DEGREE // 2]]) @ _TO_CHEBYSHEV
+        series = (values - values[:, [_DEGREE // 2]]) @ _RULE.series
         size, tail = np.abs(values).max(axis=1), np.abs(series[:, -2:]).max(axis=1)
         noise = _NOISE * (size + np.ptp(values, axis=1) * right / half / 8)
         count += len(left)

@@ -15,7 +15,8 @@ from .switches import FARTHEST, NEAREST
 
 # A reward must grow by this factor to make up for the little mass that lies beyond a mesh.
 _OUTWEIGHS = 1e7
-_DEPTH_OF_FLOATS = 710
+_DEPTH_OF_FLOATS = 710  # In the log density.
+# A share of the mass that is well below the goal of 1e-12.
 _NEGLIGIBLE = math.log(1e-14)
 
 
@@ -54,23 +55,23 @@ def far_changes(mesh: Mesh, reward: Sampled) -> set[float]:
         beside = changes(places) * masses[[mesh.panel_of(x) for x in places]]
         return float(np.nansum(beside) + np.nansum(abs(called - level).max(1) * masses))
 
-    def outside(least: float, surveyed: bool) -> set[float]:
+    def outside(least: float, profiled: bool) -> set[float]:
         found = set()
         for side, edge, end in ((-1, lower, c.lower), (1, upper, c.upper)):
             places = [x for x in steps.cuts | steps.places if side * (x - edge) > 0]
-            if surveyed and math.isinf(end):
-                x = c.survey(float(edge), side).x
+            if profiled and math.isinf(end):
+                x = c.profile(float(edge), side).x
                 places += x[abs(reward.attempt(x, outward=True) - level) > least][:1].tolist()
             if places := np.array(places)[changes(places) > least].tolist():
                 found.add(min(places) if side > 0 else max(places))
         return found
 
     if size := inside():
-        return outside(_OUTWEIGHS * size, surveyed=False)
-    if found := outside(0, surveyed=True):
+        return outside(_OUTWEIGHS * size, profiled=False)
+    if found := outside(0, profiled=True):
         return found
     steps.search(*_widened(mesh), hard=True)
-    if (found := outside(0, surveyed=False)) or inside():
+    if (found := outside(0, profiled=False)) or inside():
         return found
     if steps.is_lost or not steps.is_exhausted:
         raise AccuracyError(
@@ -141,6 +142,6 @@ def _widened(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     for side, edge, end, reach in zip((-1, 1), edges[[0, -1]], (c.lower, c.upper), mesh.reaches, strict=True):
         x = np.empty(0)
         if math.isinf(end) and not reach.has_shells:
-            x = c.survey(float(edge), side).until(_DEPTH_OF_FLOATS)
+            x = c.profile(float(edge), side).until(_DEPTH_OF_FLOATS)
         sides.append(x[abs(x - edge) > (edges[-1] - edges[0]) / 64][::side])
     return np.concatenate([sides[0], edges, sides[1]]), np.pad(masses, (len(sides[0]), len(sides[1])))

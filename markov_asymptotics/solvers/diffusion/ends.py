@@ -13,6 +13,8 @@ from ...functions.state_function import StateFunction
 from .panels import FEWEST_FLOATS
 from .sampling import Sampled, inner_points
 
+# The density is profiled from 1e-30 to 1e60 away, in steps of a fifth of the distance. That covers a model in
+# any sensible units with 1,200 calls. A well that is further out or narrower shows only by a comparison.
 _STEPS_PER_DOUBLING = 4
 _DISTANCES = 2.0 ** (np.arange(-100 * _STEPS_PER_DOUBLING, 200 * _STEPS_PER_DOUBLING) / _STEPS_PER_DOUBLING)
 # Wells that still come and go at this distance are those of a periodic coefficient.
@@ -20,9 +22,10 @@ _REMOTE = 2.0**80
 _RIPPLE_POINTS = 2**13
 # A tail whose logarithm falls by less than this, when the distance doubles, is taken for a power law.
 _HEAVY_FALL = 12
+# Where the log density has fallen by this much, to 1e-11, the coefficients may fail without harm.
 _NEGLIGIBLE_FALL = 25
-_HINTED_RISE = 4
-_MOST_HINTS = 400
+# Hints are a little closer than the mesh needs, and few beside the panels that it allows.
+_HINTED_RISE, _MOST_HINTS = 4, 400
 # Rounding cannot tell a power of the distance from its neighbours more finely.
 BORDERLINE = 1e-12
 
@@ -37,6 +40,7 @@ class Effort:
     spare_bits: int  # Kept between the mesh and a singular end other than 0.
 
 
+# The first two stop where the density is about 1e-20 of its top. Beyond, only a huge reward could matter.
 EFFORTS = (
     Effort(22, 44, 46, 16),
     Effort(25, 52, 52, 13),
@@ -69,7 +73,7 @@ class Coefficients:
     def __init__(self, drift: StateFunction, variance: StateFunction, lower: float, upper: float) -> None:
         self.lower, self.upper = lower, upper
         self.drift, self.variance = Sampled(drift, lower, upper), Sampled(variance, lower, upper)
-        self._surveys: dict[tuple[float, int], Survey] = {}
+        self._profiles: dict[tuple[float, int], DensityProfile] = {}
 
     def check(self) -> None:
         """Refuses a coefficient that is unsound at a few places, unless it only overflows or underflows."""
@@ -91,12 +95,12 @@ class Coefficients:
             raise bad_variance(variance.flat[k], x.flat[k])
         return variance
 
-    def survey(self, origin: float, side: int) -> Survey:
-        if (origin, side) not in self._surveys:
-            if len(self._surveys) > 16:
-                self._surveys.clear()
-            self._surveys[origin, side] = Survey(self, origin, side)
-        return self._surveys[origin, side]
+    def profile(self, origin: float, side: int) -> DensityProfile:
+        if (origin, side) not in self._profiles:
+            if len(self._profiles) > 16:
+                self._profiles.clear()
+            self._profiles[origin, side] = DensityProfile(self, origin, side)
+        return self._profiles[origin, side]
 
     def is_singular(self, side: int, rewards: Sequence[Sampled]) -> bool:
         """Whether anything to be integrated grows without bound toward a finite end."""
@@ -110,7 +114,7 @@ class Coefficients:
         return any(not abs(nearer) <= 1.001 * abs(far) for far, nearer in sizes)
 
 
-class Survey:
+class DensityProfile:
     """The density, roughly, at distances of every magnitude from `origin` in the direction `side`."""
 
     def __init__(self, coefficients: Coefficients, origin: float, side: int) -> None:

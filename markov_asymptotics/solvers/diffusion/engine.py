@@ -14,7 +14,7 @@ from ...arithmetic.extended_range import ExtendedFloat
 from ...arithmetic.inputs import has_symbols, nearest_float
 from ...arithmetic.outputs import to_output
 from ...arithmetic.settings import FLOAT_DIGITS, Settings
-from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from ...errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import accuracy_error
@@ -29,7 +29,7 @@ from .solver import DiffusionSolver
 
 # The meshes that rewards share are known to serve them only at so many levels of effort.
 SHARED_LEVELS = 2
-_MOST_KEPT = 24
+_MOST_KEPT = 24  # Of solvers, and of rewards.
 # This far below the top of the log density, the plainest mesh still has enough tail beyond a point.
 _SERVED_FALL = 12
 # An error this small beside the terms of a sum is rounding, which no finer mesh removes.
@@ -64,6 +64,7 @@ class Refinement:
     ) -> None:
         self.settings = settings
         self._coefficients = c = Coefficients(drift, variance, lower, upper)
+        # Two meshes only estimate the error, so a digit is kept in hand unless 1e-9 or less is asked for.
         self._tolerance = min(settings.tolerance, max(settings.tolerance / 10, 1e-9))
         self._solvers: dict[tuple[Demands, int], DiffusionSolver] = {}
         self._needs: dict[StateFunction, Demands] = {}
@@ -153,7 +154,11 @@ class Refinement:
         rewards = map(self._sampled, question.functions)
         if _keeps_growing(values) and any(outgrows_the_tail(solvers[-1].mesh, f) for f in rewards):
             raise _infinite(question, "as more of the tails is included")
-        reason = "finer meshes do not improve it. Accept that with tolerance=, or give a smaller domain"
+        reason: str = Message(
+            "finer meshes do not improve it. Accept that with ",
+            Option("tolerance"),
+            ", or give a smaller domain",
+        )
         if overflows or divergence or _keeps_growing(values):
             reason = (
                 "it may be infinite: too much of it lies where floats do not reach. Give a smaller domain"
@@ -185,6 +190,10 @@ class Refinement:
         return self._output(values[-1], error * abs(float(scales[-1] / values[-1])))
 
     def _is_even(self, rewards: tuple[Sampled, ...], mesh: Mesh) -> bool:
+        """Between wells with equal means of the reward, a barrier magnifies rounding by `exp(depth)`.
+
+        That spoils the bias from a depth of about 15, and the variance from 50. Only symmetry avoids it.
+        """
         c, x = self._coefficients, mesh.panels.x
         if not rewards or c.lower != -c.upper:
             return False

@@ -12,18 +12,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...arithmetic.chebyshev import rule
 from ...errors import AccuracyError
-from .ends import EFFORTS, Coefficients, Effort, Reach, Survey, bad_variance
-from .panels import Panels, rule
+from .ends import EFFORTS, Coefficients, DensityProfile, Effort, Reach, bad_variance
+from .panels import Panels
 from .poles import find_pole, mean_beside, shell_edges
 from .sampling import Sampled
 
-_MILD_RISE = 4.5
+# Across so much of Φ, `exp(±Φ)` is a polynomial on one panel, and varies little enough to keep its digits.
+MILD_RISE = 4.5
+# Across so much, Levin's method is well conditioned.
 _STEEP_RISE = 250
-_MOST_PANELS = 20_000
-_MOST_ROUNDS = 400
+# Limits on the work, for coefficients that no mesh resolves.
+_MOST_PANELS, _MOST_ROUNDS, _MOST_POLES = 20_000, 400, 50
+# Near 0 floats never run out, so halving stops at this share of the narrowest first panel.
 _FINEST_SHARE = 2.0**-70
-_MOST_POLES = 50
+# This far down the log density, no reward that floats can hold makes a step matter.
 _IDLE_DEPTH = 1000
 _LARGEST_REWARD = 1e300
 
@@ -44,9 +48,9 @@ class Demands:
 class Mesh:
     def __init__(self, coefficients: Coefficients, demands: Demands, effort: Effort) -> None:
         self.coefficients, self.demands, self.effort = coefficients, demands, effort
-        self._rule, self._cuts = rule(effort.nodes), set(demands.cuts)
+        self._rule, self.cuts = rule(effort.nodes), set(demands.cuts)
         self.reaches = self._reaches()
-        edges = np.array(sorted({*self._cuts, *self.reaches[0].edges, *self.reaches[1].edges}))
+        edges = np.array(sorted({*self.cuts, *self.reaches[0].edges, *self.reaches[1].edges}))
         self._finest = _FINEST_SHARE * (edges[1:] - edges[:-1]).min()
         if hints := self.reaches[0].hints + self.reaches[1].hints:
             edges = np.array(sorted({*edges.tolist(), *hints}))
@@ -79,9 +83,8 @@ class Mesh:
             sizes = abs(function(panels.x))
             tops = sizes.max(1)
             is_peak = (tops >= np.append(tops[1:], 0)) & (tops >= np.append(0, tops[:-1]))
-            for row in np.flatnonzero(self._is_finest & is_peak & (tops > 1.001 * sizes.min(1)))[
-                :_MOST_POLES
-            ]:
+            suspects = np.flatnonzero(self._is_finest & is_peak & (tops > 1.001 * sizes.min(1)))
+            for row in suspects[:_MOST_POLES]:
                 pole = find_pole(function, edges[row], edges[row + 1])
                 if pole is not None and edges[0] < pole < edges[-1]:
                     found.add(pole)
@@ -96,7 +99,7 @@ class Mesh:
 
     def _add_steps(self, *functions: Sampled, refine: bool = False) -> None:
         places = {x for function in functions for x in self.steps_of(function)}
-        self._cuts |= places
+        self.cuts |= places
         if places or refine:
             self._refine(np.union1d(self.edges, list(places)))
 
@@ -133,7 +136,7 @@ class Mesh:
         rises, log_sizes = self.rise[:, -1], self._log_sizes()
         mode = len(rises) // 2
         for _ in range(3):  # Φ is summed from the mode, which a sum from far away can only place roughly.
-            phi = np.concatenate([-rises[:mode][::-1].cumsum()[::-1], [0], rises[mode:-1].cumsum()])
+            phi = phi_from(mode, rises)
             before, mode = mode, int((phi + log_sizes).argmax())
             if mode == before:
                 break
@@ -161,38 +164,39 @@ class Mesh:
     def _reaches(self) -> tuple[Reach, Reach]:
         c = self.coefficients
         ends = (c.lower, c.upper)
-        if not self._cuts:
+        if not self.cuts:
             finite = [end for end in ends if math.isfinite(end)]
             if len(finite) == 2:
-                self._cuts.add((c.lower + c.upper) / 2)
+                self.cuts.add((c.lower + c.upper) / 2)
             elif any(self.demands.singular):
-                self._cuts.add(finite[0] + math.copysign(max(1, abs(finite[0])), sum(ends)))
+                self.cuts.add(finite[0] + math.copysign(max(1, abs(finite[0])), sum(ends)))
             else:
-                self._cuts.add(finite[0] if finite else 0.0)
+                self.cuts.add(finite[0] if finite else 0.0)
         reaches = []
         for side, end, singular in zip((-1, 1), ends, self.demands.singular, strict=True):
-            outermost = max(self._cuts) if side > 0 else min(self._cuts)
+            outermost = max(self.cuts) if side > 0 else min(self.cuts)
             if math.isinf(end):
-                reaches.append(self._short_of_overflow(c.survey(outermost, side), self.effort))
+                reaches.append(self._short_of_overflow(c.profile(outermost, side), self.effort))
             elif singular:
-                reaches.append(c.survey(end, -side).inward(self.effort, abs(end - outermost)))
+                reaches.append(c.profile(end, -side).inward(self.effort, abs(end - outermost)))
             else:
                 reaches.append(Reach([end]))
-        self._cuts.update(r.edges[-1] for r, end in zip(reaches, ends, strict=True) if r.edges[-1] == end)
+        self.cuts.update(r.edges[-1] for r, end in zip(reaches, ends, strict=True) if r.edges[-1] == end)
         return reaches[0], reaches[1]
 
-    def _short_of_overflow(self, survey: Survey, effort: Effort) -> Reach:
+    def _short_of_overflow(self, profile: DensityProfile, effort: Effort) -> Reach:
         """Each mesh stops at another place before a reward leaves floats, so that any mass there shows."""
-        reach = survey.outward(effort)
-        far = abs(reach.edges[-1] - survey.origin)
-        for reward in () if reach.has_shells else self.demands.rewards:
+        reach = profile.outward(effort)
+        far = abs(reach.edges[-1] - profile.origin)
+        if reach.has_shells:
+            return reach
+        for reward in self.demands.rewards:
             if reward.overflows(reach.edges[-1]) or abs(reward.at(reach.edges[-1])) > _LARGEST_REWARD:
-                x = survey.origin + survey.side * far * np.linspace(0, 1, 257)[1:]
+                x = profile.origin + profile.side * far * np.linspace(0, 1, 257)[1:]
                 if sound := int((abs(reward.attempt(x)) <= _LARGEST_REWARD).argmin()):
-                    end = survey.origin + (x[sound - 1] - survey.origin) * (
-                        0.9 + 0.02 * EFFORTS.index(effort)
-                    )
-                    reach = reach.ended_at(float(end), survey.side)
+                    share = 0.9 + 0.02 * EFFORTS.index(effort)
+                    end = profile.origin + (x[sound - 1] - profile.origin) * share
+                    reach = reach.ended_at(float(end), profile.side)
         return reach
 
     def _sample(self, edges: np.ndarray) -> None:
@@ -207,7 +211,7 @@ class Mesh:
         self._is_finest = panels.is_sliver | (panels.half[:, 0] < self._finest)
         for pole in self._poles:
             self._is_finest |= (panels.left == pole) | (panels.right == pole)
-        self._too_wide = ~(self._spread <= _MILD_RISE)
+        self._too_wide = ~(self._spread <= MILD_RISE)
         self.steep = self._find_steep()
 
     def _find_steep(self) -> np.ndarray:
@@ -216,7 +220,7 @@ class Mesh:
         if not steep.any():
             return steep
         turns = (least <= 0) & (most >= 0)
-        matters = np.isin(self.edges, list(self._cuts))
+        matters = np.isin(self.edges, list(self.cuts))
         matters[:-1] |= turns
         matters[1:] |= turns
         matters[1:-1] |= (least[1:] > 0) != (least[:-1] > 0)
@@ -243,7 +247,7 @@ class Mesh:
         split &= ~self.steep
         if not (split.any() or any(rough.any() for _, _, rough in suspects)):
             return np.empty(0)
-        pieces = np.where(self._spread < 2 * _STEEP_RISE, np.ceil(1.1 * self._spread / _MILD_RISE), 4)
+        pieces = np.where(self._spread < 2 * _STEEP_RISE, np.ceil(1.1 * self._spread / MILD_RISE), 4)
         pieces = np.where(split, np.maximum(pieces, 2), 1).astype(int)
         jumps = []
         for function, called, rough in suspects:
@@ -253,7 +257,7 @@ class Mesh:
                 for row, place in self._jumps(function, called, rows):
                     pieces[row] = 1
                     jumps.append(place)
-        self._cuts.update(jumps)
+        self.cuts.update(jumps)
         pieces[self._is_finest] = 1
         rows = np.repeat(np.arange(len(pieces)), pieces - 1)
         shares = (np.arange(len(rows)) - np.searchsorted(rows, rows) + 1) / pieces[rows]
@@ -277,6 +281,11 @@ class Mesh:
                 around = self.coefficients.variance.attempt(np.array([x - away, x + away]))
                 if (self._variance[row].min() < 1e-3 * around).all():
                     raise bad_variance(0, x if abs(x) > away else 0)
+
+
+def phi_from(mode: int, rises: np.ndarray) -> np.ndarray:
+    """Φ at the left edge of each panel, summed outward from the panel `mode`."""
+    return np.concatenate([-rises[:mode][::-1].cumsum()[::-1], [0], rises[mode:-1].cumsum()])
 
 
 def _distances(lengths: np.ndarray, restarts: np.ndarray) -> np.ndarray:

@@ -2,44 +2,23 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
-from numpy.polynomial import chebyshev
 
+from ...arithmetic.chebyshev import ChebyshevRule
+from ...arithmetic.chebyshev import rule as rule
 from ...arithmetic.error_free import EPSILON
 from ...runtime.global_state import cached_property
 
 # A panel with fewer floats than this cannot tell its nodes apart.
 FEWEST_FLOATS = 2**12
+# The share of a function's range that its last coefficients may hold: a tenth of the goal of 1e-12.
 _RESOLUTION = 1e-13
-
-
-class Rule:
-    """Nodes on [-1, 1], ends included, and the matrices that act on a row of values from the right."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.nodes = np.sin(np.pi * np.arange(1 - size, size, 2) / (2 * size - 2))
-        self.basis = chebyshev.chebvander(self.nodes, size - 1).T
-        self.series = np.linalg.inv(self.basis)
-        self.integral = self.series @ chebyshev.chebval(self.nodes, chebyshev.chebint(np.eye(size), lbnd=-1))
-        self.integral[:, 0] = 0
-        self.derivative = self.series @ chebyshev.chebval(self.nodes, chebyshev.chebder(np.eye(size)))
-        self.weights = self.integral[:, -1]
-        self.last_terms = self.series[:, -3:].T.copy()  # This one acts on a column, from the left.
-
-    def interpolation(self, t: float) -> np.ndarray:
-        return self.series @ np.cos(np.arange(self.size) * np.arccos(min(max(t, -1), 1)))
-
-
-rule = functools.cache(Rule)
 
 
 class Panels:
     """Intervals, each with a row of nodes. A function is called at `x`, the floats just inside of them."""
 
-    def __init__(self, left: np.ndarray, right: np.ndarray, rule: Rule) -> None:
+    def __init__(self, left: np.ndarray, right: np.ndarray, rule: ChebyshevRule) -> None:
         self.left, self.right, self.rule = left, right, rule
         self.half = ((right - left) / 2)[:, None]
         ulp = np.spacing(np.maximum(abs(left), abs(right)))[:, None]
@@ -62,7 +41,7 @@ class Panels:
 
     @cached_property
     def _from_coarse(self) -> np.ndarray:
-        basis = chebyshev.chebvander(self.rule.nodes + self._offset[self._coarse], self.rule.size - 1)
+        basis = self.rule.polynomials(self.rule.nodes + self._offset[self._coarse])
         return np.linalg.inv(basis.transpose(0, 2, 1)) @ self.rule.basis
 
     def integral(self, values: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ import math
 
 import numpy as np
 
+from ...arithmetic.chebyshev import rule
 from .ends import Effort
-from .panels import FEWEST_FLOATS, Panels, rule
+from .panels import FEWEST_FLOATS, Panels
 from .sampling import Sampled
 from .series import Divergence, remainder
 
-_SHELLS = 24
+_SHELLS = 24  # Enough terms for `remainder` to fit a recurrence to.
 
 
 def find_pole(function: Sampled, left: float, right: float) -> float | None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from .ends import BORDERLINE
 
-_HIGHEST_ORDER = 6
-_FITS = 1e-6
+# A recurrence of higher order is lost in rounding, and one whose two fits differ by more is no law.
+_HIGHEST_ORDER, _FITS = 6, 1e-6
 
 
 class Divergence(Exception):
@@ -33,7 +33,7 @@ def remainder(terms: np.ndarray) -> float:
     if ratio > 1e3 and earlier > 1e3:
         return math.inf
     gap = earlier - ratio
-    if abs(gap) < max(1e-9 * abs(1 - ratio), 1e-10 * (abs(1 - ratio) < 1e-9)):
+    if abs(gap) < (1e-10 if abs(1 - ratio) < 1e-9 else 1e-9 * abs(1 - ratio)):
         return _geometric(terms[-1], ratio, gap)
     if not ratio > 0 or not earlier > 0 or (ratio < 0.9 and abs(terms[-1]) < 1e-17 * abs(terms).sum()):
         return 0.0

@@ -1,6 +1,6 @@
 """Poisson's equation for a diffusion, on one mesh. Whitt (1992), eqs. 39 to 49.
 
-A function is a `ExtendedFloat` array with a row of nodal values for each panel.
+A function is an `ExtendedFloat` array with a row of nodal values for each panel.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,9 +23,10 @@ from .sampling import Sampled
 from .series import Divergence, remainder
 
 LOWER, UPPER = 0, 1
+_Solved: TypeAlias = Potential[ExtendedFloat, ExtendedFloat]
 
 
-class _WideFloats:
+class _ExtendedFloats:
     name = "float"
 
     def scalar(self, given: InputNumber) -> ExtendedFloat:
@@ -35,13 +36,13 @@ class _WideFloats:
         return ExtendedFloat(approximately(given))
 
 
-class _Reward(ExtendedFloat):
+class _EmbeddedReward(ExtendedFloat):
     """Also holds `rest`, the reward less its value at a likely state, which keeps digits that it lacks."""
 
     rest: ExtendedFloat
 
 
-class _DiffusionPotential(Potential):
+class _DiffusionPotential(_Solved):
     solver: DiffusionSolver
 
     @cached_property
@@ -49,11 +50,11 @@ class _DiffusionPotential(Potential):
         return self.solver.potential_derivative(self.source)
 
 
-class DiffusionSolver(Solver):
+class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
     """`nudged` adds a rounding error of the worst sign, so that comparing with another solver shows it."""
 
     method = "adaptive Chebyshev quadrature"
-    arithmetic = _WideFloats()
+    arithmetic = _ExtendedFloats()
 
     def __init__(self, mesh: Mesh, nudged: bool = False) -> None:
         self.mesh, self._nudged = mesh, nudged
@@ -71,7 +72,7 @@ class DiffusionSolver(Solver):
 
     def embed(self, function: StateFunction) -> ExtendedFloat:
         called = self.mesh.sample(Sampled(function, *self._ends))
-        reward = _Reward(self._panels.at_nodes(called))
+        reward = _EmbeddedReward(self._panels.at_nodes(called))
         reward.rest = ExtendedFloat(self._panels.at_nodes(called - called[self._mode, self._rule.size // 2]))
         return reward
 
@@ -81,12 +82,12 @@ class DiffusionSolver(Solver):
         return total + abs(terms).sum() * EPSILON if self._nudged else total
 
     def centre(self, f: ExtendedFloat) -> tuple[ExtendedFloat, ExtendedFloat]:
-        rest = f.rest if isinstance(f, _Reward) else f
+        rest = f.rest if isinstance(f, _EmbeddedReward) else f
         if not rest.any():
             return f[0, 0], rest
         return self.expect(f), rest - self._total(rest * self._masses)
 
-    def potential(self, f: ExtendedFloat) -> Potential:
+    def potential(self, f: ExtendedFloat) -> _DiffusionPotential:
         return _DiffusionPotential(self, f)
 
     def potential_derivative(self, source: ExtendedFloat) -> ExtendedFloat:
@@ -103,22 +104,22 @@ class DiffusionSolver(Solver):
             parts += [-self._flux(source, LOWER, start, split), self._flux(source, UPPER, split, stop)]
         return ExtendedFloat.join(*parts)
 
-    def solve(self, potential: Any) -> ExtendedFloat:
-        changes, mode = potential.derivative * self._panels.half, self._mode
+    def solve(self, potential: _Solved) -> ExtendedFloat:
+        changes, mode = _derivative(potential) * self._panels.half, self._mode
         down, up = -changes[:mode, ::-1] @ self._rule.integral, changes[mode:] @ self._rule.integral
         b = ExtendedFloat.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
         return self._difference(b, self.expect(b))
 
-    def variation(self, u: Any, v: Any) -> ExtendedFloat:
-        return self.expect(u.derivative, v.derivative * (2 / self.mesh.slowness))
+    def variation(self, u: _Solved, v: _Solved) -> ExtendedFloat:
+        return self.expect(_derivative(u), _derivative(v) * (2 / self.mesh.slowness))
 
-    def pairing(self, u: Potential, v: Potential) -> ExtendedFloat:
+    def pairing(self, u: _Solved, v: _Solved) -> ExtendedFloat:
         return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
 
-    def values_at(self, f: ExtendedFloat, points: Sequence[Any]) -> ExtendedFloat:
+    def values_at(self, f: ExtendedFloat, points: Sequence[InputNumber]) -> ExtendedFloat:
         return ExtendedFloat.join(*(self._value_at(f, nearest_float(point))[None] for point in points))
 
-    def density(self, point: Any) -> ExtendedFloat:
+    def density(self, point: InputNumber) -> ExtendedFloat:
         x = nearest_float(point)
         if (side := self._beyond(x)) is None:
             return ExtendedFloat.exp(float(self.log_density(x)))
@@ -127,7 +128,7 @@ class DiffusionSolver(Solver):
             raise Divergence(x)
         return ExtendedFloat(0.0) if change < -1e-6 else ExtendedFloat.exp(float(outer) + change)
 
-    def log_density(self, point: Any) -> ExtendedFloat:
+    def log_density(self, point: InputNumber) -> ExtendedFloat:
         x = nearest_float(point)
         variance = self.mesh.coefficients.variance.at(x)
         slowness = (
@@ -137,20 +138,20 @@ class DiffusionSolver(Solver):
         )
         return self.phi_at(x) + float((slowness / self._mass).log())
 
-    def scale(self, point: Any, reference: Any) -> ExtendedFloat:
+    def scale(self, point: InputNumber, reference: InputNumber) -> ExtendedFloat:
         return ExtendedFloat.exp(float(self.phi_at(reference) - self.phi_at(point)))
 
-    def speed(self, point: Any, reference: Any) -> ExtendedFloat:
+    def speed(self, point: InputNumber, reference: InputNumber) -> ExtendedFloat:
         return self.density(point) * self._mass * ExtendedFloat.exp(-float(self.phi_at(reference)))
 
-    def phi_at(self, point: Any) -> ExtendedFloat:
+    def phi_at(self, point: InputNumber) -> ExtendedFloat:
         return self._value_at(ExtendedFloat(self.phi), nearest_float(point))
 
-    def passage_time(self, source: Any, target: Any) -> ExtendedFloat:
+    def passage_time(self, source: InputNumber, target: InputNumber) -> ExtendedFloat:
         start, stop = nearest_float(source), nearest_float(target)
         return self.integrate(self._paces[LOWER if start < stop else UPPER], *sorted((start, stop)))
 
-    def deviation(self, source: Any, target: Any) -> ExtendedFloat:
+    def deviation(self, source: InputNumber, target: InputNumber) -> ExtendedFloat:
         """Eq. 49 with two point masses. In eq. 46, two long passage times would cancel."""
         low, high = sorted((nearest_float(source), nearest_float(target)))
         (up, down), weight = self._paces, self._unscaled / self._mass
@@ -246,6 +247,11 @@ class DiffusionSolver(Solver):
         if x in (left, right):
             return f[row, 0 if x == left else -1]
         return (f[row] * self._rule.interpolation(2 * (x - left) / (right - left) - 1)).sum()
+
+
+def _derivative(potential: _Solved) -> ExtendedFloat:
+    assert isinstance(potential, _DiffusionPotential)
+    return potential.derivative
 
 
 def _accumulated(integrals: ExtendedFloat) -> ExtendedFloat:

@@ -12,14 +12,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import legendre
 
 from ....arithmetic.extended_range import ExtendedFloat
 from ....errors import AccuracyError
+from ...diffusion.mesh import MILD_RISE, phi_from
 from ...diffusion.solver import DiffusionSolver
 
+# Each element spans a mild rise of Φ, so this refuses a start thousands of e-folds down the density.
 _MOST_ELEMENTS = 3000
-_MOST_RISE = 4.5
+# Beyond the degree. Products of the basis are integrated against the density, which Gauss's rule, unlike
+# Chebyshev's, does with so few.
 _EXTRA_POINTS = 8
 
 
@@ -59,7 +62,7 @@ class Elements:
     def _graded(self, edges: np.ndarray, starts: Sequence[float], shortest: float) -> np.ndarray:
         mesh = self._mesh
         edges = np.union1d(edges, np.clip(starts, edges[0], edges[-1]))
-        corners = np.array([-math.inf, *sorted({*mesh._cuts, *starts}), math.inf])
+        corners = np.array([-math.inf, *sorted({*mesh.cuts, *starts}), math.inf])
         steepness = np.where(mesh.steep, abs(mesh.slope).max(1), 0)
         layers = np.sqrt(2 * shortest / mesh.slowness.max(1))
         while len(edges) <= _MOST_ELEMENTS:
@@ -67,7 +70,7 @@ class Elements:
             rows, middle = mesh.edges.searchsorted(left, "right") - 1, left + width / 2
             after = corners.searchsorted(middle)
             distance = np.minimum(left - corners[after - 1], corners[after] - right)
-            split = (width > np.maximum(2 * distance, layers[rows])) | (width * steepness[rows] > _MOST_RISE)
+            split = (width > np.maximum(2 * distance, layers[rows])) | (width * steepness[rows] > MILD_RISE)
             split &= (left < middle) & (middle < right)
             if not split.any():
                 return edges
@@ -82,7 +85,7 @@ class Elements:
         rows = self._mesh.edges.searchsorted(self.edges[:-1], "right") - 1
         offset, half = (self.edges[:-1] - panels.left[rows])[:, None], np.diff(self.edges)[:, None] / 2
         places = (offset + half * (1 + nodes)) / panels.half[rows] - 1
-        basis = chebyshev.chebvander(places, panels.rule.size - 1)
+        basis = panels.rule.polynomials(places)
         return [
             f[rows, :1] + (basis @ ((f - f[:, :1]) @ panels.rule.series)[rows, :, None])[..., 0]
             for f in functions
@@ -145,6 +148,5 @@ def _range_that_matters(solver: DiffusionSolver, source: np.ndarray, starts: Seq
 def _stationary(rises: np.ndarray, masses: np.ndarray) -> tuple[int, np.ndarray]:
     """The likeliest element, and the probability of each point."""
     mode = int((rises.cumsum() - rises + np.log(masses.sum(1))).argmax())
-    phi = np.concatenate([-rises[:mode][::-1].cumsum()[::-1], [0], rises[mode:-1].cumsum()])
-    law = np.exp(phi)[:, None] * masses
+    law = np.exp(phi_from(mode, rises))[:, None] * masses
     return mode, law / law.sum()

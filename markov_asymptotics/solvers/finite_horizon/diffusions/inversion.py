@@ -19,7 +19,7 @@ _TIMES_RATIO = 8  # Times within this factor share a contour.
 _DECAY = 38  # The logarithm of what is negligible.
 _VERTEX = 2.0  # Rounding is magnified by the exponential of this.
 _MOST_VALUES = 2**19  # In one array.
-_UNDERFLOW = 800
+_UNDERFLOW = 800  # So many e-folds of decay leave no float.
 
 
 class Contour:
@@ -56,16 +56,11 @@ class Inversion:
 
     def autocovariance(self, lags: np.ndarray) -> np.ndarray:
         """The slowest decay is taken out of the transform, so that a small value keeps its digits."""
-        e, values = self._elements, np.empty(len(lags))
-        gap = spectral_gap(e, 1 / lags.max(), _UNDERFLOW / lags.min())
+        values = np.empty(len(lags))
+        gap = spectral_gap(self._elements, 1 / lags.max(), _UNDERFLOW / lags.min())
         for chosen, contour in self._contours(lags):
             shift = gap if gap * lags[chosen].max() > 2 * _VERTEX else 0
-            transform = np.concatenate(
-                [
-                    weigh(e.stationary * e.reward, resolvent.solve(self._reward, centred=True))
-                    for _, resolvent in self._resolvents(contour.s - shift)
-                ]
-            )
+            transform = self._stationary_transform(contour.s - shift)
             values[chosen] = contour.invert(transform, lags[chosen]) * np.exp(-shift * lags[chosen])
         return values
 
@@ -82,13 +77,14 @@ class Inversion:
 
     def steady_variance(self, lengths: np.ndarray) -> np.ndarray:
         """The variance from a stationary start, to within a small factor."""
-        e = self._elements
         rates, places = np.unique(2.0 ** np.round(np.log2(2 / lengths)), return_inverse=True)
-        parts = [
-            weigh(e.stationary * e.reward, resolvent.solve(self._reward, centred=True))
-            for _, resolvent in self._resolvents(rates)
-        ]
-        return (rates * np.concatenate(parts))[places]
+        return (rates * self._stationary_transform(rates))[places]
+
+    def _stationary_transform(self, s: np.ndarray) -> np.ndarray:
+        """Of the autocovariance."""
+        weights = self._elements.stationary * self._elements.reward
+        solutions = (resolvent.solve(self._reward, centred=True) for _, resolvent in self._resolvents(s))
+        return np.concatenate([weigh(weights, u) for u in solutions])
 
     def _transforms(self, contour: Contour, unit: float) -> tuple[np.ndarray, np.ndarray, float]:
         """The second moment is taken about a `centre` near the first, or else the variance would cancel."""
