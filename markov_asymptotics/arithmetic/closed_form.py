@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cmp_to_key
-from typing import Any
 
 import sympy as sp
-from flint import fmpq_mpoly
+from flint import fmpq, fmpq_mpoly
 
 from ..runtime.global_state import LOCK
 from .indeterminates import find_indeterminates, reader_for
@@ -18,7 +17,7 @@ from .typical_point import typical_point
 _SYMPY_ORDER = cmp_to_key(sp.Basic.compare)
 
 
-def closed_form(element: Any, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
+def closed_form(element: fmpq | RationalFunction, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
     """The element cancelled and factored, each factor positive at a point where `conditions` hold."""
     if not isinstance(element, RationalFunction):
         return _rational(element)
@@ -40,22 +39,22 @@ def factored(expression: sp.Expr, conditions: Sequence[sp.Basic] = ()) -> sp.Exp
         return _assemble(scale * coefficient, parts)
 
 
-def _rational(number: Any) -> sp.Rational:
+def _rational(number: fmpq) -> sp.Rational:
     return sp.Rational.from_coprime_ints(int(number.numerator), int(number.denominator))
 
 
 def _parts(element: RationalFunction, conditions: Sequence[sp.Basic]) -> tuple[sp.Rational, list[sp.Expr]]:
     """A coefficient, and the powers that it multiplies."""
-    generators: tuple[Any, ...] = element.ring.generators
+    indeterminates = element.ring.indeterminates
     if not element:
         return sp.S.Zero, []
     element = _reduced(element) if element.ring.relations else element.factored()
     coefficient, powers = element.polynomial.leading_coefficient(), element.powers
     algebraic = {index for index, _, _ in element.ring.relations}
-    for index, generator in enumerate(generators):
-        if generator.root % 2 == 0 and index not in algebraic:
+    for index, indeterminate in enumerate(indeterminates):
+        if indeterminate.root % 2 == 0 and index not in algebraic:
             powers = _join_conjugates(powers, index)
-    variables = tuple(generator.expression for generator in generators)
+    variables = tuple(indeterminate.expression for indeterminate in indeterminates)
     point = typical_point(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
     plain = all(variable.is_Symbol for variable in variables)
     parts = []
@@ -111,7 +110,7 @@ def _sum_of_symbols(polynomial: fmpq_mpoly, symbols: Sequence[sp.Symbol]) -> sp.
 
 
 def _conjugate(polynomial: fmpq_mpoly, index: int) -> fmpq_mpoly:
-    """The polynomial with the sign of one generator changed."""
+    """The polynomial with the sign of one indeterminate changed."""
     variables = list(polynomial.context().gens())
     variables[index] = -variables[index]
     return polynomial.compose(*variables)
@@ -130,7 +129,7 @@ def _join_conjugates(powers: Powers, index: int) -> Powers:
 
 
 def _reduced(element: RationalFunction) -> RationalFunction:
-    """The element factored, in the shortest form found with the relations between its generators."""
+    """The element factored, in the shortest form found with the relations between its indeterminates."""
     ring = element.ring
 
     def is_algebraic(polynomial: fmpq_mpoly) -> bool:
@@ -143,7 +142,7 @@ def _reduced(element: RationalFunction) -> RationalFunction:
         return result
 
     def multiply_out(value: RationalFunction, sign: int) -> fmpq_mpoly:
-        """The product of the factors with algebraic generators, above the line or below it."""
+        """The product of the factors with algebraic indeterminates, above the line or below it."""
         chosen = (
             factor.polynomial ** (sign * exponent)
             for factor, exponent in value.powers.items()
@@ -169,8 +168,7 @@ def _reduced(element: RationalFunction) -> RationalFunction:
 
     def poles(value: RationalFunction) -> set[Hashed]:
         """The factors below the line that depend on symbols."""
-        generators: tuple[Any, ...] = ring.generators
-        varying = [k for k, generator in enumerate(generators) if generator.expression.free_symbols]
+        varying = [k for k, x in enumerate(ring.indeterminates) if x.expression.free_symbols]
         below = (factor for factor, exponent in value.powers.items() if exponent < 0)
         return {factor for factor in below if any(factor.polynomial.degrees()[k] for k in varying)}
 
@@ -181,7 +179,7 @@ def _reduced(element: RationalFunction) -> RationalFunction:
     # A conjugate may also vanish where the denominator does not, as a - sqrt(2) does beside a + sqrt(2).
     if len(square_roots) <= 3 and poles(conjugated := rewrite(separate, square_roots)) <= poles(separate):
         forms.insert(0, conjugated)
-    if len(ring.relations) < len(ring.generators):
+    if len(ring.relations) < len(ring.indeterminates):
         forms.append(separate)
     return min(forms, key=length)
 

@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+import numpy as np
 
 from ..runtime.kernels import subroutine
+
+if TYPE_CHECKING:
+    from numba.types import Float
+
+Floats: TypeAlias = float | np.ndarray
+_X = TypeVar("_X", float, np.ndarray)
 
 EPSILON = 2.0**-53
 
@@ -16,13 +24,13 @@ _SPLITTER = 2.0**27 + 1
 
 
 @subroutine
-def two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+def two_sum(a: _X, b: _X) -> tuple[_X, _X]:
     total = a + b
     from_b = total - a
     return total, (a - (total - from_b)) + (b - from_b)
 
 
-def two_product(a: Any, b: Any) -> tuple[Any, Any]:
+def two_product(a: _X, b: _X) -> tuple[_X, _X]:
     product = a * b
     a_high, b_high = _SPLITTER * a, _SPLITTER * b
     a_high, b_high = a_high - (a_high - a), b_high - (b_high - b)
@@ -30,14 +38,14 @@ def two_product(a: Any, b: Any) -> tuple[Any, Any]:
     return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
-def _fused_two_product() -> Callable[..., Any]:
+def _fused_two_product() -> Callable[[float, float], tuple[float, float]]:
     from numba.extending import intrinsic
 
     @intrinsic
-    def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def fma(typing: object, a: Float, b: Float, c: Float) -> object:
         return a(a, b, c), lambda context, builder, signature, arguments: builder.fma(*arguments)
 
-    def fused(a: Any, b: Any) -> tuple[Any, Any]:
+    def fused(a: float, b: float) -> tuple[float, float]:
         product = a * b
         return product, fma(a, b, -product)
 

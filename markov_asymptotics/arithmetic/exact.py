@@ -6,25 +6,26 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Rational
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from flint import fmpq, fmpz
 
 from ..runtime.global_state import LOCK, cached_property
-from .inputs import exactly, is_sympy
-from .rational_function import RationalFunction
+from .inputs import exactly, is_sympy, map_entries
+from .rational_function import Indeterminate, RationalFunction
+from .system import Arithmetic
 
 if TYPE_CHECKING:
     import sympy as sp
 
-    from .indeterminates import Indeterminate, Reader
+    from .indeterminates import Reader
 
 _RATIONAL = (int, Fraction, fmpq, fmpz, Rational)
 
 
 @dataclass(frozen=True)
-class Exact:
+class Exact(Arithmetic):
     """A field. Its elements are `fmpq` without indeterminates, and `RationalFunction` with them.
 
     >>> import sympy as sp
@@ -36,24 +37,19 @@ class Exact:
     """
 
     indeterminates: tuple[Indeterminate, ...] = ()
-    name: ClassVar[str] = "exact"
-    digits: ClassVar[None] = None
+    name = "exact"
+    digits = None
 
     @classmethod
-    def covering(cls, values: Iterable[Any]) -> Exact:
+    def covering(cls, values: Iterable[object]) -> Exact:
         """The smallest field that holds these integers, fractions and SymPy expressions."""
-        return cls().extended(values)
-
-    def extended(self, values: Iterable[Any]) -> Exact:
-        """The smallest field that holds this one and the values. Elements do not carry over to it."""
         expressions = [value for value in values if is_sympy(value)]
         if not expressions:
-            return self
+            return cls()
         from .indeterminates import find_indeterminates
 
         with LOCK:
-            indeterminates = find_indeterminates(expressions, self.indeterminates)
-        return self if indeterminates == self.indeterminates else Exact(indeterminates)
+            return cls(find_indeterminates(expressions))
 
     @property
     def symbolic(self) -> bool:
@@ -72,11 +68,9 @@ class Exact:
         return element if self.indeterminates else element.polynomial.leading_coefficient()
 
     def array(self, given: np.ndarray) -> np.ndarray:
-        """An object array of elements, of the same shape."""
-        elements = map(self.scalar, given.ravel().tolist())
-        return np.fromiter(elements, dtype=object, count=given.size).reshape(given.shape)
+        return map_entries(self.scalar, given)
 
-    def to_output(self, element: Any, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
+    def to_output(self, element: fmpq | RationalFunction, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
         """The element as a factored expression, each factor positive somewhere that `conditions` hold."""
         from .closed_form import closed_form
 
@@ -89,6 +83,6 @@ class Exact:
 
         return reader_for(self.indeterminates)
 
-    def __reduce__(self) -> tuple[type[Exact], tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type[Exact], tuple[tuple[Indeterminate, ...]]]:
         # The cached reader holds FLINT objects, which cannot be pickled.
         return Exact, (self.indeterminates,)

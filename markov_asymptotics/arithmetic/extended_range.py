@@ -6,12 +6,19 @@ import math
 import operator
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .outputs import mpmath_context
+from .error_free import Floats
+from .outputs import Scalar, mpmath_context
 from .settings import GUARD_DIGITS
+from .system import Number
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Operand: TypeAlias = Number | Floats
 
 LOG_2 = math.log(2)
 _EXPONENT_OF_ZERO = -1e300
@@ -23,26 +30,26 @@ class ExtendedFloat:
     It stays in plain floats, which are several times faster, until an operation overflows or underflows.
     """
 
-    __array_ufunc__ = None  # So that `array * wide` comes here.
-    _plain: Any = None
-    _split: tuple[Any, Any] | None = None
+    __array_ufunc__ = None  # So that `array * extended` comes here.
+    plain: np.ndarray | None = None
+    _split: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, value: Any, exponent: Any = None) -> None:
+    def __init__(self, value: ArrayLike | Number, exponent: Floats | None = None) -> None:
         if exponent is None:
-            self._plain = np.asarray(value, dtype=float)
+            self.plain = np.asarray(value, dtype=float)
         else:
             self._split = _normalised(value, exponent)
 
     @property
-    def mantissa(self) -> Any:
+    def mantissa(self) -> np.ndarray:
         return self._parts()[0]
 
     @property
-    def exponent(self) -> Any:
+    def exponent(self) -> np.ndarray:
         return self._parts()[1]
 
     @staticmethod
-    def exp(logarithm: Any) -> ExtendedFloat:
+    def exp(logarithm: Floats) -> ExtendedFloat:
         if found := _in_floats(np.exp, logarithm):
             return found
         exponent = np.rint(logarithm / LOG_2)
@@ -50,71 +57,66 @@ class ExtendedFloat:
 
     @staticmethod
     def join(*parts: ExtendedFloat) -> ExtendedFloat:
-        if all(p._plain is not None for p in parts):
-            return ExtendedFloat(np.concatenate([p._plain for p in parts]))
+        if len(plain := [p.plain for p in parts if p.plain is not None]) == len(parts):
+            return ExtendedFloat(np.concatenate(plain))
         return ExtendedFloat(
             np.concatenate([p.mantissa for p in parts]), np.concatenate([p.exponent for p in parts])
         )
 
     def __getitem__(self, index: Any) -> ExtendedFloat:
-        if self._plain is not None:
-            return ExtendedFloat(self._plain[index])
+        if self.plain is not None:
+            return ExtendedFloat(self.plain[index])
         part = object.__new__(ExtendedFloat)
         part._split = np.asarray(self.mantissa)[index], self.exponent[index]
         return part
 
     def __setitem__(self, index: Any, other: ExtendedFloat) -> None:
         self.mantissa[index], self.exponent[index] = other.mantissa, other.exponent
-        self._plain = None
+        self.plain = None
 
     def __neg__(self) -> ExtendedFloat:
-        return (
-            ExtendedFloat(-self.mantissa, self.exponent)
-            if self._plain is None
-            else ExtendedFloat(-self._plain)
-        )
+        if self.plain is not None:
+            return ExtendedFloat(-self.plain)
+        return ExtendedFloat(-self.mantissa, self.exponent)
 
     def __abs__(self) -> ExtendedFloat:
-        return (
-            ExtendedFloat(abs(self.mantissa), self.exponent)
-            if self._plain is None
-            else ExtendedFloat(abs(self._plain))
-        )
+        if self.plain is not None:
+            return ExtendedFloat(abs(self.plain))
+        return ExtendedFloat(abs(self.mantissa), self.exponent)
 
-    def __add__(self, other: Any) -> ExtendedFloat:
+    def __add__(self, other: Operand) -> ExtendedFloat:
         other = _lift(other)
-        if found := _in_floats(operator.add, self._plain, other._plain):
+        if found := _in_floats(operator.add, self.plain, other.plain):
             return found
         top = np.maximum(self.exponent, other.exponent)
         return ExtendedFloat(self._in_units(top) + other._in_units(top), top)
 
-    def __sub__(self, other: Any) -> ExtendedFloat:
+    def __sub__(self, other: Operand) -> ExtendedFloat:
         other = _lift(other)
-        return _in_floats(operator.sub, self._plain, other._plain) or self + -other
+        return _in_floats(operator.sub, self.plain, other.plain) or self + -other
 
-    def __mul__(self, other: Any) -> ExtendedFloat:
+    def __mul__(self, other: Operand) -> ExtendedFloat:
         if not isinstance(other, ExtendedFloat):
-            return _in_floats(operator.mul, self._plain, other) or ExtendedFloat(
-                self.mantissa * other, self.exponent
-            )
-        found = _in_floats(operator.mul, self._plain, other._plain)
+            found = _in_floats(operator.mul, self.plain, other)
+            return found or ExtendedFloat(self.mantissa * other, self.exponent)
+        found = _in_floats(operator.mul, self.plain, other.plain)
         return found or ExtendedFloat(self.mantissa * other.mantissa, self.exponent + other.exponent)
 
-    def __truediv__(self, other: Any) -> ExtendedFloat:
+    def __truediv__(self, other: Operand) -> ExtendedFloat:
         other = _lift(other)
-        found = _in_floats(operator.truediv, self._plain, other._plain)
+        found = _in_floats(operator.truediv, self.plain, other.plain)
         return found or ExtendedFloat(self.mantissa / other.mantissa, self.exponent - other.exponent)
 
     def __matmul__(self, matrix: np.ndarray) -> ExtendedFloat:
-        if found := _in_floats(operator.matmul, self._plain, matrix):
+        if found := _in_floats(operator.matmul, self.plain, matrix):
             return found
         values, exponent = self.aligned(1)
         return ExtendedFloat(values @ matrix, exponent)
 
-    def __rsub__(self, other: Any) -> ExtendedFloat:
+    def __rsub__(self, other: Operand) -> ExtendedFloat:
         return -self + other
 
-    def __rtruediv__(self, other: Any) -> ExtendedFloat:
+    def __rtruediv__(self, other: Operand) -> ExtendedFloat:
         return _lift(other) / self
 
     __radd__ = __add__
@@ -127,18 +129,18 @@ class ExtendedFloat:
 
     def relative(self) -> np.ndarray:
         """Plain floats in proportion to these, small enough to be summed."""
-        if self._plain is None:
+        if self.plain is None:
             return self.aligned()[0]
-        return self._plain / (abs(self._plain).max() or 1)
+        return self.plain / (abs(self.plain).max() or 1)
 
     def floats(self) -> np.ndarray:
-        return self._in_units(0.0) if self._plain is None else self._plain
+        return self._in_units(0.0) if self.plain is None else self.plain
 
     def any(self) -> bool:
-        return bool((self.mantissa if self._plain is None else self._plain).any())
+        return bool((self.mantissa if self.plain is None else self.plain).any())
 
     def sum(self, axis: int | None = None) -> ExtendedFloat:
-        if found := _in_floats(lambda plain: plain.sum(axis), self._plain):
+        if found := _in_floats(lambda plain: plain.sum(axis), self.plain):
             return found
         values, top = self.aligned(axis)
         return ExtendedFloat(values.sum(axis), top.squeeze(axis))
@@ -147,13 +149,13 @@ class ExtendedFloat:
         half, odd = np.divmod(self.exponent, 2)
         return ExtendedFloat(np.sqrt(self.mantissa * (1 + odd)), half)
 
-    def log(self) -> Any:
+    def log(self) -> np.ndarray:
         return np.log(abs(self.mantissa)) + self.exponent * LOG_2
 
     def __float__(self) -> float:
         return float(self.floats())
 
-    def number(self) -> Any:
+    def number(self) -> Scalar:
         """A float if that can hold it, and otherwise an `mpf`."""
         mantissa, exponent = float(self.mantissa), float(self.exponent)
         if mantissa == 0 or not math.isfinite(mantissa):
@@ -162,19 +164,19 @@ class ExtendedFloat:
             return math.ldexp(mantissa, int(exponent))
         return mpmath_context(GUARD_DIGITS).ldexp(mantissa, int(exponent))
 
-    def _parts(self) -> tuple[Any, Any]:
+    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
         if self._split is None:
-            self._split = _normalised(self._plain, 0.0)
+            self._split = _normalised(self.plain, 0.0)
         return self._split
 
-    def _in_units(self, exponent: Any) -> Any:
+    def _in_units(self, exponent: Floats) -> np.ndarray:
         shift = np.minimum(np.maximum(self.exponent - exponent, -2000), 2000)
         return np.ldexp(self.mantissa, shift.astype(np.int32))
 
 
 def recur(first: ExtendedFloat, factors: ExtendedFloat, terms: ExtendedFloat) -> ExtendedFloat:
     """`y[k]` for each `k`, where `y[0] = first` and `y[k + 1] = factors[k] * y[k] + terms[k]`."""
-    if found := _in_floats(_recur_in_floats, first._plain, factors._plain, terms._plain):
+    if found := _in_floats(_recur_in_floats, first.plain, factors.plain, terms.plain):
         return found
     y, power = float(first.mantissa), float(first.exponent)
     mantissas, exponents = [], []
@@ -197,7 +199,7 @@ def _recur_in_floats(first: np.ndarray, factors: np.ndarray, terms: np.ndarray) 
 
 
 @np.errstate(over="raise", under="raise")
-def _in_floats(operation: Callable[..., Any], *operands: Any) -> ExtendedFloat | None:
+def _in_floats(operation: Callable[..., Floats], *operands: Operand | None) -> ExtendedFloat | None:
     """The result, if the operands are plain floats and it stays within their range."""
     for operand in operands:
         if operand is None:
@@ -208,10 +210,10 @@ def _in_floats(operation: Callable[..., Any], *operands: Any) -> ExtendedFloat |
         return None
 
 
-def _normalised(value: Any, exponent: Any) -> tuple[Any, Any]:
+def _normalised(value: Any, exponent: Floats) -> tuple[np.ndarray, np.ndarray]:
     mantissa, shift = np.frexp(value)
     return mantissa, np.where(mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift)
 
 
-def _lift(value: Any) -> ExtendedFloat:
+def _lift(value: Operand) -> ExtendedFloat:
     return value if isinstance(value, ExtendedFloat) else ExtendedFloat(value)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +13,14 @@ from .ball import Ball, DoubleBall
 from .error_free import EPSILON, TINY
 from .inputs import InputNumber, approximately, exactly, is_sympy, object_array
 from .settings import FLOAT_DIGITS
+from .system import Rounding
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
-class Floating:
+class Floating(Rounding):
     ball: type[Ball]
     digits: int
     name = "float"
@@ -33,10 +36,13 @@ class Floating:
         low, inexact = np.array(lost, dtype=float).reshape(-1, 2).T.reshape(2, *given.shape)
         return self.ball.from_parts(value, low, inexact * (EPSILON**2 * abs(value) + TINY))
 
-    def active(self) -> contextlib.AbstractContextManager[Any]:
+    def active(self) -> np.errstate:
         return np.errstate(all="ignore")
 
-    def correct_digits(self, x: Ball, scale: Any = 0) -> float:
+    def around(self, value: ArrayLike, error: ArrayLike) -> Ball:
+        return self.ball(np.asarray(value, dtype=float), np.asarray(error, dtype=float))
+
+    def correct_digits(self, x: Ball, scale: Ball | float = 0) -> float:
         least = np.maximum(scale.value - scale.error, 0) if isinstance(scale, Ball) else scale
         relative = np.where(x.error == 0, 0.0, x.error / np.fmax(abs(x.value), least))
         worst = float(np.max(relative, initial=0.0))
@@ -44,7 +50,10 @@ class Floating:
             return -math.inf
         return -math.log10(worst) if worst else math.inf
 
-    def midpoints(self, x: Ball) -> Any:
+    def logarithms(self, x: Ball) -> tuple[np.ndarray, np.ndarray]:
+        return np.log10(abs(x.value)), np.log10(x.error)
+
+    def midpoints(self, x: Ball) -> np.ndarray:
         return x.value + 0.0  # Which copies, and turns -0.0 into 0.0.
 
 

@@ -5,34 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 import sympy as sp
 from flint import fmpq, fmpz
 
 from ..errors import InvalidModelError
-from .rational_function import RationalFunction, Ring
+from .rational_function import Indeterminate, RationalFunction, Ring
 
 _NOT_FINITE = (sp.nan, sp.oo, -sp.oo, sp.zoo)
 
 
-class Indeterminate(NamedTuple):
-    """`base ** (exponent / root)`. With the finest root, `x` and `sqrt(x)` are powers of one generator."""
-
-    base: sp.Expr
-    exponent: sp.Expr
-    root: int
-
-    @property
-    def expression(self) -> sp.Expr:
-        return self.base ** (self.exponent / self.root)
-
-
-def find_indeterminates(
-    expressions: Iterable[sp.Expr], known: Iterable[Indeterminate] = ()
-) -> tuple[Indeterminate, ...]:
-    """The indeterminates of the expressions together with the known ones, always in the same order."""
-    roots = {(base, exponent): root for base, exponent, root in known}
+def find_indeterminates(expressions: Iterable[sp.Expr]) -> tuple[Indeterminate, ...]:
+    """The indeterminates of the expressions, always in the same order."""
+    roots: dict[tuple[sp.Expr, sp.Expr], int] = {}
     pending, seen = list(expressions), set()
     while pending:
         expression = pending.pop()
@@ -64,7 +49,7 @@ class Reader:
         self.read = lru_cache(maxsize=4096)(self._read)
         # A radical is reduced before the radicals inside it, and these have smaller expressions.
         for base, exponent, root in sorted(
-            indeterminates, key=lambda g: -len(list(sp.preorder_traversal(g.base)))
+            indeterminates, key=lambda x: -len(list(sp.preorder_traversal(x.base)))
         ):
             if exponent != 1:
                 continue
@@ -94,7 +79,7 @@ class Reader:
             return self.read(base) ** multiple.p
         index, root = self._places.get((base, exponent), (None, 1))
         if index is None or root % multiple.q:
-            raise TypeError(f"{base ** (exponent * multiple)} is outside this field. Extend the field first.")
+            raise TypeError(f"{base ** (exponent * multiple)} is outside this field. Use one that covers it.")
         return self.ring.variable(index) ** int(multiple * root)
 
 

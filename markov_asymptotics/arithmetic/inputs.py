@@ -39,10 +39,10 @@ class InputNumber(Protocol):
     def __pow__(self, other: int, /) -> InputNumber: ...
     def __neg__(self) -> InputNumber: ...
     def __abs__(self) -> InputNumber: ...
-    def __lt__(self, other: Any, /) -> Any: ...
-    def __le__(self, other: Any, /) -> Any: ...
-    def __gt__(self, other: Any, /) -> Any: ...
-    def __ge__(self, other: Any, /) -> Any: ...
+    def __lt__(self, other: Any, /) -> bool: ...
+    def __le__(self, other: Any, /) -> bool: ...
+    def __gt__(self, other: Any, /) -> bool: ...
+    def __ge__(self, other: Any, /) -> bool: ...
     def __float__(self) -> float: ...
 
 
@@ -81,8 +81,8 @@ def read_count(value: object, name: str, least: int) -> int:
     return int(number)
 
 
-def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -> np.ndarray:
-    """An array of given numbers; `describe(*index)` names an entry in the error."""
+def read_numbers(values: object, describe: Callable[..., str], copy: bool = True) -> np.ndarray:
+    """An array of input numbers; `describe(*index)` names an entry in the error."""
     array = values if isinstance(values, np.ndarray) else _as_array(values)
     if type(array) is not np.ndarray and np.ma.is_masked(array):  # Loading `np.ma` takes time.
         array = np.ma.filled(array.astype(object), math.nan)
@@ -104,8 +104,13 @@ def read_numbers(values: Any, describe: Callable[..., str], copy: bool = True) -
     return (np.array(read, dtype=float) if plain else object_array(read)).reshape(array.shape)
 
 
-def object_array(values: Iterable[Any]) -> np.ndarray:
+def object_array(values: Iterable[object]) -> np.ndarray:
     return np.fromiter(values, dtype=object)
+
+
+def map_entries(function: Callable[[Any], object], array: np.ndarray) -> np.ndarray:
+    """An object array of the same shape. The function sees Python's numbers, not NumPy's."""
+    return object_array(map(function, array.ravel().tolist())).reshape(array.shape)
 
 
 def exactly(value: InputNumber, as_typed: bool = True) -> ExactInput:
@@ -118,6 +123,12 @@ def exactly(value: InputNumber, as_typed: bool = True) -> ExactInput:
         negative, mantissa, exponent, _ = value._mpf_
         return int(-mantissa if negative else mantissa) * Fraction(2) ** exponent
     return value
+
+
+def as_sympy(value: ExactInput) -> sympy.Expr:
+    import sympy
+
+    return value if is_sympy(value) else sympy.Rational(value.numerator, value.denominator)
 
 
 def approximately(values: np.ndarray) -> np.ndarray:
@@ -172,7 +183,7 @@ def signs(values: np.ndarray) -> np.ndarray:
     return np.array([1 if s is None else s for s in found], np.int8).reshape(values.shape)
 
 
-def _as_array(values: Any) -> np.ndarray:
+def _as_array(values: object) -> np.ndarray:
     # NumPy would round a large integer that stands among floats, and turn numbers among strings to text.
     try:
         array = np.array(values)
@@ -194,12 +205,13 @@ def _suits_float(array: np.ndarray) -> bool:
     return array.itemsize <= 8 or not _beyond_floats(array).any()
 
 
-def _beyond_floats(x: Any) -> Any:
-    return np.isfinite(x) & (x != 0) & ((abs(x) < sys.float_info.min) | (abs(x) > sys.float_info.max))
+def _beyond_floats(x: np.ndarray | np.longdouble) -> np.ndarray:
+    size = np.abs(x)
+    return np.isfinite(x) & (x != 0) & ((size < sys.float_info.min) | (size > sys.float_info.max))
 
 
-def _read(value: Any) -> InputNumber | None:
-    if type(value) in (int, Fraction):
+def _read(value: object) -> InputNumber | None:
+    if type(value) is int or type(value) is Fraction:
         return value
     if isinstance(value, np.longdouble) and value.itemsize > 8 and _beyond_floats(value):
         import mpmath
@@ -225,14 +237,12 @@ def _read(value: Any) -> InputNumber | None:
     return None
 
 
-def _read_sympy(value: Any) -> InputNumber | None:
+def _read_sympy(value: sympy.Basic) -> InputNumber | None:
     import sympy
 
     if value in (sympy.true, sympy.false):
         return int(bool(value))
-    if not isinstance(value, sympy.Expr) or value.is_Matrix:
-        return None
-    if false_symbol(value):
+    if not isinstance(value, sympy.Expr) or value.is_Matrix or false_symbol(value):
         return None
     if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo, sympy.I) or value.is_real is False:
         return None
@@ -240,7 +250,7 @@ def _read_sympy(value: Any) -> InputNumber | None:
     return Fraction(int(value.p), int(value.q)) if value.is_Rational else value
 
 
-def false_symbol(value: Any) -> str | None:
+def false_symbol(value: object) -> str | None:
     """Anything in an expression that passes for a symbol but stands for no one number, and the remedy."""
     if not is_sympy(value) or value.is_Rational or not is_constant(value):
         return None
@@ -266,17 +276,17 @@ def _not_a_number(value: object, what: str) -> InvalidModelError:
     first, _, rest = what.partition(" ")
     is_argument = not rest or "_" in first
     subject = what if is_argument else what[:1].upper() + what[1:]
-    if fault := false_symbol(value):
-        return InvalidModelError(f"{subject} is {value!r:.80}, which holds {fault}.")
+    if problem := false_symbol(value):
+        return InvalidModelError(f"{subject} is {value!r:.80}, which holds {problem}.")
     return InvalidModelError(f"{subject} is {value!r:.80}{kind}. {remedy}.")
 
 
-def is_mapping(value: Any) -> bool:
+def is_mapping(value: object) -> bool:
     """A pandas Series is one in all but name."""
     return isinstance(value, Mapping) or (hasattr(value, "items") and getattr(value, "ndim", 0) == 1)
 
 
-def is_constant(value: Any) -> bool:
+def is_constant(value: object) -> bool:
     if is_sympy(value):
         # A Lambda has a signature. An entry such as `rates[1]` raises if asked for its shape.
         return value.is_Indexed or not (hasattr(value, "shape") or hasattr(value, "signature"))
@@ -285,6 +295,6 @@ def is_constant(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")
 
 
-def is_function(value: Any) -> bool:
+def is_function(value: object) -> bool:
     """A SymPy symbol can be called, but only a Lambda is meant to be."""
     return callable(value) and not is_constant(value)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import flint
-import numpy as np
 
-from .inputs import InputNumber, exactly, is_sympy, object_array
+from .inputs import InputNumber, exactly, is_sympy
+from .system import Arithmetic
 
 # Not 2**61 - 1, modulo which the powers of two in floats repeat after 61.
 _PRIME = 7_613_592_840_171_533_129
@@ -19,17 +18,14 @@ class NotRationalError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Modular:
+class Modular(Arithmetic):
     """A non-zero rational vanishes here only if the prime divides it: one chance in 7e18."""
 
     as_typed: bool
     name = "modular"
 
-    def scalar(self, given: InputNumber) -> Any:
+    def scalar(self, given: InputNumber) -> flint.nmod:
         value = exactly(given, self.as_typed)
         if is_sympy(value):
             raise NotRationalError
         return flint.nmod(value.numerator, _PRIME) / flint.nmod(value.denominator, _PRIME)
-
-    def array(self, given: np.ndarray) -> np.ndarray:
-        return object_array(map(self.scalar, given.ravel().tolist())).reshape(given.shape)

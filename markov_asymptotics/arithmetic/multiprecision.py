@@ -10,18 +10,22 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import flint
 import mpmath
 import numpy as np
 
 from ..runtime.global_state import LOCK
-from .inputs import InputNumber, exactly, is_sympy, object_array
+from .inputs import InputNumber, exactly, is_sympy, map_entries
+from .system import Rounding
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
-class Multiprecision:
+class Multiprecision(Rounding):
     digits: int
     as_typed: bool
     name = "mp"
@@ -30,7 +34,7 @@ class Multiprecision:
     def bits(self) -> int:
         return math.ceil(self.digits * math.log2(10)) + 4
 
-    def scalar(self, given: InputNumber) -> Any:
+    def scalar(self, given: InputNumber) -> flint.arb:
         if isinstance(given, float) and not self.as_typed:
             return flint.arb(given)
         value = exactly(given)
@@ -40,9 +44,12 @@ class Multiprecision:
         return flint.arb(value) if isinstance(value, int) else flint.arb(value.numerator) / value.denominator
 
     def array(self, given: np.ndarray) -> np.ndarray:
-        return object_array(map(self.scalar, given.ravel().tolist())).reshape(given.shape)
+        return map_entries(self.scalar, given)
 
-    def widen(self, x: Any, roundings: int) -> Any:
+    def around(self, value: ArrayLike, error: ArrayLike) -> np.ndarray:
+        return np.asarray(value, dtype=object) + np.asarray(error, dtype=object) * flint.arb(0, 1)
+
+    def widen(self, x: flint.arb | int, roundings: int) -> flint.arb:
         """`x`, with room for this many further roundings."""
         return x * flint.arb(1, flint.arb(roundings) * flint.arb(2) ** -self.bits)
 
@@ -55,7 +62,7 @@ class Multiprecision:
             finally:
                 flint.ctx.prec = before
 
-    def correct_digits(self, x: Any, scale: Any = 0) -> float:
+    def correct_digits(self, x: ArrayLike, scale: ArrayLike = 0) -> float:
         worst = flint.arb(0)
         for entry, least in np.broadcast(np.asarray(x, dtype=object), np.asarray(scale, dtype=object)):
             if not entry.is_finite():
@@ -65,13 +72,20 @@ class Multiprecision:
                 if size == 0:
                     return -math.inf
                 worst = max(worst, (entry.rad() / size).upper())
-        return -float(worst.log()) / math.log(10) if worst > 0 else math.inf
+        return -_log10(worst)
 
-    def midpoints(self, x: Any) -> Any:
+    def logarithms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([_log10(entry.mid()) for entry in x]), np.array([_log10(entry.rad()) for entry in x])
+
+    def midpoints(self, x: flint.arb | np.ndarray) -> mpmath.mpf | np.ndarray:
         return np.frompyfunc(_to_mpf, 1, 1)(x)
 
 
-def _to_mpf(x: Any) -> Any:
+def _log10(x: flint.arb) -> float:
+    return -math.inf if x == 0 else float(abs(x).log()) / math.log(10)
+
+
+def _to_mpf(x: flint.arb) -> mpmath.mpf:
     if not x.is_finite():
         return mpmath.nan
     mantissa, exponent = x.mid().man_exp()

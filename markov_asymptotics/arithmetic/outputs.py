@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ..runtime.global_state import LOCK
-from .inputs import exactly, is_mpf, is_sympy, object_array, sign
+from .inputs import InputNumber, as_sympy, exactly, is_mpf, is_sympy, map_entries, sign
 from .settings import GUARD_DIGITS, Settings
 
 if TYPE_CHECKING:
@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 
 Scalar: TypeAlias = "float | mpmath.mpf | sympy.Expr"
 Array: TypeAlias = "np.ndarray | mpmath.matrix | sympy.Matrix"
+Conditions: TypeAlias = "Sequence[sympy.Rel]"
 
 
-def to_output(midpoints: Any, settings: Settings) -> Any:
+def to_output(midpoints: Scalar | np.ndarray, settings: Settings) -> Any:
     """A rounded scalar or `ndarray` in the numbers of the process's arithmetic.
 
     What floats cannot hold stays `mpf`: a scalar beyond their range, or an array whose largest entry is.
@@ -35,11 +36,11 @@ def to_output(midpoints: Any, settings: Settings) -> Any:
         return midpoints
     if settings.arithmetic == "float" and _fits_float(max(map(abs, midpoints.flat), default=0)):
         return midpoints.astype(float)
-    return object_array(_to_digits(x, settings.digits) for x in midpoints.flat).reshape(midpoints.shape)
+    return map_entries(lambda x: _to_digits(x, settings.digits), midpoints)
 
 
 def as_matrix(entries: np.ndarray, settings: Settings) -> Array:
-    """Published entries in a new array of the arithmetic's own kind."""
+    """Output entries in a new array of the arithmetic's own kind."""
     if entries.dtype == object and any(map(is_sympy, entries.flat)):
         import sympy
 
@@ -58,9 +59,12 @@ def infinity_like(value: Scalar) -> Scalar:
 
 
 def calculate(
-    formula: Callable[..., Any], values: Sequence[Any], settings: Settings, conditions: Sequence[Any] = ()
+    formula: Callable[..., Scalar],
+    values: Sequence[InputNumber],
+    settings: Settings,
+    conditions: Conditions = (),
 ) -> Scalar:
-    """`formula(library, *values)` on published or given numbers, safe from overflow.
+    """`formula(library, *values)` on output or input numbers, safe from overflow.
 
     `library` is SymPy or an mpmath context, for functions such as `sqrt`.
     """
@@ -69,28 +73,28 @@ def calculate(
 
         from .closed_form import factored
 
-        exact = [exactly(value) for value in values]
-        rational = [v if is_sympy(v) else sympy.Rational(v.numerator, v.denominator) for v in exact]
+        rational = [as_sympy(exactly(value)) for value in values]
         with LOCK:  # SymPy borrows mpmath's global precision.
             return factored(formula(sympy, *rational), conditions)
     context = mpmath_context(settings.digits + GUARD_DIGITS)
     return to_output(formula(context, *(to_context(context, value, settings) for value in values)), settings)
 
 
-def known_sign(value: Scalar, conditions: Sequence[Any] = ()) -> int | None:
+def known_sign(value: Scalar, conditions: Conditions = ()) -> int | None:
     """The sign wherever the conditions hold, or None if it was not shown to be one."""
     if not is_sympy(value) or not value.free_symbols:
         return sign(value)
     gaps = [condition.gts - condition.lts for condition in conditions if condition.rel_op != "!="]
     gaps.sort(key=lambda gap: len(gap.free_symbols))
+    changed: sympy.Expr = value
     with LOCK:
         while gaps:
             change = _making_positive(gaps.pop(0))
-            value, gaps = value.xreplace(change), [gap.xreplace(change) for gap in gaps]
-        return _sign_of_quotient(value)
+            changed, gaps = changed.xreplace(change), [gap.xreplace(change) for gap in gaps]
+        return _sign_of_quotient(changed)
 
 
-def _making_positive(gap: Any) -> dict[Any, Any]:
+def _making_positive(gap: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
     """A substitution for one symbol that runs through all its values at which `gap` is positive."""
     import sympy
 
@@ -98,7 +102,7 @@ def _making_positive(gap: Any) -> dict[Any, Any]:
     side, slack = sign(bottom.expand()), sympy.Dummy(positive=True)
     if not side or _sign_of_quotient(gap) == 1:
         return {}
-    lossy: dict[Any, Any] = {}
+    lossy: dict[sympy.Symbol, sympy.Expr] = {}
     for symbol in sorted(top.free_symbols, key=str):
         rest, moving = (side * top).expand().as_independent(symbol, as_Add=True)
         slope = (moving / symbol).expand()
@@ -115,7 +119,7 @@ def _making_positive(gap: Any) -> dict[Any, Any]:
     return lossy
 
 
-def _sign_of_quotient(value: Any) -> int | None:
+def _sign_of_quotient(value: sympy.Expr) -> int | None:
     top, bottom = (sign(part.expand()) for part in value.together().as_numer_denom())
     return None if top is None or bottom is None else top * bottom
 
@@ -124,7 +128,7 @@ def _sign_of_quotient(value: Any) -> int | None:
 _contexts = threading.local()
 
 
-def mpmath_context(digits: int) -> Any:
+def mpmath_context(digits: int) -> mpmath.MPContext:
     """A context of our own, so that the caller's `mp.dps` is left alone."""
     contexts = vars(_contexts).setdefault("by_digits", {})
     if digits not in contexts:
@@ -136,7 +140,7 @@ def mpmath_context(digits: int) -> Any:
     return contexts[digits]
 
 
-def to_context(context: Any, value: Any, settings: Settings) -> Any:
+def to_context(context: mpmath.MPContext, value: InputNumber, settings: Settings) -> mpmath.mpf:
     if is_sympy(value):
         with LOCK:
             return context.mpf(value._to_mpmath(context.prec))
@@ -146,11 +150,11 @@ def to_context(context: Any, value: Any, settings: Settings) -> Any:
     return context.mpf(rational.numerator) / rational.denominator
 
 
-def _fits_float(value: Any) -> bool:
+def _fits_float(value: float | mpmath.mpf) -> bool:
     return isinstance(value, float) or value == 0 or sys.float_info.min <= abs(value) <= sys.float_info.max
 
 
-def _to_digits(value: Any, digits: int) -> Any:
+def _to_digits(value: float | mpmath.mpf, digits: int) -> mpmath.mpf:
     import mpmath
 
     return mpmath.mp.make_mpf(mpmath_context(digits + 3).mpf(value)._mpf_)

@@ -7,15 +7,18 @@ common denominators are read off the exponents, and no operation needs a polynom
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
 from flint.utils.flint_exceptions import DomainError
 
 from ..runtime.resources import available_bytes
+
+if TYPE_CHECKING:
+    import sympy as sp
 
 # FLINT cannot be interrupted, and may take minutes to factor more than these terms and degrees.
 # A divisor is worth more effort, as its factors decide what cancels.
@@ -37,16 +40,28 @@ class Hashed(str):
 Powers = dict[Hashed, int]
 
 
-class Ring:
-    """The polynomials in some generators.
+class Indeterminate(NamedTuple):
+    """`base ** (exponent / root)`. With the finest root, `x` and `sqrt(x)` are powers of one."""
 
-    A relation `(index, degree, value)` says that this power of a generator equals `value`, which holds only
-    the generators of later relations and free ones.
+    base: sp.Expr
+    exponent: sp.Expr
+    root: int
+
+    @property
+    def expression(self) -> sp.Expr:
+        return self.base ** (self.exponent / self.root)
+
+
+class Ring:
+    """The polynomials in some indeterminates.
+
+    A relation `(index, degree, value)` says that this power of a indeterminate equals `value`, which holds
+    only the indeterminates of later relations and free ones.
     """
 
-    def __init__(self, generators: tuple[Hashable, ...]) -> None:
-        self.generators = generators
-        self.context = fmpq_mpoly_ctx.get(("x", len(generators)), "lex")
+    def __init__(self, indeterminates: tuple[Indeterminate, ...]) -> None:
+        self.indeterminates = indeterminates
+        self.context = fmpq_mpoly_ctx.get(("x", len(indeterminates)), "lex")
         self.relations: list[tuple[int, int, RationalFunction]] = []
 
     def constant(self, value: int | fmpz | fmpq) -> RationalFunction:
@@ -56,7 +71,7 @@ class Ring:
         return RationalFunction(self, self.context.gen(index), {})
 
     def reduce(self, polynomial: fmpq_mpoly) -> RationalFunction:
-        """The same value, with every algebraic generator below its degree in the polynomial part."""
+        """The same value, with every algebraic indeterminate below its degree in the polynomial part."""
         result = RationalFunction(self, polynomial, {})
         for index, degree, value in self.relations:
             rest, total, weight = result.polynomial, self.constant(0), result.unit()
@@ -116,17 +131,17 @@ class RationalFunction:
         extra = _merge(self.powers, {factor: -exponent for factor, exponent in common.items()})
         return _times(self.polynomial, _product([_power(f.polynomial, count) for f, count in extra.items()]))
 
-    def _coerce(self, other: Any) -> RationalFunction | None:
+    def _coerce(self, other: object) -> RationalFunction | None:
         if isinstance(other, RationalFunction):
-            if other.ring is not self.ring and other.ring.generators != self.ring.generators:
+            if other.ring is not self.ring and other.ring.indeterminates != self.ring.indeterminates:
                 raise TypeError("These values belong to different fields. Convert both in one that has all.")
             return other
         if isinstance(other, int | fmpq | fmpz):
             return self.ring.constant(other)
         return self.ring.constant(int(other)) if isinstance(other, Integral) else None
 
-    def __add__(self, other: Any) -> RationalFunction:
-        if (other := self._coerce(other)) is None:
+    def __add__(self, operand: object) -> RationalFunction:
+        if (other := self._coerce(operand)) is None:
             return NotImplemented
         if not other.polynomial:
             return self
@@ -135,8 +150,8 @@ class RationalFunction:
         common = _lowest(self.powers, other.powers)
         return RationalFunction(self.ring, self.numerator_over(common) + other.numerator_over(common), common)
 
-    def __mul__(self, other: Any) -> RationalFunction:
-        if (other := self._coerce(other)) is None:
+    def __mul__(self, operand: object) -> RationalFunction:
+        if (other := self._coerce(operand)) is None:
             return NotImplemented
         powers = _merge(self.powers, other.powers)
         return RationalFunction(self.ring, _times(self.polynomial, other.polynomial), powers)
@@ -147,17 +162,17 @@ class RationalFunction:
     def __neg__(self) -> RationalFunction:
         return RationalFunction(self.ring, -self.polynomial, self.powers)
 
-    def __sub__(self, other: Any) -> RationalFunction:
-        return NotImplemented if (other := self._coerce(other)) is None else self + -other
+    def __sub__(self, operand: object) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(operand)) is None else self + -other
 
-    def __rsub__(self, other: Any) -> RationalFunction:
-        return NotImplemented if (other := self._coerce(other)) is None else other + -self
+    def __rsub__(self, operand: object) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(operand)) is None else other + -self
 
-    def __truediv__(self, other: Any) -> RationalFunction:
-        return NotImplemented if (other := self._coerce(other)) is None else self * other**-1
+    def __truediv__(self, operand: object) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(operand)) is None else self * other**-1
 
-    def __rtruediv__(self, other: Any) -> RationalFunction:
-        return NotImplemented if (other := self._coerce(other)) is None else other * self**-1
+    def __rtruediv__(self, operand: object) -> RationalFunction:
+        return NotImplemented if (other := self._coerce(operand)) is None else other * self**-1
 
     def __pow__(self, exponent: int) -> RationalFunction:
         if not isinstance(exponent, int | Integral):
@@ -178,8 +193,8 @@ class RationalFunction:
     def __bool__(self) -> bool:
         return bool(self.ring.reduce(self.polynomial).polynomial if self.ring.relations else self.polynomial)
 
-    def __eq__(self, other: Any) -> bool:
-        return NotImplemented if (other := self._coerce(other)) is None else not self - other
+    def __eq__(self, operand: object) -> bool:
+        return NotImplemented if (other := self._coerce(operand)) is None else not self - other
 
     def __repr__(self) -> str:
         return " * ".join([f"({self.polynomial})", *(f"({f})^{count}" for f, count in self.powers.items())])

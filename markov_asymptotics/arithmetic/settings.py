@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InvalidModelError, LimitError, nearest_hint
+from ..errors import InvalidModelError, LimitError, Message, Option, nearest_hint
 from ..runtime.global_state import LOCK, mpmath_digits
 from .inputs import InputNumber, approximately, has_symbols, is_mpf, is_sympy
 
@@ -42,7 +42,7 @@ class Settings:
         digits: int | None = None,
         tolerance: float | None = None,
     ) -> Settings:
-        """Follow the arguments, and where they are silent the types of the given numbers."""
+        """Follow the arguments, and where they are silent the types of the input numbers."""
         _check_arguments(arithmetic, digits, tolerance)
         values = [value for array in given if array.dtype == object for value in array.flat]
         symbolic, any_mpf = has_symbols(values), any(map(is_mpf, values))
@@ -63,9 +63,9 @@ class Settings:
     @property
     def goal_digits(self) -> float:
         """The decimal digits to which every answer should be right."""
-        return (
-            self.digits + 1 if self.arithmetic == "mp" else -float(np.log10(min(FLOAT_GOAL, self.tolerance)))
-        )
+        if self.arithmetic == "mp":
+            return self.digits + 1
+        return -float(np.log10(min(FLOAT_GOAL, self.tolerance)))
 
     @property
     def tolerable_digits(self) -> float:
@@ -87,10 +87,14 @@ class Settings:
             raise symbols_need_exact(self.arithmetic)
         floats = approximately(given)
         if not np.isfinite(floats).all() or np.any((floats == 0) & (given != 0)):
-            raise InvalidModelError("A rate lies beyond the range of floats. Pass digits= to work in mpmath.")
+            raise InvalidModelError(
+                Message(
+                    "A rate lies beyond the range of floats. Pass ", Option("digits"), " to work in mpmath."
+                )
+            )
         return floats
 
-    def calling_user(self) -> contextlib.AbstractContextManager[Any]:
+    def calling_user(self) -> contextlib.AbstractContextManager[None]:
         """A context in which the user's own mpmath calls are as precise as the answer must be."""
         if self.arithmetic != "mp":
             return contextlib.nullcontext()
@@ -112,12 +116,17 @@ def _users_digits() -> int:
 
 def symbols_need_exact(arithmetic: str) -> InvalidModelError:
     return InvalidModelError(
-        f"Symbols cannot be used in {arithmetic!r} arithmetic. "
-        "Give numbers, or leave out `arithmetic` and `digits` for a closed form."
+        Message(
+            f"Symbols cannot be used in {arithmetic!r} arithmetic. Give numbers, or leave out ",
+            Option("arithmetic", text="`arithmetic`"),
+            " and ",
+            Option("digits", text="`digits`"),
+            " for a closed form.",
+        )
     )
 
 
-def _check_arguments(arithmetic: Any, digits: Any, tolerance: Any) -> None:
+def _check_arguments(arithmetic: object, digits: object, tolerance: object) -> None:
     names = ("float", "mp", "exact")
     if arithmetic is not None and not (isinstance(arithmetic, str) and arithmetic in names):
         raise InvalidModelError(f"There is no arithmetic {arithmetic!r}. {nearest_hint(arithmetic, names)}")
@@ -125,11 +134,21 @@ def _check_arguments(arithmetic: Any, digits: Any, tolerance: Any) -> None:
         if isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or int(digits) < 1:
             raise InvalidModelError(f"digits must be a positive whole number, not {digits!r}.")
         if int(digits) > _MOST_DIGITS:
-            raise LimitError(f"digits can be {_MOST_DIGITS:,} at most. Use arithmetic='exact' for more.")
+            raise LimitError(
+                Message(
+                    f"digits can be {_MOST_DIGITS:,} at most. Use ",
+                    Option("arithmetic", "exact"),
+                    " for more.",
+                )
+            )
         if arithmetic not in (None, "mp"):
             raise InvalidModelError(f"digits has no meaning in {arithmetic!r} arithmetic. Leave out either.")
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 1e-15 <= float(tolerance) < 1):
         raise InvalidModelError(
-            f"tolerance must be a relative error from 1e-15 up to 1, not {tolerance!r}. "
-            "Pass digits= for more accuracy than floats hold."
+            Message(
+                Option("tolerance", text="tolerance"),
+                f" must be a relative error from 1e-15 up to 1, not {tolerance!r}. Pass ",
+                Option("digits"),
+                " for more accuracy than floats hold.",
+            )
         )

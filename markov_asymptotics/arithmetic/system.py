@@ -1,13 +1,30 @@
-"""What every number system offers to the solvers."""
+"""The one interface of all number systems.
+
+A solver is written once, on `Number` and `Vector`, and is handed an `Arithmetic` that makes them.
+
+| System | Module | Element | Vector | Its use |
+| --- | --- | --- | --- | --- |
+| `FLOAT`, `DOUBLED` | floating | `Ball` | `Ball` | 15 or 31 digits, with error bounds |
+| `Multiprecision` | multiprecision | `arb` | object array | any digits, with error bounds |
+| `Exact` | exact | `fmpq`, `RationalFunction` | object array | fractions and symbols |
+| `Modular` | modular | `nmod` | object array | the test for zero |
+
+Numbers come in through `inputs.py`, unrounded, and go out through `outputs.py`. A new system subclasses
+`Arithmetic`, or `Rounding` if it rounds, and defines `name` and the abstract methods.
+"""
 
 from __future__ import annotations
 
-import contextlib
-from typing import Any, Protocol, overload
+from abc import abstractmethod
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
 
-from .inputs import InputNumber
+from .inputs import InputNumber, map_entries
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 class Number(Protocol):
@@ -50,30 +67,49 @@ class Vector(Protocol):
 
 
 class Arithmetic(Protocol):
-    """A field. Its scalars and arrays support `+ - * /`, indexing and `.sum(axis=0)`."""
+    """A field, and the way into it from input numbers."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What diagnostics call it."""
 
-    def scalar(self, given: InputNumber, /) -> Number: ...
+    @abstractmethod
+    def scalar(self, given: InputNumber, /) -> Number:
+        """The element for a number. If that is rounded, it carries the error."""
 
-    def array(self, given: np.ndarray, /) -> Vector: ...
+    def array(self, given: np.ndarray, /) -> Vector:
+        """Likewise for each entry."""
+        return map_entries(self.scalar, given)
 
 
 class Rounding(Arithmetic, Protocol):
-    """A field whose numbers are rounded, and know by how much. They support `abs` too."""
+    """A field whose elements are balls: rounded numbers that carry a bound on their error."""
 
-    @property
-    def digits(self) -> int: ...
+    if TYPE_CHECKING:  # A dataclass would take the property for its field's default.
 
-    def active(self) -> contextlib.AbstractContextManager[Any]:
+        @property
+        def digits(self) -> int:
+            """The working precision, in decimal digits."""
+
+    @abstractmethod
+    def active(self) -> AbstractContextManager[object]:
         """The context in which to compute."""
 
+    @abstractmethod
+    def around(self, value: ArrayLike, error: ArrayLike) -> Vector:
+        """The balls with these midpoints and radii."""
+
+    @abstractmethod
     def correct_digits(self, x: Any, scale: Any = 0) -> float:
         """Minus log10 of the largest error in `x`, relative to its entry or to `scale` if that is larger.
 
         A logarithm, since errors pass below the range of floats.
         """
 
+    @abstractmethod
+    def logarithms(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of the sizes of a vector's entries and of their errors, to base 10."""
+
+    @abstractmethod
     def midpoints(self, x: Any) -> Any:
         """`x` without its error, as floats or `mpf`: a scalar or an `ndarray`."""

@@ -12,19 +12,19 @@ from ..runtime.kernels import Kernel, subroutine
 from .ball import Ball
 from .error_free import EPSILON, TINY, two_product, two_sum
 from .floating import Floating
-from .system import Arithmetic
+from .system import Arithmetic, Vector
 
 # From this length on, passes through memory for each operation cost more than loading a kernel.
 _LONG = 200_000
 
 
-def zeros(arithmetic: Arithmetic, shape: int | tuple[int, ...]) -> Any:
+def zeros(arithmetic: Arithmetic, shape: int | tuple[int, ...]) -> Vector:
     if isinstance(arithmetic, Floating):
         return arithmetic.ball.zeros(shape)
     return np.full(shape, arithmetic.scalar(0), dtype=object)
 
 
-def constant(arithmetic: Arithmetic, value: int, size: int) -> Any:
+def constant(arithmetic: Arithmetic, value: int, size: int) -> Vector:
     """A read-only vector that takes no memory."""
     if isinstance(arithmetic, Floating):
         return arithmetic.ball(np.broadcast_to(float(value), size))
@@ -35,12 +35,12 @@ def dot(*factors: Any) -> Any:
     """The sum over the first axis of the product of the factors."""
     if len(factors) <= 4 and all(type(x) is Ball and x.ndim == 1 and len(x) >= _LONG for x in factors):
         ones = Ball(np.broadcast_to(1.0, len(factors[0])))
-        arrays = [part for x in (*factors, ones, ones, ones)[:4] for part in (x.value, x.error)]
-        return Ball(*_dot_of_four(*arrays, len(factors), steps=8 * len(ones)))
+        a, b, c, d = ((x.value, x.error) for x in (*factors, ones, ones, ones)[:4])
+        return Ball(*_dot_of_four(*a, *b, *c, *d, len(factors), steps=8 * len(ones)))
     return functools.reduce(operator.mul, factors).sum(axis=0)
 
 
-def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Any) -> Any:
+def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Vector) -> Vector:
     """The vector whose entry `i` is the sum of the terms with `index == i`."""
     order = np.argsort(index, kind="stable")
     index, terms = index[order], terms[order]
@@ -104,7 +104,15 @@ def _times(x: float, x_error: float, y: float, y_error: float) -> tuple[float, f
 
 
 def _dot(
-    a: Any, da: Any, b: Any, db: Any, c: Any, dc: Any, d: Any, dd: Any, count: int
+    a: np.ndarray,
+    da: np.ndarray,
+    b: np.ndarray,
+    db: np.ndarray,
+    c: np.ndarray,
+    dc: np.ndarray,
+    d: np.ndarray,
+    dd: np.ndarray,
+    count: int,
 ) -> tuple[float, float]:
     total = low = error = 0.0
     for j in range(len(a)):

@@ -6,34 +6,40 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar, TypeVarTuple
 
 import numpy as np
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    import numba
+
+# Not a ParamSpec, beside which no keyword such as `steps` may stand.
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Loading Numba and a kernel costs about as much as this many interpreted steps.
 _STEPS_WORTH_COMPILING = 300_000
 
-_unregistered: list[tuple[Callable[..., Any], Callable[[], Any] | None]] = []
+_unregistered: list[tuple[Callable[..., object], Callable[[], object] | None]] = []
 _compiling = threading.RLock()
 
 
-class Kernel:
+class Kernel(Generic[*_Arguments, _Result]):
     """A function of arrays and numbers, called with `steps=`, the rough count of its inner iterations.
 
     It is compiled when its interpreted steps so far would have paid for that. Object arrays, and
     platforms without Numba, are always interpreted.
     """
 
-    def __init__(self, function: Callable[..., Any], signature: str | None = None) -> None:
+    def __init__(self, function: Callable[[*_Arguments], _Result], signature: str | None = None) -> None:
         functools.update_wrapper(self, function)
         self._signature = signature
         self._interpreted = function
         self._steps = 0.0
-        self._loaded: Callable[..., Any] | None = None
+        self._loaded: Callable[[*_Arguments], _Result] | None = None
 
-    def __call__(self, *arguments: Any, steps: float) -> Any:
+    def __call__(self, *arguments: *_Arguments, steps: float) -> _Result:
         if not any(isinstance(a, np.ndarray) and a.dtype == object for a in arguments):
             self._steps += steps
             if self._steps > _STEPS_WORTH_COMPILING and can_compile():
@@ -41,7 +47,7 @@ class Kernel:
         with np.errstate(all="ignore"):
             return self._interpreted(*arguments)
 
-    def _load(self) -> Callable[..., Any]:
+    def _load(self) -> Callable[[*_Arguments], _Result]:
         import numba
 
         with _compiling:
@@ -70,13 +76,13 @@ def can_compile() -> bool:
 class _DispensableCache:
     """Numba's cache on disk, whose failures cost a compilation and never the answer."""
 
-    def __init__(self, cache: Any) -> None:
+    def __init__(self, cache: numba.core.caching.Cache) -> None:
         self._cache = cache
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._cache, name)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, *arguments: object) -> object:
         try:
             return self._cache.load_overload(*arguments)
         except Exception:  # Unpickling a damaged file can raise anything.
@@ -84,12 +90,12 @@ class _DispensableCache:
                 self._cache.flush()  # An empty index lets the next save mend the cache.
             return None
 
-    def save_overload(self, *arguments: Any) -> None:
+    def save_overload(self, *arguments: object) -> None:
         with contextlib.suppress(Exception):  # A full disk, or an index that could not be mended.
             self._cache.save_overload(*arguments)
 
 
-def subroutine(function: _Function, compiled: Callable[[], Any] | None = None) -> _Function:
+def subroutine(function: _Function, compiled: Callable[[], object] | None = None) -> _Function:
     """Let kernels call a plain function. `compiled` builds a variant for Numba to use in its place."""
     _unregistered.append((function, compiled))
     return function
@@ -107,5 +113,5 @@ def _register_subroutines() -> None:
         del _unregistered[0]  # Only now, so that an interruption loses none.
 
 
-def _always(variant: Callable[..., Any]) -> Callable[..., Any]:
+def _always(variant: object) -> Callable[..., object]:
     return lambda *types: variant

@@ -8,7 +8,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _SWITCH = "MARKOV_ASYMPTOTICS_PROGRESS"
 _SECONDS_UNSEEN = 2.0
@@ -79,7 +82,7 @@ class _Task:
         self._total = float(total) if total and total < sys.float_info.max else None
         self._started = monotonic()
         self._due = self._started + _SECONDS_UNSEEN
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._drawing = False
 
     def advance(self, amount: float = 1) -> None:
@@ -111,7 +114,7 @@ class _Task:
             self._drawing = False
 
 
-def _new_bar(description: str, total: float | None) -> Any:
+def _new_bar(description: str, total: float | None) -> tqdm:
     from tqdm import tqdm
 
     class Bar(tqdm):

@@ -49,7 +49,7 @@ def factor_exactly(rates: SparseRates, reference: int) -> Factors:
     order, updates = _minimum_degree(rows, too_many)
     if updates > too_many:
         return _ScaledFactors(_Lifting(rows), domain, scales)
-    if ring is not None and len(ring.generators) == 1 and updates > _POLYNOMIAL_UPDATES * len(rows) ** 2:
+    if ring is not None and len(ring.indeterminates) == 1 and updates > _POLYNOMIAL_UPDATES * len(rows) ** 2:
         degree = sum(max(int(entry.total_degree()) for entry in row.values()) for row in rows.values())
         if len(rows) >= _FEWEST_TO_INTERPOLATE and degree <= _DEGREES_A_STATE * len(rows):
             return _ScaledFactors(_Interpolation(rows, order, updates, domain, degree), domain, scales)

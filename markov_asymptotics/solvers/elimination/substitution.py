@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...runtime.kernels import Kernel, subroutine
 from .analysis import Layout
 
+if TYPE_CHECKING:
+    from numba.types import Float
 
-def unsigned(index: int) -> Any:
+
+def unsigned(index: int) -> int:
     """Mark an index as not negative: Numba's check for that keeps a loop from being vectorised."""
     return index
 
@@ -20,16 +23,16 @@ def unsigned(index: int) -> Any:
 subroutine(unsigned, compiled=lambda: lambda index: np.uint64(index))
 
 
-def _minus(a: Any, b: Any) -> Any:
+def _minus(a: float, b: float) -> float:
     """`a - b`, in a sum whose terms the compiler may regroup, and so vectorise."""
     return a - b
 
 
-def _regrouping_minus() -> Callable[..., Any]:
+def _regrouping_minus() -> Callable[[float, float], float]:
     from numba.extending import intrinsic
 
     @intrinsic
-    def minus(typing: Any, a: Any, b: Any) -> Any:
+    def minus(typing: object, a: Float, b: Float) -> object:
         return a(a, b), lambda context, builder, signature, terms: builder.fsub(*terms, flags=["reassoc"])
 
     return lambda a, b: minus(a, b)
