@@ -202,6 +202,12 @@ class DoubleBall(Ball):
         return two_sum(first, remainder / other.value)
 
 
+def as_ball(x: Number | Vector) -> Ball:
+    """For code that only runs in floats."""
+    assert isinstance(x, Ball)
+    return x
+
+
 def _double_sum(a: np.ndarray, a_low: np.ndarray, b: np.ndarray, b_low: np.ndarray) -> _Pair:
     high, high_error = two_sum(a, b)
     low, low_error = two_sum(a_low, b_low)

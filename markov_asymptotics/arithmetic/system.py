@@ -82,14 +82,10 @@ class Arithmetic(Protocol):
         return map_entries(self.scalar, given)
 
 
-class Rounding(Arithmetic, Protocol):
+class Rounding(Arithmetic):
     """A field whose elements are balls: rounded numbers that carry a bound on their error."""
 
-    if TYPE_CHECKING:  # A dataclass would take the property for its field's default.
-
-        @property
-        def digits(self) -> int:
-            """The working precision, in decimal digits."""
+    digits: int
 
     @abstractmethod
     def active(self) -> AbstractContextManager[object]:

@@ -11,18 +11,19 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..arithmetic.inputs import approximately, has_symbols, logarithms
-from ..arithmetic.outputs import as_matrix, mpmath_context, to_context, to_output
+from ..arithmetic.outputs import Array, Scalar, as_matrix, mpmath_context, to_context, to_output
 from ..arithmetic.settings import GUARD_DIGITS
-from ..errors import AccuracyError, AccuracyWarning, LimitError, NoClosedFormError
+from ..errors import AccuracyError, AccuracyWarning, LimitError, Message, NoClosedFormError, Option
 from ._chain import Chain, Problem
 from ._numbers import ExactNumbers, FloatNumbers, MpNumbers, Numbers
 
-Formula = Callable[[Chain], Any]
+Value: TypeAlias = "Scalar | np.ndarray"
+Formula = Callable[[Chain], Value]
 Kind = Literal["rational", "spectral", "iterative"]
 
 _DOUBLINGS = 4
@@ -33,7 +34,13 @@ _MOST_DECADES = 400
 # What the second check may spend on a value in floats.
 _CHECK_STATES = 3_000
 _CHECK_WORK = 3e4
-_REMEDY = "Give the process digits= or arithmetic='exact', or use its own methods, such as time_average."
+_REMEDY = Message(
+    "Give the process ",
+    Option("digits"),
+    " or ",
+    Option("arithmetic", "exact"),
+    ", or use its own methods, such as time_average.",
+)
 
 
 def evaluate(formula: Formula, problem: Problem, kind: Kind = "rational", *, rescue: bool = False) -> Any:
@@ -52,23 +59,23 @@ def evaluate(formula: Formula, problem: Problem, kind: Kind = "rational", *, res
             value, complaint = _in_floats(formula, problem, kind)
         if not (complaint and rescue):
             if value is None:
-                raise AccuracyError(f"{problem.name} met a matrix that is singular in floats. {_REMEDY}")
+                raise AccuracyError(f"{problem.name} met a matrix that is singular in floats. " + _REMEDY)
             if complaint:
-                warnings.warn(f"{problem.name} {complaint}. {_REMEDY}", AccuracyWarning, stacklevel=3)
+                warnings.warn(f"{problem.name} {complaint}. " + _REMEDY, AccuracyWarning, stacklevel=3)
             return value if isinstance(value, np.ndarray) else float(value)
     return _packaged(to_output(_in_mpmath(formula, problem, kind), settings), problem)
 
 
-def _packaged(value: Any, problem: Problem) -> Any:
+def _packaged(value: Value, problem: Problem) -> Scalar | Array:
     return as_matrix(value, problem.settings) if isinstance(value, np.ndarray) else value
 
 
-def _exactly(formula: Formula, problem: Problem) -> Any:
+def _exactly(formula: Formula, problem: Problem) -> Value:
     numbers = ExactNumbers(problem.given())
     return np.frompyfunc(numbers.field.to_output, 1, 1)(formula(Chain(problem, numbers)))
 
 
-def _in_floats(formula: Formula, problem: Problem, kind: Kind) -> tuple[Any, str | None]:
+def _in_floats(formula: Formula, problem: Problem, kind: Kind) -> tuple[Value | None, str | None]:
     """The value, and what is wrong with it."""
     value, *others = (_attempt(formula, problem, FloatNumbers(seed)) for seed in (None, 1, 2))
     # What underflows in π is multiplied by the reward, twice, and by a time.
@@ -92,14 +99,15 @@ def _in_floats(formula: Formula, problem: Problem, kind: Kind) -> tuple[Any, str
     return value, None
 
 
-def _in_mpmath(formula: Formula, problem: Problem, kind: Kind) -> Any:
+def _in_mpmath(formula: Formula, problem: Problem, kind: Kind) -> Value:
     settings = problem.settings
     extra = 0 if kind == "iterative" else 3 * _spread(problem, MpNumbers(GUARD_DIGITS, settings))
     for doubling in range(_DOUBLINGS):
         digits = (settings.digits + GUARD_DIGITS + extra) * 2**doubling
         context = mpmath_context(digits)
         value, other = (_attempt(formula, problem, MpNumbers(digits, settings, seed)) for seed in (None, 1))
-        if _discrepancy(value, [other], problem, 0) <= context.mpf(10) ** -(settings.digits + 3):
+        allowed = context.mpf(10) ** -(settings.digits + 3)
+        if value is not None and _discrepancy(value, [other], problem, 0) <= allowed:
             return value
     if kind != "rational":
         raise AccuracyError(f"{problem.name} is spoilt by rounding at {digits} digits. Use time_average.")
@@ -107,7 +115,7 @@ def _in_mpmath(formula: Formula, problem: Problem, kind: Kind) -> Any:
     return np.frompyfunc(lambda x: to_context(context, x, settings), 1, 1)(_exactly(formula, problem))
 
 
-def _attempt(formula: Formula, problem: Problem, numbers: Numbers) -> Any:
+def _attempt(formula: Formula, problem: Problem, numbers: Numbers) -> Value | None:
     try:
         return formula(Chain(problem, numbers))
     except (np.linalg.LinAlgError, ZeroDivisionError):
@@ -127,7 +135,9 @@ def _decades(values: np.ndarray) -> float:
     return float(np.ptp(logs)) / math.log(10) if len(logs) else 0.0
 
 
-def _discrepancy(value: Any, others: list[Any], problem: Problem, floor: Any, jittered: bool = True) -> Any:
+def _discrepancy(
+    value: Any, others: list[Value | None], problem: Problem, floor: float, jittered: bool = True
+) -> float:
     """Relative to a scalar itself, or to the largest entry in each column. Below `floor` lies underflow."""
     if value is None or any(other is None for other in others):
         return math.inf

@@ -1,13 +1,18 @@
-"""The three arithmetics as plain NumPy arrays, so that each formula is written once."""
+"""The three arithmetics as plain NumPy arrays, so that each formula is written once.
+
+These stand apart from `arithmetic/` on purpose. The classical formulas are an independent check on the
+solvers, and must show what rounding does to them. So they use bare floats, mpmath in place of Arb, and
+textbook elimination with pivoting. Only the exact field is shared.
+"""
 
 from __future__ import annotations
 
 import sys
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..arithmetic.inputs import approximately, object_array
+from ..arithmetic.inputs import InputNumber, approximately, map_entries, object_array
 from ..arithmetic.outputs import mpmath_context, to_context
 from ..arithmetic.settings import Settings
 from ..errors import LimitError
@@ -18,7 +23,7 @@ _JITTER = 1000  # In units of the last place: enough to change every rounding th
 class Numbers:
     """Numbers that are Python objects. Subclasses say which."""
 
-    epsilon: Any = 0
+    epsilon: float = 0
     jittered = False
     most_work = 3e7
 
@@ -66,9 +71,9 @@ class Numbers:
 
 
 class ExactNumbers(Numbers):
-    """Rationals, or rational functions of whatever else is among the given numbers."""
+    """Rationals, or rational functions of whatever else is among the input numbers."""
 
-    def __init__(self, given: list[Any]) -> None:
+    def __init__(self, given: Iterable[InputNumber]) -> None:
         from ..arithmetic.exact import Exact
 
         self.field = Exact.covering(given)
@@ -79,7 +84,7 @@ class ExactNumbers(Numbers):
     def tidy(self, values: np.ndarray) -> np.ndarray:
         if not self.field.symbolic:
             return values
-        return object_array(value.cancelled() for value in values.flat).reshape(values.shape)
+        return map_entries(lambda value: value.cancelled(), values)
 
     def _pivot(self, column: np.ndarray) -> int:
         return next(i for i, value in enumerate(column) if value)
@@ -108,8 +113,7 @@ class MpNumbers(RoundedNumbers):
         self.epsilon = +self._context.eps
 
     def array(self, given: np.ndarray) -> np.ndarray:
-        values = object_array(to_context(self._context, x, self._settings) for x in given.ravel().tolist())
-        return self._jitter(values.reshape(given.shape))
+        return self._jitter(map_entries(lambda x: to_context(self._context, x, self._settings), given))
 
     def eigen(self, symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, vectors = self._context.eigsy(self._context.matrix(symmetric.tolist()))

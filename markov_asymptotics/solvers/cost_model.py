@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from ..errors import LimitError
+from ..errors import LimitError, Message, Option
 from ..runtime.resources import SECONDS, available_bytes, most_seconds
 
-if TYPE_CHECKING:
-    from .chains.finite import Structure
-
-FLOATS_INSTEAD = "Give numbers and pass arithmetic='float', with tolerance= for the accuracy you need."
+FLOATS_INSTEAD = Message(
+    "Give numbers and pass ",
+    Option("arithmetic", "float"),
+    ", with ",
+    Option("tolerance"),
+    " for the accuracy you need.",
+)
 
 # For one unit of a structure's cost, on short numbers.
 _SECONDS_IN_ELIMINATION, _SECONDS_IN_RECURRENCE = 4.5e-7, 1.5e-7
@@ -24,6 +27,17 @@ _MOST_SECONDS, MOST_EXACT_SECONDS = 3600.0, 60.0
 _EXACT_SECONDS_A_STATE = 2e-5
 # Asking the system costs more than work this small.
 _ALWAYS_FITS = 2**26
+
+
+class Work(Protocol):
+    """What a finite chain tells of the work that it takes."""
+
+    size: int
+    has_factors: bool
+
+    @property
+    def cost(self) -> float:
+        """About how many operations on Python objects it takes to factor and solve."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +56,7 @@ class Cost:
         if not self.fits:
             raise LimitError(
                 f"{what} would take {about} {math.ceil(self.bytes / 1e8) / 10:,.1f} GB, "
-                f"and {available_bytes() // 1e8 / 10:,.1f} GB are free. {advice}"
+                f"and {available_bytes() // 1e8 / 10:,.1f} GB are free. " + advice
             )
         if self.seconds and self.seconds > (allowed := most_seconds(usual_seconds)):
             raise too_long(f"{what} would take about {_duration(self.seconds)}", allowed, advice)
@@ -50,8 +64,12 @@ class Cost:
 
 def too_long(finding: str, allowed: float, advice: str) -> LimitError:
     return LimitError(
-        f"{finding}. {advice} To wait longer than {_duration(allowed)}, "
-        f"set the environment variable {SECONDS} to a number of seconds."
+        Message(
+            f"{finding}. ",
+            advice,
+            f" To wait longer than {_duration(allowed)}, "
+            f"set the environment variable {SECONDS} to a number of seconds.",
+        )
     )
 
 
@@ -61,27 +79,27 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} minutes" if seconds > 120 else f"{seconds:.3g} seconds"
 
 
-def operations(structure: Structure, digits: float, columns: int) -> float:
+def operations(structure: Work, digits: float, columns: int) -> float:
     """To factor and solve, counted in operations on short numbers."""
     return structure.cost * (1 + columns / 20) * max(1.0, digits / 300) ** 1.4
 
 
-def in_digits(structure: Structure, digits: float, columns: int) -> Cost:
+def in_digits(structure: Work, digits: float, columns: int) -> Cost:
     seconds = operations(structure, digits, columns) * _pace(structure) * (1 + min(digits, 300) / 700)
     return Cost(seconds, _numbers_held(structure, columns) * (_BYTES_OF_OBJECT + digits / 2.4))
 
 
-def in_fractions(structure: Structure, columns: int) -> Cost:
-    """If all numbers stay short. A `Meter` prices their growth."""
+def in_fractions(structure: Work, columns: int) -> Cost:
+    """If all numbers stay short. A `Meter` follows their growth."""
     seconds = structure.size * (1 + columns / 2) * _EXACT_SECONDS_A_STATE
     return Cost(seconds, structure.size * (_VECTORS + 3 * columns) * _BYTES_OF_OBJECT)
 
 
-def _pace(structure: Structure) -> float:
+def _pace(structure: Work) -> float:
     return _SECONDS_IN_ELIMINATION if structure.has_factors else _SECONDS_IN_RECURRENCE
 
 
-def _numbers_held(structure: Structure, columns: int) -> float:
+def _numbers_held(structure: Work, columns: int) -> float:
     """Factors hold a sum of column heights, which their sum of squares, the cost, bounds."""
     size = structure.size
     factors = math.sqrt(structure.cost * size) if structure.has_factors else 0.0

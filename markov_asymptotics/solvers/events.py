@@ -62,7 +62,7 @@ class EdgeMarks(Marks):
             self.edges, both, [*(w[mine] for w in self.weights), *(w[theirs] for w in other.weights)]
         )
 
-    def flow(self, solver: Any, potential: Potential | None = None) -> Function:
+    def flow(self, solver: Any, potential: Potential[Any] | None = None) -> Any:
         sources, targets = self.edges.sources[self.chosen], self.edges.targets[self.chosen]
         terms = functools.reduce(operator.mul, map(solver.arithmetic.array, self._factors))
         if potential is not None:

@@ -102,8 +102,8 @@ def test_fields():
     assert {field} == {Exact.covering(names[::-1])}
     assert field.to_output(field.array(np.array(names)).sum()) == sum(names)
     assert pickle.loads(pickle.dumps(field)) == field
-    assert field.extended([3, Fraction(1, 2), 1 / (1 + x)]) is field
-    assert field.extended([sp.sqrt(x)]) != field
+    assert Exact.covering([*names, 3, Fraction(1, 2), 1 / (1 + x)]) == field
+    assert Exact.covering([*names, sp.sqrt(x)]) != field
     assert not Exact.covering([1, Fraction(1, 3), sp.Rational(2, 7)]).symbolic
     with pytest.raises(TypeError, match="outside this field"):
         field.scalar(sp.sqrt(x))

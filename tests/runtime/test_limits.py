@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import markov_asymptotics as ma
 from markov_asymptotics.runtime import progress
 from markov_asymptotics.solvers import cost_model
-from markov_asymptotics.solvers.chains import adaptive_precision as ladder
+from markov_asymptotics.solvers.chains import adaptive_precision
 from markov_asymptotics.solvers.finite_horizon.chains import arnoldi
 from markov_asymptotics.solvers.finite_horizon.chains.flow import Flow, Triplets
 
@@ -170,9 +170,9 @@ def test_a_slow_mode_gives_the_right_variance_or_an_error(switch, tilt, monkeypa
     felt = tilt if 10 + tilt > 10 else tilt * (32 / 63) ** 2  # Else floats keep it only where the level is 0.
     expected = grid_variance(6) + felt**2 / (4 * switch)
     assert twin_grids(6, switch, tilt).asymptotic_variance == pytest.approx(expected, rel=1e-12)
-    monkeypatch.setattr(ladder, "_BUDGET_FOR_GOAL", 0)
+    monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_GOAL", 0)
     for seconds in (0, cost_model.in_digits(twin_grids(6, switch)._process._engine.structure, 41, 0).seconds):
-        monkeypatch.setattr(ladder, "_BUDGET_FOR_TOLERANCE", seconds)
+        monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_TOLERANCE", seconds)
         try:
             found = twin_grids(6, switch, tilt).asymptotic_variance
         except ma.AccuracyError as error:
@@ -203,7 +203,8 @@ def test_only_the_oldest_task_is_drawn_and_a_notebook_sees_it(monkeypatch):
 PROLOGUE = """
 import sys, numpy as np, markov_asymptotics as ma
 from concurrent.futures import ThreadPoolExecutor
-ma.progress._SECONDS_UNSEEN = 0.05
+from markov_asymptotics.runtime import progress
+progress._SECONDS_UNSEEN = 0.05
 queue = ma.models.mm1(arrival=0.5).time_average()
 """
 LONG_WORK = {
@@ -248,7 +249,7 @@ def test_a_terminal_shows_a_bar_and_ctrl_c_clears_it(title):
 
 
 def test_a_pipe_stays_silent():
-    code = "ma.progress._SECONDS_UNSEEN = 0; ma.summarize(queue, 1e4); sys.exit('tqdm' in sys.modules)"
+    code = "progress._SECONDS_UNSEEN = 0; ma.summarize(queue, 1e4); sys.exit('tqdm' in sys.modules)"
     with start(code, subprocess.PIPE) as child:
         assert child.communicate(timeout=60)[1] == b""
     assert child.returncode == 0

@@ -8,20 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
-from ...arithmetic.ball import Ball
+from ...arithmetic.ball import Ball, as_ball
 from ...arithmetic.error_free import EPSILON
 from ...arithmetic.floating import FLOAT
 from ...arithmetic.inputs import InputNumber, logarithms
-from ...arithmetic.system import Arithmetic
+from ...arithmetic.system import Arithmetic, Number, Vector
 from ...arithmetic.vectors import constant, zeros
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel
 from ..meter import Meter, dot, recur
-from ..protocol import Function, Number, Potential
+from ..protocol import Potential
 from .finite import FiniteSolver
 
 
@@ -62,91 +61,90 @@ class BirthDeathStructure:
 
 
 def log_weights(birth: np.ndarray, death: np.ndarray) -> np.ndarray:
-    """Roughly `log(π / π[0])`, from given rates."""
+    """Roughly `log(π / π[0])`, from input rates."""
     return np.concatenate([[0.0], np.cumsum(logarithms(birth[:-1]) - logarithms(death[1:]))])
 
 
-class _Steps(Potential):
+class _SteppedPotential(Potential[Vector, Number]):
     solver: BirthDeathSolver
 
     @cached_property
-    def steps(self) -> Function:
-        """How far the potential at each state exceeds that at the next state toward the mode."""
+    def steps(self) -> Vector:
         return self.solver.gather(self.source, self.solver.likely)
+
+
+def _steps(potential: Potential[Vector]) -> Vector:
+    """How far the potential at each state exceeds that at the next state toward the mode."""
+    assert isinstance(potential, _SteppedPotential)
+    return potential.steps
 
 
 class BirthDeathSolver(FiniteSolver):
     method = "birth-death recursion"
 
-    def __init__(self, arithmetic: Arithmetic, birth: Function, death: Function, mode: int) -> None:
+    def __init__(self, arithmetic: Arithmetic, birth: Vector, death: Vector, mode: int) -> None:
         self.arithmetic, self.birth, self.death = arithmetic, birth, death
         self.size, self.likely = len(birth), mode
         self._zeros, self._ones = constant(arithmetic, 0, self.size), constant(arithmetic, 1, self.size)
         self.weights = self._spread(self._zeros, 1)
 
-    def potential(self, f: Function) -> Potential:
-        return _Steps(self, f)
+    def potential(self, f: Vector) -> Potential[Vector]:
+        return _SteppedPotential(self, f)
 
-    def solve(self, potential: Any) -> Function:
-        return self.centre(self._add_outward(potential.steps, self.likely))[1]
+    def solve(self, potential: Potential[Vector]) -> Vector:
+        return self.centre(self._add_outward(_steps(potential), self.likely))[1]
 
-    def variation(self, u: Any, v: Any) -> Number:
+    def variation(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         below, above = slice(self.likely), slice(self.likely + 1, None)
-        total = sum(
-            dot(self.arithmetic, self.weights[side], inward[side], u.steps[side], v.steps[side])
+        lower, upper = (
+            dot(self.arithmetic, self.weights[side], inward[side], _steps(u)[side], _steps(v)[side])
             for side, inward in ((below, self.birth), (above, self.death))
         )
-        return 2 * total / self.total_weight
+        return 2 * (lower + upper) / self.total_weight
 
-    def pairing(self, u: Potential, v: Potential) -> Number:
+    def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         return self.expect(u.values, v.values)  # The chain is reversible, so Z is self-adjoint.
 
-    def _balance(self, y: Function) -> Function:
+    def _balance(self, y: Vector) -> Vector:
         beyond = zeros(self.arithmetic, self.size)
         for side, _, _ in self._sides(self.likely):
-            recur(
-                self.arithmetic,
-                beyond[side][:-1],
-                0,
-                self._ones[side][:-1],
-                y[side][:-1],
-                self._ones[side][:-1],
-            )
+            ones = self._ones[side][:-1]
+            recur(self.arithmetic, beyond[side][:-1], 0, ones, y[side][:-1], ones)
         return self._spread(beyond, 0)
 
-    def deviations(self, targets: Sequence[int]) -> Function:
+    def deviations(self, targets: Sequence[int]) -> Vector:
         return self._by_column(targets, lambda j: self.potential(self.indicators([j])[:, 0]).values)
 
-    def passage_times(self, targets: Sequence[int]) -> Function:
+    def passage_times(self, targets: Sequence[int]) -> Vector:
         # Whitt (1992), eqs. 10 and 11, in which nothing is subtracted.
         return self._by_column(targets, lambda j: self._add_outward(self.gather(self._ones, j), j))
 
-    def log_stationary(self, states: np.ndarray) -> Function:
+    def log_stationary(self, states: np.ndarray) -> Vector:
         if not isinstance(self.weights, Ball):
             return super().log_stationary(states)
         ratios = zeros(self.arithmetic, self.size)
         for side, inward, outward in self._sides(self.likely):
-            logs = np.log(outward[1:].value / inward[:-1].value)
+            logs = np.log(as_ball(outward).value[1:] / as_ball(inward).value[:-1])
             ratios[side][:-1] = Ball(logs, EPSILON * ((logs != 0) + 2 * abs(logs)))
-        summed = self._add_outward(ratios, self.likely) - self.total_weight.log()
-        direct = self.stationary().log()
+        summed = as_ball(self._add_outward(ratios, self.likely)) - as_ball(self.total_weight).log()
+        direct = as_ball(self.stationary()).log()
         sharper = direct.error < summed.error
         summed[sharper] = direct[sharper]
         return summed[states]
 
-    def gather(self, f: Function, target: int) -> Function:
+    def gather(self, f: Vector, target: int) -> Vector:
         """From each state, the mean integral of `f` until the chain is one step nearer to `target`."""
         gathered = zeros(self.arithmetic, self.size)
         for side, inward, outward in self._sides(target):
             recur(self.arithmetic, gathered[side][:-1], 0, outward[:-1], f[side][:-1], inward[:-1])
         return gathered
 
-    def _rises(self, potential: Any) -> Function:
-        rises = potential.steps[1:].copy()
-        rises[: self.likely] = -potential.steps[: self.likely]
+    def _rises(self, potential: Potential[Vector]) -> Vector:
+        rises = _steps(potential)[1:].copy()
+        rises[: self.likely] = -_steps(potential)[: self.likely]
         return rises
 
-    def _spread(self, flux: Function, at_mode: int) -> Function:
+    def _spread(self, flux: Vector, at_mode: int) -> Vector:
         """The measure whose net flow from each state toward the mode is `flux`."""
         x = zeros(self.arithmetic, self.size)
         x[self.likely] = self.arithmetic.scalar(at_mode)
@@ -156,20 +154,20 @@ class BirthDeathSolver(FiniteSolver):
             )
         return x
 
-    def _add_outward(self, steps: Function, origin: int) -> Function:
+    def _add_outward(self, steps: Vector, origin: int) -> Vector:
         total = zeros(self.arithmetic, self.size)
         for side, _, _ in self._sides(origin):
             ones = self._ones[side][:-1]
             recur(self.arithmetic, total[side][-2::-1], 0, ones, steps[side][-2::-1], ones)
         return total
 
-    def _sides(self, centre: int) -> Iterator[tuple[slice, Function, Function]]:
+    def _sides(self, centre: int) -> Iterator[tuple[slice, Vector, Vector]]:
         """The states from each end up to and including `centre`, with their rates toward it and away."""
         below, above = slice(centre + 1), slice(None, centre - 1 if centre else None, -1)
         yield below, self.birth[below], self.death[below]
         yield above, self.death[above], self.birth[above]
 
-    def _by_column(self, targets: Sequence[int], column: Callable[[int], Function]) -> Function:
+    def _by_column(self, targets: Sequence[int], column: Callable[[int], Vector]) -> Vector:
         matrix = zeros(self.arithmetic, (self.size, len(targets)))
         meter = Meter(len(targets), self.size * len(targets), loops=1)
         for k, target in enumerate(targets):

@@ -7,12 +7,13 @@ The inverse `N` of a reduced generator has no negative entry. So if the equation
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...arithmetic.ball import Ball, DoubleBall
 from ...arithmetic.error_free import EPSILON, TINY
+from ...arithmetic.system import Vector
 from ..elimination.factors import Factors
 from ..elimination.krylov import KrylovFactors
 from .residual import Residual
@@ -33,22 +34,15 @@ class Underflow:
         return affected * (TINY * self.largest_rate * (1 + abs(x).max(axis=0)))
 
 
-class _BothSides:
-    def solve(self, rhs: Any) -> Any:
-        return self._solve(rhs, left=False)
+class Inverse(Protocol):
+    """`Factors` for the vectors of one arithmetic."""
 
-    def solve_left(self, rhs: Any) -> Any:
-        return self._solve(rhs, left=True)
+    method: str
 
-    def _solve(self, rhs: Any, left: bool) -> Any:
-        raise NotImplementedError
+    def solve(self, rhs: Any, left: bool = False) -> Vector: ...
 
 
-def _apply(factors: Factors, rhs: np.ndarray, left: bool) -> np.ndarray:
-    return factors.solve_left(rhs) if left else factors.solve(rhs)
-
-
-class BoundedInverse(_BothSides):
+class BoundedInverse:
     """Subtraction-free factors give each entry of `N` to a relative error that grows only with the size."""
 
     def __init__(self, factors: Factors, underflow: Underflow) -> None:
@@ -56,13 +50,13 @@ class BoundedInverse(_BothSides):
         # Linear, because along a band the same rounding repeats at every state.
         self._rounding = EPSILON * (4 + len(underflow.recurrent) / 4)
 
-    def _solve(self, rhs: Ball, left: bool) -> Ball:
-        x = _apply(self._factors, rhs.value, left)
+    def solve(self, rhs: Ball, left: bool = False) -> Ball:
+        x = self._factors.solve(rhs.value, left)
         slack = rhs.error + self._rounding * abs(rhs.value) + self._underflow.slack(rhs, x)
-        return Ball(x, _apply(self._factors, slack, left))
+        return Ball(x, self._factors.solve(slack, left))
 
 
-class RefinedInverse(_BothSides):
+class RefinedInverse:
     """Residuals in doubled precision correct an approximate solve, and the last one bounds its error."""
 
     def __init__(
@@ -72,22 +66,19 @@ class RefinedInverse(_BothSides):
         self._factors, self._reference, self._corrections = factors, reference, corrections
         self._residual, self._underflow = residual, underflow
 
-    def solve_centred(self, rhs: Ball, law: Ball) -> Ball:
-        """Solve for `rhs` minus its exact mean, which the residuals find better than `law` alone can."""
-        return self._solve(rhs, left=False, law=law)
-
     def residual(self, x: Ball, rhs: Ball) -> Ball:
         """`rhs + Q x`, for the centre of `x`."""
         residual, rounding = self._residual.of(DoubleBall(0.0) + x, rhs, left=False)
         return type(rhs)(residual, rounding + rhs.error)
 
-    def _solve(self, rhs: Ball, left: bool, law: Ball | None = None) -> Ball:
+    def solve(self, rhs: Ball, left: bool = False, law: Ball | None = None) -> Ball:
+        """With a `law`, for `rhs` minus its exact mean, which the residuals find better than the law can."""
         if rhs.ndim == 2:
             columns = rhs.zeros(rhs.shape)
             for k in range(rhs.shape[1]):
-                columns[:, k] = self._solve(rhs[:, k], left, law)
+                columns[:, k] = self.solve(rhs[:, k], left, law)
             return columns
-        x, wanted = DoubleBall(_apply(self._factors, rhs.value, left)), DoubleBall(0.0) + rhs
+        x, wanted = DoubleBall(self._factors.solve(rhs.value, left)), DoubleBall(0.0) + rhs
         for corrections_left in range(self._corrections, -1, -1):
             residual, rounding = self._residual.of(x, wanted, left)
             if law is None:
@@ -104,10 +95,10 @@ class RefinedInverse(_BothSides):
         return rhs.from_parts(x.value, x.low, self._bound(slack + self._underflow.slack(rhs, x.value), left))
 
     def _correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
-        return _apply(self._factors, residual, left)
+        return self._factors.solve(residual, left)
 
     def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
-        return 1.01 * _apply(self._factors, slack, left)
+        return 1.01 * self._factors.solve(slack, left)
 
 
 class IterativeInverse(RefinedInverse):
@@ -119,16 +110,16 @@ class IterativeInverse(RefinedInverse):
         return self._factors.correction(residual, left)
 
     def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
-        return self._factors.bound_left(slack) if left else self._factors.bound(slack)
+        return self._factors.bound(slack, left)
 
 
-class WidenedInverse(_BothSides):
+class WidenedInverse:
     """Arb carries errors through the solves. Those of the factors are charged to the right-hand side."""
 
     def __init__(self, factors: Factors, arithmetic: Any, size: int) -> None:
         self.method, self._factors = factors.method, factors
         self._arithmetic, self._roundings = arithmetic, 16 * size**3
 
-    def _solve(self, rhs: np.ndarray, left: bool) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
         widened = rhs * self._arithmetic.widen(1, self._roundings)
-        return _apply(self._factors, widened, left) + self._arithmetic.scalar(0)
+        return self._factors.solve(widened, left) + self._arithmetic.scalar(0)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
-from ...arithmetic.ball import Ball
+from ...arithmetic.ball import Ball, as_ball
 from ...arithmetic.inputs import InputNumber
 from ...arithmetic.system import Arithmetic, Number, Vector
 from ...arithmetic.vectors import zeros
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
+from ..cost_model import Work
 from ..meter import dot
 from ..protocol import Potential, Solver
+
+MethodName = Literal["auto", "elimination", "iterative"]
 
 
 class FiniteSolver(Solver[Vector, Number, int]):
@@ -47,7 +50,7 @@ class FiniteSolver(Solver[Vector, Number, int]):
     def log_stationary(self, states: np.ndarray) -> Vector:
         """On these recurrent states, in a rounding arithmetic."""
         law = self.stationary()[states]
-        return law.log() if isinstance(law, Ball) else np.log(law)
+        return law.log() if isinstance(law, Ball) else np.log(np.asarray(law))
 
     def embed(self, function: StateFunction) -> Vector:
         return self.arithmetic.array(function.table(self.size))
@@ -58,15 +61,19 @@ class FiniteSolver(Solver[Vector, Number, int]):
 
     def centre(self, f: Vector) -> tuple[Number, Vector]:
         # Subtracting a likely value first is exact where it matters: under an offset or a rare exception.
-        level = type(f)(f.value[self.likely]) if isinstance(f, Ball) else f[self.likely]
+        if not isinstance(f, Ball):
+            return self._centre_from(f, f[self.likely])
+        level = type(f)(f.value[self.likely])
+        shifted = f - level
+        rest = as_ball(self.expect(shifted))
+        untypical = abs(level.value) > 8 * (abs((level + rest).value) + rest.error)
+        if np.any(untypical):
+            return self._centre_from(f, type(f)(np.where(untypical, 0.0, level.value)))
+        return level + rest, shifted - rest
+
+    def _centre_from(self, f: Vector, level: Number) -> tuple[Number, Vector]:
         shifted = f - level
         rest = self.expect(shifted)
-        if isinstance(f, Ball):
-            untypical = abs(level.value) > 8 * (abs((level + rest).value) + rest.error)
-            if np.any(untypical):
-                level = type(f)(np.where(untypical, 0.0, level.value))
-                shifted = f - level
-                rest = self.expect(shifted)
         return level + rest, shifted - rest
 
     def values_at(self, f: Vector, points: Sequence[int]) -> Vector:
@@ -113,16 +120,10 @@ class FiniteSolver(Solver[Vector, Number, int]):
         return x - self.weights * (dot(self.arithmetic, x) / self.total_weight)
 
 
-class Structure(Protocol):
-    """A finite chain's rates as given, from which solvers are made."""
+class Structure(Work, Protocol):
+    """A finite chain's input rates, from which solvers are made."""
 
-    size: int
     recurrent: np.ndarray
-    has_factors: bool
-
-    @property
-    def cost(self) -> float:
-        """About how many operations on Python objects it takes to factor and solve."""
 
     def given(self) -> Iterable[InputNumber]:
         """The rates that may hold symbols."""

@@ -4,30 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Literal
 
 import numpy as np
 
-from ...arithmetic.ball import Ball
+from ...arithmetic.ball import Ball, as_ball
 from ...arithmetic.floating import DOUBLED, FLOAT
 from ...arithmetic.inputs import InputNumber, approximately
-from ...arithmetic.system import Arithmetic
+from ...arithmetic.system import Arithmetic, Number, Rounding, Vector
 from ...arithmetic.vectors import scatter_add
-from ...errors import LimitError
+from ...errors import LimitError, Message, Option
 from ...runtime.global_state import cached_property
 from ...runtime.resources import available_bytes
-from ..elimination.factors import SparseRates
+from ..elimination.factors import Factors, Rates, SparseRates
 from ..elimination.gth import Elimination
 from ..elimination.heuristics import likely_state, waist
 from ..elimination.krylov import KrylovFactors
 from ..elimination.skip_free import SkipFreeElimination
+from ..elimination.triangles import GTHFactors
 from ..meter import dot
-from ..protocol import Function, Number, Potential
-from .bounded_solves import BoundedInverse, IterativeInverse, RefinedInverse, Underflow, WidenedInverse
-from .finite import FiniteSolver
+from ..protocol import Potential
+from .bounded_solves import (
+    BoundedInverse,
+    Inverse,
+    IterativeInverse,
+    RefinedInverse,
+    Underflow,
+    WidenedInverse,
+)
+from .finite import FiniteSolver, MethodName
 from .residual import Residual
-
-Method = Literal["auto", "elimination", "iterative"]
 
 # Multiply-adds: up to the first elimination is tried before iteration,
 # and up to the second it is still tried after iteration has failed.
@@ -35,7 +40,9 @@ _QUICK_ELIMINATION = 1.5e11
 _FEASIBLE_ELIMINATION = 1e13
 # Fewer bytes are not worth asking the system about.
 _SURELY_FITS = 1e7
+# With fewer multiply-adds, factoring again pays even for a reference that is only a little more likely.
 _CHEAP_TO_REFACTOR = 1e7
+# A pivot that underflows shows only part of the way to the mode, so the reference may have to move again.
 _REFERENCE_MOVES = 6
 # The plain error bound grows with the states, and from here on cannot meet the goal without refinement.
 _TOO_LONG_FOR_PLAIN_BOUND = 40_000
@@ -46,58 +53,63 @@ _NARROW = 16
 
 
 class ChainSolver(FiniteSolver):
-    def __init__(self, arithmetic: Arithmetic, inverse: Any, chain: ChainStructure, reference: int) -> None:
+    def __init__(
+        self, arithmetic: Arithmetic, inverse: Inverse, chain: ChainStructure, reference: int
+    ) -> None:
         self.arithmetic, self._inverse, self.method = arithmetic, inverse, inverse.method
         self.size, self.likely, self._chain = chain.size, reference, chain
-        self.weights = inverse.solve_left(chain.rates_from(reference, arithmetic)).copy()
+        self.weights = inverse.solve(chain.rates_from(reference, arithmetic), left=True).copy()
         self.weights[reference] = arithmetic.scalar(1)
         self.weights[~chain.recurrent] = arithmetic.scalar(0)
-        if arithmetic.name == "float":
+        if isinstance(self.weights, Ball):
             self.likely = int(np.argmax(np.nan_to_num(self.weights.value)))
 
-    def solve(self, potential: Potential) -> Function:
+    def solve(self, potential: Potential[Vector]) -> Vector:
         relative = self._inverse.solve(potential.source)
         return relative - self.expect(relative)
 
-    def log_stationary(self, states: np.ndarray) -> Function:
+    def log_stationary(self, states: np.ndarray) -> Vector:
         logs = super().log_stationary(states)
         return self._chain.sharpened(logs, states) if isinstance(logs, Ball) else logs
 
-    def _balance(self, y: Function) -> Function:
-        return self._inverse.solve_left(y)
+    def _balance(self, y: Vector) -> Vector:
+        return self._inverse.solve(y, left=True)
 
-    def pairing(self, u: Potential, v: Potential) -> Number:
+    def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         # One solve on each side: two in a row would amplify rounding by a slow mode twice.
-        left = self._inverse.solve_left(self.weights * u.source)
+        left = self._inverse.solve(self.weights * u.source, left=True)
         return dot(self.arithmetic, left, v.values) / self.total_weight
 
 
 class RefinedSolver(ChainSolver):
     """Uses residuals to keep a slow mode from amplifying errors that the reward cannot even see."""
 
-    def solve(self, potential: Potential) -> Function:
+    _inverse: RefinedInverse
+
+    def solve(self, potential: Potential[Vector]) -> Vector:
         # An error in the mean shifts the whole source alike, and the solve removes any such shift.
-        source = potential.source.copy()
+        source = as_ball(potential.source).copy()
         size = abs(source.value)
-        source.error = potential.function.error + 4 * source.rounding * (size + size[self.likely])
-        relative = self._inverse.solve_centred(source, self._law)
+        source.error = as_ball(potential.function).error + 4 * source.rounding * (size + size[self.likely])
+        relative = self._inverse.solve(source, law=self._law)
         return relative - self.expect(relative)
 
-    def pairing(self, u: Potential, v: Potential) -> Number:
+    def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         # Any guess at Z v gives the exact value once its residual is weighed by the left solution.
-        guess = self._inverse.solve_centred(v.values, self._law)
+        values = as_ball(v.values)
+        guess = self._inverse.solve(values, law=self._law)
         guess.error = np.zeros(self.size)
-        left = self._inverse.solve_left(self.weights * u.source)
-        correction = dot(self.arithmetic, left, self._inverse.residual(guess, v.values))
+        left = self._inverse.solve(as_ball(self.weights * u.source), left=True)
+        correction = dot(self.arithmetic, left, self._inverse.residual(guess, values))
         return (dot(self.arithmetic, self.weights, u.source, guess) + correction) / self.total_weight
 
     @cached_property
-    def _law(self) -> Function:
-        return self.stationary()
+    def _law(self) -> Ball:
+        return as_ball(self.stationary())
 
 
 class ChainStructure:
-    """Off-diagonal rates, as a dense float array with a zero diagonal or as sparse given numbers.
+    """Off-diagonal rates, as a dense float array with a zero diagonal or as sparse input numbers.
 
     `recurrent` marks the one closed class, and `method` can force the way that floats are solved.
     """
@@ -105,11 +117,9 @@ class ChainStructure:
     has_factors = True
     _has_room = False
 
-    def __init__(
-        self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, method: Method = "auto"
-    ) -> None:
-        if method == "iterative" and not isinstance(rates, SparseRates):
-            rates = SparseRates.from_dense(rates)
+    def __init__(self, rates: Rates, recurrent: np.ndarray, method: MethodName = "auto") -> None:
+        if method == "iterative":
+            rates = SparseRates.of(rates)
         self.rates, self.recurrent, self._method = rates, recurrent, method
         self.size = len(recurrent)
 
@@ -119,11 +129,10 @@ class ChainStructure:
         return operations + 300.0 * self.size
 
     def given(self) -> Iterable[InputNumber]:
-        return (
-            self.rates.data if isinstance(self.rates, SparseRates) and self.rates.data.dtype == object else ()
-        )
+        holds_objects = isinstance(self.rates, SparseRates) and self.rates.data.dtype == object
+        return self.sparse.data if holds_objects else ()
 
-    def rates_from(self, state: int, arithmetic: Arithmetic) -> Function:
+    def rates_from(self, state: int, arithmetic: Arithmetic) -> Vector:
         if not isinstance(self.rates, SparseRates):
             return arithmetic.array(self.rates[state])
         row = slice(*self.rates.indptr[state : state + 2])
@@ -134,7 +143,9 @@ class ChainStructure:
     def float_solvers(self) -> Iterator[FiniteSolver]:
         if not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
             yield self._iterated
-            if np.isfinite(self._iterated.weights.error).all():  # Else no refinement could be certified.
+            if np.isfinite(
+                as_ball(self._iterated.weights).error
+            ).all():  # Else no refinement could be certified.
                 yield self._iterated_further
                 yield self._iterated_longest
         if self._method != "iterative" and isinstance(self._elimination, Elimination):
@@ -147,21 +158,23 @@ class ChainStructure:
                 yield self._refined
                 yield self._eliminated
 
-    def solver(self, arithmetic: Any) -> FiniteSolver:
-        rates = replace(self.sparse, data=arithmetic.array(self.sparse.data))
-        reference = int(np.argmax(self.recurrent))
-        inverse: Any
+    def solver(self, arithmetic: Arithmetic) -> FiniteSolver:
+        rates, reference = self._rates_in(arithmetic), int(np.argmax(self.recurrent))
+        inverse: Inverse
         if arithmetic.name == "exact":
             from ..elimination.fraction_free import factor_exactly
 
             inverse = factor_exactly(rates, reference)
-        elif arithmetic.name == "mp":
+        elif isinstance(arithmetic, Rounding):
             reference = self._factored[1]
             factors = self._object_elimination.factor(rates, reference, settle=lambda x: x.mid())
             inverse = WidenedInverse(factors, arithmetic, self.size)
         else:
             inverse = self._object_elimination.factor(rates, reference)
         return ChainSolver(arithmetic, inverse, self, reference)
+
+    def _rates_in(self, arithmetic: Arithmetic) -> SparseRates:
+        return replace(self.sparse, data=np.asarray(arithmetic.array(self.sparse.data)))
 
     def sharpened(self, logs: Ball, states: np.ndarray) -> Ball:
         """These logarithms of the stationary law, or better ones if the structure has a way to them."""
@@ -175,8 +188,12 @@ class ChainStructure:
         if not self._fits():
             needed, free = self._peak_bytes, available_bytes()
             raise LimitError(
-                f"Eliminating these {self.size:,} states needs about {needed / 1e9:,.2f} GB of memory, "
-                f'and {free / 1e9:,.2f} GB is free. Pass method="iterative", which stores no factors.'
+                Message(
+                    f"Eliminating these {self.size:,} states needs about {needed / 1e9:,.2f} GB of memory, "
+                    f"and {free / 1e9:,.2f} GB is free. Pass ",
+                    Option("method", "iterative", text='method="iterative"'),
+                    ", which stores no factors.",
+                )
             )
         return True
 
@@ -190,7 +207,7 @@ class ChainStructure:
         """The multiply-adds that the last front of an elimination seems to need."""
         if not isinstance(self.rates, SparseRates) or self.size**3 / 3 <= _QUICK_ELIMINATION:
             return 0.0
-        return waist(self._floats, int(np.argmax(self.recurrent))) ** 3 / 3
+        return waist(SparseRates.of(self._floats), int(np.argmax(self.recurrent))) ** 3 / 3
 
     def _fits(self) -> bool:
         """A yes stands, as the factors themselves then take the memory."""
@@ -205,10 +222,10 @@ class ChainStructure:
 
     @cached_property
     def sparse(self) -> SparseRates:
-        return self.rates if isinstance(self.rates, SparseRates) else SparseRates.from_dense(self.rates)
+        return SparseRates.of(self.rates)
 
     @cached_property
-    def _floats(self) -> Any:
+    def _floats(self) -> Rates:
         """Rates that are not floats are roughly imitated, which serves to find a good reference."""
         if isinstance(self.rates, SparseRates) and self.rates.data.dtype == object:
             return replace(self.rates, data=np.clip(approximately(self.rates.data), 1e-150, 1e150))
@@ -230,12 +247,13 @@ class ChainStructure:
         return int(np.argmax(np.where(self.recurrent, balance, -1)))
 
     @cached_property
-    def _factored(self) -> tuple[Any, int]:
+    def _factored(self) -> tuple[Factors, int]:
         """Float factors and their reference. Errors grow with the time to reach it, so it must be likely."""
         rarest = 8.0 if self._elimination.operations < _CHEAP_TO_REFACTOR else 1e6
         reference = self._first_reference
         for moves_left in range(_REFERENCE_MOVES, -1, -1):
-            factors: Any = self._elimination.factor(self._floats, reference)
+            factors = self._elimination.factor(self._floats, reference)
+            assert isinstance(factors, GTHFactors)
             if not moves_left or factors.solve_left(_row(self._floats, reference)).max() <= rarest:
                 break
             better = factors.likely_state()
@@ -266,13 +284,13 @@ class ChainStructure:
 
     @cached_property
     def _krylov(self) -> tuple[KrylovFactors, int]:
-        return KrylovFactors(self._floats, self._first_reference), self._first_reference
+        return KrylovFactors(SparseRates.of(self._floats), self._first_reference), self._first_reference
 
     @cached_property
     def _iterated(self) -> FiniteSolver:
         solver = self._iterative_solver(FLOAT, corrections=0)
-        if solver.weights.value[solver.likely] > 1e3 and self.recurrent[solver.likely]:
-            self._krylov = KrylovFactors(self._floats, solver.likely), solver.likely
+        if as_ball(solver.weights).value[solver.likely] > 1e3 and self.recurrent[solver.likely]:
+            self._krylov = KrylovFactors(SparseRates.of(self._floats), solver.likely), solver.likely
             solver = self._iterative_solver(FLOAT, corrections=0)
         return solver
 
@@ -296,18 +314,21 @@ class SkipFreeStructure(ChainStructure):
     """A chain that never skips a state upward (`direction` 1), or never downward (-1)."""
 
     def __init__(
-        self, rates: np.ndarray | SparseRates, recurrent: np.ndarray, direction: int, method: Method = "auto"
+        self, rates: Rates, recurrent: np.ndarray, direction: int, method: MethodName = "auto"
     ) -> None:
         super().__init__(rates, recurrent, method)
         self._direction = direction
 
-    def solver(self, arithmetic: Any) -> FiniteSolver:
-        if arithmetic.name != "exact" or arithmetic.symbolic or len(self.sparse.data) > _NARROW * self.size:
+    def solver(self, arithmetic: Arithmetic) -> FiniteSolver:
+        from ...arithmetic.exact import Exact
+
+        in_fractions = isinstance(arithmetic, Exact) and not arithmetic.symbolic
+        if not in_fractions or len(self.sparse.data) > _NARROW * self.size:
             return super().solver(arithmetic)
         # With the reference where all climbs end, the pivots are the rates of climbing and stay short.
         reference = int(np.flatnonzero(self.recurrent)[:: self._direction][-1])
-        rates = replace(self.sparse, data=arithmetic.array(self.sparse.data))
-        return ChainSolver(arithmetic, self._elimination.factor(rates, reference), self, reference)
+        factors = self._elimination.factor(self._rates_in(arithmetic), reference)
+        return ChainSolver(arithmetic, factors, self, reference)
 
     def sharpened(self, logs: Ball, states: np.ndarray) -> Ball:
         if np.isfinite(logs.value).all() and np.all(logs.error <= _SHARP * np.maximum(abs(logs.value), 1)):
@@ -332,15 +353,12 @@ class SkipFreeStructure(ChainStructure):
         return self._elimination.recursion.log_stationary(rates, self.recurrent)
 
     @cached_property
-    def _factored(self) -> tuple[Any, int]:
+    def _factored(self) -> tuple[Factors, int]:
         if self._elimination.is_full:
             return super()._factored
         mode = int(np.argmax(self._logs.value))
         return self._elimination.factor(self._floats, mode), mode
 
 
-def _row(rates: np.ndarray | SparseRates, state: int) -> np.ndarray:
-    if not isinstance(rates, SparseRates):
-        return rates[state]
-    row = slice(*rates.indptr[state : state + 2])
-    return np.bincount(rates.indices[row], rates.data[row], rates.size).astype(float)
+def _row(rates: Rates, state: int) -> np.ndarray:
+    return rates.row(state) if isinstance(rates, SparseRates) else rates[state]

@@ -8,23 +8,24 @@ from ...arithmetic.ball import Ball, DoubleBall
 from ...arithmetic.error_free import EPSILON, two_product, two_sum
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel, can_compile
-from ..elimination.factors import SparseRates
+from ..elimination.factors import Rates, SparseRates
 
 # Up to this size, it is not worth importing Numba to see whether it is there.
 _FEW_STATES = 300
 
 
 class Residual:
-    def __init__(self, rates: np.ndarray | SparseRates) -> None:
+    def __init__(self, rates: Rates) -> None:
         self._rates = rates
-        self._size = rates.size if isinstance(rates, SparseRates) else len(rates)
+        self._size = len(rates)
 
     def of(self, x: DoubleBall, rhs: Ball, left: bool) -> tuple[np.ndarray, np.ndarray]:
         """`rhs + Q x`, or `rhs + x Q` on the left, and a bound on the rounding in it."""
         arriving, magnitude = self._product(x, left)
         residual = (arriving - self._exit_rates * x + rhs).value
         magnitude += self._exit_rates.value * abs(x.value) + abs(rhs.value)
-        return residual, self._terms[left] * EPSILON**2 * magnitude + EPSILON * abs(residual)
+        terms = self._terms[1] if left else self._terms[0]
+        return residual, terms * EPSILON**2 * magnitude + EPSILON * abs(residual)
 
     @cached_property
     def _exit_rates(self) -> DoubleBall:

@@ -3,37 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
 from ...arithmetic.inputs import signs
-from ...errors import InvalidModelError, ReducibleChainError, listing, nearest_hint
-from ..elimination.factors import SparseRates
+from ...errors import InvalidModelError, Message, Option, ReducibleChainError, listing, nearest_hint
+from ..elimination.factors import Rates, SparseRates
 from .birth_death import BirthDeathStructure
-from .finite import Structure
+from .finite import MethodName, Structure
 
-MethodName = Literal["auto", "elimination", "iterative"]
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # A large matrix with a smaller share of non-zero entries is faster and smaller as a sparse one.
 _SPARSE_SHARE = 0.03
 
 
-def check_method(method: Any, arithmetic: str = "float") -> None:
+def check_method(method: object, arithmetic: str = "float") -> None:
     names = get_args(MethodName)
     if not isinstance(method, str) or method not in names:
         raise InvalidModelError(f"There is no method {method!r:.80}. {nearest_hint(method, names)}")
     if method == "iterative" and arithmetic != "float":
         raise InvalidModelError(
-            f"method='iterative' works in floats, but this needs {arithmetic!r} arithmetic. "
-            "Leave out method=, or give numbers and pass arithmetic='float'."
+            Message(
+                Option("method", "iterative"),
+                f" works in floats, but this needs {arithmetic!r} arithmetic. Leave out ",
+                Option("method"),
+                ", or give numbers and pass ",
+                Option("arithmetic", "float"),
+                ".",
+            )
         )
 
 
-def chain_structure(
-    rates: np.ndarray | SparseRates, states: Sequence[Any], method: MethodName = "auto"
-) -> Structure:
-    """For dense floats with a zero diagonal, or sparse given numbers. `states` serves the error message."""
+def chain_structure(rates: Rates, states: Sequence[object], method: MethodName = "auto") -> Structure:
+    """For dense floats with a zero diagonal, or sparse input numbers. `states` serves the error message."""
     if isinstance(rates, np.ndarray):
         size, entries = len(rates), np.count_nonzero(rates)
         if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
@@ -81,7 +86,7 @@ def _neighbour_rates(rates: SparseRates) -> tuple[np.ndarray, np.ndarray] | None
     return (birth, death) if np.all(birth[:-1] != 0) and np.all(death[1:] != 0) else None
 
 
-def _closed_class(rates: np.ndarray | SparseRates, states: Sequence[Any]) -> np.ndarray:
+def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
     if isinstance(rates, np.ndarray):
         edges = rates > 0
         if _reaches_all(edges) and _reaches_all(edges.T):
@@ -96,8 +101,9 @@ def _closed_class(rates: np.ndarray | SparseRates, states: Sequence[Any]) -> np.
         return component == closed[0]
     members = sorted((np.flatnonzero(component == c)[:9].tolist() for c in closed[:4]), key=min)
     named = ["{" + listing(states[i] for i in positions) + "}" for positions in members]
+    among = "among them " if len(closed) > 4 else ""
     raise ReducibleChainError(
-        f"The chain has {len(closed)} closed classes, {'among them ' * (len(closed) > 4)}"
+        f"The chain has {len(closed)} closed classes, {among}"
         f"{' and '.join(named)}, so its long-run average depends on where it ends up. "
         "Add transitions between them, or analyse one class alone."
     )
@@ -112,7 +118,7 @@ def _reaches_all(edges: np.ndarray) -> bool:
     return bool(seen.all())
 
 
-def _graph(rates: SparseRates, keep: Any = slice(None)) -> Any:
+def _graph(rates: SparseRates, keep: np.ndarray | slice = slice(None)) -> csr_array:
     from scipy.sparse import csr_array
 
     sources, targets = rates.sources[keep], rates.indices[keep]

@@ -10,7 +10,7 @@ from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel, subroutine
 from .factors import SparseRates
 from .ordering import breadth_first_order, dissection_order, multilevel_order
-from .scheduling import assign_lanes, cut_into_pieces
+from .scheduling import assign_groups, cut_into_pieces
 
 # Below this many multiply-adds a state, dissection costs more than it could save.
 _CHEAP = 400
@@ -29,10 +29,10 @@ class Layout(NamedTuple):
 
 
 class Spill(NamedTuple):
-    """Lanes must not add to the same number, so in a solve each has its own copy of the trunk's states."""
+    """Groups must not add to one number, so in a solve each has its own copy of the trunk's states."""
 
     states: np.ndarray  # Those of the trunk that are copied.
-    layout: Layout  # Its borders point to the copies, which follow the last state, lane by lane.
+    layout: Layout  # Its borders point to the copies, which follow the last state, group by group.
 
 
 class Assembly(NamedTuple):
@@ -49,16 +49,12 @@ class Assembly(NamedTuple):
 
 def analyse(rates: SparseRates) -> FrontTree:
     """The tree of fronts under the cheaper of two orders."""
-    from scipy.sparse import csr_array
-
-    size = rates.size
-    flags = np.ones(len(rates.indices), bool)
-    graph = csr_array((flags, rates.indices, rates.indptr), shape=(size, size), copy=True)
+    graph = rates.pattern()
     graph = graph + graph.T
     pattern = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
     plain = breadth_first_order(*pattern)
     tree = FrontTree(*pattern, plain)
-    if tree.operations > _CHEAP * size:
+    if tree.operations > _CHEAP * rates.size:
         dissected = dissection_order(*pattern)
         if not np.array_equal(dissected, plain):
             tree = min(tree, FrontTree(*pattern, dissected), key=lambda candidate: candidate.operations)
@@ -100,14 +96,14 @@ class FrontTree:
         self.operations = float(operations.sum())
         # Moving an entry in and out of a front takes as long as many multiply-adds.
         self.costs = operations + 30 * (k + b) ** 2 + 1000
-        self._lane = lane = assign_lanes(self._parent, self.costs)
+        self._group = group = assign_groups(self._parent, self.costs)
         self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
-        tops, peaks = np.zeros((2, int(lane.max()) + 1), np.int64)
+        tops, peaks = np.zeros((2, int(group.max()) + 1), np.int64)
         links = self._child, self._sibling, self._stack_start
-        _plan_stacks(self._parent, borders, lane, *links, tops, peaks, steps=steps)
-        self._stack_start += _starts(peaks)[lane]
+        _plan_stacks(self._parent, borders, group, *links, tops, peaks, steps=steps)
+        self._stack_start += _starts(peaks)[group]
         self.stack_size = int(peaks.sum())
-        self.widths = [int((k + b).max(where=lane == i, initial=0)) for i in range(len(peaks))]
+        self.widths = [int((k + b).max(where=group == i, initial=0)) for i in range(len(peaks))]
         work = max(self.widths[0] * (self.widths[0] + 1.0), sum(w * (w + 1.0) for w in self.widths[1:]))
         self.entries = float((k * (k + 2 * b)).sum()) + self.stack_size + work
         self.index_bytes = 8 * float(b.sum()) + 24.0 * len(indices) + 80.0 * size
@@ -119,21 +115,23 @@ class FrontTree:
         return min(self, FrontTree(*self._graph, order), key=lambda candidate: candidate.operations)
 
     @cached_property
-    def lanes(self) -> list[list[np.ndarray]]:
-        """The fronts of the trunk and then of each lane, ascending, in pieces."""
-        return [cut_into_pieces(np.flatnonzero(self._lane == i), self.costs) for i in range(len(self.widths))]
+    def groups(self) -> list[list[np.ndarray]]:
+        """The fronts of the trunk and then of each group, ascending, in pieces."""
+        return [
+            cut_into_pieces(np.flatnonzero(self._group == i), self.costs) for i in range(len(self.widths))
+        ]
 
     @cached_property
     def spill(self) -> Spill:
         layout, size = self.layout, len(self.order)
         if len(self.widths) == 1:
             return Spill(np.empty(0, np.intp), layout)
-        in_trunk = (self._lane == 0)[self._owner]
-        lane = np.repeat(self._lane, self._borders)
-        crossing = np.flatnonzero(in_trunk[layout.border] & (lane > 0))
+        in_trunk = (self._group == 0)[self._owner]
+        group = np.repeat(self._group, self._borders)
+        crossing = np.flatnonzero(in_trunk[layout.border] & (group > 0))
         border = layout.border.copy()
         states, copy = np.unique(border[crossing], return_inverse=True)
-        border[crossing] = size + (lane[crossing].astype(np.int64) - 1) * len(states) + copy
+        border[crossing] = size + (group[crossing].astype(np.int64) - 1) * len(states) + copy
         return Spill(states, layout._replace(border=border))
 
     @cached_property
@@ -266,18 +264,18 @@ def _join_columns(parent: np.ndarray, counts: np.ndarray, starts: np.ndarray) ->
 def _plan_stacks(
     parent: np.ndarray,
     borders: np.ndarray,
-    lane: np.ndarray,
+    group: np.ndarray,
     child: np.ndarray,
     sibling: np.ndarray,
     start: np.ndarray,
     tops: np.ndarray,
     peaks: np.ndarray,
 ) -> None:
-    """Give each update its place on its lane's stack, over those of its children there."""
+    """Give each update its place on its group's stack, over those of its children there."""
     for s in range(len(parent)):
-        own, below = lane[s], child[s]
+        own, below = group[s], child[s]
         while below >= 0:
-            if lane[below] == own:
+            if group[below] == own:
                 tops[own] = start[below]
             below = sibling[below]
         start[s] = tops[own]

@@ -10,11 +10,14 @@ import contextlib
 import ctypes
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...runtime.global_state import LOCK
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 _MINUS_ONE = ctypes.byref(ctypes.c_double(-1.0))
@@ -28,7 +31,7 @@ def single_threaded() -> Iterator[None]:
 
 
 @functools.cache
-def _controller() -> Any:
+def _controller() -> ThreadpoolController:
     from threadpoolctl import ThreadpoolController
 
     _routine("dgemm")  # Only libraries that are loaded are found.

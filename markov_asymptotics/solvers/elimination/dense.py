@@ -10,7 +10,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ...runtime.kernels import Kernel, can_compile, subroutine
 from ...runtime.progress import progress
 from ...runtime.threads import run_together
 from . import blas
+from .factors import SMALL, Settle
 from .substitution import unsigned
 from .triangles import NO_EXPONENT, GTHFactors
 
@@ -26,9 +26,6 @@ _WIDEST = 192
 # The compiled loops take corners up to this size, which spares BLAS many small calls.
 _NARROW = 128
 
-# Up to this size a dense matrix is not worth loading the compiler for.
-_INTERPRETED = 1200
-
 # The most multiply-adds in one call to BLAS, which Ctrl-C cannot enter.
 _AT_ONCE = 4_000_000_000
 
@@ -36,7 +33,7 @@ _AT_ONCE = 4_000_000_000
 _STRIP = 512
 
 
-def eliminate_singly(front: np.ndarray, count: int, settle: Callable[[Any], Any] | None = None) -> None:
+def eliminate_singly(front: np.ndarray, count: int, settle: Settle = None) -> None:
     """Eliminate the first `count` states of a front in place, in any arithmetic."""
     for k in range(count):
         row, column = front[k, k + 1 :], front[k + 1 :, k]
@@ -127,6 +124,13 @@ def _solve_below(corner: np.ndarray, below: np.ndarray) -> None:
     _solve_below(corner[half:, half:], below[:, half:])
 
 
+def cut_off(front: np.ndarray, reference: int) -> None:
+    """Make the rates to the reference the last column, and leave the reference alone with a pivot of one."""
+    front[:, -1] = front[:, reference]
+    front[:, reference] = front[reference] = 0.0
+    front[reference, -1] = -1.0
+
+
 class DenseFactors(GTHFactors):
     """Both triangles in one copy of the matrix."""
 
@@ -135,32 +139,25 @@ class DenseFactors(GTHFactors):
     def __init__(self, rates: np.ndarray, reference: int) -> None:
         size = len(rates)
         front = np.empty((size, size + 1))
-        large, halves = size > _INTERPRETED, (slice(size // 2), slice(size // 2, None))
+        large, halves = size > SMALL, (slice(size // 2), slice(size // 2, None))
         run_together(lambda rows, _: np.negative(rates[rows], out=front[rows, :size]), halves, large)
-        front[:, size] = front[:, reference]
-        front[:, reference] = front[reference] = 0.0
-        front[reference, size] = -1.0
+        cut_off(front, reference)
         with (
             np.errstate(all="ignore"),
             blas.single_threaded() if large else contextlib.nullcontext(),
             progress("Factoring", size**3 / 3) as advance,
         ):
             eliminate(front, size, large and can_compile(), advance, threaded=large)
-        self._values = front[:, :size]
-        self._rates = rates
-        self._reference = reference
-        self._order = np.arange(size)
-        self._pivots = front.diagonal().copy()
-        self._entering = rates[reference].astype(float)
+        self._keep(front, np.arange(size), rates, reference)
+
+    def _keep(self, front: np.ndarray, order: np.ndarray, rates: np.ndarray, reference: int) -> None:
+        self._values, self._pivots = front[:, :-1], front.diagonal().copy()
+        self._order, self._reference, self._entering = order, reference, rates[reference].astype(float)
+        self._at_once = max(64, _AT_ONCE // self._values.size)
 
     def _substitute(self, vectors: np.ndarray, left: bool) -> None:
-        height = max(64, _AT_ONCE // self._values.size)
-        with progress("Solving", len(vectors)) as advance:
-            for top in range(0, len(vectors), height):
-                rows = vectors[top : top + height]
-                for lower in (not left, left):
-                    blas.solve_rows(self._values, rows, lower=lower, transpose=not left)
-                advance(len(rows))
+        for lower in (not left, left):
+            blas.solve_rows(self._values, vectors, lower=lower, transpose=not left)
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         def gather(k: int, known: slice, pivot: float) -> None:

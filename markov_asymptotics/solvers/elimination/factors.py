@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Up to this size BLAS on a full matrix is faster than interpreted loops, and needs no compiler.
+SMALL = 1200
+
+# What replaces a pivot or an entry of the factors before it is used, such as a ball's midpoint.
+Settle: TypeAlias = Callable[[Any], object] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,10 @@ class SparseRates:
         return cls(indptr.astype(index_type), targets[order].astype(index_type), data[order])
 
     @classmethod
+    def of(cls, rates: Rates) -> SparseRates:
+        return rates if isinstance(rates, SparseRates) else cls.from_dense(rates)
+
+    @classmethod
     def from_dense(cls, rates: np.ndarray) -> SparseRates:
         sources, targets = np.nonzero(rates)
         return cls.from_entries(len(rates), sources, targets, rates[sources, targets])
@@ -41,8 +56,33 @@ class SparseRates:
     def sources(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=self.indices.dtype), np.diff(self.indptr))
 
+    def __len__(self) -> int:
+        """The number of states, as for a dense matrix."""
+        return self.size
 
-class Factors(Protocol):
+    def row(self, state: int) -> np.ndarray:
+        """The float rates out of a state, as a dense row."""
+        span = slice(*self.indptr[state : state + 2])
+        return np.bincount(self.indices[span], self.data[span], self.size).astype(float)
+
+    def dense(self) -> np.ndarray:
+        """For floats."""
+        cells = self.sources.astype(np.intp) * self.size + self.indices
+        return np.bincount(cells, self.data, self.size**2).reshape(self.size, self.size)
+
+    def pattern(self) -> csr_array:
+        """A new matrix that is true at each entry."""
+        from scipy.sparse import csr_array
+
+        flags = np.ones(len(self.indices), bool)
+        return csr_array((flags, self.indices, self.indptr), shape=(self.size, self.size), copy=True)
+
+
+# Sparse, or a dense float array with a zero diagonal.
+Rates: TypeAlias = np.ndarray | SparseRates
+
+
+class Factors(ABC):
     """The inverse of `A`: minus the generator, without the row and column of a reference state.
 
     Arrays keep a row for every state, and have one or two axes. The reference's row is ignored in the
@@ -51,8 +91,9 @@ class Factors(Protocol):
 
     method: str
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A x = rhs`."""
+    @abstractmethod
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
+        """`x` with `A x = rhs`, or on the left with `A.T x = rhs`."""
 
     def solve_left(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A.T x = rhs`."""
+        return self.solve(rhs, left=True)

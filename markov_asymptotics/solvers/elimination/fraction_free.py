@@ -11,10 +11,10 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from flint import fmpq, fmpz, fmpz_mat
+from flint import fmpq, fmpq_mpoly, fmpz, fmpz_mat
 
 from ...arithmetic.rational_function import RationalFunction, Ring, check_product, split_common
 from ...runtime.global_state import cached_property
@@ -23,7 +23,11 @@ from ..meter import Meter, check_exact
 from .factors import Factors, SparseRates
 from .interpolation import PolynomialMatrix, dense_cost
 
-Rows = dict[int, dict[int, Any]]
+Member: TypeAlias = fmpz | fmpq_mpoly  # Of the ring in which the work is done.
+Element: TypeAlias = fmpq | RationalFunction  # Of the field.
+Rows: TypeAlias = dict[int, dict[int, Member]]
+# Columns in the ring, and the element that scales them to the solutions.
+Solutions: TypeAlias = tuple[list[list[Member]], Element]
 
 
 def factor_exactly(rates: SparseRates, reference: int) -> Factors:
@@ -53,7 +57,7 @@ def factor_exactly(rates: SparseRates, reference: int) -> Factors:
         degree = sum(max(int(entry.total_degree()) for entry in row.values()) for row in rows.values())
         if len(rows) >= _FEWEST_TO_INTERPOLATE and degree <= _DEGREES_A_STATE * len(rows):
             return _ScaledFactors(_Interpolation(rows, order, updates, domain, degree), domain, scales)
-    return _ScaledFactors(_Elimination(rows, order, updates, domain), domain, scales)
+    return _ScaledFactors(_Bareiss(rows, order, updates, domain), domain, scales)
 
 
 # Past this many updates of entries, FLINT's dense solver is the faster one for integers.
@@ -72,13 +76,13 @@ class _Integers:
 
     zero, one = fmpz(0), fmpz(1)
 
-    def split(self, values: Sequence[Any]) -> tuple[list[Any], Any]:
+    def split(self, values: Sequence[fmpq | int]) -> tuple[list[Member], Element]:
         """Members of the ring, and the one multiplier that turns them into `values`."""
         fractions = [value if isinstance(value, fmpq) else fmpq(int(value)) for value in values]
         common = reduce(fmpz.lcm, (value.q for value in fractions), self.one)
         return [value.p * (common // value.q) for value in fractions], fmpq(1, common)
 
-    def times(self, member: Any, multiplier: Any) -> Any:
+    def times(self, member: Member, multiplier: Element) -> Element:
         """A member of the ring times an element of the field, in lowest terms."""
         return multiplier * member
 
@@ -90,44 +94,38 @@ class _Polynomials:
         self.ring = ring
         self.zero, self.one = ring.context.constant(0), ring.context.constant(1)
 
-    def split(self, values: Sequence[Any]) -> tuple[list[Any], Any]:
+    def split(self, values: Sequence[Element]) -> tuple[list[Member], Element]:
         zero = self.ring.constant(0)
         return split_common([zero + value for value in values])
 
-    def times(self, member: Any, multiplier: Any) -> Any:
+    def times(self, member: Member, multiplier: Element) -> Element:
         return (RationalFunction(self.ring, member, {}) * multiplier).cancelled()
 
 
 _Domain = _Integers | _Polynomials
 
 
-class _ScaledFactors:
+class _ScaledFactors(Factors):
     """Solves in the field through a matrix whose rows were multiplied by `scales` to lie in the ring."""
 
     def __init__(
-        self, core: _Elimination | _Lifting | _Interpolation, domain: _Domain, scales: dict[int, Any]
+        self, core: _Bareiss | _Lifting | _Interpolation, domain: _Domain, scales: dict[int, Element]
     ) -> None:
         self.method = core.method
         self._core, self._domain = core, domain
         self._states = list(scales)
         self._scales = np.fromiter(scales.values(), dtype=object).reshape(-1, 1)
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        return self._solve(rhs, transposed=False)
-
-    def solve_left(self, rhs: np.ndarray) -> np.ndarray:
-        return self._solve(rhs, transposed=True)
-
-    def _solve(self, rhs: np.ndarray, transposed: bool) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
         domain = self._domain
         result = np.full(rhs.shape, domain.times(domain.zero, fmpq(1)), dtype=object)
         if not self._states or not rhs.size:
             return result
         given = rhs.reshape(len(rhs), -1)[self._states].astype(object)
-        if not transposed:
+        if not left:
             given = given * self._scales
         columns, multipliers = zip(*map(domain.split, given.T.tolist()), strict=True)
-        solutions, inverse = self._core.solve(columns, transposed)
+        solutions, inverse = self._core.solve(columns, left)
         found = np.empty_like(given)
         meter = Meter(found.size, found.size)
         for k, (solution, multiplier) in enumerate(zip(solutions, multipliers, strict=True)):
@@ -135,7 +133,7 @@ class _ScaledFactors:
             for place, member in enumerate(solution):
                 found[place, k] = domain.times(member, multiplier)
                 meter(member)
-        result.reshape(len(rhs), -1)[self._states] = found * self._scales if transposed else found
+        result.reshape(len(rhs), -1)[self._states] = found * self._scales if left else found
         return result
 
 
@@ -143,11 +141,11 @@ class _Link(NamedTuple):
     """What joins a pivot's state to a neighbour at the time of its elimination."""
 
     neighbour: int
-    outward: Any  # The entry in the pivot's row.
-    inward: Any  # The entry in the neighbour's row.
-    shared: Any  # The product of the determinants of the clusters that both touch,
-    pivot_only: Any  # of those that only the pivot's state touches,
-    neighbour_only: Any  # and of those that only the neighbour touches.
+    outward: Member  # The entry in the pivot's row.
+    inward: Member  # The entry in the neighbour's row.
+    shared: Member  # The product of the determinants of the clusters that both touch,
+    pivot_only: Member  # of those that only the pivot's state touches,
+    neighbour_only: Member  # and of those that only the neighbour touches.
 
     def transposed(self) -> _Link:
         """The link in the transpose, where each entry carries the scale of the other row."""
@@ -157,17 +155,17 @@ class _Link(NamedTuple):
         )
 
 
-_Step = tuple[int, Any, list[_Link]]
+_Pivot = tuple[int, Member, list[_Link]]
 
 
-class _Elimination:
+class _Bareiss:
     """The record of an elimination, to replay on right-hand sides."""
 
     method = "fraction-free elimination"
 
     def __init__(self, rows: Rows, order: list[int], updates: int, domain: _Domain) -> None:
         self._states = list(rows)
-        self._steps: list[_Step] = []
+        self._steps: list[_Pivot] = []
         with progress("Eliminating exactly", updates) as advance:
             copy = {state: dict(row) for state, row in rows.items()}
             self._determinant = self._eliminate(copy, order, domain, advance, Meter(updates, len(rows)))
@@ -175,16 +173,16 @@ class _Elimination:
 
     def _eliminate(
         self, rows: Rows, order: list[int], domain: _Domain, advance: Callable[[int], None], meter: Meter
-    ) -> Any:
+    ) -> Member:
         """Records the steps, and returns the determinant."""
         zero, one = domain.zero, domain.one
         for state, row in rows.items():
             for neighbour in row:
                 rows[neighbour].setdefault(state, zero)
         touched: dict[int, set[int]] = {state: set() for state in rows}
-        determinants: dict[int, Any] = {}  # By the last state of each cluster.
+        determinants: dict[int, Member] = {}  # By the last state of each cluster.
 
-        def product(clusters: set[int]) -> Any:
+        def product(clusters: set[int]) -> Member:
             return math.prod((determinants[cluster] for cluster in clusters), start=one)
 
         for state in order:
@@ -213,18 +211,17 @@ class _Elimination:
         return product(set(determinants))
 
     @cached_property
-    def _transposed_steps(self) -> list[_Step]:
+    def _transposed_steps(self) -> list[_Pivot]:
         return [(state, pivot, [link.transposed() for link in links]) for state, pivot, links in self._steps]
 
-    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
-        """Columns in the ring, and the element of the field that scales them to the solutions."""
+    def solve(self, columns: Sequence[list[Member]], transposed: bool) -> Solutions:
         steps = self._transposed_steps if transposed else self._steps
         meter = Meter(
             2 * len(columns) * sum(len(links) + 1 for _, _, links in steps), len(columns) * len(steps)
         )
         return [self._substitute(steps, column, meter) for column in columns], self._inverse
 
-    def _substitute(self, steps: list[_Step], column: list[Any], meter: Meter) -> list[Any]:
+    def _substitute(self, steps: list[_Pivot], column: list[Member], meter: Meter) -> list[Member]:
         x = dict(zip(self._states, column, strict=True))
         for state, pivot, links in steps:
             for link in links:
@@ -248,7 +245,7 @@ class _Lifting:
         check_exact(*dense_cost(len(rows), self._bits, 1))
         self._matrix = fmpz_mat([[row.get(column, 0) for column in rows] for row in rows.values()])
 
-    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
+    def solve(self, columns: Sequence[list[Member]], transposed: bool) -> Solutions:
         longest = max(member.bit_length() for column in columns for member in column)
         check_exact(*dense_cost(len(columns[0]), self._bits + longest, len(columns)))
         matrix = self._matrix.transpose() if transposed else self._matrix
@@ -268,16 +265,16 @@ class _Interpolation:
         self._problem = rows, order, updates, domain
 
     @cached_property
-    def _inverse(self) -> Any:
+    def _inverse(self) -> Element:
         return 1 / self._problem[-1].times(self._matrix.determinant(), fmpq(1))
 
     @cached_property
-    def _elimination(self) -> _Elimination:
-        return _Elimination(*self._problem)
+    def _bareiss(self) -> _Bareiss:
+        return _Bareiss(*self._problem)
 
-    def solve(self, columns: Sequence[list[Any]], transposed: bool) -> tuple[list[list[Any]], Any]:
+    def solve(self, columns: Sequence[list[Member]], transposed: bool) -> Solutions:
         if any(entry.total_degree() > self._highest_degree for column in columns for entry in column):
-            return self._elimination.solve(columns, transposed)  # It would take too many points.
+            return self._bareiss.solve(columns, transposed)  # It would take too many points.
         return self._matrix.adjugate_times(columns, transposed), self._inverse
 
 

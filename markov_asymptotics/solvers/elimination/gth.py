@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from ...runtime.global_state import cached_property
 from .analysis import FrontTree, analyse
 from .dense import DenseFactors
-from .factors import SparseRates
+from .factors import SMALL, Rates, Settle, SparseRates
 from .multifrontal import SparseFactors
 from .triangles import GTHFactors
-
-__all__ = ["Elimination", "GTHFactors"]
-
-# Up to this size BLAS on a full matrix is faster than interpreted fronts, and needs no compiler.
-_SMALL = 1200
 
 
 class Elimination:
@@ -36,15 +28,15 @@ class Elimination:
     entries: float
     peak_bytes: float
 
-    def __init__(self, rates: np.ndarray | SparseRates) -> None:
-        self._may_improve = isinstance(rates, SparseRates) and rates.size > _SMALL
+    def __init__(self, rates: Rates) -> None:
+        self._may_improve = isinstance(rates, SparseRates) and rates.size > SMALL
         if not isinstance(rates, SparseRates):
             size = len(rates)
             self.operations, self.entries = size**3 / 3, size * (size + 1.0)
             self.peak_bytes = 8 * self.entries
             return
         self._pattern = rates
-        if rates.size <= _SMALL:
+        if rates.size <= SMALL:
             self.operations, self.entries = _envelope_cost(rates)
             self.peak_bytes = 16 * rates.size * (rates.size + 1.0) + 16 * len(rates.data)
         else:
@@ -64,20 +56,15 @@ class Elimination:
         self.operations, self.entries = self._tree.operations, self._tree.entries
         self.peak_bytes = 8 * self.entries + self._tree.index_bytes
 
-    def factor(
-        self, rates: np.ndarray | SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
-    ) -> GTHFactors:
+    def factor(self, rates: Rates, reference: int, settle: Settle = None) -> GTHFactors:
         """Factor rates of the planned pattern. Every state must be able to reach the reference.
 
-        With object rates, `settle` replaces each pivot and each entry of the factors before it is used.
         A zero pivot gives inf or nan in floats and balls; exact types raise their `ZeroDivisionError`.
         """
         if not isinstance(rates, SparseRates):
             return DenseFactors(rates, reference)
-        size = rates.size
-        if size <= _SMALL and rates.data.dtype != object:
-            cells = rates.sources.astype(np.intp) * size + rates.indices
-            return DenseFactors(np.bincount(cells, rates.data, size * size).reshape(size, size), reference)
+        if rates.size <= SMALL and rates.data.dtype != object:
+            return DenseFactors(rates.dense(), reference)
         self.reconsider()
         return SparseFactors(self._tree, rates, reference, settle)
 
@@ -88,13 +75,10 @@ class Elimination:
 
 def _envelope_cost(rates: SparseRates) -> tuple[float, float]:
     """Operations and entries if all fills in between each state and its earliest neighbour."""
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     size = rates.size
-    flags = np.ones(len(rates.indices), bool)
-    graph = csr_array((flags, rates.indices, rates.indptr), shape=(size, size), copy=True)
-    rank = np.argsort(reverse_cuthill_mckee(graph))
+    rank = np.argsort(reverse_cuthill_mckee(rates.pattern()))
     source, target = rank[rates.sources], rank[rates.indices]
     earliest = np.arange(size)
     np.minimum.at(earliest, np.maximum(source, target), np.minimum(source, target))

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import count, islice
-from typing import Any
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpz, fmpz_mat, fmpz_poly
 
@@ -73,7 +72,7 @@ def dense_cost(size: int, bits: float, columns: int) -> tuple[float, float]:
     return 1e-8 * (size**3 / 2 + lifting), size * (5 * 8 * size + bits / 4 + 2 * columns * bits)
 
 
-def _by_power(rows: Sequence[Sequence[fmpq_mpoly]]) -> dict[int, Any]:
+def _by_power(rows: Sequence[Sequence[fmpq_mpoly]]) -> dict[int, fmpq_mat]:
     """The matrix of coefficients of each power."""
     shape = len(rows), len(rows[0])
     layers = {0: fmpq_mat(*shape)}
@@ -86,5 +85,5 @@ def _by_power(rows: Sequence[Sequence[fmpq_mpoly]]) -> dict[int, Any]:
     return layers
 
 
-def _at(layers: dict[int, Any], point: int) -> fmpq_mat:
+def _at(layers: dict[int, fmpq_mat], point: int) -> fmpq_mat:
     return sum((layer * point**power for power, layer in layers.items() if power), layers[0])

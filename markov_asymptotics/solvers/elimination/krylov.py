@@ -13,7 +13,7 @@ import numpy as np
 from ...runtime.global_state import cached_property
 from ...runtime.progress import progress
 from .bicgstab import Sweeps
-from .factors import SparseRates
+from .factors import Factors, SparseRates
 from .heuristics import as_matrix, local_order
 
 _EPSILON = float(np.finfo(float).eps)
@@ -28,7 +28,7 @@ _LOOSEST = 100.0  # A stored certificate is reused while it seems to overstate b
 _WORTH_A_THREAD = 300_000  # Transitions.
 
 
-class KrylovFactors:
+class KrylovFactors(Factors):
     """Approximate `Factors`, with guaranteed bounds that turn a residual into an error."""
 
     method = "preconditioned BiCGSTAB"
@@ -42,8 +42,7 @@ class KrylovFactors:
         self._rates, self._reference = rates, reference
         self._outflow = as_matrix(rates) @ np.ones(rates.size)
         self._outflow[reference] = 1.0
-        row = slice(*rates.indptr[reference : reference + 2])
-        self._entry = np.bincount(rates.indices[row], rates.data[row], rates.size).astype(float)
+        self._entry = rates.row(reference)
         terms = np.diff(rates.indptr) + np.bincount(rates.indices, minlength=rates.size)
         self._rounding = (terms + 4) * _EPSILON
 
@@ -77,20 +76,14 @@ class KrylovFactors:
             right.abandoned = False
         return law
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A x` near `rhs`."""
-        return self._by_column(self._right.solve, rhs)
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
+        return self._by_column(self._solve_left if left else self._right.solve, rhs)
 
-    def solve_left(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A.T x` near `rhs`."""
-
-        def solve(column: np.ndarray) -> np.ndarray:
-            top = self._entry.max()
-            if top > 0 and np.array_equal(column, self._entry / top):
-                return self._law[0] / top
-            return self._left.solve(column)
-
-        return self._by_column(solve, rhs)
+    def _solve_left(self, column: np.ndarray) -> np.ndarray:
+        top = self._entry.max()
+        if top > 0 and np.array_equal(column, self._entry / top):
+            return self._law[0] / top
+        return self._left.solve(column)
 
     def correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
         """A rougher solve, which is enough to improve an earlier one."""
@@ -101,15 +94,12 @@ class KrylovFactors:
             return self._left.solve(residual, np.add(*self._law) + _TINY, _CORRECTION_TOLERANCE)
         return self._right.solve(residual, tolerance=_CORRECTION_TOLERANCE)
 
-    def bound(self, slack: np.ndarray) -> np.ndarray:
-        """An upper bound on every entry of `inv(A) @ slack`, for `slack >= 0`; inf where none is found."""
-        return self._bounds(self._right, slack, self._outflow, self._law[0])
-
-    def bound_left(self, slack: np.ndarray) -> np.ndarray:
-        """The same for `inv(A.T) @ slack`."""
-        return self._bounds(self._left, slack, self._outflow * np.add(*self._law), np.ones(len(slack)))
-
-    def _bounds(self, system: _System, slack: np.ndarray, shape: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    def bound(self, slack: np.ndarray, left: bool = False) -> np.ndarray:
+        """An upper bound on every entry of the solution for `slack >= 0`; inf where none is found."""
+        if left:
+            system, shape, mass = self._left, self._outflow * np.add(*self._law), np.ones(len(slack))
+        else:
+            system, shape, mass = self._right, self._outflow, self._law[0]
         bounds = self._by_column(lambda column: system.bound(column, shape, mass), slack)
         return np.where(np.isnan(bounds), np.inf, bounds)
 
@@ -147,7 +137,7 @@ class _System:
     def solve(
         self, rhs: np.ndarray, scale: np.ndarray | None = None, tolerance: float = _TOLERANCE
     ) -> np.ndarray:
-        """Cut the residual by `tolerance`, with the error in each entry judged against its `scale`."""
+        """Cut the residual by `tolerance`, with the error in each entry relative to its `scale`."""
         weights = np.ones(len(rhs)) if scale is None else np.maximum(scale / scale.max(), _TINY) ** -2
         random = np.random.default_rng(0)
         x = np.zeros(len(rhs))

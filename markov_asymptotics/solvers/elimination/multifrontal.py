@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...runtime.threads import run_together
 from . import blas, substitution
 from .analysis import Assembly, FrontTree, Layout
 from .dense import eliminate, eliminate_singly, eliminate_small
-from .factors import SparseRates
+from .factors import Settle, SparseRates
 from .substitution import unsigned
 from .triangles import GTHFactors
 
@@ -31,9 +32,7 @@ class SparseFactors(GTHFactors):
 
     method = "sparse GTH"
 
-    def __init__(
-        self, tree: FrontTree, rates: SparseRates, reference: int, settle: Callable[[Any], Any] | None
-    ) -> None:
+    def __init__(self, tree: FrontTree, rates: SparseRates, reference: int, settle: Settle) -> None:
         self._reference = reference
         self._order = tree.order
         self._tree = tree
@@ -43,10 +42,10 @@ class SparseFactors(GTHFactors):
         self._zero = 0.0 if data.dtype != object else data[0] * 0 if len(data) else 0
         if data.dtype != object:
             data = np.ascontiguousarray(data, float)
-            row = slice(rates.indptr[reference], rates.indptr[reference + 1])
-            self._entering = np.bincount(rates.indices[row], data[row], rates.size).astype(float)
+            self._entering = replace(rates, data=data).row(reference)
         self._rates = data
         self._values = np.empty(layout.factor_start[-1], data.dtype)
+        self._at_once = max(1, _AT_ONCE // len(self._values))
         with progress("Factoring", tree.costs.sum()) as advance:
             self._factor(tree.assembly(rates), settle if len(data) else None, advance)
         counts = np.diff(layout.first)
@@ -54,9 +53,7 @@ class SparseFactors(GTHFactors):
         within = np.arange(rates.size) - np.repeat(layout.first[:-1], counts)
         self._pivots = self._values[np.repeat(layout.factor_start[:-1], counts) + within * strides]
 
-    def _factor(
-        self, assembly: Assembly, settle: Callable[[Any], Any] | None, advance: Callable[[float], None]
-    ) -> None:
+    def _factor(self, assembly: Assembly, settle: Settle, advance: Callable[[float], None]) -> None:
         tree, dtype = self._tree, self._values.dtype
         floats = self._values.dtype != object
         stack = np.empty(tree.stack_size, dtype)
@@ -66,24 +63,24 @@ class SparseFactors(GTHFactors):
         def scratch(width: int, states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return np.empty(width * (width + 1), dtype), np.empty(states, np.int32), np.empty(width + 1, int)
 
-        def run(lane: int, checkpoint: Callable[[], None]) -> None:
+        def run(group: int, checkpoint: Callable[[], None]) -> None:
             def report(amount: float) -> None:
                 checkpoint()
                 advance(amount)
 
-            work, *indices = scratch(tree.widths[lane], len(tree.order))
+            work, position, places = scratch(tree.widths[group], len(tree.order))
             with np.errstate(all="ignore"):
-                for fronts in tree.lanes[lane]:
+                for fronts in tree.groups[group]:
                     unreported, done = float(tree.costs[fronts].sum()), -1
                     while True:
-                        done, count, size = _advance(*shared, work, *indices, fronts, done, steps=0)
+                        done, count, size = _advance(*shared, work, position, places, fronts, done, steps=0)
                         if not count:
                             break
                         front = work[: size * (size + 1)].reshape(size, size + 1)
                         operations = (size**3 - (size - count) ** 3) / 3
                         unreported -= operations
                         if floats:
-                            eliminate(front, count, True, report, threaded=not lane)
+                            eliminate(front, count, True, report, threaded=not group)
                         else:
                             eliminate_singly(front, count, settle)
                             report(operations)
@@ -91,26 +88,18 @@ class SparseFactors(GTHFactors):
 
         # A call without fronts compiles the loop, if it is worth that, before there are threads.
         _advance(*shared, *scratch(0, 0), np.empty(0, np.intp), -1, steps=tree.entries + tree.operations)
-        lanes = range(1, len(tree.lanes))
+        groups = range(1, len(tree.groups))
         with blas.single_threaded() if floats else contextlib.nullcontext():
-            run_together(run, lanes, threaded=floats)
+            run_together(run, groups, threaded=floats)
             run_together(run, [0])
 
-    def _substitute(self, vectors: np.ndarray, left: bool) -> None:
-        height = max(1, _AT_ONCE // len(self._values))
-        with progress("Solving", len(vectors)) as advance:
-            for top in range(0, len(vectors), height):
-                rows = vectors[top : top + height]
-                self._substitute_rows(rows, left)
-                advance(len(rows))
-
-    def _substitute_rows(self, rows: np.ndarray, left: bool) -> None:
+    def _substitute(self, rows: np.ndarray, left: bool) -> None:
         tree, values, (count, size) = self._tree, self._values, rows.shape
-        trunk, *lanes = tree.lanes
+        trunk, *groups = tree.groups
         copied, spilling = tree.spill
         vectors = rows
-        if lanes:
-            copies = np.full((count, len(lanes) * len(copied)), self._zero, rows.dtype)
+        if groups:
+            copies = np.full((count, len(groups) * len(copied)), self._zero, rows.dtype)
             vectors = np.concatenate((rows, copies), axis=1)
         steps = len(values) * count
 
@@ -127,29 +116,19 @@ class SparseFactors(GTHFactors):
         backward = substitution.backward_left if left else substitution.backward
         for kernel in forward, backward:  # Compiled, if at all, before there are threads.
             kernel(spilling, trunk[0][:0], values, vectors, np.empty(0, rows.dtype), steps=steps)
-        sweep(forward, spilling, lanes)
-        for lane in range(len(lanes)):
-            vectors[:, copied] += vectors[:, size + lane * len(copied) :][:, : len(copied)]
+        sweep(forward, spilling, groups)
+        for group in range(len(groups)):
+            vectors[:, copied] += vectors[:, size + group * len(copied) :][:, : len(copied)]
         sweep(forward, self._layout, [trunk])
         sweep(backward, self._layout, [trunk[::-1]])
-        sweep(backward, self._layout, [lane[::-1] for lane in lanes])
-        if lanes:
+        sweep(backward, self._layout, [group[::-1] for group in groups])
+        if groups:
             rows[:] = vectors[:, :size]
-
-    def _spread(self, highs: np.ndarray, lows: np.ndarray) -> float:
-        first, start, border, _ = self._layout
-        bordered = np.diff(start) > 0
-        high, low = np.maximum.reduceat(highs, first[:-1]), np.minimum.reduceat(lows, first[:-1])
-        if len(border):
-            start = start[:-1][bordered]
-            high[bordered] = np.maximum(high[bordered], np.maximum.reduceat(highs[border], start))
-            low[bordered] = np.minimum(low[bordered], np.minimum.reduceat(lows[border], start))
-        return float((high - low).max())
 
     def _substitute_scaled(self, mantissas: np.ndarray, exponents: np.ndarray, stop: int) -> None:
         halves = np.ldexp(1.0, -np.arange(1076, dtype=np.int32))
         arguments = self._values, mantissas, exponents, stop, halves
-        pieces = [fronts for lane in reversed(self._tree.lanes) for fronts in lane]
+        pieces = [fronts for group in reversed(self._tree.groups) for fronts in group]
         for kernel, step in (substitution.forward_scaled, 1), (substitution.backward_scaled, -1):
             for fronts in pieces[::step]:
                 kernel(self._layout, fronts, *arguments, steps=3 * len(self._values))

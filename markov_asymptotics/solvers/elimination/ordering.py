@@ -51,16 +51,18 @@ def _order(indptr: np.ndarray, indices: np.ndarray, hub_degree: float, smallest:
     hubs = np.diff(indptr) > hub_degree
     order = np.argsort(hubs, kind="stable").astype(np.int32)
     steps = (size + len(indices)) * 2 * (1 + np.log2(max(size / smallest, 1)))
-    shared = indptr, indices, order, smallest, *np.zeros((2, size), np.int32)
+    marks, members = np.zeros((2, size), np.int32)
+    shared = indptr, indices, order, smallest, marks, members
 
     def split(stretches: np.ndarray, mark: int, steps: float) -> Iterator[tuple[np.ndarray, int]]:
         """Work through the stretches, and now and then yield those that are left, and the last mark."""
         pending = len(stretches)
         work = np.zeros((4, int(np.diff(stretches).sum()) + 2), np.int32)
         work[2:, :pending] = stretches.T
+        rows = work[0], work[1], work[2], work[3]
         while pending:
             budget = _STATES_AT_ONCE if mark else size + 1
-            pending, mark = _dissect(*shared, *work, pending, mark, budget, steps=steps)
+            pending, mark = _dissect(*shared, *rows, pending, mark, budget, steps=steps)
             yield work[2:, :pending].T, mark
 
     # Separators keep the stretches apart, so no thread reads a mark that another writes.

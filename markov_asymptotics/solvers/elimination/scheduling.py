@@ -1,4 +1,4 @@
-"""Shares a tree of fronts among threads: whole subtrees go into lanes, and the rest is the trunk."""
+"""Shares a tree of fronts among threads: whole subtrees go into groups, and the rest is the trunk."""
 
 from __future__ import annotations
 
@@ -7,27 +7,27 @@ import numpy as np
 from ...runtime.kernels import Kernel
 
 # Fixed, so that the order of every sum is the same on any number of cores.
-_LANES = 4
+_GROUPS = 4
 
 # Costs are in multiply-adds. Below the first, threads do not pay; the second takes a fraction of a second.
 _WORTH_SHARING = 2e8
 _PIECE = 4e8
 
 
-def assign_lanes(parent: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """The lane of each front, counted from 1. The trunk is 0, and waits for all the others."""
-    lane = np.zeros(len(parent), np.int8)
+def assign_groups(parent: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The group of each front, counted from 1. The trunk is 0, and waits for all the others."""
+    group = np.zeros(len(parent), np.int8)
     total = costs.sum()
     if total < _WORTH_SHARING:
-        return lane
+        return group
     below = costs.copy()
     _sum_subtrees(parent, below, steps=20 * len(parent))
-    light = below <= total / (2.5 * _LANES)
+    light = below <= total / (2.5 * _GROUPS)
     roots = np.flatnonzero(light & ~np.where(parent < 0, False, light[parent]))
     if below[roots].sum() > total / 5:
         heaviest_first = roots[np.argsort(-below[roots], kind="stable")]
-        _fill_lanes(parent, below, heaviest_first, np.zeros(_LANES), lane, steps=20 * len(parent))
-    return lane
+        _fill_groups(parent, below, heaviest_first, np.zeros(_GROUPS), group, steps=20 * len(parent))
+    return group
 
 
 def cut_into_pieces(fronts: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
@@ -43,13 +43,13 @@ def _sum_subtrees(parent: np.ndarray, below: np.ndarray) -> None:
 
 
 @Kernel
-def _fill_lanes(
-    parent: np.ndarray, below: np.ndarray, roots: np.ndarray, loads: np.ndarray, lane: np.ndarray
+def _fill_groups(
+    parent: np.ndarray, below: np.ndarray, roots: np.ndarray, loads: np.ndarray, group: np.ndarray
 ) -> None:
     for root in roots:
         emptiest = np.argmin(loads)
         loads[emptiest] += below[root]
-        lane[root] = emptiest + 1
+        group[root] = emptiest + 1
     for s in range(len(parent) - 1, -1, -1):
-        if parent[s] >= 0 and lane[parent[s]]:
-            lane[s] = lane[parent[s]]
+        if parent[s] >= 0 and group[parent[s]]:
+            group[s] = group[parent[s]]

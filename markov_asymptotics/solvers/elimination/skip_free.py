@@ -10,7 +10,7 @@ batches, resets and full triangles, and more by at most a logarithm for any othe
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,17 +21,15 @@ from ...arithmetic.error_free import EPSILON, TINY, two_product, two_sum
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel, subroutine
 from ..meter import Meter, bytes_of
-from .dense import DenseFactors
-from .factors import SparseRates
+from .dense import DenseFactors, cut_off
+from .factors import SMALL, Factors, Rates, Settle, SparseRates
 from .triangles import NO_EXPONENT
 
 _METHOD = "skip-free recursion"
-# Up to this size BLAS on a full matrix is faster than interpreted updates, and needs no compiler.
-_SMALL = 1200
 _SMALLEST_NORMAL = float(np.finfo(float).tiny)
 
 
-def skip_free_direction(rates: np.ndarray | SparseRates) -> int:
+def skip_free_direction(rates: Rates) -> int:
     """1 if the chain never skips a state on its way up, else -1 if it never does on its way down, else 0.
 
     >>> skip_free_direction(np.array([[0, 1, 1], [1, 0, 1], [0, 1, 0]]))
@@ -50,10 +48,10 @@ def skip_free_direction(rates: np.ndarray | SparseRates) -> int:
 class SkipFreeElimination:
     """Stands in for `Elimination`. `operations` counts several solves, as each costs as much as factoring."""
 
-    def __init__(self, rates: np.ndarray | SparseRates, direction: int) -> None:
+    def __init__(self, rates: Rates, direction: int) -> None:
         self._pattern, self._direction = rates, direction
-        size = rates.size if isinstance(rates, SparseRates) else len(rates)
-        self.is_full = size <= _SMALL or not isinstance(rates, SparseRates)
+        size = len(rates)
+        self.is_full = size <= SMALL or not isinstance(rates, SparseRates)
         if not isinstance(rates, SparseRates):
             self.entries = float(size**2)
         else:
@@ -61,22 +59,17 @@ class SkipFreeElimination:
         self.operations = 10 * self.entries
 
     def factor(
-        self, rates: np.ndarray | SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
+        self, rates: Rates, reference: int, settle: Settle = None
     ) -> HessenbergFactors | RecursionFactors:
         if isinstance(rates, SparseRates):
             if rates.data.dtype == object or not self.is_full:
                 return self.recursion.factor(rates, reference, settle)
-            size = rates.size
-            cells = rates.sources.astype(np.intp) * size + rates.indices
-            rates = np.bincount(cells, rates.data, size * size).reshape(size, size)
+            rates = rates.dense()
         return HessenbergFactors(rates, reference, self._direction)
 
     @cached_property
     def recursion(self) -> Recursion:
-        rates = self._pattern
-        return Recursion(
-            rates if isinstance(rates, SparseRates) else SparseRates.from_dense(rates), self._direction
-        )
+        return Recursion(SparseRates.of(self._pattern), self._direction)
 
 
 class HessenbergFactors(DenseFactors):
@@ -86,13 +79,9 @@ class HessenbergFactors(DenseFactors):
 
     def __init__(self, rates: np.ndarray, reference: int, direction: int) -> None:
         size = len(rates)
-        self._order = np.arange(size)[::-direction]
-        self._rates, self._reference, self._entering = rates, reference, rates[reference]
-        front, place = np.empty((size, size + 1)), self._order[reference]
+        order, front = np.arange(size)[::-direction], np.empty((size, size + 1))
         np.negative(rates[::-direction, ::-direction], out=front[:, :size])
-        front[:, size] = front[:, place]
-        front[:, place] = front[place] = 0.0
-        front[place, size] = -1.0
+        cut_off(front, order[reference])
         with np.errstate(all="ignore"):
             for k in range(size):
                 row = front[k, k + 1 :]
@@ -100,7 +89,7 @@ class HessenbergFactors(DenseFactors):
                 row /= pivot
                 if k + 1 < size:  # Only the next state can enter this one.
                     front[k + 1, k + 1 :] -= front[k + 1, k] * row
-        self._values, self._pivots = front[:, :size], front.diagonal().copy()
+        self._keep(front, order, rates, reference)
 
 
 class _Updates(NamedTuple):
@@ -132,9 +121,7 @@ class Recursion:
         """The number of multiply-adds in a solve."""
         return len(self._updates.into)
 
-    def factor(
-        self, rates: SparseRates, reference: int, settle: Callable[[Any], Any] | None = None
-    ) -> RecursionFactors:
+    def factor(self, rates: SparseRates, reference: int, settle: Settle = None) -> RecursionFactors:
         """As `Elimination.factor`."""
         data = rates.data[:: self._direction]
         zero = data[0] * 0 if data.dtype == object and len(data) else 0.0
@@ -182,45 +169,35 @@ class Recursion:
             room = start[-1]
 
 
-class RecursionFactors:
-    """`Factors` in any arithmetic, as the weights of the updates."""
+@dataclass(eq=False)
+class RecursionFactors(Factors):
+    """In any arithmetic, as the weights of the updates."""
 
     method = _METHOD
 
-    def __init__(
-        self,
-        updates: _Updates,
-        weights: np.ndarray,
-        pivots: np.ndarray,
-        place: int,
-        direction: int,
-        zero: Any,
-    ) -> None:
-        self._updates, self._weights, self._pivots = updates, weights, pivots
-        self._place, self._direction, self._zero = place, direction, zero
+    updates: _Updates
+    weights: np.ndarray
+    pivots: np.ndarray
+    place: int  # Of the reference.
+    direction: int
+    zero: object
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        return self._solve(rhs, left=False)
-
-    def solve_left(self, rhs: np.ndarray) -> np.ndarray:
-        return self._solve(rhs, left=True)
-
-    def _solve(self, rhs: np.ndarray, left: bool) -> np.ndarray:
-        pivots, (_, into, origin) = self._pivots, self._updates
-        vectors = np.array(rhs.reshape(len(rhs), -1)[:: self._direction].T, pivots.dtype, order="C")
-        vectors[:, self._place] = self._zero
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
+        pivots, (_, into, origin) = self.pivots, self.updates
+        vectors = np.array(rhs.reshape(len(rhs), -1)[:: self.direction].T, pivots.dtype, order="C")
+        vectors[:, self.place] = self.zero
         with np.errstate(all="ignore"):
             if left:
                 self._update(origin, into, vectors, back=True)
             vectors /= pivots
             if not left:
                 self._update(into, origin, vectors, back=False)
-        vectors[:, self._place] = self._zero
-        return np.ascontiguousarray(vectors.T[:: self._direction]).reshape(rhs.shape)
+        vectors[:, self.place] = self.zero
+        return np.ascontiguousarray(vectors.T[:: self.direction]).reshape(rhs.shape)
 
     def _update(self, into: np.ndarray, origin: np.ndarray, vectors: np.ndarray, back: bool) -> None:
-        weights = self._weights
-        if not bytes_of(self._zero):
+        weights = self.weights
+        if not bytes_of(self.zero):
             floor = 0.0 if vectors.dtype == object else _SMALLEST_NORMAL
             return _update(into, origin, weights, vectors, back, floor, steps=len(weights) * len(vectors))
         meter = Meter(len(weights) * len(vectors), vectors.size)
@@ -230,7 +207,7 @@ class RecursionFactors:
                 meter(made)
 
 
-def _metered(meter: Meter, pivot: Any) -> Any:
+def _metered(meter: Meter, pivot: object) -> object:
     meter(pivot)
     return pivot
 
@@ -278,7 +255,7 @@ def _weigh(
     pivots: np.ndarray,
     reference: int,
     zero: Any,
-    settle: Any,
+    settle: Settle,
 ) -> None:
     """Turn the rates of falls, in `weights`, and of climbs, in `reach`, into weights and pivots.
 
@@ -325,7 +302,7 @@ def _update(
 
 
 # The number (high + low) * 2**power, of doubled precision and any range.
-_Wide = tuple[float, float, int]
+_Extended = tuple[float, float, int]
 
 
 @Kernel
@@ -363,7 +340,7 @@ def _balance_cuts(
 
 
 @subroutine
-def _plus(x: _Wide, y: _Wide) -> _Wide:
+def _plus(x: _Extended, y: _Extended) -> _Extended:
     if x[2] < y[2]:
         x, y = y, x
     scale = math.ldexp(1.0, int(y[2] - x[2])) if x[2] - y[2] < 500 else 0.0
@@ -373,14 +350,14 @@ def _plus(x: _Wide, y: _Wide) -> _Wide:
 
 
 @subroutine
-def _times(x: _Wide, rate: float) -> _Wide:
+def _times(x: _Extended, rate: float) -> _Extended:
     mantissa, power = math.frexp(rate)
     high, low = two_product(x[0], mantissa)
     return high, low + x[1] * mantissa, x[2] + power
 
 
 @subroutine
-def _over(x: _Wide, y: _Wide) -> _Wide:
+def _over(x: _Extended, y: _Extended) -> _Extended:
     first = x[0] / y[0]
     high, low = two_product(first, y[0])
     high, low = two_sum(first, (((x[0] - high) - low) + (x[1] - first * y[1])) / y[0])

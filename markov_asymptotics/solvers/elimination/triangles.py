@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
+
+from ...runtime.progress import progress
+from .factors import Factors
 
 # The binary exponent that goes with a mantissa of zero.
 NO_EXPONENT = -(2**60)
@@ -13,27 +16,17 @@ _TINY = np.finfo(float).tiny
 _SAFE = 1e-280
 
 
-class GTHFactors(ABC):
+class GTHFactors(Factors):
     """`A = L U`, where `L` holds the pivots and minus the rates, and `U` minus the jump probabilities.
 
     The reference keeps its place in both, cut off from the other states, with a pivot of one.
     """
 
-    method: str
     _reference: int
     _order: np.ndarray  # The states in order of elimination, which the arrays below follow.
     _pivots: np.ndarray
-    _values: np.ndarray  # Every entry of both factors.
-    _rates: np.ndarray  # Every rate as given.
+    _at_once: int  # How many vectors are solved for between two chances for Ctrl-C.
     _entering: np.ndarray  # The rates out of the reference, by state; floats only.
-
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A x = rhs`."""
-        return self._solve(rhs, left=False)
-
-    def solve_left(self, rhs: np.ndarray) -> np.ndarray:
-        """`x` with `A.T x = rhs`."""
-        return self._solve(rhs, left=True)
 
     def likely_state(self) -> int:
         """A state of about the largest stationary probability.
@@ -51,8 +44,8 @@ class GTHFactors(ABC):
     def log_weights(self) -> np.ndarray:
         """`log(π / π[reference])`, which is `-inf` on transient states, and nan after a failed pivot.
 
-        The weights may have any range, but a rate that underflowed inside the factors is lost to them:
-        see `may_have_underflowed`.
+        The weights may have any range, but a rate that underflowed inside the factors is lost to them.
+        So they only serve to choose a reference.
         """
         size = len(self._order)
         if not (self._pivots >= _TINY).all():
@@ -66,25 +59,7 @@ class GTHFactors(ABC):
         weights[self._reference] = 0.0
         return weights
 
-    def may_have_underflowed(self, log_weights: np.ndarray) -> bool:
-        """Whether underflow inside the factors could have spoilt these results of `log_weights`."""
-        if np.isnan(log_weights).any():
-            return True
-        # An underflow loses a flow of about `_TINY` times its source's weight, or times its whole flow.
-        logs, pivots = log_weights[self._order], np.log(self._pivots)
-        highs, lows = logs + np.maximum(pivots, 0.0), logs + pivots
-        if np.isfinite(logs).all() and self._spread(highs, lows) < -np.log(_SAFE):
-            return False
-        # Otherwise no product of two entries, nor its quotient by a pivot, may come near underflow.
-        least = -float(self._values.max(where=self._values < 0, initial=-1.0))
-        least_rate = float(self._rates.min(where=self._rates > 0, initial=1.0))
-        return not min(least * least, least_rate) > 1e-300 * float(self._pivots.max())
-
-    def _spread(self, highs: np.ndarray, lows: np.ndarray) -> float:
-        """A bound on `highs[i] - lows[j]` over the places `i, j` of the factors' entries."""
-        return float(highs.max() - lows.min())
-
-    def _solve(self, rhs: np.ndarray, left: bool) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, left: bool = False) -> np.ndarray:
         rhs = np.asarray(rhs)
         size, dtype = len(self._order), self._pivots.dtype
         if len(rhs) != size:
@@ -93,7 +68,11 @@ class GTHFactors(ABC):
         zero = self._pivots[0] * 0 if self._pivots.dtype == object else 0.0
         vectors[:, self._order == self._reference] = zero
         if size > 1 and vectors.size:
-            self._substitute(vectors, left)
+            with progress("Solving", len(vectors)) as advance:
+                for top in range(0, len(vectors), self._at_once):
+                    rows = vectors[top : top + self._at_once]
+                    self._substitute(rows, left)
+                    advance(len(rows))
         result = np.empty((size, len(vectors)), dtype)
         result[self._order] = vectors.T
         result[self._reference] = zero

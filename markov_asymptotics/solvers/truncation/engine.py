@@ -6,22 +6,28 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ...arithmetic.inputs import has_symbols
+from ...arithmetic.inputs import exactly, has_symbols
 from ...arithmetic.outputs import mpmath_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
-from ...errors import AccuracyError, InvalidModelError, UnstableModelError
+from ...errors import AccuracyError, InvalidModelError, Message, Option, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import AdaptivePrecision, accuracy_error
 from ..chains.for_horizons import FiniteChains
 from ..chains.structures import birth_death_structure
 from ..protocol import Answer, Question
-from .tails import Tail
+from .tails import Tail, needs_exact
 
-_MOST_LEVELS = 14
+if TYPE_CHECKING:
+    from mpmath import mpf
+
+# Under a light tail the first cut should already do. One that needs more doublings is not converging.
+_MOST_DOUBLINGS = 14
+# Five evenly spaced chains must fit before a reward overflows, and differ by several states.
 _FEWEST_BEFORE_OVERFLOW = 32
+# Under a heavy tail the answers are extrapolated, so the chain is doubled only while it takes seconds.
 _MOST_HEAVY_STATES = {"float": 2**21, "mp": 2**17}
 # Changes that shrink less than this, when the chain is doubled, do not add up to a limit we can find.
 _SLOWEST_SHRINKING = 0.97
@@ -38,26 +44,23 @@ class Truncation:
         """`size` is the number of states, if births are known to stop."""
         self.settings = settings
         self._tail = Tail(birth, death, settings, size)
-        self._ladders: dict[int, AdaptivePrecision] = {}
+        self._chains: dict[int, AdaptivePrecision] = {}
 
     def answer(self, question: Question) -> Answer:
-        if has_symbols(question.points):
-            raise InvalidModelError(
-                "This process has finitely many states. Give the state as a whole number."
-            )
-        if size := self._tail.whole_chain(question.functions, question.points):
-            return self.ladder(size).answer(question)
-        mode, size = self._tail.extent(question.functions, question.points)
+        states = _states(question)
+        if size := self._tail.whole_chain(question.functions, states):
+            return self.reflected(size).answer(question)
+        mode, size = self._tail.extent(question.functions, states)
         sequence = _Sequence(self.settings, extrapolate=self._tail.heavy)
         for count in self._sizes(mode, size):
             try:
-                answer = self.ladder(count).answer(question)
+                answer = self.reflected(count).answer(question)
             except InvalidModelError:
                 if (found := self._before_overflow(question, count)) is None:
                     raise
                 return found
             if answer.arithmetic == "exact":
-                raise InvalidModelError("The reward has symbols in some states. Pass arithmetic='exact'.")
+                raise needs_exact("The reward has symbols in some states.")
             sequence.append(answer)
             best = sequence.best
             if best.correct_digits >= self.settings.goal_digits or sequence.only_rounding_is_left:
@@ -73,17 +76,15 @@ class Truncation:
             return best
         if sequence.vanishing and (zero := self._against_scale(question, count, best, 0)):
             return zero
-        raise accuracy_error(
-            question,
-            best,
-            f"it is still changing at {count:,} states. Accept that with tolerance=, or give a capacity",
-        )
+        accept = Message("Accept that with ", Option("tolerance"), ", or give a capacity")
+        raise accuracy_error(question, best, f"it is still changing at {count:,} states. " + accept)
 
     def finite_chains(self, question: Question) -> FiniteChains:
-        if size := self._tail.whole_chain(question.functions, question.points):
-            return self.ladder(size).finite_chains(question)
-        mode, size = self._tail.extent(question.functions, question.points)
-        return map(self.ladder, self._sizes(mode, size))
+        states = _states(question)
+        if size := self._tail.whole_chain(question.functions, states):
+            return self.reflected(size).finite_chains(question)
+        mode, size = self._tail.extent(question.functions, states)
+        return map(self.reflected, self._sizes(mode, size))
 
     def extent(self) -> int:
         """A number of states that holds all but a negligible part of the stationary law."""
@@ -92,28 +93,30 @@ class Truncation:
     def with_transient(self, state: int) -> AdaptivePrecision | None:
         """A chain that holds this state and the recurrent ones next to it, if any state is transient."""
         size = self._size_for([state])
-        return self.ladder(size) if self._tail.leaves_states_behind else None
+        return self.reflected(size) if self._tail.leaves_states_behind else None
 
-    def ladder(self, count: int) -> AdaptivePrecision:
+    def reflected(self, count: int) -> AdaptivePrecision:
         """The process reflected at state `count - 1`."""
-        if count not in self._ladders:
+        if count not in self._chains:
             birth, death = (self.settings.rates(rates) for rates in self._tail.rates(count))
-            self._ladders[count] = AdaptivePrecision(birth_death_structure(birth, death), self.settings)
-        return self._ladders[count]
+            self._chains[count] = AdaptivePrecision(birth_death_structure(birth, death), self.settings)
+        return self._chains[count]
+
+    ladder = reflected
 
     def _size_for(self, points: Sequence[int]) -> int:
-        with LOCK:  # The survey grows, and simulations come here too.
+        with LOCK:  # The tables grow, and simulations come here too.
             return self._tail.whole_chain([], points) or self._tail.extent([], points)[1]
 
     def _before_overflow(self, question: Question, count: int) -> Answer | None:
         """From the states on which a reward such as `1.5**n` fits in floats, if they settle the matter."""
-        ends = (self._tail.overflow(function, count, question.points) for function in question.functions)
+        ends = (self._tail.overflow(function, count, _states(question)) for function in question.functions)
         end = min(filter(None, ends), default=0)
         if end < _FEWEST_BEFORE_OVERFLOW:
             return None
         sequence = _Sequence(self.settings, extrapolate=False)
         for eighths in range(4, 9):
-            sequence.append(self.ladder(end // 8 * eighths).answer(question))
+            sequence.append(self.reflected(end // 8 * eighths).answer(question))
         if sequence.exploding and self._tail.keeps_its_form_beyond(end):
             raise _infinite(question, end)
         settled = sequence.best.correct_digits >= self.settings.tolerable_digits
@@ -127,7 +130,7 @@ class Truncation:
             return
         # Lengths are rounded to a coarse grid, so that different questions share their chains.
         step = math.ceil(3 * math.log2(size - mode))
-        for k in [step, step + 1, *range(step + 4, step + 3 * _MOST_LEVELS, 3)]:
+        for k in [step, step + 1, *range(step + 4, step + 3 * _MOST_DOUBLINGS, 3)]:
             count = mode + math.ceil(2 ** (k / 3))
             if k > step + 1 and count > self._tail.most_states:
                 return
@@ -139,18 +142,21 @@ class Truncation:
             return None
         try:
             size = replace(question, evaluate=question.scale, scale=None, may_cancel=False)
-            scale = self.ladder(count).answer(size).value
+            scale = self.reflected(count).answer(size).value
         except AccuracyError:
             return None
         context = mpmath_context(GUARD_DIGITS)
-        digits = (
-            float(context.log10(context.mpf(scale) / abs(context.mpf(best.value))))
-            if best.value
-            else math.inf
-        )
+        value = abs(context.mpf(best.value))
+        digits = float(context.log10(context.mpf(scale) / value)) if value else math.inf
         if not digits >= self.settings.tolerable_digits + margin:
             return None
         return replace(best, value=to_output(0.0, self.settings), correct_digits=digits)
+
+
+def _states(question: Question) -> list[int]:
+    if has_symbols(question.coordinates):
+        raise InvalidModelError("This process has finitely many states. Give the state as a whole number.")
+    return [int(exactly(state)) for state in question.coordinates]
 
 
 def _infinite(question: Question, count: int) -> UnstableModelError:
@@ -167,7 +173,7 @@ class _Sequence:
         self._settings, self._extrapolate = settings, extrapolate
         self._context = mpmath_context(2 * settings.digits + GUARD_DIGITS)
         self._answers: list[Answer] = []
-        self._values: list[Any] = []
+        self._values: list[mpf] = []
         self.best: Answer
 
     def append(self, answer: Answer) -> None:
@@ -180,7 +186,7 @@ class _Sequence:
         self.best = max(candidates, key=lambda candidate: candidate.correct_digits)
 
     @property
-    def _changes(self) -> list[Any]:
+    def _changes(self) -> list[mpf]:
         return [abs(later - earlier) for earlier, later in pairwise(self._values)]
 
     @property
@@ -219,7 +225,7 @@ class _Sequence:
         changes = self._changes[-steps:]
         return len(changes) == steps and all(b < _SLOWEST_SHRINKING * a for a, b in pairwise(changes))
 
-    def _remainder(self) -> Any:
+    def _remainder(self) -> mpf:
         """What further states may add: the last change, or under a heavy tail its geometric series."""
         changes = self._changes
         if not changes or (self._extrapolate and len(changes) < 2):
@@ -243,7 +249,7 @@ class _Sequence:
             rounding = self._context.mpf(10) ** -answer.correct_digits * abs(column[-1])
             yield self._with_error(answer, column[-1], spread + rounding, " and extrapolation")
 
-    def _with_error(self, answer: Answer, value: Any, error: Any, how: str = "") -> Answer:
+    def _with_error(self, answer: Answer, value: mpf, error: mpf, how: str = "") -> Answer:
         digits = math.inf if error == 0 else float(self._context.log10(abs(value) / error))
         return replace(
             answer,

@@ -17,18 +17,26 @@ from ...errors import UnstableModelError
 from ...functions.state_function import Constant, StateFunction
 from ...functions.whole_arrays import on_range
 
-FINE = 64  # Single states are probed this many times as closely as they are far out.
+# Single states are probed this many times as closely as they are far out: 1.6% apart. A well that matters
+# is seldom narrower than that, and a thousand probes then cover the first few million states.
+FINE = 64
+# Rates are read on each of these states, wherever the mass lies, as that takes only milliseconds.
 _ALL_READ = 2**15
 _BLOCK = 2**11
 # Multiples of every short period, so that rates which alternate average out.
 _WINDOW, _LAST_WINDOW = 120, 2520
 _STEEP_RISE = 10.0  # In the logarithm of the law: more than alternating rates usually give.
+# Here a power law has taken its final form, and `death / birth` still shows the power to seven digits.
 _POWER_LAW_PROBE = 10**9
+# So the probes cannot tell a power much nearer to 1 from 1 itself, where the sum is infinite.
 _LEAST_POWER = 1 + 1e-5
+# The last probes, which span two decades of states, must agree that the law rises before it is unstable.
 _AGREEING_PROBES = 12
 _NOISE = 4e-16  # In the logarithm of a ratio of rounded rates.
-_LARGEST_RATE = 1e150
-_PATIENCE = 0.25  # Seconds.
+_LARGEST_RATE = 1e150  # Products and quotients of two smaller rates stay within floats.
+_LAST_PROBE = 2**61  # About 2e18. States further out could overflow a 64-bit integer.
+# Seconds for one probe, and for the search for a birth rate of 0. Only functions that get slow take them.
+PATIENCE, _PATIENCE_FOR_AN_END = 0.25, 2.0
 
 
 class Probes:
@@ -59,13 +67,13 @@ class Probes:
         clear = max(100.0, last * _NOISE)
         if self.power_at(last) > clear:
             return math.inf
-        judged = last
+        probe = last
         if self.power_at(last) >= -clear:
-            judged = max((state for state in self.falls if state <= _POWER_LAW_PROBE), default=last)
-        power = self.power_at(judged)
+            probe = max((state for state in self.falls if state <= _POWER_LAW_PROBE), default=last)
+        power = self.power_at(probe)
         if power >= _LEAST_POWER:
             return power if power < 1e3 else math.inf
-        before = [state for state in self.falls if state <= judged][-_AGREEING_PROBES:]
+        before = [state for state in self.falls if state <= probe][-_AGREEING_PROBES:]
         rising = [self.falls[state] < 0 for state in before]
         if np.count_nonzero(np.diff(rising)) > 2 and power < -clear:
             return math.inf  # The rates take turns to lead, so all that is known is that the law rises again.
@@ -141,7 +149,7 @@ def _unstable(state: int, finding: str) -> UnstableModelError:
 
 
 def spaced(first: int, fineness: int = 2) -> Iterator[int]:
-    while first < 2**61:
+    while first < _LAST_PROBE:
         yield first
         first += max(first // fineness, 1)
 
@@ -150,7 +158,7 @@ def first_zero(rate: StateFunction, count: int) -> int | None:
     """Among so many states, or as many as can be read in a few seconds."""
     if isinstance(rate, Constant):
         return None
-    deadline = time.process_time() + 2
+    deadline = time.process_time() + _PATIENCE_FOR_AN_END
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         for first in range(0, count, _BLOCK):
             values = list(map(rate.function, range(first, first + _BLOCK)))
@@ -163,7 +171,7 @@ def first_zero(rate: StateFunction, count: int) -> int | None:
 
 def _floats(rate: StateFunction, states: range) -> np.ndarray | None:
     """None if the rate fails, gets extreme or gets slow, as `2**n` does far out."""
-    deadline = time.process_time() + _PATIENCE
+    deadline = time.process_time() + PATIENCE
     if isinstance(rate, Constant):
         constant = nearest_float(rate.value)
         return np.full(len(states), constant) if abs(constant) < _LARGEST_RATE else None

@@ -17,22 +17,34 @@ import numpy as np
 
 from ...arithmetic.inputs import has_symbols, logarithms, object_array, read_number, signs
 from ...arithmetic.settings import Settings
-from ...errors import InvalidModelError, LimitError, MarkovError, UnstableModelError
+from ...errors import InvalidModelError, LimitError, MarkovError, Message, Option, UnstableModelError
 from ...functions.state_function import Constant, FinitelySupported, Identity, StateFunction
-from .probes import FINE, Probes, first_zero, spaced
+from .probes import FINE, PATIENCE, Probes, first_zero, spaced
 
+# What fits in a few gigabytes, or in exact arithmetic takes about a minute.
 _MOST_STATES = {"float": 2**24, "mp": 2**21, "exact": 2**14}
 
-_FLOAT_RANGE = 760.0  # As a difference of logarithms.
+# While the states are this few, and so cheap, they are read until the law has fallen below all floats.
 _CHEAP_STATES = 2**16
-_SCANNED_STATES = 2**20
+_FLOAT_RANGE = 760.0  # As a difference of logarithms.
+# A reward that looks constant is searched on each of these states for a change: a fraction of a second.
+_SEARCHED_FOR_A_CHANGE = 2**20
+# Probing starts only here, unless the mass has ended, since early rates say little about the tail.
 _NEAR_STATES = 2**10
+# Before a process is called unstable, these are searched for a birth rate of 0, which probes can miss.
 _SEARCHED_FOR_AN_END = 2**22
-_DEEPEST = 20_000.0  # Rewards are probed until the logarithm of the law has fallen by this much.
+# Rewards are probed for a leap until the logarithm of the law has fallen by this much, some 8,000 decades.
+# A leap that still counted there would be thousands of digits long.
+_DEEPEST = 20_000.0
 # The mean has no factor of time, σ² and the bias one, γ two, and the warm-up at most three.
 _HIGHEST_POWER_OF_TIME = 3
-_POWERS_OF_REWARD = (1, 2)
+_POWERS_OF_REWARD = (1, 2)  # In a mean, and in a variance.
+# Rates below the first are not followed further. One below the second is about to round to 0.
 _SLOWEST_RATE, _UNDERFLOW = 1e-150, 1e-300
+
+
+def needs_exact(finding: str) -> InvalidModelError:
+    return InvalidModelError(Message(finding, " Pass ", Option("arithmetic", "exact"), "."))
 
 
 def check_rates(rates: np.ndarray, what: str, first_state: int = 0) -> None:
@@ -46,7 +58,7 @@ def check_rates(rates: np.ndarray, what: str, first_state: int = 0) -> None:
 
 
 class Tail:
-    """The states as far as the mass goes are *surveyed*, each of them. Those beyond are only probed.
+    """The states as far as the mass goes are *tabulated*, each of them. Those beyond are only probed.
 
     `size` is the number of states if a birth rate of zero ends the chain, and otherwise None.
     `heavy` says that the stationary law falls only as a power of the state.
@@ -57,16 +69,16 @@ class Tail:
     ) -> None:
         self._birth, self._death = birth, death
         self._depth = (settings.goal_digits + 7) * math.log(10)
-        self.size, self._surveyed = size, size is None
+        self.size, self._open_ended = size, size is None
         self._power, self._last_rise = math.inf, 0
         self._changes: dict[StateFunction, int] = {}
         self._surges: dict[StateFunction, int] = {}
         self.most_states = _MOST_STATES[settings.arithmetic]
         if size is not None:
             return
-        self._survey(64)
+        self._tabulate(64)
         while self.size is None and len(self._logs) < _NEAR_STATES and not self._fallen(_FLOAT_RANGE):
-            self._survey(2 * len(self._logs))
+            self._tabulate(2 * len(self._logs))
         if self.size is not None:
             return
         self._probes = Probes(birth, death, len(self._logs))
@@ -88,8 +100,8 @@ class Tail:
 
     def rates(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         birth, death = self._birth.table(count), self._death.table(count)
-        if self._surveyed and (has_symbols(birth) or has_symbols(death)):
-            raise InvalidModelError("A rate has symbols in some states only. Pass arithmetic='exact'.")
+        if self._open_ended and (has_symbols(birth) or has_symbols(death)):
+            raise needs_exact("A rate has symbols in some states only.")
         check_rates(birth[:-1], self._birth.what)
         check_rates(death[1:], self._death.what, first_state=1)
         return birth, death
@@ -98,30 +110,34 @@ class Tail:
         """The number of states, if births stop and no reward overflows before they do."""
         furthest = max(points, default=0)
         self._check_limit(furthest)
-        self._survey_mass()
+        self._tabulate_mass()
         if self.size is None:
             return None
         if furthest >= self.size:
             if self.size > 1 and 0 < abs(self._birth.table(self.size)[-2]) < _UNDERFLOW:
                 raise LimitError(
-                    f"The birth rate underflows to 0 in state {self.size - 1:,}, so floats cannot reach "
-                    f"state {furthest:,}. Write the rate with mpmath's functions, and pass digits=."
+                    Message(
+                        f"The birth rate underflows to 0 in state {self.size - 1:,}, so floats cannot reach "
+                        f"state {furthest:,}. Write the rate with mpmath's functions, and pass ",
+                        Option("digits"),
+                        ".",
+                    )
                 )
             return furthest + 1
-        overflows = self._surveyed and any(_overflow(function, self.size) for function in functions)
+        overflows = self._open_ended and any(_overflow(function, self.size) for function in functions)
         return None if overflows else self.size
 
     def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
         """The mode, and a number of states that should hold all that matters to a question."""
         furthest = max([*points, *map(self._first_change, functions), 0])
         self._check_limit(furthest)
-        self._survey_mass()
+        self._tabulate_mass()
         if self.heavy:
             mode = int(np.argmax(self._logs))
             return mode, max(2 * mode, 2 * furthest, self._last_rise, _NEAR_STATES)
         surge = max(map(self._surge, functions), default=0)
         while self._may_go_on(reach := self._reach(None, furthest), max(furthest, surge)):
-            self._survey(min(2 * len(self._logs), self.most_states))
+            self._tabulate(min(2 * len(self._logs), self.most_states))
         reach = max([reach, *(self._reach(function, furthest) for function in functions)])
         furthest = max(furthest, surge)
         return int(np.argmax(self._logs)), max(reach, furthest + furthest // 4) + 8
@@ -156,7 +172,7 @@ class Tail:
                 f"The question concerns a state beyond {self.most_states // 2:,}, which is the limit."
             )
 
-    def _survey(self, count: int) -> None:
+    def _tabulate(self, count: int) -> None:
         """Find the logarithms of the stationary weights on so many states, and of the times to the mode."""
         stops = np.flatnonzero(_prefix(self._birth, count, until_zero=True) == 0)
         if len(stops):
@@ -172,14 +188,14 @@ class Tail:
     def _fallen(self, depth: float) -> bool:
         return bool(self._logs[-1] < -depth)
 
-    def _survey_mass(self) -> None:
+    def _tabulate_mass(self) -> None:
         while self.size is None:
             count = len(self._logs)
             depth = max(_FLOAT_RANGE if count < _CHEAP_STATES else 0, 1.75 * self._depth)
             if count > self._last_rise and (self._fallen(depth) or (self.heavy and count >= _NEAR_STATES)):
                 return
             if max(count, self._last_rise) < self.most_states:
-                self._survey(2 * count)
+                self._tabulate(2 * count)
             elif not self._find_end():
                 raise LimitError(
                     f"The stationary law spreads beyond {self.most_states:,} states, or rises again far out. "
@@ -190,18 +206,18 @@ class Tail:
         """Whether births stop at a state that the probes passed over."""
         end = first_zero(self._birth, min(_SEARCHED_FOR_AN_END, self.most_states))
         if end is not None:
-            self._survey(end + 1)
+            self._tabulate(end + 1)
         return end is not None
 
     def _may_go_on(self, reach: int, needed: int) -> bool:
-        """Whether states beyond the survey may have a share. Under rates that die away, all of them do."""
+        """Whether states beyond the table may have a share. Under rates that die away, all of them do."""
         count = len(self._logs)
         if self.size is not None or count >= self.most_states:
             return False
         return needed >= count - 1 or (reach >= count - 1 and self._death.table(count)[-1] > _SLOWEST_RATE)
 
     def _reach(self, function: StateFunction | None, anchor: int) -> int:
-        """The last surveyed state with a noticeable share, among the states from `anchor` and the mode on."""
+        """The last tabulated state with a noticeable share, among those from `anchor` and the mode on."""
         first = min(max(anchor, int(np.argmax(self._logs)) + 1), len(self._logs) - 1)
         if (function, first) not in self._reaches:
             logs, times = self._logs[first:], self._times_to_mode()[first:]
@@ -225,7 +241,7 @@ class Tail:
         return self._times
 
     def _excess(self, function: StateFunction) -> np.ndarray:
-        """Roughly the logarithm of how far a reward is from its value at the mode, on the surveyed states."""
+        """Roughly the logarithm of how far a reward is from its value at the mode, in each known state."""
         count, mode = len(self._logs), int(np.argmax(self._logs))
         table = _prefix(function, count)
         sizes, known = np.full(count, -np.inf), len(table)
@@ -239,13 +255,13 @@ class Tail:
         return sizes
 
     def _surge(self, function: StateFunction) -> int:
-        """The last state beyond the survey where a reward leaps up enough to matter, or stops mattering."""
+        """The last state beyond the table where a reward leaps up enough to matter, or stops mattering."""
         if isinstance(function, Constant | Identity | FinitelySupported) or self.size is not None:
             return 0
         if function not in self._surges:
             near = logarithms(_prefix(function, len(self._logs)))
             states, logs, sizes = [len(near) - 1], [self._logs[len(near) - 1]], [near[-1]]
-            deadline = time.process_time() + 0.25
+            deadline = time.process_time() + PATIENCE
             with contextlib.suppress(Exception), np.errstate(all="ignore"):  # It may never be needed there.
                 for state, weight in self._far_weights():
                     value = read_number(function.function(state), function.what)
@@ -266,7 +282,7 @@ class Tail:
         return self._surges[function]
 
     def _far_weights(self) -> Iterator[tuple[int, float]]:
-        """States beyond the survey, with estimates of the logarithm of the law."""
+        """States beyond the table, with estimates of the logarithm of the law."""
         last, weight = len(self._logs) - 1, float(self._logs[-1])
         states, falls = np.array(list(self._probes.falls.items()), dtype=float).T
         for state in spaced(last + 1, FINE):
@@ -288,7 +304,7 @@ def _overflow(function: StateFunction, count: int) -> int:
     try:
         with np.errstate(all="ignore"):
             return end if end < count and abs(function.function(end)) == math.inf else 0
-    except Exception as error:  # Any other fault is reported where the state is needed.
+    except Exception as error:  # Any other error is reported where the state is needed.
         return end if isinstance(error, OverflowError) else 0
 
 
@@ -310,18 +326,18 @@ def _prefix(function: StateFunction, count: int, until_zero: bool = False) -> np
         return function.table(good)
 
 
-def _first_change(function: StateFunction, surveyed: int) -> int:
+def _first_change(function: StateFunction, tabulated: int) -> int:
     """Where a function first differs from its value at 0. Truncating before that would hide it whole."""
     if isinstance(function, FinitelySupported):
         return max(function.values, default=0)
     if isinstance(function, Constant | Identity):
         return 0
-    table = _prefix(function, surveyed)
+    table = _prefix(function, tabulated)
     changed = np.flatnonzero(table != table[0])
-    if len(changed) or len(table) < surveyed:
+    if len(changed) or len(table) < tabulated:
         return int(changed[0]) if len(changed) else 0
     level = function.function(0)
-    for states in (range(surveyed, _SCANNED_STATES), spaced(_SCANNED_STATES)):
+    for states in (range(tabulated, _SEARCHED_FOR_A_CHANGE), spaced(_SEARCHED_FOR_A_CHANGE)):
         try:
             first = next((state for state in states if function.function(state) != level), None)
         except Exception:  # It may never be needed there.

@@ -18,7 +18,7 @@ from support.oracle import (
 )
 
 import markov_asymptotics as ma
-from markov_asymptotics.solvers.chains import adaptive_precision as ladder
+from markov_asymptotics.solvers.chains import adaptive_precision
 
 seeds = st.integers(0, 2**32)
 
@@ -124,8 +124,8 @@ def test_parallel_rates_are_not_rounded_together():
 class TestTooLargeForMorePrecision:
     @pytest.fixture(autouse=True)
     def no_budget(self, monkeypatch):
-        monkeypatch.setattr(ladder, "_BUDGET_FOR_GOAL", 0)
-        monkeypatch.setattr(ladder, "_BUDGET_FOR_TOLERANCE", 0)
+        monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_GOAL", 0)
+        monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_TOLERANCE", 0)
 
     @staticmethod
     def switched(rate):

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_info
 
+import markov_asymptotics as ma
 from markov_asymptotics.runtime import kernels, threads
-from markov_asymptotics.solvers.elimination import analysis, dense, gth, multifrontal
-from markov_asymptotics.solvers.elimination import scheduling as lanes
+from markov_asymptotics.solvers.elimination import analysis, dense, gth, multifrontal, scheduling
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.gth import Elimination
 
@@ -95,19 +95,19 @@ def exact_solve(rates, reference, rhs, left=False):
     return [Fraction(int(x.p), int(x.q)) for x in solution.entries()]
 
 
-@pytest.fixture(params=["dense", "interpreted", "blocked", "lanes", "compiled"])
+@pytest.fixture(params=["dense", "interpreted", "blocked", "groups", "compiled"])
 def factor(request, monkeypatch):
     """Factor float rates along one of the paths."""
-    monkeypatch.setattr(gth, "_SMALL", 0)
+    monkeypatch.setattr(gth, "SMALL", 0)
     monkeypatch.setattr(analysis, "_CHEAP", 0)
     monkeypatch.setattr(kernels, "_STEPS_WORTH_COMPILING", -1 if request.param == "compiled" else math.inf)
     if request.param == "blocked":
         monkeypatch.setattr(multifrontal, "_LARGE", 0)
         monkeypatch.setattr(dense, "_NARROW", 3)
         monkeypatch.setattr(dense, "_STRIP", 8)
-    if request.param == "lanes":
-        monkeypatch.setattr(lanes, "_WORTH_SHARING", 0)
-        monkeypatch.setattr(lanes, "_PIECE", 5000)
+    if request.param == "groups":
+        monkeypatch.setattr(scheduling, "_WORTH_SHARING", 0)
+        monkeypatch.setattr(scheduling, "_PIECE", 5000)
         monkeypatch.setattr(multifrontal, "_WORTH_THREADS", 0)
 
     def run(rates, reference):
@@ -158,7 +158,7 @@ def test_one_state_of_objects():
     assert [type(x) for x in factors.solve(np.array([flint.arb(1)]))] == [int]
 
 
-def ladder(size, up, down):
+def birth_death(size, up, down):
     states = np.arange(size)
     return sparse(size, *both_ways(states[:-1], states[1:]), np.repeat([up, down], size - 1))
 
@@ -166,26 +166,25 @@ def ladder(size, up, down):
 @pytest.mark.parametrize("reference", [0, 60, 199])
 @pytest.mark.parametrize("up", [1e-100, 1e100])
 def test_likely_state_from_a_hopeless_reference(factor, up, reference):
-    rates = ladder(200, up, 1.0)
+    rates = birth_death(200, up, 1.0)
     mode = factor(rates, reference).likely_state()
     assert mode == (199 if up > 1 else 0)
 
 
 def test_log_weights_beyond_the_range_of_floats(factor, monkeypatch):
     monkeypatch.setattr(analysis, "_CHEAP", 400)
-    factors = factor(ladder(200, 1e-100, 1.0), 0)
+    factors = factor(birth_death(200, 1e-100, 1.0), 0)
     found = factors.log_weights()
-    assert not factors.may_have_underflowed(found)
     np.testing.assert_allclose(found, np.arange(200) * math.log(1e-100), rtol=1e-14)
 
 
 @pytest.mark.parametrize("up", [0.5, 1e-3, 1e-8, 1e-100])
-def test_log_weights_are_right_or_flagged(factor, up):
-    steps, name = ladder(200, up, 1.0), np.random.default_rng(0).permutation(200)
-    factors = factor(sparse(200, name[steps.sources], name[steps.indices], steps.data), int(name[0]))
-    found = factors.log_weights()
-    if up > 0.1 or not np.allclose(found[name], np.arange(200) * math.log(up), rtol=1e-13):
-        assert factors.may_have_underflowed(found) == (up < 0.1)
+def test_logarithms_of_a_shuffled_steep_law(up):
+    steps, name = birth_death(60, up, 1.0), np.random.default_rng(0).permutation(60)
+    moves = zip(name[steps.sources].tolist(), name[steps.indices].tolist(), steps.data, strict=True)
+    found = ma.CTMC.from_transitions(moves, states=range(60)).log_stationary()
+    expected = np.arange(60) * math.log(up) + math.log1p(-up)
+    np.testing.assert_allclose(found[name], expected, rtol=1e-12, atol=1e-15)
 
 
 def test_log_weights_with_transient_states(factor):
@@ -199,7 +198,7 @@ def test_log_weights_with_transient_states(factor):
 
 
 def test_overflow_is_quiet(factor):
-    assert not np.isfinite(factor(ladder(80, 1e10, 1.0), 0).solve(np.ones(80))).all()
+    assert not np.isfinite(factor(birth_death(80, 1e10, 1.0), 0).solve(np.ones(80))).all()
 
 
 def test_modular_and_ball_arithmetic():
@@ -263,7 +262,7 @@ def test_metis_orders_a_grid_with_long_jumps(monkeypatch):
 def shared_grid():
     rates = chain("grid", 62_500, bits=2)
     plan = Elimination(rates)
-    assert len(plan._tree.lanes) > 2
+    assert len(plan._tree.groups) > 2
     return rates, plan
 
 
@@ -287,12 +286,12 @@ def test_dense_strips_on_threads(monkeypatch):
     np.testing.assert_allclose(found[0][1:], expected, rtol=1e-10)
 
 
-def test_lanes_in_rationals(monkeypatch):
-    monkeypatch.setattr(lanes, "_WORTH_SHARING", 0)
+def test_groups_in_rationals(monkeypatch):
+    monkeypatch.setattr(scheduling, "_WORTH_SHARING", 0)
     rates = chain("tree", 80, bits=3)
     plan = Elimination(rates)
     factors = plan.factor(converted(rates, rational), 7)
-    assert len(plan._tree.lanes) > 2
+    assert len(plan._tree.groups) > 2
     for left, solve in enumerate((factors.solve, factors.solve_left)):
         found = [Fraction(int(x.p), int(x.q)) for x in solve(np.ones(80, object))]
         assert found == exact_solve(rates, 7, np.ones(80), left)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ CHAINS = {
 def test_solves_and_bounds_match_a_direct_solve(name, left):
     rates = CHAINS[name]
     factors, (matrix, others) = KrylovFactors(rates, 1), reduced(rates, 1)
-    solve, bound = (factors.solve_left, factors.bound_left) if left else (factors.solve, factors.bound)
+    solve, bound = partial(factors.solve, left=left), partial(factors.bound, left=left)
     inverse = np.linalg.inv(matrix.T if left else matrix)
     rhs = np.random.default_rng(1).normal(size=(rates.size, 4)) * [1, 1e-250, 1e250, 0]
     given_rhs = rhs.copy()
@@ -98,7 +99,7 @@ def test_small_probabilities_are_resolved_and_bounded():
     entry = np.zeros(rates.size)
     entry[rates.indices[:11]] = rates.data[:11]
     np.testing.assert_allclose(factors.solve_left(entry)[1:], law[1:], rtol=1e-4)
-    ratios = factors.bound_left(entry)[1:] / law[1:]
+    ratios = factors.bound(entry, left=True)[1:] / law[1:]
     assert 1 <= ratios.min() <= ratios.max() < 1000
 
 
@@ -123,7 +124,7 @@ def test_bounds_hold_on_stiff_chains(size, decades, left, seed):
     factors = KrylovFactors(rates, 0)
     for _ in range(2):
         slack = 10 ** rng.uniform(-30, 0, size) * rng.integers(2, size=size)
-        upper = (factors.bound_left if left else factors.bound)(slack)[1:]
+        upper = factors.bound(slack, left)[1:]
         assert all(exact <= float(b) for exact, b in zip(exact_solve(rates, slack, left), upper, strict=True))
         assert decades > 1 or np.isfinite(upper).all()
 
@@ -166,7 +167,7 @@ def test_a_deep_tail_keeps_the_balance_of_flows():
     matrix = sparse.csr_array((rates.data, rates.indices, rates.indptr))
     factors, entry = KrylovFactors(rates, reference), matrix[[reference]].toarray()[0]
     law = factors.solve_left(entry)
-    assert np.all(factors.bound_left(entry) <= 1000 * law)
+    assert np.all(factors.bound(entry, left=True) <= 1000 * law)
     law[reference] = 1
     assert law.min() < 1e-20
     np.testing.assert_allclose(law @ matrix, law * matrix.sum(axis=1), rtol=1e-6)

@@ -69,7 +69,7 @@ def matrix(request):
     """Small chains are sent down the path of large sparse ones too."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "sparse":
-            patch.setattr(skip_free, "_SMALL", 0)
+            patch.setattr(skip_free, "SMALL", 0)
         yield sparse.csr_array if request.param == "sparse" else np.array
 
 
