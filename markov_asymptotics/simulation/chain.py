@@ -43,14 +43,14 @@ class Naming:
     unclear_events: Mapping[str, str] = field(default_factory=dict)
 
 
-class _Chain:
+class _ChainOnPositions:
     def final_state(self, path: Path) -> np.ndarray:
         trace = trace_of(path)
         assert isinstance(trace, JumpTrace)
         return trace.codes[-1:].astype(np.int64)
 
 
-class DiscreteChain(_Chain):
+class DiscreteChain(_ChainOnPositions):
     """`naming` must list the empty tuple of names, for stays that `moves` leaves out."""
 
     discrete = True
@@ -91,7 +91,7 @@ class DiscreteChain(_Chain):
         )
 
 
-class ContinuousChain(_Chain):
+class ContinuousChain(_ChainOnPositions):
     """`event_rate()` is the long-run number of transitions in a unit of time. It only sizes runs."""
 
     discrete = False
@@ -110,7 +110,7 @@ class ContinuousChain(_Chain):
             raise InvalidModelError("The runs add up to more time than a float holds. Shorten the horizon.")
         run, state, clock = 0, int(starts[0]), 0.0
         table, blocks = self._table, _blocks(rng)
-        rows = _Rows(state, table.events.dtype)
+        rows = _GrowingPath(state, table.events.dtype)
         uniforms = waits = np.empty(0)
         haste = reported = 0.0
         with progress("Simulating", end) as advance:
@@ -157,7 +157,7 @@ def _blocks(rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]
         size = min(2 * size, _LARGEST_BLOCK)
 
 
-class _Rows:
+class _GrowingPath:
     """The times, states and events of a path of unknown length."""
 
     def __init__(self, start: int, event_type: np.dtype) -> None:

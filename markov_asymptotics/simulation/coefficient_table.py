@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ..arguments import FunctionOfState
 from ..errors import AccuracyError
 from ..functions.tabulate import USER_FAULTS
 from ..runtime.global_state import cached_property
@@ -24,12 +23,10 @@ _BEND = 3e-4
 _DEEPEST = 1e11
 
 
-class Coefficients:
+class DriftAndVariance:
     """The user's functions, called on one float at a time."""
 
-    def __init__(
-        self, drift: Callable[[float], Any], variance: Callable[[float], Any], lower: float, upper: float
-    ) -> None:
+    def __init__(self, drift: FunctionOfState, variance: FunctionOfState, lower: float, upper: float) -> None:
         self._functions, self.lower, self.upper = (drift, variance), lower, upper
 
     def rows(self, x: np.ndarray) -> np.ndarray:
@@ -40,11 +37,14 @@ class Coefficients:
         return rows[:, (abs(rows[1]) < 1e200) & (variance > 1e-300) & (variance < 1e300)]
 
 
-def _call(function: Callable[[float], Any], x: float) -> float:
+def _call(function: FunctionOfState, x: float) -> float:
     try:
         return float(function(x))
     except USER_FAULTS:
         return math.nan
+
+
+Coefficients = DriftAndVariance  # The name under which processes/ imports it.
 
 
 class CoefficientTable:
@@ -53,7 +53,7 @@ class CoefficientTable:
     `phi` is the integral of `2 drift / variance`, and `log_masses` are those of the speed measure.
     """
 
-    def __init__(self, coefficients: Coefficients, rows: np.ndarray) -> None:
+    def __init__(self, coefficients: DriftAndVariance, rows: np.ndarray) -> None:
         self.coefficients, self.rows = coefficients, rows
         self.x, slope, variance = rows
         self.widths = np.diff(self.x)
@@ -96,7 +96,7 @@ class CoefficientTable:
         return sums / sums[-1]
 
     def time_to_enter(self, start: float) -> float:
-        """Roughly how long the process takes to reach the table, judged by the coefficients at its edge."""
+        """Roughly how long the process takes to reach the table, going by the coefficients at its edge."""
         if self.x[0] <= start <= self.x[-1]:
             return 0.0
         edge, slope, variance = self.rows[:, 0 if start < self.x[0] else -1].tolist()
@@ -122,7 +122,7 @@ def _gap(end: float) -> float:
     return max(2.0**_NEAREST, 2**12 * math.ulp(end))
 
 
-def survey(coefficients: Coefficients, visits: tuple[float, ...] = ()) -> CoefficientTable:
+def tabulate_coefficients(coefficients: DriftAndVariance, visits: tuple[float, ...] = ()) -> CoefficientTable:
     """A table that holds the stationary law, and reaches the places in `visits`."""
     with np.errstate(all="ignore"):
         for farthest in _FARTHEST:
@@ -144,7 +144,7 @@ def too_far(start: float) -> AccuracyError:
     )
 
 
-def _first_points(coefficients: Coefficients, farthest: int, visits: tuple[float, ...]) -> np.ndarray:
+def _first_points(coefficients: DriftAndVariance, farthest: int, visits: tuple[float, ...]) -> np.ndarray:
     lower, upper = coefficients.lower, coefficients.upper
     distances = 2.0 ** np.concatenate(
         [np.arange(_NEAREST, -8, 0.5), np.arange(-8, 8, 1 / 32), np.arange(8, farthest, 0.5)]
@@ -160,12 +160,12 @@ def _first_points(coefficients: Coefficients, farthest: int, visits: tuple[float
     return x[(x >= first) & (x <= (upper - _gap(upper) if math.isfinite(upper) else upper))]
 
 
-def _refined(land: CoefficientTable, visits: tuple[float, ...]) -> CoefficientTable | None:
+def _refined(table: CoefficientTable, visits: tuple[float, ...]) -> CoefficientTable | None:
     for _ in range(_MOST_ROUNDS):
-        x, slope, _ = land.rows
+        x, slope, _ = table.rows
         # Where the drift turns from up to down, a peak may hide between two points.
-        hidden = np.where((slope[:-1] > 0) & (slope[1:] < 0), -np.diff(slope) * land.widths, 0)
-        shares = land.log_masses + hidden
+        hidden = np.where((slope[:-1] > 0) & (slope[1:] < 0), -np.diff(slope) * table.widths, 0)
+        shares = table.log_masses + hidden
         shares -= np.logaddexp.reduce(shares)
         if not np.isfinite(shares.max()):
             return None
@@ -173,28 +173,28 @@ def _refined(land: CoefficientTable, visits: tuple[float, ...]) -> CoefficientTa
             (np.logaddexp.accumulate(shares) > -_DEPTH)
             & (np.logaddexp.accumulate(shares[::-1])[::-1] > -_DEPTH)
         )
-        sound = np.flatnonzero(land.phi > -_DEEPEST)
+        sound = np.flatnonzero(table.phi > -_DEEPEST)
         reached = np.append(held, np.searchsorted(x, visits).clip(sound[0], sound[-1]))
         first, last = max(reached.min() - 2, 0), min(reached.max() + 3, len(shares))
-        bend, spread = abs(np.diff(slope)) * land.widths, abs(np.diff(land.log_variance))
-        steep = abs(land.rises)
+        bend, spread = abs(np.diff(slope)) * table.widths, abs(np.diff(table.log_variance))
+        steep = abs(table.rises)
         rough = np.where(
             shares > -_DEPTH - 8,
             (bend > _BEND) | (steep > 0.1) | (spread > 0.03) | (shares > -7),
             (bend > _BEND + 0.01 * steep) | (spread > 0.1),
         )
         # A jump in the variance is located closely enough once its segment holds next to no mass.
-        jump = (bend <= _BEND) & (steep <= 0.1) & (shares < -16) & (land.widths < 1e-7 * abs(x[1:]))
+        jump = (bend <= _BEND) & (steep <= 0.1) & (shares < -16) & (table.widths < 1e-7 * abs(x[1:]))
         floor = np.maximum(16 * np.spacing(abs(x[1:])), 2.0 ** (_NEAREST - 8))
-        split = first + np.flatnonzero((rough & ~jump & (land.widths > floor))[first:last])
+        split = first + np.flatnonzero((rough & ~jump & (table.widths > floor))[first:last])
         if len(x) + len(split) > _MOST_POINTS:
             return None
-        finer = land.with_points(x[split] + land.widths[split] / 2) if len(split) else land
+        finer = table.with_points(x[split] + table.widths[split] / 2) if len(split) else table
         if len(finer.x) == len(x):
-            ends = land.coefficients.lower, land.coefficients.upper
+            ends = table.coefficients.lower, table.coefficients.upper
             for end, k in zip(ends, (0, -1), strict=True):
                 if math.isinf(end) and shares[k] > -_DEPTH / 2:
                     return None
-            return CoefficientTable(land.coefficients, land.rows[:, first : last + 1])
-        land = finer
+            return CoefficientTable(table.coefficients, table.rows[:, first : last + 1])
+        table = finer
     return None

@@ -20,11 +20,12 @@ _FEWEST_STEPS = 16
 
 
 class Scheme(Protocol):
-    """A way to take steps."""
+    """A way to take steps of one diffusion."""
 
     default_step: float
 
-    def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
+    def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """So many draws from the stationary law."""
 
     def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
         """Continue each row from its first value, and return the warnings."""

@@ -15,7 +15,7 @@ from ..runtime.kernels import Kernel
 from .diffusion import blocks
 
 
-class _Exact:
+class _ExactSteps:
     default_step: float
 
     def _warnings(self, step: float) -> tuple[str, ...]:
@@ -29,7 +29,7 @@ class _Exact:
 
 
 @dataclass
-class ReflectedBrownian(_Exact):
+class ReflectedBrownian(_ExactSteps):
     """One barrier, on the side toward which the drift points."""
 
     drift: float
@@ -64,7 +64,7 @@ def _reflect(values: np.ndarray, moves: np.ndarray, dips: np.ndarray, barrier: f
 
 
 @dataclass
-class OrnsteinUhlenbeck(_Exact):
+class OrnsteinUhlenbeck(_ExactSteps):
     rate: float
     mean: float
     variance: float
@@ -93,7 +93,7 @@ def _revert(values: np.ndarray, noise: np.ndarray, mean: float, kept: float) -> 
 
 
 @dataclass
-class CoxIngersollRoss(_Exact):
+class CoxIngersollRoss(_ExactSteps):
     """A step is a multiple of a noncentral chi-square variable."""
 
     rate: float

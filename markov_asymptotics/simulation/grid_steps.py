@@ -1,6 +1,6 @@
 """Steps of any diffusion, by way of a fine grid.
 
-A diffusion that is watched only at the nodes of a grid is a walk between neighbours, whose odds and mean
+A diffusion that is observed only at the nodes of a grid is a walk between neighbours, whose odds and mean
 times follow from the scale and the speed (Stone 1963). That needs no smooth coefficient, and no special rule
 at an end. A step draws the next node from the walk's transition matrix, and then a place near that node from
 the stationary law, weighted by the chance of reaching this node first. So the stationary law is kept at any
@@ -11,13 +11,24 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..runtime.kernels import Kernel, subroutine
-from .coefficient_table import Coefficients, CoefficientTable, log_integrals, survey, too_far
+from ..runtime.kernels import Kernel
+from .coefficient_table import (
+    CoefficientTable,
+    DriftAndVariance,
+    log_integrals,
+    tabulate_coefficients,
+    too_far,
+)
 from .diffusion import blocks
+from .jump_table import JumpTable, Moves, jump_table
+from .walks import pick
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Nodes in one standard deviation of a step.
 _NODES_PER_STEP = 5
@@ -28,7 +39,6 @@ _GROWTH = 0.01
 # A node that is left this many times faster than is usual holds no mass, and is slowed down to that.
 _FASTEST = 1_000
 _NEGLIGIBLE = 1e-18
-_GUIDES = 64
 # This part of a step is too short to matter.
 _INSTANT = 0.02
 _MOST_KEPT = 4
@@ -38,24 +48,24 @@ _NORMAL_WIDTH = 3.81  # What `_width` sums to for a standard normal law.
 
 
 class GridSteps:
-    def __init__(self, coefficients: Coefficients) -> None:
-        self._land = survey(coefficients)
-        self.default_step = _width(self._land) ** 2 / 12
+    def __init__(self, coefficients: DriftAndVariance) -> None:
+        self._table = tabulate_coefficients(coefficients)
+        self.default_step = _width(self._table) ** 2 / 12
         self._walks: dict[tuple[float, tuple[float, ...]], _Walk] = {}
 
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.interp(rng.random(count), self._land.cdf, self._land.x)
+        return np.interp(rng.random(count), self._table.cdf, self._table.x)
 
     def fill(self, values: np.ndarray, step: float, rng: np.random.Generator) -> tuple[str, ...]:
         extremes = float(values[:, 0].min()), float(values[:, 0].max())
         instant = _INSTANT * min(step, self.default_step)
-        walk = self._walk(step, tuple(at for at in extremes if self._land.time_to_enter(at) > instant))
+        walk = self._walk(step, tuple(at for at in extremes if self._table.time_to_enter(at) > instant))
         nodes, done = walk.first_nodes(values[:, 0], rng), 0
         warnings = self._warnings(step, walk, float(np.median(walk.gaps[nodes])))
         for block, shape in blocks(values):
             here = nodes[done // (values.shape[1] - 1) :][: shape[0]]
             draws = rng.random((*shape, 2))
-            _move(block, here, draws, *walk.moves, *walk.places, walk.x, steps=4 * draws.size)
+            _move(block, here, draws, *walk.moves[2:7], *walk.places[2:7], walk.x, steps=4 * draws.size)
             done += shape[0] * shape[1]
         return warnings
 
@@ -79,41 +89,41 @@ class GridSteps:
         if (walk := self._walks.get((step, visits))) is None:
             if len(self._walks) >= _MOST_KEPT:
                 self._walks = {}
-            land = survey(self._land.coefficients, visits) if visits else self._land
+            table = tabulate_coefficients(self._table.coefficients, visits) if visits else self._table
             resolved = min(step, self.default_step)
             for start in visits:
-                if land.time_to_enter(start) > _INSTANT * self.default_step:
+                if table.time_to_enter(start) > _INSTANT * self.default_step:
                     raise too_far(start)
             with np.errstate(all="ignore"):
-                y = _nodes(land, math.sqrt(resolved) / _NODES_PER_STEP, _GROWTH / (10 if visits else 1))
-                walk = self._walks[step, visits] = _Walk(land, y, step)
+                y = _nodes(table, math.sqrt(resolved) / _NODES_PER_STEP, _GROWTH / (10 if visits else 1))
+                walk = self._walks[step, visits] = _Walk(table, y, step)
         return walk
 
 
-def _width(land: CoefficientTable) -> float:
+def _width(table: CoefficientTable) -> float:
     """Like a standard deviation at unit variance, but little moved by a tail or a gap between wells."""
 
     def of(cdf: np.ndarray) -> float:
-        gaps = np.diff(np.interp(_LEVELS, cdf, land.y))
+        gaps = np.diff(np.interp(_LEVELS, cdf, table.y))
         gaps = np.minimum(gaps, 6 * np.median(gaps))
         return float(np.sqrt(gaps).sum() ** 2 / len(gaps) / _NORMAL_WIDTH)
 
     # Mass that piles up at an end says nothing of how fast the rest is crossed, so it is weighted down.
-    weights = masses = np.diff(land.cdf)
-    for edge, levels in ((land.y[0], [0.02, 0.2]), (land.y[-1], [0.98, 0.8])):
-        near, far = abs(np.interp(levels, land.cdf, land.y) - edge)
-        if near <= far / 100 or far < _PILED * np.ptp(np.interp([1e-4, 1 - 1e-4], land.cdf, land.y)):
-            weights = weights * abs(land.y[:-1] + np.diff(land.y) / 2 - edge)
+    weights = masses = np.diff(table.cdf)
+    for edge, levels in ((table.y[0], [0.02, 0.2]), (table.y[-1], [0.98, 0.8])):
+        near, far = abs(np.interp(levels, table.cdf, table.y) - edge)
+        if near <= far / 100 or far < _PILED * np.ptp(np.interp([1e-4, 1 - 1e-4], table.cdf, table.y)):
+            weights = weights * abs(table.y[:-1] + np.diff(table.y) / 2 - edge)
     if weights is masses:
-        return of(land.cdf)
-    return max(of(land.cdf), of(np.append(0, weights.cumsum()) / weights.sum()) / 2)
+        return of(table.cdf)
+    return max(of(table.cdf), of(np.append(0, weights.cumsum()) / weights.sum()) / 2)
 
 
-def _nodes(land: CoefficientTable, spacing: float, growth: float) -> np.ndarray:
+def _nodes(table: CoefficientTable, spacing: float, growth: float) -> np.ndarray:
     """Places on the scale of unit variance, from one end of the table to the other."""
-    rare, low, high, rarer = np.interp([1e-6, 0.005, 0.995, 1 - 1e-6], land.cdf, land.y)
-    low, high = max(rare, low - 20 * _width(land)), min(rarer, high + 20 * _width(land))
-    low, high = (end if abs(end - y) < spacing else y for y, end in ((low, land.y[0]), (high, land.y[-1])))
+    rare, low, high, rarer = np.interp([1e-6, 0.005, 0.995, 1 - 1e-6], table.cdf, table.y)
+    low, high = max(rare, low - 20 * _width(table)), min(rarer, high + 20 * _width(table))
+    low, high = (end if abs(end - y) < spacing else y for y, end in ((low, table.y[0]), (high, table.y[-1])))
     core, spacing = np.linspace(
         low, high, min(math.ceil((high - low) / spacing), _MOST_EVEN_NODES) + 1, retstep=True
     )
@@ -123,23 +133,23 @@ def _nodes(land: CoefficientTable, spacing: float, growth: float) -> np.ndarray:
         count = min(math.ceil(reach / growth), _MOST_EVEN_NODES)
         return np.expm1(np.linspace(0, reach, count + 1)[1:]) * spacing / growth
 
-    below, above = outward(low - land.y[0]), outward(land.y[-1] - high)
+    below, above = outward(low - table.y[0]), outward(table.y[-1] - high)
     return np.concatenate([low - below[::-1], core, high + above])
 
 
 class _Walk:
     """`moves` draws the next node, and `places` a segment of the table `x` next to a node."""
 
-    def __init__(self, land: CoefficientTable, y: np.ndarray, step: float) -> None:
+    def __init__(self, table: CoefficientTable, y: np.ndarray, step: float) -> None:
         fine = np.interp(np.arange(0, len(y) - 1, 1 / _SEGMENTS_PER_CELL), np.arange(len(y)), y)
-        x = np.interp(fine, land.y, land.x)
-        land = land.with_points(x)
-        inner = np.searchsorted(land.x, x[_SEGMENTS_PER_CELL::_SEGMENTS_PER_CELL])
-        edges = np.unique([0, *inner, len(land.x) - 1])
-        self.x, self.gaps = land.x, np.gradient(land.y[edges])
-        spacing = np.interp(np.interp(0.5, land.cdf, land.y), land.y[edges], self.gaps)
+        x = np.interp(fine, table.y, table.x)
+        table = table.with_points(x)
+        inner = np.searchsorted(table.x, x[_SEGMENTS_PER_CELL::_SEGMENTS_PER_CELL])
+        edges = np.unique([0, *inner, len(table.x) - 1])
+        self.x, self.gaps = table.x, np.gradient(table.y[edges])
+        spacing = np.interp(np.interp(0.5, table.cdf, table.y), table.y[edges], self.gaps)
 
-        lengths = log_integrals(land.widths, -land.phi)  # On the natural scale.
+        lengths = log_integrals(table.widths, -table.phi)  # On the natural scale.
         before, after = np.full((2, len(lengths)), -math.inf)
         for first, last in pairwise(edges.tolist()):
             before[first + 1 : last] = np.logaddexp.accumulate(lengths[first : last - 1])
@@ -150,8 +160,8 @@ class _Walk:
 
         # Each segment's mass is shared between its cell's nodes, by the chance of reaching each first.
         up, down = (
-            land.log_masses + np.logaddexp(outside, lengths + _log_share(rises)) - resistances[cells]
-            for outside, rises in ((before, land.rises), (after, -land.rises))
+            table.log_masses + np.logaddexp(outside, lengths + _log_share(rises)) - resistances[cells]
+            for outside, rises in ((before, table.rises), (after, -table.rises))
         )
         owners = np.concatenate([cells + 1, cells])
         order = np.argsort(owners, kind="stable")
@@ -159,17 +169,17 @@ class _Walk:
         rows = np.searchsorted(owners[order], np.arange(len(edges) + 1))
         masses = np.logaddexp.reduceat(logs, rows[:-1])
         weights = np.exp(logs - masses[owners[order]])
-        self.places = _table(rows, segments, weights)
+        self.places = _choices(rows, segments, weights)
 
         births = np.append(-resistances - masses[:-1], -math.inf)
         deaths = np.append(-math.inf, -resistances - masses[1:])
         slowing = np.maximum(np.logaddexp(births, deaths) - math.log(_FASTEST / spacing**2), 0)
         matrix = _transitions(np.exp(births - slowing), np.exp(deaths - slowing), step)
-        self.moves = _table(matrix.indptr, matrix.indices, matrix.data)
+        self.moves = _choices(matrix.indptr, matrix.indices, matrix.data)
 
-        middles = land.x[:-1] - np.interp(0.5, land.cdf, land.x) + land.widths / 2
+        middles = table.x[:-1] - np.interp(0.5, table.cdf, table.x) + table.widths / 2
         seen = np.add.reduceat(weights * middles[segments], rows[:-1])
-        self.excess = _excess(step, (middles, land.log_masses, lengths), (seen, masses, resistances))
+        self.excess = _excess(step, (middles, table.log_masses, lengths), (seen, masses, resistances))
 
     def first_nodes(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         ranks = np.interp(starts, self.x, self._ranks) + rng.random(len(starts))
@@ -185,7 +195,7 @@ def _log_share(rises: np.ndarray) -> np.ndarray:
     return np.where(rises > 0, np.log(against), other)
 
 
-def _transitions(births: np.ndarray, deaths: np.ndarray, step: float) -> Any:
+def _transitions(births: np.ndarray, deaths: np.ndarray, step: float) -> csr_array:
     """The sparse transition matrix, by uniformisation over a short time and then squaring."""
     from scipy import sparse
 
@@ -210,16 +220,10 @@ def _transitions(births: np.ndarray, deaths: np.ndarray, step: float) -> Any:
     return matrix
 
 
-def _table(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each row its targets, where their shares of 0 to 1 begin and end, and where to start a search."""
-    bounds, guides = np.zeros((len(weights), 2)), np.empty((len(rows) - 1, _GUIDES), dtype=np.int64)
-    levels = np.arange(_GUIDES) / _GUIDES
-    for row, (first, last) in enumerate(pairwise(rows.tolist())):
-        sums = weights[first:last].cumsum()
-        sums /= sums[-1]
-        bounds[first + 1 : last, 0], bounds[first:last, 1] = sums[:-1], sums
-        guides[row] = first + sums.searchsorted(levels, side="right")
-    return guides, bounds, targets.astype(np.int64)
+def _choices(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> JumpTable:
+    """From the three arrays of a sparse matrix in compressed rows."""
+    sources = np.repeat(np.arange(len(rows) - 1), np.diff(rows))
+    return jump_table(range(len(rows) - 1), Moves(sources, targets, weights, np.zeros(len(weights), np.int8)))
 
 
 def _excess(step: float, fine: tuple[np.ndarray, ...], coarse: tuple[np.ndarray, ...]) -> float:
@@ -244,34 +248,33 @@ def _excess(step: float, fine: tuple[np.ndarray, ...], coarse: tuple[np.ndarray,
     return float((walked + trapezoid + step * (spread - seen)) / true - 1)
 
 
-@subroutine
-def _find(guides: np.ndarray, bounds: np.ndarray, row: int, level: float) -> int:
-    k = guides[row, int(level * _GUIDES)]
-    while bounds[k, 1] <= level:
-        k += 1
-    return k
-
-
 @Kernel
 def _move(
     values: np.ndarray,
     nodes: np.ndarray,
     draws: np.ndarray,
-    move_guides: np.ndarray,
-    move_bounds: np.ndarray,
+    move_cells: np.ndarray,
+    move_shifts: np.ndarray,
+    move_guide: np.ndarray,
+    move_thresholds: np.ndarray,
     targets: np.ndarray,
-    guides: np.ndarray,
-    bounds: np.ndarray,
+    cells: np.ndarray,
+    shifts: np.ndarray,
+    guide: np.ndarray,
+    thresholds: np.ndarray,
     segments: np.ndarray,
     x: np.ndarray,
 ) -> None:
     for run in range(draws.shape[0]):
-        node = nodes[run]
+        node = np.uint32(nodes[run])
         for k in range(draws.shape[1]):
-            node = targets[_find(move_guides, move_bounds, node, draws[run, k, 0])]
+            node = targets[pick(node, draws[run, k, 0], move_cells, move_shifts, move_guide, move_thresholds)]
             level = draws[run, k, 1]
-            entry = _find(guides, bounds, node, level)
-            share = (level - bounds[entry, 0]) / (bounds[entry, 1] - bounds[entry, 0])
+            entry = pick(node, level, cells, shifts, guide, thresholds)
+            # Before a row's first threshold comes the last of another row, which is 1.
+            before = thresholds[np.int64(entry) - 1]
+            below = before if before < 1 else 0.0
+            share = (level - below) / (thresholds[entry] - below)
             left = x[segments[entry]]
             values[run, k + 1] = left + share * (x[segments[entry] + 1] - left)
         nodes[run] = node

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, is_sympy, nearest_float, read_number
+from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_number
 from ..errors import InvalidModelError
 from ..laws.components import (
     Cells,
@@ -24,35 +25,48 @@ from ..laws.components import (
 from ..laws.measure import Measure, Shape
 from ..runtime.global_state import LOCK, cached_property, mpmath_digits
 
+if TYPE_CHECKING:
+    import mpmath
+    import sympy
+    from numpy.typing import ArrayLike
+
 _PILOT = 2_000
 _MOST_ATOMS = 2**17
 
 
+class Distribution(Protocol):
+    """What SciPy's distributions of either style have."""
+
+    def support(self) -> tuple[float, float]: ...
+    def mean(self) -> float: ...
+
+
+Draw: TypeAlias = Callable[[np.random.Generator, int], "ArrayLike"]
+# A `sympy.stats` variable counts as an input number.
+RandomTime: TypeAlias = Distribution | Measure | Draw | InputNumber
+
+
+@dataclass
 class Sampler:
     """Call it with `(rng, size)` for that many times. `fixed` is the time if there is only one."""
 
-    def __init__(
-        self,
-        draw: Callable[[np.random.Generator, int], Any],
-        what: str,
-        measure: Measure | None = None,
-        fixed: float = 0.0,
-    ) -> None:
-        self._draw, self._what, self.fixed = draw, what, fixed
-        self._measure = measure
+    draw: Draw
+    what: str
+    measure: Measure | None = None
+    fixed: float = 0.0
 
     def __call__(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        drawn = self._draw(rng, size)
+        drawn = self.draw(rng, size)
         times = np.asarray(drawn)
         if times.shape != (size,) or times.dtype.kind not in "fiu":
             raise InvalidModelError(
-                f"Asked for {size} values, {self._what} gave {drawn!r:.60}. "
+                f"Asked for {size} values, {self.what} gave {drawn!r:.60}. "
                 "A function must take (rng, size) and return that many numbers."
             )
         times = times.astype(float)
         if size and not (times.min() >= 0 and times.max() < math.inf):
             wrong = times[~((times >= 0) & (times < math.inf))][0]
-            raise InvalidModelError(f"A draw of {self._what} is {wrong}. Each must be finite, and 0 or more.")
+            raise InvalidModelError(f"A draw of {self.what} is {wrong}. Each must be finite, and 0 or more.")
         return times
 
     @cached_property
@@ -62,19 +76,19 @@ class Sampler:
 
     def known_mean(self) -> float:
         """nan unless the law itself gives it."""
-        if self.fixed or self._measure is None:
+        if self.fixed or self.measure is None:
             return self.fixed or math.nan
-        value, error = self._measure.moment(1)
+        value, error = self.measure.moment(1)
         return math.inf if value is None else nearest_float(value) if error < 1e-9 else math.nan
 
     def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Times in order and their chances, which stand in for the law. None if they cannot be found."""
         if self.fixed:
             return np.array([self.fixed]), np.ones(1)
-        return None if self._measure is None else self._measure.atoms()
+        return None if self.measure is None else self.measure.atoms()
 
 
-def sampler(law: Any, what: str) -> Sampler:
+def sampler(law: RandomTime, what: str) -> Sampler:
     """`law` is a SciPy distribution, a `sympy.stats` variable, a fixed time, or a function `(rng, size)`.
 
     `what` names it in errors, as in "the service time".
@@ -106,7 +120,7 @@ def _repeat(time: float, rng: np.random.Generator, size: int) -> np.ndarray:
     return np.full(size, time)
 
 
-def _call(function: Callable[..., Any], what: str, rng: np.random.Generator, size: int) -> Any:
+def _call(function: Draw, what: str, rng: np.random.Generator, size: int) -> ArrayLike:
     try:
         return function(rng, size)
     except (TypeError, AttributeError) as error:
@@ -116,7 +130,7 @@ def _call(function: Callable[..., Any], what: str, rng: np.random.Generator, siz
         ) from error
 
 
-def _from_scipy(law: Any, what: str) -> Sampler:
+def _from_scipy(law: RandomTime, what: str) -> Sampler:
     return sampler(Measure(read_components(law, what)), what)
 
 
@@ -151,7 +165,7 @@ def _invert(cells: Cells, chances: np.ndarray) -> np.ndarray:
     return cells.rights[k] - shares * (cells.rights[k] - cells.lefts[k])
 
 
-def _from_sympy(variable: Any, what: str) -> Sampler:
+def _from_sympy(variable: sympy.Expr, what: str) -> Sampler:
     """SymPy's own sampling inverts most laws one draw at a time."""
     import sympy as sp
     from scipy import stats
@@ -164,7 +178,7 @@ def _from_sympy(variable: Any, what: str) -> Sampler:
     support = sp.S(law.set)
     if support.inf < 0:
         raise negative_support(what, support.inf)
-    twins: dict[str, Callable[..., Any]] = {
+    twins: dict[str, Callable[..., Distribution]] = {
         "Exponential": lambda rate: stats.expon(scale=1 / rate),
         "Gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
         "ChiSquared": stats.chi2,
@@ -194,7 +208,7 @@ def _from_sympy(variable: Any, what: str) -> Sampler:
         ) from error
 
 
-def _atoms(variable: Any, law: Any) -> tuple[list[float], list[float]]:
+def _atoms(variable: sympy.Expr, law: sympy.Basic) -> tuple[list[float], list[float]]:
     if hasattr(law, "dict"):
         masses = sys.modules["sympy.stats"].density(variable).dict
         return [float(x) for x in masses], [float(p) for p in masses.values()]
@@ -209,7 +223,7 @@ def _atoms(variable: Any, law: Any) -> tuple[list[float], list[float]]:
     return places, weights
 
 
-def _log_density(law: Any, time: float) -> float:
+def _log_density(law: sympy.Basic, time: float) -> float:
     import mpmath
 
     with mpmath_digits(20):
@@ -217,7 +231,7 @@ def _log_density(law: Any, time: float) -> float:
 
 
 @lru_cache(maxsize=16)
-def _density(law: Any) -> Callable[[Any], Any]:
+def _density(law: sympy.Basic) -> Callable[[mpmath.mpf], mpmath.mpf]:
     import sympy as sp
 
     x = sp.Dummy(positive=True)

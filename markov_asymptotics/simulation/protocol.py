@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, nearest_float, read_number
-from ..errors import InvalidModelError, LimitError
+from ..arguments import Seed
+from ..arithmetic.inputs import InputNumber, has_symbols, nearest_float, read_number
+from ..errors import InvalidModelError, LimitError, Message, Option
 from ..runtime.resources import available_bytes
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from ..estimation.paths.path import Path
 
 # Asking the system costs more than a run this small.
@@ -21,36 +25,61 @@ _SHARE_OF_MEMORY = 0.5
 
 
 class Simulator(Protocol):
-    """Makes paths of one process. States are given as its solvers have them: positions, or levels."""
+    """Makes paths of one process, in floats. `simulate` and all the experiments use only these members.
 
-    discrete: bool
+    An array of states has one entry for each run where a state is one number (a position in a list of
+    states, or a level), and one row for each run where it is several. The process draws such arrays, and
+    those who pass them on only slice the first axis.
+
+    A simulator is used again and again, also from several threads at once. It may cache tables, but must
+    keep nothing of a run: the path depends only on the arguments of `run`.
+    """
+
+    @property
+    def discrete(self) -> bool:
+        """Whether time counts steps. Every horizon is then a whole number."""
 
     def run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Path:
-        """An independent run of length `horizon` from each start, laid end to end from time 0."""
+        """An independent run from each start. Run `k` covers the time from `k` to `k + 1` horizons.
+
+        Call `check_memory` before storing rows, and report to `runtime.progress`. Return `path_of(trace)`,
+        with a `JumpTrace`, a `WorkloadTrace` or a `SampledTrace`. Its `rewards` lets the path read a
+        reward as the process does, and its `warnings` say where the simulation is not exact.
+
+        A `JumpTrace` needs no list of all states: number them as the runs meet them, and pass those met
+        as its `labels`. The jump from the end of one run to the next start must not count as an event.
+        In continuous time, give that row the event code -1. In discrete time, list it in `restarts`.
+
+        Parameters:
+            horizon: The length of each run. It is positive and finite.
+            starts: An array of at least one state, which must not be changed.
+            rng: The only source of randomness. A seed must give the same path with and without Numba.
+        """
 
     def final_state(self, path: Path) -> np.ndarray:
-        """The `starts`, of length 1, from which a path goes on."""
+        """The state at the end of a path from `run`, as the `starts` of one run that continues it."""
 
     def rows_per_time(self) -> float:
-        """Roughly how many rows a unit of time adds to a path. It is more than 0."""
+        """Roughly how many rows a unit of time adds to a path. It is more than 0, and only sizes runs."""
 
 
-def read_horizon(horizon: Any, discrete: bool = False, name: str = "horizon") -> float:
+def read_horizon(horizon: InputNumber, discrete: bool = False, name: str = "horizon") -> float:
     """A positive length of time, which in discrete time is a whole number of steps."""
     try:
         length = math.nan if isinstance(horizon, bool) else nearest_float(read_number(horizon, name))
     except InvalidModelError:
         length = math.nan
+    keyword = Message(Option(name, text=name))
     if not 0 < length < math.inf:
-        raise InvalidModelError(f"{name} must be a positive, finite number, not {horizon!r:.80}.")
+        raise InvalidModelError(keyword + f" must be a positive, finite number, not {horizon!r:.80}.")
     if discrete and length % 1:
         raise InvalidModelError(
-            f"{name} counts steps in discrete time, so it must be a whole number, not {horizon!r:.80}."
+            keyword + f" counts steps in discrete time, so it must be a whole number, not {horizon!r:.80}."
         )
     return length
 
 
-def read_rng(rng: Any) -> np.random.Generator:
+def read_rng(rng: Seed) -> np.random.Generator:
     """A Generator is used as it is, and so moves on. Anything else seeds a new one."""
     try:
         return np.random.default_rng(rng)
@@ -61,8 +90,8 @@ def read_rng(rng: Any) -> np.random.Generator:
         ) from None
 
 
-def read_floats(values: Any, what: str) -> np.ndarray:
-    """Given numbers as floats, which is all that a simulation can use."""
+def read_floats(values: ArrayLike | InputNumber | Sequence[InputNumber], what: str) -> np.ndarray:
+    """Input numbers as floats, which is all that a simulation can use."""
     values = np.asarray(values)
     if has_symbols(values.ravel()):
         symbols = {str(s) for value in values.flat for s in getattr(value, "free_symbols", ())}

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import Seed
+from ..arithmetic.inputs import InputNumber
 from ..errors import InvalidModelError, LimitError, nearest_hint
 from ..estimation.customers.log import CustomerLog, log_of
 from ..estimation.customers.record import CustomerRecord
 from ..runtime.global_state import warning_filter
 from ..runtime.kernels import Kernel
 from ..runtime.progress import progress
-from .laws import Sampler, sampler
+from .laws import RandomTime, Sampler, sampler
 from .protocol import most_rows, read_horizon, read_rng
 
 _ORDERS = ("fifo", "lifo", "random")
@@ -25,13 +27,28 @@ _BYTES_PER_CUSTOMER = 64  # At the peak. The log keeps 24.
 
 
 def simulate_queue(
-    interarrival: Any, service: Any, horizon: Any, *, servers: Any = 1, order: str = "fifo", rng: Any = None
+    interarrival: RandomTime,
+    service: RandomTime,
+    horizon: InputNumber,
+    *,
+    servers: float = 1,
+    order: str = "fifo",
+    rng: Seed = None,
 ) -> CustomerLog:
-    """A GI/G/c queue from empty at time 0, up to `horizon`.
+    """A run of a GI/G/c queue, from empty at time 0.
 
-    Each law is a SciPy or `sympy.stats` distribution, a fixed time, or a function of `(rng, size)`. A server
-    that falls idle takes the first (`"fifo"`), the last (`"lifo"`) or a `"random"` one of those waiting, and
-    no service is interrupted. With one seed, the three orders give the same path of the number present.
+    Parameters:
+        interarrival, service: The laws of the two times. Each is a SciPy or `sympy.stats` distribution, a
+            fixed time, or a function of `(rng, size)` that returns that many times.
+        horizon: The time at which the run ends.
+        servers: How many there are. It may be `inf`.
+        order: Whom a free server takes of those waiting: the first (`"fifo"`), the last (`"lifo"`) or a
+            `"random"` one. No service is interrupted. With one seed, all three give the same path of the
+            number present.
+        rng: A seed, or a NumPy generator.
+
+    Returns:
+        The log of the customers. Its `warnings` say if the queue is overloaded.
 
     >>> simulate_queue(interarrival=2, service=3, horizon=9, servers=2).departures
     array([ 5.,  7.,  9., nan])
@@ -65,7 +82,7 @@ def simulate_queue(
     return log_of(CustomerRecord(arrivals, departures, starts, 0.0, end, warnings))
 
 
-def _read_servers(servers: Any) -> float:
+def _read_servers(servers: float) -> float:
     whole = isinstance(servers, numbers.Real) and (servers == math.inf or float(servers).is_integer())
     if isinstance(servers, bool) or not whole or servers < 1:
         raise InvalidModelError(f"servers must be a whole number from 1 up, or inf, not {servers!r:.80}.")
@@ -116,18 +133,19 @@ def _overload(
 ) -> tuple[str, ...]:
     (gap, gap_error), (work, work_error) = interarrival, service
     load = work / gap / servers if gap else math.inf
-    doubt = 2 * math.hypot(gap_error, work_error)
+    margin = 2 * math.hypot(gap_error, work_error)
     # A load of exactly 1 is borne only if nothing is random.
-    if servers == math.inf or load * (1 + doubt) < (1 + 1e-12 if regular else 1 - 1e-12):
+    if servers == math.inf or load * (1 + margin) < (1 + 1e-12 if regular else 1 - 1e-12):
         return ()
-    verb = "is" if not doubt or load * (1 - doubt) > 1 else "may be"
+    verb = "is" if not margin or load * (1 - margin) > 1 else "may be"
+    figure = f"about {load:.3g}" if margin else f"{load:.3g}"
     return (
-        f"The queue {verb} overloaded: the load on each server is {'about ' * bool(doubt)}{load:.3g}. "
+        f"The queue {verb} overloaded: the load on each server is {figure}. "
         "From 1 up, the queue grows without bound and has no long-run average.",
     )
 
 
-def _mean(given: Any, law: Sampler, drawn: Callable[[], np.ndarray]) -> tuple[float, float]:
+def _mean(given: RandomTime, law: Sampler, drawn: Callable[[], np.ndarray]) -> tuple[float, float]:
     """With its relative standard error, which is 0 if the law knows its mean."""
     if not math.isnan(known := _mean_by_formula(given) or law.known_mean()):
         return known, 0.0
@@ -137,7 +155,10 @@ def _mean(given: Any, law: Sampler, drawn: Callable[[], np.ndarray]) -> tuple[fl
 
 
 def _mean_by_formula(law: Any) -> float | None:
-    """SciPy's own formula is quicker than a quadrature, but may be negative where the mean is infinite."""
+    """A fast path, for a warning only: the quadrature in laws/ takes longer than a short run.
+
+    SciPy's formula may be negative where the mean is infinite.
+    """
     kind = type(getattr(law, "dist", law))
     if not (kind.__module__.startswith("scipy.") and "_stats" in vars(kind)):
         return None

@@ -15,7 +15,7 @@ _SCALE = 2.0**CELL_BITS
 
 
 @subroutine
-def _pick(
+def pick(
     s: np.uint32,
     u: float,
     first_cell: np.ndarray,
@@ -23,7 +23,10 @@ def _pick(
     guide: np.ndarray,
     thresholds: np.ndarray,
 ) -> np.uint32:
-    """Each step waits for this. Unsigned indices and a shift in place of a product make it twice as fast."""
+    """The transition that `u` picks in row `s` of a `JumpTable`.
+
+    Each step waits for this. Unsigned indices and a shift in place of a product make it twice as fast.
+    """
     k = guide[first_cell[s] + (np.uint64(u * _SCALE) >> shifts[s])]
     while thresholds[k] <= u:
         k = np.uint32(k + 1)
@@ -64,7 +67,7 @@ def walk_in_continuous_time(
         haste = max(haste, rates[s] * (run * horizon + clock))
         clock += waits[row] / rates[s]
         if clock < horizon:
-            k = _pick(np.uint32(s), uniforms[row], first_cell, shifts, guide, thresholds)
+            k = pick(np.uint32(s), uniforms[row], first_cell, shifts, guide, thresholds)
             state, event_codes[row] = np.int64(targets[k]), events[k]  # type: ignore[assignment]
         else:
             run += 1
@@ -95,7 +98,7 @@ def walk_in_discrete_time(
     state, run = np.uint32(codes[done]), done // horizon
     last = (run + 1) * horizon
     for draw in range(len(uniforms)):
-        k, row = _pick(state, uniforms[draw], first_cell, shifts, guide, thresholds), done + draw + 1
+        k, row = pick(state, uniforms[draw], first_cell, shifts, guide, thresholds), done + draw + 1
         state = targets[k]
         if row == last and run + 1 < len(starts):
             ends[run] = state
