@@ -13,7 +13,7 @@ from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
 from .columns import read_finite
 from .intervals.estimate import Estimate, estimate_of, from_cells
-from .intervals.figures import Figures, read_confidence
+from .intervals.figures import EstimateFigures, read_confidence
 from .intervals.long_run import long_run_covariance, read_method
 from .intervals.warning_signs import one_of_each
 
@@ -147,24 +147,24 @@ class LittleEstimate(Result):
 
     @property
     def wait_variance(self) -> float:
-        """Of the average wait, per customer."""
+        """The asymptotic variance of the average wait, per customer."""
         return self.direct_wait.asymptotic_variance
 
     @property
     def time_covariance(self) -> np.ndarray:
-        """Of the number of arrivals and the area under the queue length, per unit of time. Eq. 3.6."""
+        """The covariance matrix of the number of arrivals and the area, per unit of time. Eq. 3.6."""
         return self._cell_covariance * (len(self._areas) / self._length)
 
     @property
     def customer_covariance(self) -> np.ndarray:
-        """Of the arrival time and the sum of the waits, per customer. Eq. 3.6."""
+        """The covariance matrix of the arrival time and the sum of the waits, per customer. Eq. 3.6."""
         rate = self.arrival_rate.mean
         change = np.array([[-1 / rate, 0], [-self.direct_wait.mean, 1]])
         return change @ self.time_covariance @ change.T / rate
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The reasons to doubt `mean_queue` or `mean_wait`, if the run shows any."""
+        """The reasons to distrust `mean_queue` or `mean_wait`, if the run shows any."""
         return one_of_each(self.mean_queue.warnings + self.mean_wait.warnings)
 
     @cached_property
@@ -241,7 +241,7 @@ def _restated(
     """An estimate that has its method, degrees of freedom and warnings from another, and `more` warnings."""
     freedom, warnings = like.degrees_of_freedom, one_of_each(more + like.warnings)
     return estimate_of(
-        Figures(mean, variance, length, freedom, like.method, warnings, like.confidence, title, unit)
+        EstimateFigures(mean, variance, length, freedom, like.method, warnings, like.confidence, title, unit)
     )
 
 

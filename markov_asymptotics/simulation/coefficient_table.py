@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +39,7 @@ class DriftAndVariance:
         return rows[:, (abs(rows[1]) < 1e200) & (variance > 1e-300) & (variance < 1e300)]
 
 
-def _call(function: FunctionOfState, x: float) -> float:
+def _call(function: Callable[[float], Any], x: float) -> float:
     try:
         return float(function(x))
     except USER_FAULTS:

@@ -169,7 +169,10 @@ def _mean_by_formula(law: Any) -> float | None:
 
 @Kernel
 def _serve(arrivals: np.ndarray, services: np.ndarray, free: np.ndarray, starts: np.ndarray) -> None:
-    """When the k-th service starts, in any order. `free` is a heap of the times that servers fall idle."""
+    """When the k-th service starts, in any order. `free` is a heap of the times that servers fall idle.
+
+    It is sifted here because Numba's `heapq` is slower.
+    """
     servers = len(free)
     for k in range(len(arrivals)):
         starts[k] = max(arrivals[k], free[0])

@@ -14,7 +14,7 @@ import markov_asymptotics as ma
 from markov_asymptotics.errors import AccuracyError, InvalidModelError
 from markov_asymptotics.estimation.intervals.estimate import Estimate, estimate_of, from_cells
 from markov_asymptotics.estimation.intervals.long_run import CELLS, METHODS, long_run_covariance
-from markov_asymptotics.estimation.intervals.ratio import Ratio
+from markov_asymptotics.estimation.intervals.ratio import RatioEstimator
 
 DISTINCT = ["auto", "batch_means", "spectral"]
 
@@ -27,7 +27,7 @@ def ar1(rng, phi, count=CELLS):
 
 def from_cycles(totals, lengths, length, independent, jackknife=False):
     return estimate_of(
-        Ratio(totals, lengths, length).figures("regenerative" if independent else "auto", jackknife)
+        RatioEstimator(totals, lengths, length).figures("regenerative" if independent else "auto", jackknife)
     )
 
 

@@ -84,22 +84,22 @@ class CustomerLog(Result):
 
     @property
     def arrivals(self) -> np.ndarray:
-        """In increasing order, which the other columns follow."""
+        """The times of arrival in increasing order, which the other columns follow."""
         return self._record.arrivals
 
     @property
     def departures(self) -> np.ndarray:
-        """nan for those still present at the end."""
+        """The times of departure; nan for those still present at the end."""
         return self._until_end(self._record.departures)
 
     @property
     def service_starts(self) -> np.ndarray | None:
-        """nan for those whose service has not started by the end; None if the log has no such column."""
+        """When each service starts; nan if not by the end. It is None if the log has no such column."""
         return None if self._record.service_starts is None else self._until_end(self._record.service_starts)
 
     @property
     def stays(self) -> np.ndarray:
-        """Those of the customers who have left."""
+        """The lengths of stay of the customers who have left."""
         return (self._record.departures - self.arrivals)[self._record.departures <= self.end]
 
     @property

@@ -12,10 +12,10 @@ import numpy as np
 from ...arithmetic.inputs import InputNumber
 from ...display.result import Result
 from ...display.text import format_scalar
-from .figures import Figures, read_confidence
+from .figures import EstimateFigures, read_confidence
 from .long_run import read_method
 from .pilot import PilotPlan
-from .ratio import Ratio, safe_square
+from .ratio import RatioEstimator, safe_square
 
 __all__ = [
     "Estimate",
@@ -64,7 +64,7 @@ class Estimate(Result):
         unit: str = "time",
     ) -> None:
         level = read_confidence(confidence)
-        self._figures = Figures(
+        self._figures = EstimateFigures(
             mean, asymptotic_variance, length, degrees_of_freedom, method, tuple(warnings), level, title, unit
         )
 
@@ -75,12 +75,12 @@ class Estimate(Result):
 
     @property
     def asymptotic_variance(self) -> float:
-        """Per unit of `length`. It is an `mpf` if it lies outside the range of floats."""
+        """The estimate of `σ²`, per unit of `length`. Beyond the range of floats it is an `mpf`."""
         return self._figures.variance
 
     @property
     def length(self) -> float:
-        """Of the run that was averaged, after any warm-up."""
+        """The length of the run that was averaged, after any warm-up."""
         return self._figures.length
 
     @property
@@ -95,22 +95,22 @@ class Estimate(Result):
 
     @property
     def degrees_of_freedom(self) -> float:
-        """Of Student's law behind the interval. The variance is known to about `sqrt(2/this)` of itself."""
+        """Those of Student's law. The variance is known to about `sqrt(2/this)` of itself."""
         return self._figures.degrees_of_freedom
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The reasons to doubt the interval, if the run shows any."""
+        """The reasons to distrust the interval, if the run shows any."""
         return self._figures.warnings
 
     @property
     def standard_error(self) -> float:
-        """Of `mean`: `sqrt(asymptotic_variance / length)`."""
+        """The standard error of `mean`: `sqrt(asymptotic_variance / length)`."""
         return self._figures.standard_error
 
     @property
     def half_width(self) -> float:
-        """Of `interval`: Student's quantile times the standard error."""
+        """Half the width of `interval`: Student's quantile times the standard error."""
         return self._figures.half_width
 
     @property
@@ -170,11 +170,11 @@ class Estimate(Result):
         return self._figures.digits
 
 
-def figures_of(estimate: Estimate) -> Figures:
+def figures_of(estimate: Estimate) -> EstimateFigures:
     return estimate._figures
 
 
-def estimate_of(figures: Figures) -> Estimate:
+def estimate_of(figures: EstimateFigures) -> Estimate:
     estimate = Estimate.__new__(Estimate)
     estimate._figures = figures
     return estimate
@@ -193,6 +193,6 @@ def from_cells(
 ) -> Estimate:
     """`sum(totals)/sum(weights)` over equal stretches. With no weights, they share `length` equally."""
     level = read_confidence(confidence)
-    found = Ratio(totals, weights, length).figures(read_method(method))
+    found = RatioEstimator(totals, weights, length).figures(read_method(method))
     warnings = (*warnings, *found.warnings)
     return estimate_of(replace(found, warnings=warnings, confidence=level, title=title, unit=unit))

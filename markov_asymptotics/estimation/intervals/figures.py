@@ -12,7 +12,7 @@ from ...runtime.global_state import cached_property
 
 
 @dataclass
-class Figures:
+class EstimateFigures:
     """What an `Estimate` holds. To derive one estimate from another, use `dataclasses.replace`.
 
     `variance` is the asymptotic variance, which is an `mpf` beyond the range of floats. `correlation_time`

@@ -11,7 +11,7 @@ from ...arithmetic.settings import Settings
 from ...display.result import Result
 from ...display.text import format_rough
 from ...errors import InvalidModelError, Message, Option
-from .figures import Figures, read_real
+from .figures import EstimateFigures, read_real
 
 # A length that may be out by more than this factor deserves a note.
 _ROUGH = 1.5
@@ -33,7 +33,9 @@ class PilotPlan(Result):
 
     _shown = ("run_length", "remaining", "half_width", "confidence", "notes")
 
-    def __init__(self, pilot: Figures, targets: Mapping[str, InputNumber | None], confidence: float) -> None:
+    def __init__(
+        self, pilot: EstimateFigures, targets: Mapping[str, InputNumber | None], confidence: float
+    ) -> None:
         from scipy.special import ndtri
 
         given = {name: read_real(value, name) for name, value in targets.items() if value is not None}
@@ -67,7 +69,7 @@ class PilotPlan(Result):
 
     @property
     def run_length(self) -> float:
-        """In all, the pilot included: `z² σ²/ε²`. Beyond the range of floats it is an `mpf`."""
+        """The length in all, the pilot included: `z² σ²/ε²`. Beyond the range of floats it is an `mpf`."""
         return self._run_length
 
     @property
@@ -77,7 +79,7 @@ class PilotPlan(Result):
 
     @property
     def half_width(self) -> float:
-        """Of the confidence interval from a run of `run_length`."""
+        """The half-width of the confidence interval from a run of `run_length`."""
         return self._half_width
 
     @property

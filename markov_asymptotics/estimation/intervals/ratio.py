@@ -10,13 +10,13 @@ import numpy as np
 
 from ...errors import InvalidModelError
 from . import warning_signs
-from .figures import Figures
+from .figures import EstimateFigures
 from .long_run import CELLS, LongRun, binary_units, cell_starts, long_run_covariance
 
 _RESOLVED = 1.5  # A correlation time of fewer cells may really be far less than one.
 
 
-class Ratio:
+class RatioEstimator:
     """`sum(totals) / sum(weights)`, eq. 1.22, over cells or cycles that last `length` in all.
 
     With no weights, they share `length` equally. All are kept in units in which their squares fit floats.
@@ -41,7 +41,7 @@ class Ratio:
         rounding = 4 * min(len(totals), CELLS) * sys.float_info.epsilon
         self._flat = bool(np.ptp(self._residuals) <= rounding)
 
-    def figures(self, method: str, jackknife: bool = False) -> Figures:
+    def figures(self, method: str, jackknife: bool = False) -> EstimateFigures:
         """The variance, eq. 1.32, is that of the residuals. "regenerative" takes them to be independent.
 
         The caller replaces the confidence, the title and the unit.
@@ -52,7 +52,7 @@ class Ratio:
             warnings = (warning_signs.NEVER_CHANGED if self._totals.any() else warning_signs.NEVER_SEEN,)
         error = math.sqrt(run.matrix[0, 0] * len(self._totals)) / abs(self._weight) * self._scale
         cells = run.correlation_time if run.correlation_time > _RESOLVED else 0.0
-        return Figures(
+        return EstimateFigures(
             (self._jackknife() if jackknife else self._mean) * self._scale,
             safe_square(error * math.sqrt(self._length)),
             self._length,

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InvalidModelError
 from ...runtime.global_state import cached_property
 from ..intervals.estimate import Estimate, estimate_of
-from ..intervals.figures import Figures
+from ..intervals.figures import EstimateFigures
 from ..traces.sums import RowMarks
 from ..traces.trace import PathReward
 from .stretches import Stretches
@@ -52,7 +52,9 @@ class CustomerEstimate(Estimate):
             spread = square.centre + square.areas(edges[[0, -1]])[0] / length - v * v
             chance = self._rate if trace.discrete else 0  # Events in discrete time are Bernoulli trials.
             variance = spread * (1 - chance) / self._rate
-            self._difference = Figures(w - v, variance, length, math.inf, "pasta", (), stretches.confidence)
+            self._difference = EstimateFigures(
+                w - v, variance, length, math.inf, "pasta", (), stretches.confidence
+            )
         has_own_warnings = not set(customers.warnings) <= set(trace.warnings)
         warnings = customers.warnings if has_own_warnings else self._time_average.warnings
         self._figures = replace(customers, warnings=warnings, correlation_time=0.0)

@@ -12,9 +12,9 @@ import numpy as np
 from ...arguments import Events, FunctionOfState, State
 from ...errors import InvalidModelError, Message, Option
 from ..columns import Duration
-from ..intervals.figures import Figures, read_confidence
+from ..intervals.figures import EstimateFigures, read_confidence
 from ..intervals.long_run import CELLS, METHODS, read_method
-from ..intervals.ratio import Ratio
+from ..intervals.ratio import RatioEstimator
 from ..intervals.warning_signs import NEVER_CHANGED, NEVER_SEEN
 from ..traces.trace import Trace
 
@@ -33,7 +33,10 @@ _DEPENDENT = Message(
 
 
 class Stretches:
-    """The stretches between consecutive `edges`, with the choices that every estimate from them shares."""
+    """The stretches between consecutive `edges`, with the choices that every estimate from them shares.
+
+    They are cycles if `cycles` or another argument asks for them, and otherwise equal cells.
+    """
 
     def __init__(
         self,
@@ -51,18 +54,18 @@ class Stretches:
         self._jackknife = bool(jackknife)
         at_events = None if at_events is False else at_events
         chosen = entering is not None or at_events is not None
-        self._cycles = cycles or chosen or self._jackknife or method == "regenerative"
         since = trace.after_warmup(warmup)
-        self.edges = (
-            _cycle_edges(trace, since, entering, at_events) if self._cycles else _cell_edges(trace, since)
-        )
+        if cycles or chosen or self._jackknife or method == "regenerative":
+            self.edges = _cycle_edges(trace, since, entering, at_events)
+        else:
+            self.edges = _cell_edges(trace, since)
         self.widths, self.length = np.diff(self.edges), float(self.edges[-1] - self.edges[0])
 
     def figures(
         self, totals: np.ndarray, title: str, weights: np.ndarray | None = None, centre: float = 0.0
-    ) -> Figures:
+    ) -> EstimateFigures:
         """`centre + sum(totals) / sum(weights)`. The weights default to the lengths of the stretches."""
-        ratio = Ratio(totals, self.widths if weights is None else weights, self.length)
+        ratio = RatioEstimator(totals, self.widths if weights is None else weights, self.length)
         found, warnings = ratio.figures(self.method, self._jackknife), list(self.trace.warnings)
         if self.method == "regenerative" and _refuted(found, ratio.figures("auto")):
             warnings.append(_DEPENDENT)
@@ -132,7 +135,7 @@ def _membership(trace: Trace, entering: Entering) -> FunctionOfState:
     return frozenset(states).__contains__
 
 
-def _refuted(independent: Figures, dependent: Figures) -> bool:
+def _refuted(independent: EstimateFigures, dependent: EstimateFigures) -> bool:
     noise = math.sqrt(2 / independent.degrees_of_freedom + 2 / dependent.degrees_of_freedom)
     excess = max(0.2, _ERRORS_TO_REFUTE * noise)
     return bool(dependent.variance > (1 + excess) * independent.variance)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,18 +15,11 @@ from .sums import RowMarks
 from .trace import LumpSum, Trace
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The rows that are marked, and whose pair of states passes any `test`."""
-
-    marks: RowMarks
-    test: FunctionOfJump | None = None
-
-
-def select(trace: Trace, events: Events | None) -> Selection:
+def select(trace: Trace, events: Events | None) -> tuple[RowMarks, FunctionOfJump | None]:
+    """The rows that the events cover by name, and any test that their pairs of states must also pass."""
     every = trace.every_move()
     if events is None or callable(events):
-        return Selection(every, events)
+        return every, events
     known = trace.known_events()
     is_pair = (
         isinstance(events, tuple)
@@ -42,9 +34,9 @@ def select(trace: Trace, events: Events | None) -> Selection:
     if names and pairs:
         raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
     if pairs:
-        return Selection(every, lambda source, target: (source, target) in pairs)
+        return every, lambda source, target: (source, target) in pairs
     named = np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float)
-    return Selection(RowMarks(every.kinds, named))
+    return RowMarks(every.kinds, named), None
 
 
 def with_amount(marks: RowMarks, amount: LumpSum, hidden_rows: int = 0) -> RowMarks:
@@ -54,11 +46,12 @@ def with_amount(marks: RowMarks, amount: LumpSum, hidden_rows: int = 0) -> RowMa
     if is_number(amount):
         return RowMarks(marks.kinds, marks.weights * read_finite(amount, "The lump sum"))
     amounts = read_float_column(amount, "lump sum")
-    if hidden_rows and len(amounts) + hidden_rows == len(marks.kinds):
+    rows = len(marks.kinds) - hidden_rows
+    if len(amounts) == rows and hidden_rows:
         amounts = np.pad(amounts, (0, hidden_rows))
     if len(amounts) != len(marks.kinds):
         raise InvalidModelError(
-            f"There are {len(amounts):,} lump sums for {len(marks.kinds):,} rows. Give one for each row, "
+            f"There are {len(amounts):,} lump sums for {rows:,} rows. Give one for each row, "
             "one number for all, or a function of (source, target)."
         )
     return RowMarks(np.arange(len(amounts)), np.append(marks.amounts() * amounts, 0.0))

@@ -108,15 +108,15 @@ class JumpTrace(Trace):
         return table
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
-        selection = select(self, events)
+        named, test = select(self, events)
         pay = amount if callable(amount) and not is_number(amount) else None
-        if selection.test is None and pay is None:
-            return with_amount(selection.marks, amount, self.hidden_rows)
-        places, codes = number_pairs(selection.marks, self.codes, self.targets)
+        if test is None and pay is None:
+            return with_amount(named, amount, self.hidden_rows)
+        places, codes = number_pairs(named, self.codes, self.targets)
         ends = (self._states(column) for column in codes.T)
         pairs = list(zip(*(end if isinstance(end, list) else end.tolist() for end in ends), strict=True))
         weights = np.append(np.ones(len(pairs)), 0.0)
-        if (test := selection.test) is not None:
+        if test is not None:
             weights[:-1] = on_states(lambda pair: bool(test(*pair)), pairs, "the test of (source, target)")
         if pay is None:
             return with_amount(RowMarks(places, weights), amount, self.hidden_rows)

@@ -53,12 +53,12 @@ class WorkloadTrace(Trace):
         return _LevelReward(self, function, what)
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
-        selection = select(self, events)
-        if selection.test is not None or callable(amount):
+        named, test = select(self, events)
+        if test is not None or callable(amount):
             raise InvalidModelError(
                 "This path has one event, 'arrival'. Give that name, and numbers for a lump sum."
             )
-        return with_amount(selection.marks, amount)
+        return with_amount(named, amount)
 
     def entries(self, inside: FunctionOfState) -> np.ndarray:
         raise InvalidModelError(
