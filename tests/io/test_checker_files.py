@@ -242,10 +242,7 @@ def test_a_rate_below_the_floats_is_not_zero(read):
     assert read({".tra": "2 2\n0 1 1e-400\n1 0 2e-400\n"}).time_average().mean == Fraction(1, 3)
 
 
-@pytest.mark.parametrize("x87", {False, fields._HAS_X87})
-def test_fields_in_bulk_agree_with_python(tmp_path, monkeypatch, x87):
-    monkeypatch.setattr(fields, "_HAS_X87", x87)
-    monkeypatch.setattr(fields, "_WORTH_PANDAS", 1)
+def test_fields_in_bulk_agree_with_python(tmp_path):
     rng = random.Random(0)
     words = [f"{rng.uniform(-1, 1) * 10 ** rng.randint(-30, 30):.{rng.randint(1, 22)}g}" for _ in range(3000)]
     words += ["9007199254740993.0", "9007199254740993.001", "1E+2", ".5", "5.", "0.1", *words[:50]]

@@ -15,7 +15,6 @@ from ...arithmetic.inputs import has_symbols, is_mpf, nearest_float, object_arra
 from ...arithmetic.settings import Settings
 from ...errors import InputFileError, LimitError, MarkovError
 from ..expressions.values import is_exact, names_in, parse_value
-from ..tables.cell_kernels import WHOLE
 from ..tables.decimals import MISSING
 from ..tables.table import Table
 from .rounding import TABLE_ROUNDED, rounds_table
@@ -24,7 +23,6 @@ _EMPTY = frozenset(["", "-", "–", "—", "*", "."])
 _DECIMAL = re.compile(r"[-+]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][-+]?[0-9]{1,2})?")
 _QUOTIENT = re.compile(r"(-?[0-9]{1,99})/([1-9][0-9]{0,99})")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0*)?")
-_LEAST_OF_WIDTH = np.array([0, 0, *(10.0 ** np.arange(1, 15)), math.inf])
 
 
 def is_empty(text: str) -> bool:
@@ -49,17 +47,11 @@ def read_labels(texts: Sequence[str]) -> list[Any]:
 
 def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray, list[Any]]:
     """Two columns of positions, and the labels in the order of their first mention, row by row."""
-    grid, rows, columns = table._grid, table._rows, table._columns
-    (cells, left), (_, right) = grid.column(rows, columns[first]), grid.column(rows, columns[second])
-    index = np.stack([left, right], axis=1).ravel()
-    if cells.kinds[index[0]] == WHOLE and (cells.kinds[index] == WHOLE).all():
-        values = cells.values[index]
-        # A label such as 007 is text, and shows in its width.
-        widths = np.minimum(cells.ends[index] - cells.starts[index], len(_LEAST_OF_WIDTH) - 1)
-        if values.max() < 2 * len(values) and (values >= _LEAST_OF_WIDTH[widths]).all():
-            codes, numbers = _by_first_mention(values.astype(np.int64))
-            return codes.reshape(-1, 2), numbers.tolist()
-    codes, texts = cells.distinct(index)
+    whole = table.whole_labels(first, second)
+    if whole is not None and whole.max() < 2 * len(whole):
+        codes, numbers = _by_first_mention(whole)
+        return codes.reshape(-1, 2), numbers.tolist()
+    codes, texts = table.texts(first, second)
     labels = read_labels(texts)
     if labels != texts:  # Then 1 and 1.0 may both be there.
         merged: dict[Any, int] = {}

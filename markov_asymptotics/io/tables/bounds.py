@@ -7,9 +7,8 @@ import re
 import numpy as np
 
 from ...errors import InputFileError
-from .cell_kernels import EMPTY, OTHER
 from .cells import Grid, shown
-from .decimals import is_number
+from .decimals import PLAIN_NUMBER, is_number
 
 _MOST_TITLES = 30
 _SAMPLE_ROWS = 60
@@ -21,13 +20,13 @@ SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 
 def find_table(grid: Grid, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the columns of the grid that make up its table."""
-    filled = grid.cells.kinds != EMPTY
+    filled = grid.cells.ends > grid.cells.starts
     if filled[1:].all():
         rows = np.flatnonzero(grid.counts)
     else:
         sums = np.add.reduceat(np.append(filled, False), grid.firsts, dtype=bool)
         rows = np.flatnonzero(sums & (grid.counts > 0))
-    rows = _without_comments(grid, rows, notes)
+    rows = _without_comments(grid, rows, filled, notes)
     if not len(rows):
         raise InputFileError(f"{grid.name} holds no data.")
     titles = _count_titles(grid, rows)
@@ -39,7 +38,7 @@ def find_table(grid: Grid, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     if _is_short_header(grid, rows):
         grid.firsts[rows[0]] -= 1
         grid.counts[rows[0]] += 1
-        grid.cells.clear(grid.firsts[rows[0]])
+        grid.cells.ends[grid.firsts[rows[0]]] = grid.cells.starts[grid.firsts[rows[0]]]
         filled[grid.firsts[rows[0]]] = False
         notes.append(
             f"{grid.place(rows[0], None)}: the header is one cell short, so column 1 names the rows."
@@ -60,14 +59,12 @@ def _used(row: list[str]) -> int:
     return max((j + 1 for j, text in enumerate(row) if text), default=0)
 
 
-def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndarray:
+def _without_comments(grid: Grid, rows: np.ndarray, filled: np.ndarray, notes: list[str]) -> np.ndarray:
     """Drop rows such as `#remark`, but not a row of the table whose first cell is `#1` or `#N/A`."""
-    cells, comments = grid.cells, np.flatnonzero(grid.counts == 0).tolist()
-    if len(rows) and cells.holds(b"#"):
+    cells, comments = grid.cells, list(grid.comments)
+    if len(rows) and b"#" in cells.buffer:
         firsts = grid.firsts[rows]
-        marked = np.flatnonzero(
-            (cells.data[cells.starts[firsts]] == ord("#")) & (cells.kinds[firsts] == OTHER)
-        )
+        marked = np.flatnonzero((cells.data[cells.starts[firsts]] == ord("#")) & filled[firsts])
         others, dropped = np.delete(rows, marked), []
         usual = grid.counts[others[-1] if len(others) else rows[-1]]
         top = grid.row(others[0]) if len(others) else []
@@ -90,7 +87,7 @@ def _without_comments(grid: Grid, rows: np.ndarray, notes: list[str]) -> np.ndar
 
 def _count_titles(grid: Grid, rows: np.ndarray) -> int:
     """How many rows stand above the table. A row that could be data is never one of them."""
-    if grid.cells.kinds[grid.firsts[rows[0]]] < EMPTY and grid.separator != " ":
+    if PLAIN_NUMBER.fullmatch(grid.text(rows[0], 0).replace(",", ".")) and grid.separator != " ":
         return 0
     sample = [grid.row(i) for i in rows[: max(4, min(_SAMPLE_ROWS, 20_000 // grid.counts[rows[-1]]))]]
     body = sample[len(sample) // 2 :]
@@ -98,12 +95,13 @@ def _count_titles(grid: Grid, rows: np.ndarray) -> int:
     width = min(length, max(map(_used, sample)))
     left = min(next(j for j, text in enumerate(row) if text) for row in body)
 
+    widest = max(map(_used, body))
+
     def is_header(k: int) -> bool:
         row = sample[k] if k < len(sample) - 1 else []
         names = row[left : _used(row)]
         return (
-            len(row) >= max(map(_used, body))
-            and _used(row) >= max(map(_used, body))
+            _used(row) >= widest
             and all(map(_is_name, names[1:] if len(names) > 1 else names))
             and not is_number(names[0])
         )
@@ -120,7 +118,7 @@ def _count_titles(grid: Grid, rows: np.ndarray) -> int:
                 return False
             return not re.search(r"\d[.,]\d", "".join(sample[k + 1]))  # Else a spoilt value, not a header.
         prose = any(map(_PROSE.search, texts))
-        fits = _used(row) <= length <= len(row) or len(row) >= _used(row) == max(map(_used, body))
+        fits = _used(row) <= length <= len(row) or len(row) >= _used(row) == widest
         if len(texts) == 1 and not fits:
             return prose or not _is_short_header(grid, rows[k:])
         words = {text for text in texts[: 1 if grid.separator == " " else None] if not is_number(text)}
@@ -153,8 +151,8 @@ def _is_short_header(grid: Grid, rows: np.ndarray) -> bool:
         return False
     header, below = grid.row(rows[0]), rows[1:_SAMPLE_ROWS]
     names = grid.cells.texts(grid.firsts[below])
-    lasts = grid.cells.kinds[grid.firsts[rows[1:]] + len(header)]
-    if not all(header) or not all(names) or len(set(names)) < len(names) or (lasts == EMPTY).all():
+    lasts = grid.cells.widths(grid.firsts[rows[1:]] + len(header))
+    if not all(header) or not all(names) or len(set(names)) < len(names) or not lasts.any():
         return False
     if header[: len(names)] == names:
         return True
@@ -194,15 +192,13 @@ def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: l
     names = set(filter(None, header))
     if not all(map(_is_name, names)):
         return rows
-    firsts, last = grid.firsts[rows], cells.kinds[width - 1 :]
-    copies = np.flatnonzero(last[firsts] == last[firsts[0]])[1:]
+    firsts, copies = grid.firsts[rows], np.arange(1, len(rows))
     for j in reversed(range(width)):
-        kinds = cells.kinds[j:]
-        copies = copies[kinds[firsts[copies]] == kinds[firsts[0]]]
+        copies = copies[cells.widths(firsts[copies] + j) == cells.widths(firsts[0] + j)]
         if not len(copies):
             return rows
     for j in reversed(range(width)):
-        copies = copies[cells.distinct(grid.firsts[rows[np.append(0, copies)]] + j)[0][1:] == 0]
+        copies = copies[cells.pick(firsts[np.append(0, copies)] + j).codes()[1:] == 0]
     if not len(copies):
         return rows
     kept = np.delete(rows, copies)

@@ -2,77 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputFileError, LimitError
-from ...runtime.threads import run_together
-from .. import limits
-from . import cell_kernels
+from .texts import PlainTexts
 
-_CELLS_AT_ONCE = 2**16
+if TYPE_CHECKING:
+    from .arrow_texts import ArrowTexts
+
+_BYTES_WORTH_ARROW = 100_000
+_CELLS_WORTH_ARROW = 30
 
 
 class Cells:
-    """Numbered cells, each with its text, its kind (see `cell_kernels`) and its value as a plain decimal."""
+    """Numbered cells. Row `k` of `bounds` has the start and the end of cell `k`, and they never fall."""
 
-    def __init__(self, buffer: bytes, starts: np.ndarray, ends: np.ndarray, quoted: bool = False) -> None:
-        self._buffer, self._quoted = buffer, quoted
-        self.data, self.starts, self.ends = np.frombuffer(buffer, np.uint8), starts, ends
-        self.values, self.kinds = np.empty(len(starts)), np.empty(len(starts), np.uint8)
-        powers = cell_kernels.powers_of_ten()
-
-        def read(part: slice, checkpoint: Callable[[], None]) -> None:
-            checkpoint()
-            arrays = starts[part], ends[part], powers, self.values[part], self.kinds[part]
-            cell_kernels.read_numbers(self.data, *arrays, steps=len(buffer))
-
-        first, *rest = (slice(k, k + _CELLS_AT_ONCE) for k in range(0, len(starts) + 1, _CELLS_AT_ONCE))
-        run_together(read, [first])  # Alone, since it may compile the kernel.
-        run_together(read, rest)
+    def __init__(self, buffer: bytes, bounds: np.ndarray, quoted: bool = False) -> None:
+        self.buffer, self.bounds, self.quoted = buffer, bounds, quoted
+        self.data, self.starts, self.ends = np.frombuffer(buffer, np.uint8), bounds[:, 0], bounds[:, 1]
+        self._in_bulk = len(buffer) >= _BYTES_WORTH_ARROW and find_spec("pyarrow") is not None
 
     @classmethod
     def of_texts(cls, texts: Sequence[str]) -> Cells:
         stripped = (text.replace("\0", "").strip() + "\0" for text in texts)
         buffer = "".join(stripped).encode(errors="replace")
         ends = np.flatnonzero(np.frombuffer(buffer, np.uint8) == 0)
-        return cls(buffer, np.concatenate([[0], ends + 1])[:-1], ends)
+        return cls(buffer, np.column_stack([np.append(0, ends[:-1] + 1), ends]).astype(np.int64))
+
+    def pick(self, cells: np.ndarray) -> PlainTexts | ArrowTexts:
+        if self._in_bulk and len(cells) >= _CELLS_WORTH_ARROW:
+            from .arrow_texts import ArrowTexts
+
+            return ArrowTexts.of_spans(self.buffer, self.bounds, cells)
+        return PlainTexts([self.buffer[start:end] for start, end in self.bounds[cells].tolist()])
+
+    def widths(self, cells: np.ndarray) -> np.ndarray:
+        spans = self.bounds.take(cells, axis=0)
+        return spans[..., 1] - spans[..., 0]
 
     def text(self, cell: int) -> str:
-        text = self._buffer[self.starts[cell] : self.ends[cell]].decode()
-        return text.replace('""', '"') if self._quoted else text
+        text = self.buffer[self.starts[cell] : self.ends[cell]].decode()
+        return text.replace('""', '"') if self.quoted else text
 
     def texts(self, cells: np.ndarray) -> list[str]:
-        starts, ends = self.starts[cells], self.ends[cells]
-        joined = np.zeros(int((ends - starts).sum()) + len(cells), np.uint8)
-        cell_kernels.join_texts(self.data, starts, ends, joined, steps=len(joined))
-        text = str(joined.data, "utf-8")
-        return (text.replace('""', '"') if self._quoted else text).split("\0")[:-1]
+        texts = self.pick(cells).strings()
+        return [text.replace('""', '"') for text in texts] if self.quoted else texts
 
     def distinct(self, cells: np.ndarray, by_shape: bool = False) -> tuple[np.ndarray, list[str]]:
         """A code for each cell, and the first text with each code. By shape, all digits are alike."""
-        starts, ends, codes = self.starts[cells], self.ends[cells], np.empty(len(cells), np.int64)
-        steps = int((ends - starts).sum()) + len(cells)
-        examples = cell_kernels.number_texts(self.data, starts, ends, by_shape, codes, steps=steps)
-        return codes, self.texts(cells[examples])
+        codes = self.pick(cells).codes(by_shape)
+        return codes, self.texts(cells[first_places(codes)])
 
-    def holds(self, text: bytes) -> bool:
-        return text in self._buffer
+    def beyond_floats(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Which of these cells overflowed or underflowed when they were read as `values`."""
+        beyond, tiny = np.isinf(values), np.flatnonzero(abs(values) < sys.float_info.min)
+        tiny = tiny[self.widths(cells[tiny]) >= len("1e-308")]
+        if len(tiny):
+            codes, texts = self.distinct(cells[tiny])
+            beyond[tiny] = np.array([text.lstrip("+-0.,")[:1].isdigit() for text in texts])[codes]
+        return beyond
 
     def is_quoted(self, cell: int) -> bool:
-        return self._quoted and self._buffer[self.starts[cell] - 1] == ord('"')
+        return self.quoted and self.buffer[self.starts[cell] - 1] == ord('"')
 
-    def clear(self, cell: int) -> None:
-        self.ends[cell], self.kinds[cell], self.values[cell] = self.starts[cell], cell_kernels.EMPTY, np.nan
+
+def first_places(codes: np.ndarray) -> np.ndarray:
+    """Where each code first stands, if they are numbered in that order."""
+    highest = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.append(len(codes) > 0, highest[1:] != highest[:-1]))
 
 
 @dataclass
 class Grid:
     """The rows of a file or sheet as they stand: row i has `counts[i]` cells from number `firsts[i]`.
 
-    Cell 0 belongs to no row, and a comment is a row of no cells.
+    Cell 0 belongs to no row. The rows listed in `comments` have no cells.
     """
 
     name: str
@@ -81,25 +90,8 @@ class Grid:
     counts: np.ndarray
     lines: np.ndarray
     separator: str | None  # None in a workbook.
-
-    @classmethod
-    def of_text(cls, data: bytes, name: str, separator: str) -> Grid:
-        data = data if data.endswith(b"\n") else data + b"\n"
-        array = np.frombuffer(data, np.uint8)
-        rows = np.count_nonzero(array == ord("\n"))
-        marks = {separator, "\t"} if separator == " " else {separator} - {"\n"}
-        most = rows + sum(np.count_nonzero(array == ord(mark)) for mark in marks)
-        if most > limits.MOST_CELLS:
-            raise LimitError(f"{name} has more than the limit of {limits.MOST_CELLS:,} cells.")
-        starts, ends = np.zeros(most + 1, np.int64), np.zeros(most + 1, np.int64)
-        firsts, lines = np.empty(rows + 1, np.int64), np.empty(rows, np.int64)
-        rows, unclosed = cell_kernels.split_cells(
-            array, ord(separator), starts, ends, firsts, lines, steps=len(data)
-        )
-        if unclosed:
-            raise InputFileError(f"{name}, line {unclosed}: a quotation mark is opened and never closed.")
-        cells = Cells(data, starts[: firsts[rows]], ends[: firsts[rows]], quoted=b'"' in data)
-        return cls(name, cells, firsts[:rows], np.diff(firsts[: rows + 1]), lines[:rows], separator)
+    comments: Sequence[int] = ()
+    quotes_separator: bool = False  # Whether some cell holds the separator.
 
     def row(self, i: int) -> list[str]:
         return self.cells.texts(self.firsts[i] + np.arange(self.counts[i]))

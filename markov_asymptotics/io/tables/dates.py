@@ -69,7 +69,9 @@ def read_dates(
     shapes = []
     for example, members in zip(examples, groups, strict=False):
         if example.casefold() not in MISSING:
-            shapes.append(_Shape(example, members, cells, cells.starts[index[members]], fault))
+            shapes.append(
+                _Shape(example, members, cells, cells.starts[index[members]].astype(np.intp), fault)
+            )
     for shape in shapes:
         for what, differs in (
             ("time zone", shape.zoned != shapes[0].zoned),

@@ -9,14 +9,15 @@ from decimal import Decimal
 import numpy as np
 
 from ...errors import InputFileError
-from .cell_kernels import COMMA, DOUBTFUL_POINT, OTHER, POINT
-from .cells import Cells, shown
+from .cells import Cells, Grid, shown
+from .texts import DECIMAL
 
 MISSING = frozenset(["", "na", "n/a", "nan", "nat", "null", "none", "<na>"])
-PLAIN_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+PLAIN_NUMBER = re.compile(DECIMAL)
 
 _SPELLINGS = str.maketrans("−–‐‑\xa0\u202f\u2009’０１２３４５６７８９．－", "----   '0123456789.-")
 _DOUBTFUL = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_FIRST_CELLS = 1000
 _NUMBER = re.compile(r"([-+]?) ?([0-9.,][0-9.,' ]*)([eE][-+]?[0-9]{1,9})?( ?%)?")
 _IN_FORMULA = re.compile(r"(?<![\w.,])[0-9]+(?:[.,][0-9]+)+")
 _FORMS = {
@@ -40,6 +41,21 @@ class DecimalMark:
         if doubtful:
             return mark == (self.mark or ("." if self.point_is_safe else None))
         return mark == self.mark or not self.strict
+
+    def plain_floats(self, cells: Cells, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells as floats, and the positions of those that are not empty but need `plain` first."""
+        texts = cells.pick(index)
+        values = texts.floats(comma=True)
+        others = np.isnan(values)
+        others[others] = cells.widths(index[others]) > 0
+        others |= cells.beyond_floats(index, values)
+        for mark in ".,":
+            if not self.reads(mark, doubtful=True):
+                marked = np.flatnonzero(texts.holding(mark))
+                if self.reads(mark, doubtful=False):
+                    marked = marked[cells.data.take(cells.ends[index[marked]] - 4, mode="clip") == ord(mark)]
+                others[marked] = True
+        return values, np.flatnonzero(others)
 
     def takes_for_thousands(self, text: str) -> bool:
         """Whether a lone mark, as in 1.234, is dropped only because other cells have the other mark."""
@@ -84,18 +100,36 @@ def is_number(text: str) -> bool:
     return any(PLAIN_NUMBER.fullmatch(DecimalMark(mark).plain(text)) for mark in ".,")
 
 
-def find_mark(cells: Cells, among: np.ndarray | None, separator: str | None) -> DecimalMark:
-    """The decimal mark that the cells (those in the mask `among`, if given) show beyond doubt."""
-    kinds = cells.kinds if among is None else cells.kinds[among]
-    seen = {mark for mark, kind in ((".", POINT), (",", COMMA)) if (kinds == kind).any()}
+def shows_mark(cells: Cells, decimals: np.ndarray, mark: str) -> bool:
+    """Whether any of these plain decimals has the mark where it cannot set off thousands."""
+    marked = decimals[cells.pick(decimals).holding(mark)]
+    parts = marked[:_FIRST_CELLS], marked[_FIRST_CELLS:]
+    return any(not cells.pick(part).matching(f"[-+]?{_DOUBTFUL.pattern}").all() for part in parts)
+
+
+def find_mark(grid: Grid, among: np.ndarray) -> DecimalMark:
+    """The decimal mark that the cells in the mask `among` show beyond doubt."""
+    cells, separator = grid.cells, grid.separator
+    possible = {
+        mark
+        for mark in ".,"
+        if mark.encode() in cells.buffer and (mark != separator or grid.quotes_separator)
+    }
+    for count in _FIRST_CELLS, 50 * _FIRST_CELLS, len(among):
+        end = among.argmax() + count
+        chosen = np.flatnonzero(among[:end])
+        is_decimal = ~np.isnan(cells.pick(chosen).floats(comma=True))
+        seen = {mark for mark in possible if shows_mark(cells, chosen[is_decimal], mark)}
+        if seen == possible:
+            break
     if not seen:
-        others = np.flatnonzero(cells.kinds == OTHER if among is None else (cells.kinds == OTHER) & among)
+        others = chosen[~is_decimal & (cells.widths(chosen) > 0)]
         for text in set(cells.texts(others[:: len(others) // 500 + 1])):
             if not re.search(r"[(\[{:]", text):  # Neither a tuple nor a time.
                 for number in _IN_FORMULA.findall(text[:200]):
                     marks = [mark for mark, form in _FORMS.items() if form.fullmatch(number)]
                     seen.update(marks if len(marks) == 1 else ())
-    if seen == {","} and separator == "," and (kinds == DOUBTFUL_POINT).any():
+    if seen == {","} and separator == "," and cells.pick(chosen[is_decimal]).holding(".").any():
         seen.add(".")  # The quoted "0,1" may be a label.
     # Semicolons are the separator of the countries that write 1.234 for a thousand and more.
     return DecimalMark(next(iter(seen)) if len(seen) == 1 else None, False, not seen and separator != ";")

@@ -8,6 +8,7 @@ from collections import Counter
 from ...errors import InputFileError
 from .cells import Grid, shown
 from .decimals import is_number
+from .splitting import split_grid
 
 _NONE = "\n"  # The separator of a file with one column.
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
@@ -37,7 +38,7 @@ def split_text(data: bytes, name: str, separator: str | None, decimal: str | Non
     data = _uncomment_header(data, head, name, separator, notes)
     if separator == " " and re.search(_STAMP, head):
         data = re.sub(_STAMP.encode(), rb'"\1"', data)
-    return Grid.of_text(data, name, separator)
+    return split_grid(data, name, separator)
 
 
 def _checked(separator: str) -> str:

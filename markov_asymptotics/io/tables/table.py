@@ -15,21 +15,16 @@ import numpy as np
 from ...errors import InputFileError
 from ..text import as_utf8, name_of, read_bytes
 from .bounds import find_table
-from .cell_kernels import COMMA, DOUBTFUL_COMMA, DOUBTFUL_POINT, OTHER, POINT, WHOLE
-from .cells import Grid, shown
+from .cells import Cells, Grid, shown
 from .dates import read_dates
-from .decimals import MISSING, PLAIN_NUMBER, DecimalMark, find_mark
+from .decimals import MISSING, PLAIN_NUMBER, DecimalMark, find_mark, shows_mark
 from .frames import FrameGrid
 from .separators import split_text
 from .workbooks import is_workbook, read_sheet
 
-_MARKED_KINDS = (
-    (POINT, ".", False),
-    (COMMA, ",", False),
-    (DOUBTFUL_POINT, ".", True),
-    (DOUBTFUL_COMMA, ",", True),
-)
 _INDEX_NAMES = ("", "unnamed:0", "index", "#")
+_WORTH_A_GLANCE = 10_000
+_LEAST_OF_WIDTH = np.array([0, 0, *(10.0 ** np.arange(1, 15)), math.inf])
 
 
 def read_table(
@@ -56,9 +51,9 @@ def read_table(
     rows, columns = find_table(grid, notes)
     if decimal is not None:
         return Table(grid, rows, columns, DecimalMark(decimal, strict=typed_as_text is None), notes)
-    among = np.ones(len(grid.cells.kinds), bool) if typed_as_text is None else typed_as_text
+    among = np.ones(len(grid.cells.bounds), bool) if typed_as_text is None else typed_as_text
     among[: grid.firsts[rows[0]]] = False  # A title says nothing about the numbers.
-    return Table(grid, rows, columns, find_mark(grid.cells, among, grid.separator), notes)
+    return Table(grid, rows, columns, find_mark(grid, among), notes)
 
 
 def table_of_frame(frame: Any, name: str = "the DataFrame") -> Table:
@@ -77,6 +72,18 @@ def normal_name(text: str) -> str:
     """
     folded = re.sub(r"""[\s_.'"`‘’“”–-]""", "", unicodedata.normalize("NFKC", text).casefold())
     return folded.removeprefix("#") or folded
+
+
+def _whole_numbers(cells: Cells, index: np.ndarray) -> np.ndarray | None:
+    """None unless every cell is a number without a decimal mark."""
+    if np.isnan(cells.pick(index[:1]).floats()).any():
+        return None
+    texts = cells.pick(index)
+    values = texts.integers()
+    if values is not None or texts.holding(".").any():
+        return values
+    values = texts.floats()  # R writes 100000 as 1e+05.
+    return None if np.any(np.isnan(values) | cells.beyond_floats(index, values)) else values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,10 +120,18 @@ class Table:
     def where(self, mask: np.ndarray) -> Table:
         return replace(self, _rows=self._rows[mask])
 
-    def texts(self, j: int) -> tuple[np.ndarray, list[str]]:
-        """A code for each cell of a column, and the distinct texts in order of first appearance."""
-        cells, index = self._grid.column(self._rows, self._columns[j])
+    def texts(self, *columns: int) -> tuple[np.ndarray, list[str]]:
+        """A code for each cell of the columns, row by row, and the distinct texts in that order."""
+        cells, index = self._cells(*columns)
         return cells.distinct(index)
+
+    def whole_labels(self, *columns: int) -> np.ndarray | None:
+        """The columns row by row as integers, unless a cell is signed, padded as 007 is, or anything else."""
+        cells, index = self._cells(*columns)
+        values = _whole_numbers(cells, index)
+        if values is None or (values < _LEAST_OF_WIDTH.take(cells.widths(index), mode="clip")).any():
+            return None
+        return values.astype(np.int64, copy=False) if values.max() < 2**53 else None
 
     def numbers(self, j: int, missing: float | None = None) -> np.ndarray:
         """A column as correctly rounded floats. An empty or NA cell is `missing`, or else a fault."""
@@ -167,11 +182,10 @@ class Table:
         """Whether column 0 holds row numbers under no name, as pandas and R write them."""
         if min(self.shape) < 2 or normal_name(self.cell(0, 0)) not in _INDEX_NAMES:
             return False
-        cells, index = self._grid.column(self._rows[1:], self._columns[0])
-        if (cells.kinds[index] != WHOLE).any() or (cells.values[index] < 0).any():
+        values = _whole_numbers(*self.part(slice(1, None))._cells(0))
+        if values is None or (values < 0).any():
             return False
         # Filtering and sorting leave gaps and disorder, but no repeats.
-        values = cells.values[index]
         return bool((np.diff(values) > 0).all() or len(np.unique(values)) == len(values))
 
     def fault(self, i: int | None, j: int | None, message: str) -> InputFileError:
@@ -187,19 +201,24 @@ class Table:
         if note not in self.notes:
             self.notes.append(note)
 
+    def _cells(self, *columns: int) -> tuple[Cells, np.ndarray]:
+        """Several columns must share their cells, as those of a file do."""
+        found = [self._grid.column(self._rows, self._columns[j]) for j in columns]
+        (cells,) = {cells for cells, _ in found}
+        return cells, found[0][1] if len(found) == 1 else np.column_stack(
+            [index for _, index in found]
+        ).ravel()
+
     def _floats(self, j: int) -> tuple[np.ndarray, int | None]:
         """A column with nan where a cell is missing, and the first row that holds no number, if any."""
         typed = self._grid.typed(self._rows, self._columns[j])
         if typed is not None and typed.dtype.kind == "f":
             return typed, int(np.isinf(typed).argmax()) if np.isinf(typed).any() else None
-        cells, index = self._grid.column(self._rows, self._columns[j])
-        values, kinds = cells.values[index], cells.kinds[index]
-        unread = kinds == OTHER
-        for kind, mark, doubtful in _MARKED_KINDS:
-            if not self._decimal.reads(mark, doubtful):
-                unread |= kinds == kind
-        others = np.flatnonzero(unread)
-        # The first cell alone tells a column of labels or dates, without a look at all the rest.
+        if len(self._rows) > _WORTH_A_GLANCE and self.part(slice(1))._floats(j)[1] is not None:
+            return np.zeros(0), 0  # The first cell alone tells a column of labels or dates.
+        cells, index = self._cells(j)
+        values, others = self._decimal.plain_floats(cells, index)
+        both_marks = self._decimal.mark is None and shows_mark(cells, index[~np.isnan(values)], ",")
         for rows in (others[:1], others[1:]) if len(others) else ():
             codes, distinct = cells.distinct(index[rows])
             read = np.empty(len(distinct))
@@ -212,7 +231,7 @@ class Table:
                     return values, int(rows[(codes == code).argmax()])
                 read[code] = number
             values[rows] = read[codes]
-        if self._decimal.mark is None and (kinds == COMMA).any():
+        if both_marks:
             self._note(None, "both the comma and the point were read as decimal marks.")
         return values, None
 
@@ -243,7 +262,7 @@ class Table:
         return values
 
     def _dates(self, j: int, day_first: bool | None) -> np.ndarray:
-        cells, index = self._grid.column(self._rows, self._columns[j])
+        cells, index = self._cells(j)
         return read_dates(
             cells, index, day_first, lambda i, text: self.fault(i, j, text), lambda text: self._note(j, text)
         )

@@ -147,10 +147,10 @@ class _Body:
     def check_layout(self, size: int, declared_at: int) -> None:
         fields, firsts = self._fields, self._fields.firsts
         states, actions = firsts[self._states], firsts[self._actions]
-        fields.require(fields.are(firsts[:1], b"state"), firsts, "Expected 'state 0', not {}.")
+        fields.require(fields.are(firsts[:1], "state"), firsts, "Expected 'state 0', not {}.")
         good = np.empty(len(self._others), bool)
-        good[::2] = fields.are(states, b"state")
-        good[1::2] = fields.are(actions, b"action") & (self._actions == self._states[: len(actions)] + 1)
+        good[::2] = fields.are(states, "state")
+        good[1::2] = fields.are(actions, "action") & (self._actions == self._states[: len(actions)] + 1)
         message = "{} is out of place. Each state has a 'state' line, one 'action' line, and then its jumps."
         fields.require(good, firsts[self._others], message)
         fields.require(fields.counts[self._others] > 1, firsts[self._others], "A number must follow {}.")
@@ -164,7 +164,7 @@ class _Body:
         fields, firsts, lasts = self._fields, self._fields.firsts[self._jumps], self._lasts[self._jumps]
         message = "Expected a line of the form 'target : value'."
         fields.require(lasts > firsts, firsts, message)
-        fields.require(fields.marks[firsts + 1] == ord(":"), firsts, message)
+        fields.require(fields.marks(firsts + 1) == ord(":"), firsts, message)
         counts = np.diff(self._states, append=len(fields.firsts)) - 2
         rates = fields.rates(firsts + 1, lasts, self._values, self._exact)
         return np.arange(size).repeat(counts), fields.states(firsts, size), rates
@@ -174,10 +174,9 @@ class _Body:
         fields, size = self._fields, len(model.states)
         rest, lasts = fields.firsts[self._states] + 2, self._lasts[self._states]
         after = np.minimum(rest, lasts)
-        has_exit = (rest <= lasts) & (fields.marks[after] == ord("!"))
-        plain = has_exit & fields.are_numbers(after)
-        exits = np.full(size, np.nan)
-        exits[plain] = fields.floats(rest[plain])
+        has_exit = (rest <= lasts) & (fields.marks(after) == ord("!"))
+        exits = np.where(has_exit, fields.floats(after), np.nan)
+        plain = ~np.isnan(exits)
         codes, endings = self._endings(rest + plain, lasts)
         rewards, labels, formulas = [], dict[str, list[int]](), np.full(len(endings), np.nan)
         for code, (text, at) in enumerate(endings):

@@ -11,19 +11,15 @@ import numpy as np
 
 from ....arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array, signs
 from ....errors import InputFileError, LimitError, MarkovError, nearest_hint
-from ....runtime.kernels import Kernel
 from ...expressions.values import names_in, parse_value
+from ...tables.cells import Cells, first_places
+from ...tables.splitting import skip, split_words, without_lines
+from ...tables.texts import INTEGER
 from ...text import as_utf8, name_of, read_bytes
 from ..description import once_each
 
-_WORD, _INTEGER, _DECIMAL, _LONG_DECIMAL = range(4)
-_BLANK, _SEPARATOR, _LINE_END = 1, 2, 3
-_FULL_MANTISSA = 10**17
-_WORTH_PANDAS, _WIDEST_KEY = 20_000, 64
+_BLANKS = b" \t"
 _RATIONAL = re.compile(r"(-?[0-9]{1,300})(?:/([1-9][0-9]{0,299}))?")
-# The x87 format holds every mantissa and every power of ten up to 10^27 exactly.
-_HAS_X87 = np.finfo(np.longdouble).nmant == 63 and np.dtype(np.longdouble).itemsize == 16
-_POWERS = np.cumprod([1] + [10] * 27, dtype=np.longdouble)
 
 
 class Source:
@@ -94,25 +90,33 @@ class Fields:
     """The fields of the lines from `begin` to `end`, without empty lines and comments.
 
     Fields are numbered through all lines: line `i` has `counts[i]` of them, from `firsts[i]` on.
-    `marks[k]` is the last of the `separators` between field `k` and the one before it, or 0.
     """
 
     def __init__(self, source: Source, begin: int, end: int, separators: bytes, comment: bytes) -> None:
-        self.source, self._bytes = source, np.frombuffer(source.data, np.uint8)
-        part, classes = self._bytes[begin:end], np.zeros(256, np.uint8)
-        classes[list(b" \t\r")], classes[list(separators)], classes[10] = _BLANK, _SEPARATOR, _LINE_END
-        most = np.count_nonzero(part <= 32) + sum(np.count_nonzero(part == byte) for byte in separators)
-        offset = np.int32 if len(source.data) < 2**31 else np.int64
-        kinds = (offset, offset, np.uint8, np.uint8, np.int64, np.int32)
-        columns, firsts = [np.empty(most, kind) for kind in kinds], np.empty(most + 1, np.int64)
-        count, lines = _scan(
-            self._bytes, begin, end, classes, comment[0], comment[-1], len(comment) - 1, firsts, *columns,
-            steps=end - begin,
-        )  # fmt: skip
-        self.starts, self.ends, self.marks, self._forms, self._mantissas, self._exponents = (
-            column[:count] for column in columns
-        )
-        self.firsts, self.counts = firsts[:lines], np.diff(firsts[: lines + 1])
+        self.source, data = source, source.data
+        self._separators = bytes(mark for mark in separators if data.find(mark, begin, end) >= 0)
+        part = np.frombuffer(data, np.uint8)[:end][begin:]
+        bounds, counts, _ = split_words(part, _BLANKS + b"\n" + self._separators)
+        bounds = bounds.astype(np.int32 if len(data) < 2**31 else np.int64, copy=False)
+        bounds += begin
+        counts = counts[counts > 0]
+        if data.find(comment[0], begin, end) >= 0:
+            heads = bounds[np.cumsum(counts) - counts, 0]
+            marked = np.flatnonzero(part[heads - begin] == comment[0]).tolist()
+            bounds, counts = without_lines(
+                bounds, counts, [i for i in marked if data.startswith(comment, heads[i])]
+            )
+            counts = counts[counts > 0]
+        self._cells = Cells(data, bounds)
+        self.starts, self.ends = self._cells.starts, self._cells.ends
+        self.firsts, self.counts = np.cumsum(counts) - counts, counts
+
+    def marks(self, fields: np.ndarray) -> np.ndarray:
+        """The last separator between each field and the one before it on its line, or 0."""
+        if not self._separators:
+            return np.zeros(len(fields), np.uint8)
+        found = self._cells.data.take(skip(self._cells.data, self.starts[fields] - 1, -1, _BLANKS))
+        return np.where(np.isin(found, list(self._separators)), found, np.uint8(0))
 
     def text(self, k: int) -> str:
         return self.source.text(self.starts[k], self.ends[k])
@@ -126,21 +130,32 @@ class Fields:
             k = fields[np.argmin(good)]
             raise self.fault(k, message.replace("{}", f"{self.text(k)!r:.40}"))
 
-    def are_numbers(self, fields: np.ndarray) -> np.ndarray:
-        return self._forms[fields] != _WORD
+    def floats(self, fields: np.ndarray) -> np.ndarray:
+        """Correctly rounded, and nan where a field is no plain number."""
+        found = self._cells.pick(fields).floats() + 0.0  # Without the sign of -0.
+        if b"+" in self.source.data:
+            found[self._cells.data.take(self.starts[fields]) == ord("+")] = np.nan
+        return found
 
-    def are(self, fields: np.ndarray, word: bytes) -> np.ndarray:
+    def are_numbers(self, fields: np.ndarray) -> np.ndarray:
+        found = self._cells.data.take(self.starts[fields]) <= ord("9")  # Letters sort after the digits.
+        found[found] = ~np.isnan(self.floats(fields[found]))
+        return found
+
+    def are(self, fields: np.ndarray, word: str) -> np.ndarray:
         """Which of these fields spell the word, which is in lower case, in any case."""
-        starts = self.starts[fields]
-        same = (self.ends[fields] - starts == len(word)) & (self._forms[fields] == _WORD)
-        left = np.flatnonzero(same)
-        starts = starts[left]
-        same[left] = np.all([self._bytes[starts + k] | 32 == byte for k, byte in enumerate(word)], axis=0)
+        same = self._cells.widths(fields) == len(word)
+        codes, texts = self._cells.distinct(fields[same])
+        same[same] = np.array([text.lower() == word for text in texts], bool)[codes]
         return same
 
     def integers(self, fields: np.ndarray, what: str) -> np.ndarray:
-        self.require(self._forms[fields] == _INTEGER, fields, f"Expected {what}, not {{}}.")
-        return self._mantissas[fields]
+        texts = self._cells.pick(fields)
+        found = texts.integers()
+        if found is None:
+            k = fields[np.argmin(texts.matching(INTEGER))]
+            raise self.fault(k, f"Expected {what}, not {self.text(k)!r:.40}.")
+        return found
 
     def states(self, fields: np.ndarray, size: int) -> np.ndarray:
         found = self.integers(fields, "the number of a state")
@@ -150,27 +165,21 @@ class Fields:
 
     def distinct(self, fields: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, list[str], list[int]]:
         """A code for the text from each field to its last, each code's text, and where it first stands."""
-        starts, ends = self.starts[fields], self.ends[lasts]
-        if len(starts) >= _WORTH_PANDAS and (ends - starts).max() <= _WIDEST_KEY:
-            codes = self._codes_in_bulk(starts, ends - starts)
-        else:
-            seen: dict[bytes, int] = {}
-            data, spans = self.source.data, zip(starts.tolist(), ends.tolist(), strict=True)
-            codes = np.array([seen.setdefault(data[a:b], len(seen)) for a, b in spans], int)
-        news = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        offsets = starts[news].tolist()
-        return codes, list(map(self.source.text, offsets, ends[news].tolist())), offsets
+        spans = Cells(self.source.data, np.column_stack([self.starts[fields], self.ends[lasts]]))
+        codes = spans.pick(np.arange(len(fields))).codes()
+        news = first_places(codes)
+        return codes, spans.texts(news), spans.starts[news].tolist()
 
     def values(
         self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False
     ) -> np.ndarray:
         """Floats if all are plain numbers that floats can hold, and otherwise exact values."""
-        if not exact and np.array_equal(fields, lasts) and self.are_numbers(fields).all():
+        if not exact and np.array_equal(fields, lasts):
             floats = self.floats(fields)
-            sizes, whole = abs(floats), self._forms[fields] == _INTEGER
-            small = (sizes < np.finfo(float).tiny) & (self._mantissas[fields] != 0)
-            if not np.any(small | np.isinf(sizes) | (whole & (sizes > LARGEST_EXACT_INTEGER))):
-                return floats
+            if not np.any(np.isnan(floats) | self._cells.beyond_floats(fields, floats)):
+                large = fields[abs(floats) > LARGEST_EXACT_INTEGER]
+                if not self._cells.pick(large).matching(INTEGER).any():
+                    return floats
         codes, texts, offsets = self.distinct(fields, lasts)
         return object_array(values.read(t, self.source, o) for t, o in zip(texts, offsets, strict=True))[
             codes
@@ -184,116 +193,3 @@ class Fields:
             "A rate or probability must be 0 or more, and {} is negative.",
         )
         return found
-
-    def floats(self, fields: np.ndarray) -> np.ndarray:
-        """Of plain numbers, correctly rounded."""
-        mantissas, exponents = self._mantissas[fields], self._exponents[fields]
-        sizes = abs(exponents)
-        # One operation on exact operands rounds once.
-        sure = (abs(mantissas) <= LARGEST_EXACT_INTEGER) & (sizes <= 22)
-        if sure.all() or not _HAS_X87:
-            found = _scaled(mantissas, exponents, _POWERS.astype(float))
-        else:
-            wide = _scaled(mantissas, exponents, _POWERS)
-            # Rounding a second time is harmless unless the first left a tie.
-            found, sure = wide.astype(float), (sizes <= 27) & (wide.view(np.uint64)[::2] & 0x7FF != 0x400)
-        rest = np.flatnonzero(~sure | (self._forms[fields] == _LONG_DECIMAL))
-        spans = zip(self.starts[fields[rest]].tolist(), self.ends[fields[rest]].tolist(), strict=True)
-        found[rest] = [float(self.source.data[a:b]) for a, b in spans]
-        return found
-
-    def _codes_in_bulk(self, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Texts are compared eight bytes at a time, padded with zeros, which no text holds."""
-        import pandas
-
-        words = np.ndarray(len(self._bytes) - 7, "<u8", self._bytes, strides=(1,))
-        masks = np.array([256**k - 1 for k in range(9)], np.uint64)
-        codes = np.zeros(len(starts), np.int64)
-        for skipped in range(0, lengths.max(), 8):
-            inside = np.minimum(starts + skipped, len(words) - 1)  # The file's last word is read early.
-            word = words[inside] >> (8 * (starts + skipped - inside)).astype(np.uint64)
-            part, kinds = pandas.factorize(word & masks[(lengths - skipped).clip(0, 8)])
-            codes = pandas.factorize(codes * len(kinds) + part)[0] if skipped else part
-        return codes
-
-
-def _scaled(mantissas: np.ndarray, exponents: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    found = mantissas.astype(powers.dtype)
-    found /= powers[(-exponents).clip(0, len(powers) - 1)]
-    large = np.flatnonzero(exponents > 0)
-    found[large] *= powers.take(exponents[large], mode="clip")
-    return found
-
-
-@Kernel
-def _scan(
-    data: np.ndarray,
-    at: int,
-    end: int,
-    classes: np.ndarray,
-    opener: int,
-    closer: int,
-    reach: int,
-    firsts: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    marks: np.ndarray,
-    forms: np.ndarray,
-    mantissas: np.ndarray,
-    exponents: np.ndarray,
-) -> tuple[int, int]:
-    """A number is `mantissa * 10**exponent`. The last byte is a line end, which stops every inner loop."""
-    count = lines = mark = 0
-    fresh = True
-    while at < end:
-        byte = np.int64(data[at])
-        group = classes[byte]
-        if group:
-            if group == _LINE_END:
-                fresh, mark = True, 0
-            elif group == _SEPARATOR:
-                mark = int(byte)
-            at += 1
-            continue
-        if fresh:
-            if byte == opener and data[at + reach] == closer:
-                while data[at] != 10:
-                    at += 1
-                continue
-            firsts[lines], fresh = count, False
-            lines += 1
-        starts[count], marks[count], mark = at, mark, 0
-        negative = byte == 45
-        if negative:
-            at += 1
-        mantissa, exponent, digits, point, form = np.int64(0), 0, 0, 0, _INTEGER
-        while True:
-            byte = np.int64(data[at])
-            if 48 <= byte <= 57:
-                if mantissa < _FULL_MANTISSA:
-                    mantissa = 10 * mantissa + byte - 48
-                    exponent -= point
-                else:
-                    form = _LONG_DECIMAL
-                digits += 1
-            elif byte == 46 and not point:
-                point, form = 1, max(form, _DECIMAL)
-            else:
-                break
-            at += 1
-        if digits and byte | 32 == 101:
-            direction = -1 if data[at + 1] == 45 else 1
-            at += 2 if data[at + 1] == 45 or data[at + 1] == 43 else 1
-            power, digits, form = 0, 0, max(form, _DECIMAL)
-            while 48 <= data[at] <= 57:
-                power, digits = min(10 * power + int(np.int64(data[at])) - 48, 10**9 + 10**8), 1
-                at += 1
-            exponent += direction * power
-        while not classes[data[at]]:
-            digits = 0
-            at += 1
-        ends[count], forms[count] = at, form if digits else _WORD
-        mantissas[count], exponents[count] = -mantissa if negative else mantissa, exponent
-        count += 1
-    firsts[lines] = count
-    return count, lines

@@ -104,17 +104,18 @@ def _events(action: str) -> tuple[str, ...]:
 def _entries(fields: Fields, size: int, shape: str) -> tuple[np.ndarray, ...]:
     """Sources, targets, the fields of the values, the entries that name an action, and its fields."""
     firsts, counts = fields.firsts, fields.counts
-    if not fields.marks.any():
+    everything = np.arange(len(fields.starts))
+    marks = fields.marks(everything)
+    if not marks.any():
         fields.require((counts == 3) | (counts == 4), firsts, f"Expected a line of the form '{shape}'.")
         named = np.flatnonzero(counts == 4)
         actions = firsts[named] + 3
         fields.require(~fields.are_numbers(actions), actions, "Expected the name of an action, not {}.")
         return fields.states(firsts, size), fields.states(firsts + 1, size), firsts + 2, named, actions
-    everything = np.arange(len(fields.marks))
     position = everything - firsts.repeat(counts)
     is_target = (position > 0) & (position % 2 == 0)
     message = "Expected a line of the form 'source value:target value:target ...'."
-    fields.require(((fields.marks == _COLON) == is_target), everything, message)
+    fields.require((marks == _COLON) == is_target, everything, message)
     fields.require(counts % 2 == 1, firsts + counts - 1, message)
     targets, none = everything[is_target], everything[:0]
     return (
@@ -140,8 +141,8 @@ def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], Sequence[Any]]
     _check_once(fields, positions, "State {} is listed a second time.")
     order, columns = firsts[np.argsort(positions)], []
     for column in (order + k + 1 for k in range(len(names))):
-        true = fields.are(column, b"true")
-        is_boolean = (true | fields.are(column, b"false")).all()
+        true = fields.are(column, "true")
+        is_boolean = (true | fields.are(column, "false")).all()
         columns.append((true if is_boolean else fields.integers(column, "a whole number")).tolist())
     labels = list(zip(*columns, strict=True))
     index = dict(zip(labels, range(size), strict=True))
@@ -171,10 +172,10 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
     if at < len(part.header) or len(set(names.values())) < len(pairs):
         raise part.fault(f'Expected distinct labels, as in 0="init" 1="full", not {part.header!r:.60}.')
     fields = part.fields(b":")
-    everything = np.arange(len(fields.marks))
+    everything = np.arange(len(fields.starts))
     position = everything - fields.firsts.repeat(fields.counts)
     message = "Expected a line of the form 'state: label label ...'."
-    fields.require((fields.marks == _COLON) == (position == 1), everything, message)
+    fields.require((fields.marks(everything) == _COLON) == (position == 1), everything, message)
     if not part.source.is_complete:
         fields.require(fields.counts[-1:] > 1, fields.firsts[-1:], message)
     listed = everything[position > 0]

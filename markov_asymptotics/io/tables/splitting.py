@@ -1,0 +1,169 @@
+"""Where the cells and the lines of a text begin and end.
+
+The CSV readers of pandas and Arrow want a rectangle. Titles, comments and rows of the wrong length must be
+seen as they stand, with their lines, so the separators are found with NumPy.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from ...errors import InputFileError, LimitError
+from ...runtime.threads import run_together
+from .. import limits
+from .cells import Cells, Grid
+
+_NEWLINE, _SPACE, _QUOTE = b'\n "'
+_COMMENT = rb" *(?:##|%%|//|[#%](?=[\0- ])).*"
+_UP_TO_SPACE = bytes(range(_SPACE + 1))
+_BLOCK = 2**19  # Bytes whose masks stay in the processor's cache.
+
+
+def split_grid(data: bytes, name: str, separator: str) -> Grid:
+    """The stripped cells of UTF-8 text. A space separates in runs, and so does a tab beside it."""
+    data = data if data.endswith(b"\n") else data + b"\n"
+    marks = b" \t\n" if separator == " " else bytes({ord(separator), _NEWLINE})
+    if len(data) > limits.MOST_CELLS and sum(map(data.count, marks)) > limits.MOST_CELLS:
+        raise LimitError(f"{name} has more than the limit of {limits.MOST_CELLS:,} cells.")
+    array = masked = np.frombuffer(data, np.uint8)
+    inside = None
+    if b'"' in data:
+        inside = _inside_tidy_quotes(array, marks)
+        if inside is None:
+            inside = _inside_any_quotes(data, name, marks)
+        masked = np.where(inside, np.uint8(_QUOTE), array)
+    if separator == " ":
+        bounds, counts, breaks = split_words(masked, marks)
+        if (array.take(bounds[:, 1] - 1) < _SPACE).any():
+            _strip(masked, bounds, b" ", _UP_TO_SPACE.translate(None, marks))
+    else:
+        bounds, counts, breaks = _split_at(masked, marks)
+    comments = _find_comments(data, bounds, counts, breaks)
+    bounds, counts = without_lines(bounds, counts, comments)
+    lines, quotes_separator = np.arange(1, len(counts) + 1), False
+    if inside is not None:
+        _unquote(array, bounds, inside)
+        lines[1:] += np.searchsorted(np.flatnonzero(inside & (array == _NEWLINE)), breaks[:-1])
+        quotes_separator = bool(np.any(inside & (array == ord(separator))))
+    cells = Cells(data, np.concatenate([np.zeros((1, 2), bounds.dtype), bounds]), inside is not None)
+    firsts = 1 + np.cumsum(counts) - counts
+    return Grid(name, cells, firsts, counts, lines, separator, comments, quotes_separator)
+
+
+def split_words(array: np.ndarray, gaps: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The bounds of what lies between runs of `gaps`, how many each line has, and where the lines end.
+
+    The last byte is a line break, which is among the gaps.
+    """
+
+    def is_edge_or_break(start: int) -> np.ndarray:
+        block = array[start : start + _BLOCK]
+        is_gap, found = _among(block, gaps), block == _NEWLINE
+        found[1:] |= is_gap[1:] != is_gap[:-1]
+        found[:1] |= is_gap[:1] != _among(array[start - 1 :][:1], gaps)
+        return found
+
+    edges = _find(array, is_edge_or_break)
+    lasts = np.flatnonzero(array.take(edges) == _NEWLINE)
+    breaks = edges.take(lasts)
+    after_gap = _among(array.take(breaks - 1), gaps)  # Such a line break ends no word.
+    if after_gap.any():
+        edges, lasts = np.delete(edges, lasts[after_gap]), lasts - np.cumsum(after_gap)
+    return edges.reshape(-1, 2), np.diff(lasts, prepend=-1) // 2, breaks
+
+
+def without_lines(bounds: np.ndarray, counts: np.ndarray, lines: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    if not lines:
+        return bounds, counts
+    kept = np.ones(len(counts), bool)
+    kept[lines] = False
+    return bounds.compress(kept.repeat(counts), axis=0), np.where(kept, counts, 0)
+
+
+def skip(array: np.ndarray, places: np.ndarray, step: int, blanks: bytes) -> np.ndarray:
+    """From each place, the nearest in the direction of `step` that holds none of the `blanks`."""
+    places, moving = places.copy(), np.flatnonzero(_among(array.take(places), blanks))
+    while len(moving):
+        places[moving] = reached = places[moving] + step
+        moving = moving[_among(array.take(reached), blanks)]
+    return places
+
+
+def _among(array: np.ndarray, members: bytes) -> np.ndarray:
+    found = np.zeros(len(array), bool)
+    for member in members:
+        found |= array == member
+    return found
+
+
+def _find(array: np.ndarray, test: Callable[[int], np.ndarray]) -> np.ndarray:
+    """The places where a mask holds. `test` gives the mask of the block that starts at a place."""
+    offset = np.int32 if len(array) < 2**31 else np.int64
+    found: dict[int, np.ndarray] = {}
+
+    def search(start: int, checkpoint: Callable[[], None]) -> None:
+        found[start] = np.flatnonzero(test(start)).astype(offset) + start
+
+    starts = range(0, len(array) + 1, _BLOCK)
+    run_together(search, starts)
+    return np.concatenate([found[start] for start in starts])
+
+
+def _split_at(array: np.ndarray, marks: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `split_words`, but each mark ends a cell, which is then stripped of blanks."""
+    ends = _find(array, lambda start: _among(array[start : start + _BLOCK], marks))
+    bounds = np.zeros((len(ends), 2), ends.dtype)
+    bounds[1:, 0], bounds[:, 1] = ends[:-1] + 1, ends
+    found = array.take(ends)
+    lasts = np.flatnonzero(found == _NEWLINE)
+    if np.count_nonzero(array <= _SPACE) > np.count_nonzero(found <= _SPACE):
+        _strip(array, bounds, b" \t".translate(None, marks), _UP_TO_SPACE.translate(None, marks))
+    return bounds, np.diff(lasts, prepend=-1), ends[lasts]
+
+
+def _find_comments(data: bytes, bounds: np.ndarray, counts: np.ndarray, breaks: np.ndarray) -> list[int]:
+    if not any(mark in data for mark in b"#%/") or not len(bounds):
+        return []
+    heads = np.frombuffer(data, np.uint8)[bounds[:, 0].take(np.cumsum(counts) - counts, mode="clip")]
+    begins, is_comment = np.append(0, breaks + 1), re.compile(_COMMENT).match
+    return [row for row in np.flatnonzero(_among(heads, b"#%/")).tolist() if is_comment(data, begins[row])]
+
+
+def _strip(array: np.ndarray, bounds: np.ndarray, leading: bytes, trailing: bytes) -> None:
+    bounds[:, 0] = skip(array, bounds[:, 0], 1, leading)
+    bounds[:, 1] = np.maximum(skip(array, bounds[:, 1] - 1, -1, trailing) + 1, bounds[:, 0])
+
+
+def _unquote(array: np.ndarray, bounds: np.ndarray, inside: np.ndarray) -> None:
+    cells = np.flatnonzero(inside.take(bounds[:, 0]))
+    inner = bounds.take(cells, axis=0) + np.array([1, -1], bounds.dtype)
+    _strip(array, inner, _UP_TO_SPACE, _UP_TO_SPACE)
+    bounds[cells] = inner
+
+
+def _inside_tidy_quotes(array: np.ndarray, marks: bytes) -> np.ndarray | None:
+    """A mask from each opening quote up to its closing one, if each pair wraps a cell within one line."""
+    quotes = _find(array, lambda start: array[start : start + _BLOCK] == _QUOTE)
+    if not _among(array.take(np.append(quotes[::2] - 1, quotes[1::2] + 1)), marks).all():
+        return None
+    lengths = np.diff(quotes, prepend=0, append=len(array))
+    inside = (np.arange(len(lengths)) % 2 == 1).repeat(lengths)
+    return None if np.any(inside & (array == _NEWLINE)) else inside
+
+
+def _inside_any_quotes(data: bytes, name: str, marks: bytes) -> np.ndarray:
+    """The same mask, cell by cell. Quotes in a comment, or with more text after them, are mere text."""
+    mark = b"[%s]" % re.escape(marks)
+    blanks = b"" if _SPACE in marks else b"[%s]*+" % b" \t".translate(None, marks)
+    cell = rb'(?:\A|(?<=%s))%s("(?:[^"]++|"")*+)(?:"(?=%s%s)|\Z)' % (mark, blanks, blanks, mark)
+    inside = np.zeros(len(data), bool)
+    for match in re.finditer(b"(?m)^%s|%s" % (_COMMENT, cell), data):
+        start, end = match.span(1)
+        if end == len(data):
+            line = data.count(b"\n", 0, start) + 1
+            raise InputFileError(f"{name}, line {line}: a quotation mark is opened and never closed.")
+        inside[start:end] = True
+    return inside
