@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .error_free import Floats
+from .inputs import InputNumber, approximately, nearest_float
 from .outputs import Scalar, mpmath_context
 from .settings import GUARD_DIGITS
-from .system import Number
+from .system import Arithmetic, Number
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -172,6 +173,17 @@ class ExtendedFloat:
     def _in_units(self, exponent: Floats) -> np.ndarray:
         shift = np.minimum(np.maximum(self.exponent - exponent, -2000), 2000)
         return np.ldexp(self.mantissa, shift.astype(np.int32))
+
+
+class ExtendedRange(Arithmetic):
+    name = "float"
+
+    def scalar(self, given: InputNumber) -> ExtendedFloat:
+        return ExtendedFloat(nearest_float(given))
+
+    def array(self, given: np.ndarray) -> Any:
+        """An `ExtendedFloat`. It has no length, so that NumPy never takes it for a sequence."""
+        return ExtendedFloat(approximately(given))
 
 
 def recur(first: ExtendedFloat, factors: ExtendedFloat, terms: ExtendedFloat) -> ExtendedFloat:

@@ -7,6 +7,7 @@ A solver is written once, on `Number` and `Vector`, and is handed an `Arithmetic
 | `FLOAT`, `DOUBLED` | floating | `Ball` | `Ball` | 15 or 31 digits, with error bounds |
 | `Multiprecision` | multiprecision | `arb` | object array | any digits, with error bounds |
 | `Exact` | exact | `fmpq`, `RationalFunction` | object array | fractions and symbols |
+| `ExtendedRange` | extended_range | `ExtendedFloat` | `ExtendedFloat` | floats of any size |
 | `Modular` | modular | `nmod` | object array | the test for zero |
 
 Numbers come in through `inputs.py`, unrounded, and go out through `outputs.py`. A new system subclasses

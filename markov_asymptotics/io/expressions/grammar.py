@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
+from ...arithmetic.inputs import ExactInput
 from ...errors import InvalidModelError, LimitError, MarkovError
 
 _LONGEST = 4_000
@@ -25,14 +26,15 @@ _TOKEN = re.compile(rf"""{NUMBER.pattern}|\w+|\*\*|[<>=!]=|&&|\|\||"[^"]*"|'[^']
 
 
 class Node(NamedTuple):
-    """`detail` is the text of a number, name or quotation, or the signs between the parts of a chain.
-
-    Chains are flat, so that a long sum makes no deep tree.
-    """
+    """Chains are flat, so that a long sum makes no deep tree."""
 
     kind: str
     parts: tuple[Node, ...] = ()
-    detail: Any = None
+    signs: tuple[str, ...] = ()  # Between the parts of a chain.
+    text: str = ""  # Of a number, a name or a quotation.
+    # Once names are looked up, each leaf is a constant with a value, or an input with a position.
+    value: ExactInput = 0
+    position: int = 0
 
     def walk(self) -> Iterator[Node]:
         waiting = [self]
@@ -180,18 +182,18 @@ class _Parser:
             fail(self._text, "it ends too soon" if self._position else "it is empty")
         self._position += 1
         if NUMBER.fullmatch(token):
-            return Node("number", detail=token)
+            return Node("number", text=token)
         if token[0] in "\"'":
             if len(token) == 1:
                 fail(self._text, "a closing quotation mark is missing")
-            return Node("quoted", detail=token[1:-1])
+            return Node("quoted", text=token[1:-1])
         if not token.isidentifier():
             fail(self._text, f"expected a number or a name, not {token[:20]!r}")
         if self._take("("):
             return self._call(token)
         if token in _RESERVED:
             fail(self._text, f"{token} needs parentheses, as in {token}(2)")
-        return Node("name", detail=token)
+        return Node("name", text=token)
 
     def _call(self, name: str) -> Node:
         if name not in _FUNCTIONS:

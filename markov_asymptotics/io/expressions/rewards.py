@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arithmetic.inputs import exactly, is_sympy, nearest_float, read_number
+from ...arguments import FunctionOfState, State
+from ...arithmetic.inputs import ExactInput, exactly, is_sympy, nearest_float, read_number
 from ...errors import LimitError, nearest_hint
 from ...runtime.global_state import cached_property
 from .grammar import CONDITIONS, Node, fail, parse
 from .state_formula import StateFormula
 from .values import MOST_DEGREE, TOO_LARGE, Calculator
+
+if TYPE_CHECKING:
+    import sympy
 
 _STATE_NAMES = ("n", "x", "state")
 _TRUTHS = {"true": 1, "false": 0}
@@ -23,9 +27,9 @@ _TRUTHS = {"true": 1, "false": 0}
 def reward_formula(
     text: str,
     variables: Sequence[str],
-    values: Mapping[str, Any] | None = None,
-    named: Mapping[str, Callable[[Any], Any]] | None = None,
-) -> Callable[[Any], Any]:
+    values: Mapping[str, object] | None = None,
+    named: Mapping[str, FunctionOfState] | None = None,
+) -> StateFormula:
     """The function of the state that `text` spells.
 
     `variables` names the state, or the parts of a tuple. `values` has the model's parameters, and `named`
@@ -55,7 +59,7 @@ def read_reward(text: str, process: Any, values: Mapping[str, Any] | None = None
     rounded = settings is None or settings.arithmetic == "float"
     whole_label = _has_label(states, text.strip())
     names = _Names(text, positions, values, rewards, partial(_state_reward, process, rounded, text), states)
-    return names.formula(rounded, Node("quoted", detail=text.strip()) if whole_label else None)
+    return names.formula(rounded, Node("quoted", text=text.strip()) if whole_label else None)
 
 
 class _Names:
@@ -65,17 +69,17 @@ class _Names:
         self,
         text: str,
         positions: Mapping[str, int],
-        values: Mapping[str, Any],
+        values: Mapping[str, object],
         rewards: Sequence[str],
-        find_reward: Callable[[str], Callable[[Any], Any]],
-        states: Sequence[Any] | None,
+        find_reward: Callable[[str], FunctionOfState],
+        states: Sequence[State] | None,
     ) -> None:
         self._text, self._positions, self._states = text, positions, states
         self._rewards, self._find_reward = rewards, find_reward
         symbols = {s.name: s for value in values.values() for s in _symbols(value)}
         self._values = {**symbols, **{name: value for name, value in values.items() if value is not None}}
         self._width = max(positions.values(), default=-1) + 1
-        self._functions: dict[Any, Callable[[Any], Any]] = {}
+        self._functions: dict[Hashable, FunctionOfState] = {}
         self._calculator = Calculator(text)
 
     def formula(self, rounded: bool, tree: Node | None = None) -> StateFormula:
@@ -85,30 +89,28 @@ class _Names:
         tree = self._bind(tree)
         if _degree(tree) > MOST_DEGREE:
             fail(self._text, TOO_LARGE, LimitError)
-        uses_parts = any(node.kind == "input" and node.detail < self._width for node in tree.walk())
-        if not uses_parts:  # Then the state may have any shape.
-            tree = _shifted(tree, self._width)
-        return StateFormula(self._text, tree, self._width * uses_parts, [*self._functions.values()], rounded)
+        uses_parts = any(node.kind == "input" and node.position < self._width for node in tree.walk())
+        width = self._width if uses_parts else 0  # Without parts, the state may have any shape.
+        tree = _shifted(tree, self._width - width)
+        return StateFormula(self._text, tree, width, [*self._functions.values()], rounded)
 
     def _bind(self, node: Node) -> Node:
         if node.kind == "number":
             return _constant(self._calculator.evaluate(node, {}))
         if node.kind == "name":
-            return self._name(node.detail)
+            return self._name(node.text)
         if node.kind == "quoted":
-            return (
-                self._reward(node.detail) if node.detail in self._rewards else self._label(None, node.detail)
-            )
-        if node.kind == "compare" and node.detail in (("=",), ("!=",)):
+            return self._reward(node.text) if node.text in self._rewards else self._label(None, node.text)
+        if node.kind == "compare" and node.signs in (("=",), ("!=",)):
             for variable, other in (node.parts, node.parts[::-1]):
-                if variable.kind == "name" and variable.detail in self._positions and self._is_label(other):
-                    test = self._label(self._positions[variable.detail], other.detail)
-                    return test if node.detail == ("=",) else Node("not", (test,))
+                if variable.kind == "name" and variable.text in self._positions and self._is_label(other):
+                    test = self._label(self._positions[variable.text], other.text)
+                    return test if node.signs == ("=",) else Node("not", (test,))
         node = node._replace(parts=tuple(map(self._bind, node.parts)))
         if node.kind in CONDITIONS or any(part.kind != "constant" for part in node.parts):
             return node
-        constants = {str(k): part.detail for k, part in enumerate(node.parts)}
-        leaves = tuple(Node("name", detail=name) for name in constants)
+        constants = {str(k): part.value for k, part in enumerate(node.parts)}
+        leaves = tuple(Node("name", text=name) for name in constants)
         return _constant(self._calculator.evaluate(node._replace(parts=leaves), constants))
 
     def _name(self, name: str) -> Node:
@@ -129,7 +131,7 @@ class _Names:
                 )
             return _constant(self._calculator.given(read_number(self._values[name], name)))
         if name in self._positions:
-            return Node("input", detail=self._positions[name])
+            return Node("input", position=self._positions[name])
         if meaning:
             return self._reward(name) if name in self._rewards else self._label(None, name)
         if name in _TRUTHS:
@@ -140,8 +142,8 @@ class _Names:
 
     def _is_label(self, node: Node) -> bool:
         if node.kind == "quoted":
-            return node.detail in self._texts or node.detail not in self._rewards
-        return node.kind == "name" and node.detail in self._texts and node.detail not in self._values
+            return node.text in self._texts or node.text not in self._rewards
+        return node.kind == "name" and node.text in self._texts and node.text not in self._values
 
     @cached_property
     def _texts(self) -> dict[str, None]:
@@ -164,17 +166,17 @@ class _Names:
             self._functions[position, text] = partial(_is_spelled, position, text)
         return self._input((position, text))
 
-    def _input(self, key: Any) -> Node:
-        return Node("input", detail=self._width + list(self._functions).index(key))
+    def _input(self, key: Hashable) -> Node:
+        return Node("input", position=self._width + list(self._functions).index(key))
 
 
-def _constant(value: Any) -> Node:
-    return Node("constant", detail=int(value) if isinstance(value, Fraction) and value % 1 == 0 else value)
+def _constant(value: ExactInput) -> Node:
+    return Node("constant", value=int(value) if isinstance(value, Fraction) and value % 1 == 0 else value)
 
 
 def _shifted(node: Node, by: int) -> Node:
     if node.kind == "input":
-        return node._replace(detail=node.detail - by)
+        return node._replace(position=node.position - by)
     return node._replace(parts=tuple(_shifted(part, by) for part in node.parts))
 
 
@@ -182,27 +184,25 @@ def _degree(node: Node) -> float:
     """In the inputs. A power that depends on them is limited in each state instead."""
     degrees = [_degree(part) for part in node.parts]
     if node.kind == "power" and node.parts[1].kind == "constant" and degrees[0]:
-        return degrees[0] * max(1, abs(nearest_float(node.parts[1].detail)))
-    if node.kind == "chain" and node.detail[0] in "*/":
+        return degrees[0] * max(1, abs(nearest_float(node.parts[1].value)))
+    if node.kind == "chain" and node.signs[0] in "*/":
         return sum(degrees)
-    return max(degrees, default=node.kind == "input")
+    return max(degrees, default=1 if node.kind == "input" else 0)
 
 
-def _symbols(value: Any) -> Iterable[Any]:
+def _symbols(value: object) -> Iterable[sympy.Symbol]:
     if isinstance(value, list | tuple):
         return [symbol for item in value for symbol in _symbols(item)]
     return value.free_symbols if is_sympy(value) else ()
 
 
-def _part(position: int | None, state: Any) -> Any:
-    return (
-        state[position]
-        if position is not None and isinstance(state, tuple) and position < len(state)
-        else state
-    )
+def _part(position: int | None, state: State) -> State:
+    if position is not None and isinstance(state, tuple) and position < len(state):
+        return state[position]
+    return state
 
 
-def _is_spelled(position: int | None, text: str, state: Any) -> int:
+def _is_spelled(position: int | None, text: str, state: State) -> int:
     part = _part(position, state)
     if type(part).__hash__ is None:
         raise TypeError("A label is compared with one state at a time.")
@@ -217,11 +217,11 @@ def _listed_states(process: Any) -> Sequence[Any]:
     return () if labels is None else labels
 
 
-def _are_numbers(states: Sequence[Any]) -> bool:
+def _are_numbers(states: Sequence[State]) -> bool:
     return isinstance(states, range) or (isinstance(states, np.ndarray) and states.dtype.kind in "fiub")
 
 
-def _has_label(states: Sequence[Any], text: str) -> bool:
+def _has_label(states: Sequence[State], text: str) -> bool:
     return not _are_numbers(states) and text in states
 
 

@@ -7,14 +7,20 @@ import operator
 import sys
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
-from ...arithmetic.inputs import exactly, has_symbols, is_mpf, is_sympy, read_number, sign
+from ...arithmetic.inputs import InputNumber, as_sympy, exactly, is_mpf, is_sympy, read_number, sign
 from ...errors import InvalidModelError, LimitError, MarkovError
 from ...runtime.global_state import LOCK, mpmath_digits
 from .grammar import CONDITIONS, NUMBER, Node, fail, names_in, parse
 
+if TYPE_CHECKING:
+    import mpmath
+    import sympy
+
 __all__ = ["is_exact", "names_in", "parse_value"]
+
+Value: TypeAlias = "Fraction | sympy.Expr"
 
 _MOST_DIGITS = 4_000
 MOST_BITS = _MOST_DIGITS * math.log2(10)
@@ -32,7 +38,7 @@ TOO_LARGE = (
 )
 
 
-def parse_value(text: str, *, as_typed: bool = False, values: Mapping[str, Any] | None = None) -> Any:
+def parse_value(text: str, *, as_typed: bool = False, values: Mapping[str, object] | None = None) -> Any:
     """The number, formula or bracketed list that `text` spells.
 
     Integers give an `int`, and their quotients a `Fraction`. Names are positive SymPy symbols, unless they
@@ -48,20 +54,20 @@ def parse_value(text: str, *, as_typed: bool = False, values: Mapping[str, Any] 
     nodes = list(tree.walk())
     if any(node.kind in (*CONDITIONS, "quoted") for node in nodes):
         fail(text, "conditions and quoted labels belong in rewards. Use numbers, names and + - * / ^")
-    names = dict.fromkeys(node.detail for node in nodes if node.kind == "name")
+    names = dict.fromkeys(node.text for node in nodes if node.kind == "name")
     given = {name: read_number(values[name], name) for name in names if values and name in values}
 
     def is_written_as_decimal(node: Node) -> bool:
-        value = given.get(node.detail) if node.kind == "name" else None
+        value = given.get(node.text) if node.kind == "name" else None
         return (
-            (node.kind == "number" and not node.detail.isdigit()) or isinstance(value, float) or is_mpf(value)
+            (node.kind == "number" and not node.text.isdigit()) or isinstance(value, float) or is_mpf(value)
         )
 
     def is_fractional(node: Node) -> bool:
-        value = given.get(node.detail) if node.kind == "name" else None
-        return (node.kind == "chain" and "/" in node.detail) or isinstance(value, Fraction)
+        value = given.get(node.text) if node.kind == "name" else None
+        return (node.kind == "chain" and "/" in node.signs) or isinstance(value, Fraction)
 
-    def read(item: Node) -> Any:
+    def read(item: Node) -> InputNumber:
         value = calculator.evaluate(item, given)
         if not isinstance(value, Fraction):
             return value
@@ -76,7 +82,7 @@ def parse_value(text: str, *, as_typed: bool = False, values: Mapping[str, Any] 
     return list(map(read, tree.parts)) if tree.kind == "list" else read(tree)
 
 
-def is_exact(value: Any) -> bool:
+def is_exact(value: object) -> bool:
     """Whether a parsed value calls for exact arithmetic, so that others are best read as typed."""
     if isinstance(value, list):
         return any(map(is_exact, value))
@@ -96,26 +102,26 @@ class Calculator:
     def fail(self, reason: str, error: type[MarkovError] = InvalidModelError) -> NoReturn:
         fail(self._text, reason, error)
 
-    def evaluate(self, node: Node, values: Mapping[str, Any]) -> Any:
+    def evaluate(self, node: Node, values: Mapping[str, InputNumber]) -> Value:
         if node.kind == "number":
-            return self._number(node.detail)
+            return self._number(node.text)
         if node.kind == "name":
-            return self.given(values[node.detail]) if node.detail in values else self._symbol(node.detail)
+            return self.given(values[node.text]) if node.text in values else self._symbol(node.text)
         parts = [self.evaluate(part, values) for part in node.parts]
         if node.kind != "chain":
             return self.apply(node.kind, *parts)
         value = parts[0]
-        for operation, other in zip(node.detail, parts[1:], strict=True):
+        for operation, other in zip(node.signs, parts[1:], strict=True):
             value = self.apply(operation, value, other)
         return value
 
-    def given(self, value: Any) -> Any:
+    def given(self, value: InputNumber) -> Value:
         if is_mpf(value):
             self._limit(abs(value._mpf_[2]) > 2 * MOST_BITS)
-        value = exactly(value)
-        return self._checked(value if is_sympy(value) else Fraction(value))
+        exact = exactly(value)
+        return self._checked(Fraction(exact) if isinstance(exact, int) else exact)
 
-    def apply(self, operation: str, *operands: Any) -> Any:
+    def apply(self, operation: str, *operands: Value) -> Value:
         """An operator or a function of the grammar, on fractions and SymPy expressions."""
         try:
             with LOCK:  # SymPy borrows mpmath's global precision.
@@ -125,17 +131,17 @@ class Calculator:
         except (ValueError, ArithmeticError):  # SymPy fails to factor some long numbers under a root.
             self.fail("it is too hard to keep exact. Write the value as a decimal", LimitError)
 
-    def order(self, left: Any, right: Any) -> int:
+    def order(self, left: Value | int, right: Value | int) -> int:
         """The sign of the difference."""
         gap = left - right
         # Term by term, as SymPy may take minutes over the sign of a long sum in symbols.
-        terms = gap.args if has_symbols([gap]) and gap.is_Add else [gap]
+        terms = gap.args if is_sympy(gap) and gap.free_symbols and gap.is_Add else [gap]
         found, *others = set(map(sign, terms))
         if found is None or others:
             self.fail("it compares values whose order depends on symbols. Give those symbols values")
         return found
 
-    def _apply(self, operation: str, first: Any, *others: Any) -> Any:
+    def _apply(self, operation: str, first: Value, *others: Value) -> Value:
         if operation in OPERATIONS:
             if operation == "/" and isinstance(others[0], Fraction) and not others[0]:
                 self.fail("it divides by zero")
@@ -157,14 +163,14 @@ class Calculator:
         self._limit(abs(exponent) > 2 * _MOST_DIGITS)
         return self._checked(Fraction(digits) * Fraction(10) ** exponent)
 
-    def _symbol(self, name: str) -> Any:
+    def _symbol(self, name: str) -> Value:
         if name.lower() in _NOT_FINITE:
             self.fail("a value must be finite")
         import sympy
 
         return sympy.Symbol(name, positive=True)
 
-    def _function(self, name: str, argument: Any) -> Any:
+    def _function(self, name: str, argument: Value) -> Value:
         if name == "sqrt":
             return self._power(argument, Fraction(1, 2))
         if name != "exp" and isinstance(argument, Fraction) and argument <= 0:
@@ -176,13 +182,13 @@ class Calculator:
         import sympy
 
         if name != "exp":
-            return sympy.log(_symbolic(argument))
-        argument = _symbolic(argument)
-        for logarithm in argument.atoms(sympy.log):  # SymPy turns exp(n*log(x)) into x**n.
-            self._limit_power(logarithm.args[0], argument)
-        return sympy.exp(argument)
+            return sympy.log(as_sympy(argument))
+        exponent = as_sympy(argument)
+        for logarithm in exponent.atoms(sympy.log):  # SymPy turns exp(n*log(x)) into x**n.
+            self._limit_power(logarithm.args[0], exponent)
+        return sympy.exp(exponent)
 
-    def _power(self, base: Any, exponent: Any) -> Any:
+    def _power(self, base: Value, exponent: Value) -> Value:
         if isinstance(base, Fraction) and isinstance(exponent, Fraction):
             if base == 0 and exponent < 0:
                 self.fail("it divides by zero")
@@ -196,14 +202,14 @@ class Calculator:
                 self._limit(not size * _magnitude(exponent) <= MOST_BITS or _magnitude(exponent) > 1e15)
                 return _approximately("power", base, exponent)
         self._limit_power(base, exponent)
-        return _symbolic(base) ** _symbolic(exponent)
+        return as_sympy(base) ** as_sympy(exponent)
 
-    def _limit_power(self, base: Any, exponent: Any) -> None:
+    def _limit_power(self, base: Value, exponent: Value) -> None:
         self._limit(not _bits(base) * _magnitude(exponent) <= MOST_BITS)
         import sympy
 
         # To simplify a root, SymPy factors its base and raises the factors to the root's order.
-        order = math.lcm(*(int(number.q) for number in _symbolic(exponent).atoms(sympy.Rational)))
+        order = math.lcm(*(int(number.q) for number in as_sympy(exponent).atoms(sympy.Rational)))
         self._root = math.lcm(self._root, order)
         if self._root > _FINEST_ROOT or (order > 1 and _bits(base) * order > MOST_BITS / 4):
             self.fail("its roots are too costly to keep exact. Write the value as a decimal", LimitError)
@@ -212,8 +218,8 @@ class Calculator:
         if passed:
             self.fail(TOO_LARGE, LimitError)
 
-    def _checked(self, value: Any) -> Any:
-        if getattr(value, "is_Rational", False):
+    def _checked(self, value: Value) -> Value:
+        if not isinstance(value, Fraction) and value.is_Rational:
             value = Fraction(int(value.p), int(value.q))
         if not isinstance(value, Fraction):
             import sympy
@@ -225,12 +231,6 @@ class Calculator:
         return value
 
 
-def _symbolic(value: Any) -> Any:
-    import sympy
-
-    return sympy.Rational(value.numerator, value.denominator) if isinstance(value, Fraction) else value
-
-
 def _approximately(name: str, *arguments: Fraction) -> Fraction:
     import mpmath
 
@@ -238,10 +238,10 @@ def _approximately(name: str, *arguments: Fraction) -> Fraction:
         value = getattr(mpmath, name)(*(mpmath.mpf(a.numerator) / a.denominator for a in arguments))
     with mpmath_digits(_WORKING_DIGITS):
         value = +value
-    return int(mpmath.sign(value)) * int(value.man) * Fraction(2) ** int(value.exp)
+    return Fraction(exactly(value))
 
 
-def _round(value: Fraction) -> Any:
+def _round(value: Fraction) -> float | mpmath.mpf:
     if value == 0 or sys.float_info.min <= abs(value) <= sys.float_info.max:
         return float(value)
     import mpmath
@@ -250,7 +250,7 @@ def _round(value: Fraction) -> Any:
         return mpmath.mpf(value.numerator) / value.denominator
 
 
-def _magnitude(value: Any) -> float:
+def _magnitude(value: Value) -> float:
     """Roughly the largest number that `value` could yield, with its symbols at 1."""
     try:
         if isinstance(value, Fraction) or value.is_Rational:
@@ -267,7 +267,7 @@ def _magnitude(value: Any) -> float:
         return math.inf
 
 
-def _bits(value: Any) -> float:
+def _bits(value: Value) -> float:
     """Roughly the length of the longest term, once `value` is multiplied out."""
     if isinstance(value, Fraction) or value.is_Rational:
         return math.log2(max(abs(int(value.numerator)), int(value.denominator)))
@@ -281,7 +281,7 @@ def _bits(value: Any) -> float:
     return max(parts) if value.is_Add else sum(parts)
 
 
-def _terms(value: Any) -> int:
+def _terms(value: sympy.Expr) -> int:
     """A bound on the number of terms, once `value` is multiplied out."""
     parts = [_terms(part) for part in value.args]
     if value.is_Pow and parts[0] > 1:
