@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from .error_free import EPSILON, TINY, Floats, two_product, two_sum
+from .error_free import EPSILON, TINY, FloatLike, two_product, two_sum
 from .system import Number, Vector
 
 Operand: TypeAlias = Number | Vector | float
@@ -31,12 +31,12 @@ class Ball:
     __array_ufunc__ = None  # So that `array * ball` comes here.
     rounding = EPSILON
 
-    def __init__(self, value: Any, error: Floats = 0.0) -> None:
+    def __init__(self, value: Any, error: FloatLike = 0.0) -> None:
         self.value: np.ndarray = value
         self.error: np.ndarray = _spread(error, value)
 
     @classmethod
-    def from_parts(cls, value: Floats, low: Floats, error: Floats) -> Self:
+    def from_parts(cls, value: FloatLike, low: FloatLike, error: FloatLike) -> Self:
         """The ball around `value + low`."""
         return cls(value, error + np.abs(low))
 
@@ -129,7 +129,7 @@ class Ball:
             return self.from_parts(other.value, getattr(other, "low", 0.0), other.error)
         return type(self)(np.asarray(other, dtype=float)[()])
 
-    def _times_sign(self, sign: Floats) -> Self:
+    def _times_sign(self, sign: FloatLike) -> Self:
         value, error, *low = self.parts()
         return type(self)(sign * value, error, *(sign * part for part in low))
 
@@ -141,7 +141,7 @@ class Ball:
                 error += part
         return error
 
-    def _allow_underflow(self, error: np.ndarray, factor: Floats) -> np.ndarray:
+    def _allow_underflow(self, error: np.ndarray, factor: FloatLike) -> np.ndarray:
         """An exact zero stays exact: a constant reward has no variance at all."""
         if np.size(error) and np.min(error) >= TINY:
             return error
@@ -162,12 +162,12 @@ class DoubleBall(Ball):
 
     rounding = 8 * EPSILON**2
 
-    def __init__(self, value: Floats, error: Floats = 0.0, low: Floats = 0.0) -> None:
+    def __init__(self, value: FloatLike, error: FloatLike = 0.0, low: FloatLike = 0.0) -> None:
         super().__init__(value, error)
         self.low: np.ndarray = _spread(low, value)
 
     @classmethod
-    def from_parts(cls, value: Floats, low: Floats, error: Floats) -> Self:
+    def from_parts(cls, value: FloatLike, low: FloatLike, error: FloatLike) -> Self:
         return cls(value, error, low)
 
     @classmethod
@@ -232,7 +232,7 @@ def _in_pieces(formula: Callable[..., _Pair], *operands: np.ndarray) -> _Pair:
     return high, low
 
 
-def _spread(part: Floats, value: Floats) -> Any:
+def _spread(part: FloatLike, value: FloatLike) -> Any:
     shape = np.shape(value)
     if np.shape(part) != shape:
         return np.broadcast_to(part, shape)

@@ -12,7 +12,7 @@ from ..runtime.kernels import subroutine
 if TYPE_CHECKING:
     from numba.types import Float
 
-Floats: TypeAlias = float | np.ndarray
+FloatLike: TypeAlias = float | np.ndarray
 _X = TypeVar("_X", float, np.ndarray)
 
 EPSILON = 2.0**-53

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .error_free import Floats
+from .error_free import FloatLike
 from .inputs import InputNumber, approximately, nearest_float
 from .outputs import Scalar, mpmath_context
 from .settings import GUARD_DIGITS
@@ -19,7 +19,7 @@ from .system import Arithmetic, Number
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-Operand: TypeAlias = Number | Floats
+Operand: TypeAlias = Number | FloatLike
 
 LOG_2 = math.log(2)
 _EXPONENT_OF_ZERO = -1e300
@@ -35,7 +35,7 @@ class ExtendedFloat:
     plain: np.ndarray | None = None
     _split: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, value: ArrayLike | Number, exponent: Floats | None = None) -> None:
+    def __init__(self, value: ArrayLike | Number, exponent: FloatLike | None = None) -> None:
         if exponent is None:
             self.plain = np.asarray(value, dtype=float)
         else:
@@ -50,7 +50,7 @@ class ExtendedFloat:
         return self._parts()[1]
 
     @staticmethod
-    def exp(logarithm: Floats) -> ExtendedFloat:
+    def exp(logarithm: FloatLike) -> ExtendedFloat:
         if found := _in_floats(np.exp, logarithm):
             return found
         exponent = np.rint(logarithm / LOG_2)
@@ -170,7 +170,7 @@ class ExtendedFloat:
             self._split = _normalised(self.plain, 0.0)
         return self._split
 
-    def _in_units(self, exponent: Floats) -> np.ndarray:
+    def _in_units(self, exponent: FloatLike) -> np.ndarray:
         shift = np.minimum(np.maximum(self.exponent - exponent, -2000), 2000)
         return np.ldexp(self.mantissa, shift.astype(np.int32))
 
@@ -211,7 +211,7 @@ def _recur_in_floats(first: np.ndarray, factors: np.ndarray, terms: np.ndarray) 
 
 
 @np.errstate(over="raise", under="raise")
-def _in_floats(operation: Callable[..., Floats], *operands: Operand | None) -> ExtendedFloat | None:
+def _in_floats(operation: Callable[..., FloatLike], *operands: Operand | None) -> ExtendedFloat | None:
     """The result, if the operands are plain floats and it stays within their range."""
     for operand in operands:
         if operand is None:
@@ -222,7 +222,7 @@ def _in_floats(operation: Callable[..., Floats], *operands: Operand | None) -> E
         return None
 
 
-def _normalised(value: Any, exponent: Floats) -> tuple[np.ndarray, np.ndarray]:
+def _normalised(value: Any, exponent: FloatLike) -> tuple[np.ndarray, np.ndarray]:
     mantissa, shift = np.frexp(value)
     return mantissa, np.where(mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift)
 

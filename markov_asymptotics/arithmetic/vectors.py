@@ -54,7 +54,7 @@ def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Vec
     return total
 
 
-def recur(out: Any, previous: Any, multiply: Any, add: Any, divide: Any) -> None:
+def recur(out: Vector, previous: Any, multiply: Any, add: Any, divide: Any) -> None:
     """Fill `out[j] = (multiply[j] * out[j - 1] + add[j]) / divide[j]`, from `out[-1] = previous`.
 
     In floats, `multiply`, `divide` and `previous` must be exact, and the first two not negative.

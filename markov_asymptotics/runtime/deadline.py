@@ -18,6 +18,7 @@ from .global_state import LOCK
 from .resources import available_bytes
 
 _SECONDS_BETWEEN_TRIES, _REMINDER_SECONDS = 0.01, 0.5
+# The work stops with this share of the memory still free, as it may go on growing between two looks.
 _SECONDS_BETWEEN_LOOKS, _SHARE_LEFT = 0.05, 0.25
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 _SWITCH = "MARKOV_ASYMPTOTICS_PROGRESS"
-_SECONDS_UNSEEN = 2.0
+_SECONDS_UNSEEN = 2.0  # Shorter work would only make the bar flicker.
 _SECONDS_BETWEEN_DRAWINGS = 0.2
 _USUAL_WIDTH = 79
 _WITH_TOTAL = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -45,6 +45,7 @@ class _Linear(Protocol):
 
 # A solver's own types of function, number and point. A question sees `Function`, `Number` and `Point`.
 if TYPE_CHECKING:
+    import sympy
     from typing_extensions import TypeVar as Defaulted
 
     F = Defaulted("F", bound=_Linear, default=Function)
@@ -179,7 +180,7 @@ class Answer:
     arithmetic: str
     digits: int | None = None
     correct_digits: float = math.inf
-    conditions: tuple[Any, ...] = ()
+    conditions: tuple[sympy.Basic, ...] = ()
 
     @property
     def error_estimate(self) -> float:

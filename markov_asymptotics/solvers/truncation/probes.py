@@ -17,8 +17,8 @@ from ...errors import UnstableModelError
 from ...functions.state_function import Constant, StateFunction
 from ...functions.whole_arrays import on_range
 
-# Single states are probed this many times as closely as they are far out: 1.6% apart. A well that matters
-# is seldom narrower than that, and a thousand probes then cover the first few million states.
+# Single states are probed this many times as closely as they are far out: 1.6% apart. Some 500 calls
+# then cover the first few million states. A narrower well can be missed.
 FINE = 64
 # Rates are read on each of these states, wherever the mass lies, as that takes only milliseconds.
 _ALL_READ = 2**15

@@ -21,7 +21,7 @@ from ...errors import InvalidModelError, LimitError, MarkovError, Message, Optio
 from ...functions.state_function import Constant, FinitelySupported, Identity, StateFunction
 from .probes import FINE, PATIENCE, Probes, first_zero, spaced
 
-# What fits in a few gigabytes, or in exact arithmetic takes about a minute.
+# In floats these take over a gigabyte. Longer numbers take more memory and time, so fewer are allowed.
 _MOST_STATES = {"float": 2**24, "mp": 2**21, "exact": 2**14}
 
 # While the states are this few, and so cheap, they are read until the law has fallen below all floats.
@@ -33,7 +33,7 @@ _SEARCHED_FOR_A_CHANGE = 2**20
 _NEAR_STATES = 2**10
 # Before a process is called unstable, these are searched for a birth rate of 0, which probes can miss.
 _SEARCHED_FOR_AN_END = 2**22
-# Rewards are probed for a leap until the logarithm of the law has fallen by this much, some 8,000 decades.
+# Rewards are probed for a leap until the logarithm of the law has fallen by this much, over 8,000 decades.
 # A leap that still counted there would be thousands of digits long.
 _DEEPEST = 20_000.0
 # The mean has no factor of time, σ² and the bias one, γ two, and the warm-up at most three.
