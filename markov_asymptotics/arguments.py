@@ -20,4 +20,5 @@ Rate: TypeAlias = InputNumber | FunctionOfState
 Reward: TypeAlias = Rate | Mapping[Any, InputNumber] | Iterable[InputNumber] | Set[State] | str | None
 Start: TypeAlias = State | Mapping[Any, InputNumber]
 Events: TypeAlias = str | Iterable[str | tuple[State, State]] | FunctionOfJump
+Times: TypeAlias = InputNumber | Iterable[InputNumber]
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"

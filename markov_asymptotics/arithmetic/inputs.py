@@ -23,6 +23,7 @@ from ..runtime.global_state import LOCK
 if TYPE_CHECKING:
     import mpmath
     import sympy
+    from typing_extensions import TypeIs
 
 
 class InputNumber(Protocol):
@@ -44,6 +45,7 @@ class InputNumber(Protocol):
     def __gt__(self, other: Any, /) -> bool: ...
     def __ge__(self, other: Any, /) -> bool: ...
     def __float__(self) -> float: ...
+    def __hash__(self) -> int: ...
 
 
 ExactInput: TypeAlias = "int | Fraction | sympy.Expr"
@@ -252,7 +254,7 @@ def _read_sympy(value: sympy.Basic) -> InputNumber | None:
 
 def false_symbol(value: object) -> str | None:
     """Anything in an expression that passes for a symbol but stands for no one number, and the remedy."""
-    if not is_sympy(value) or value.is_Rational or not is_constant(value):
+    if not is_sympy(value) or value.is_Rational or not _is_one_number(value):
         return None
     import sympy
 
@@ -281,20 +283,24 @@ def _not_a_number(value: object, what: str) -> InvalidModelError:
     return InvalidModelError(f"{subject} is {value!r:.80}{kind}. {remedy}.")
 
 
-def is_mapping(value: object) -> bool:
+def is_mapping(value: object) -> TypeIs[Mapping[Any, InputNumber]]:
     """A pandas Series is one in all but name."""
     return isinstance(value, Mapping) or (hasattr(value, "items") and getattr(value, "ndim", 0) == 1)
 
 
-def is_constant(value: object) -> bool:
+def is_constant(value: object) -> TypeIs[InputNumber]:
     if is_sympy(value):
-        # A Lambda has a signature. An entry such as `rates[1]` raises if asked for its shape.
-        return value.is_Indexed or not (hasattr(value, "shape") or hasattr(value, "signature"))
+        return _is_one_number(value)
     if isinstance(value, np.ndarray):
         return value.ndim == 0
     return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")
 
 
-def is_function(value: object) -> bool:
+def _is_one_number(value: sympy.Basic) -> bool:
+    """A Lambda has a signature. An entry such as `rates[1]` raises if asked for its shape."""
+    return value.is_Indexed or not (hasattr(value, "shape") or hasattr(value, "signature"))
+
+
+def is_function(value: object) -> TypeIs[Callable[..., object]]:
     """A SymPy symbol can be called, but only a Lambda is meant to be."""
     return callable(value) and not is_constant(value)

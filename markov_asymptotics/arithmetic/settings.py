@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -25,6 +25,14 @@ GUARD_DIGITS = 20
 _DEFAULT_TOLERANCE = 1e-8
 _DEFAULT_DIGITS = 30
 _MOST_DIGITS = 1_000_000
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments by which a user asks for settings."""
+
+    arithmetic: ArithmeticName | None
+    digits: int | None
+    tolerance: float | None
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,7 @@ class Settings:
         """The digits that must be right where the goal is out of reach."""
         return self.goal_digits if self.arithmetic == "mp" else -float(np.log10(self.tolerance))
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Options:
         """The arguments that give another process these settings."""
         if self.inferred and self.arithmetic == "float":
             return {"tolerance": self.tolerance}

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+from ..arguments import Start, Times
 from ..arithmetic.inputs import InputNumber, exactly, read_number
 from ..arithmetic.outputs import Array, Scalar
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError
 from ..functions.state_function import Constant
-from ..runtime.global_state import cached_property
-from ..solvers.protocol import Number, Solver
-from . import totals
+from .analysis import AverageAnalysis, Derived, analysis_of
 from .context import Context
-from .derived import Derived
 from .plan import Plan
 from .recipes import Combination, Ratio, Recipe, RewardRate
 
@@ -22,7 +20,7 @@ if TYPE_CHECKING:
     from .finite_horizon import FiniteHorizon
 
 
-class Average(Derived):
+class Average(Derived[AverageAnalysis]):
     """An average over the time from 0 to `t`, as `t` grows.
 
     Its expectation is `mean + bias/t` and, from a stationary start, its variance is
@@ -47,113 +45,113 @@ class Average(Derived):
     __array_ufunc__ = None  # So that a NumPy scalar times an average comes here.
 
     def __init__(self, process: Context, recipe: Recipe, title: str = "Average") -> None:
-        super().__init__(process, [recipe])
-        self._recipe, self._heading = recipe, title
-        moments = ("stationary_variance", "correlation_time") if self._has_momentary_value else ()
+        super().__init__(AverageAnalysis(process, recipe, title))
+        self._process, self._recipe = process, recipe
+        moments = ("stationary_variance", "correlation_time") if recipe.has_momentary_value else ()
         self._shown = ("mean", *moments[:1], "asymptotic_variance", *moments[1:], "conditions")
 
-    @cached_property
+    @property
     def mean(self) -> Scalar:
         """The limit of the average."""
-        return self._ask("mean", lambda s: self._recipe.expand(s).mean, self._size_of_mean)
+        return self._analysis.mean
 
-    @cached_property
+    @property
     def stationary_variance(self) -> Scalar:
         """The variance of the reward at one moment, or in one step, under the stationary law."""
-        if not self._has_momentary_value:
-            raise InvalidModelError(
-                "Lump sums have no value at a single moment, so this average has no stationary variance "
-                "and no correlation time. Use asymptotic_variance."
-            )
-        return self._ask("stationary_variance", self._stationary_variance)
+        return self._analysis.stationary_variance
 
-    @cached_property
+    @property
     def asymptotic_variance(self) -> Scalar:
         """The limit of `t` times the variance of the average. Whitt (1992), eq. 12."""
-        return self._covariance("asymptotic_variance", self._recipe.total, self._recipe.total)
+        return self._analysis.asymptotic_variance
 
-    @cached_property
+    @property
     def second_order(self) -> Scalar:
         """`γ` in `variance = σ²/t - γ/t²`, from a stationary start. Whitt (1992), eq. 36."""
-        recipe = self._recipe
-        return self._ask(
-            "second_order",
-            lambda s: recipe.expand(s).second_order,
-            lambda s: totals.size_of_second_order(recipe.total(s)),
-        )
+        return self._analysis.second_order
 
-    def bias(self, start: Any) -> Scalar:
-        """The limit of `t` times the error in the expected average. Whitt (1992), eq. 33.
+    def bias(self, start: Start) -> Scalar:
+        """The limit of `t` times the error in the expected average.
 
-        `start` is a state, or a mapping from states to probabilities. On a periodic chain this is a
-        Cesàro limit. For a ratio or a customer average it includes the bias that dividing brings.
+        Parameters:
+            start: A state, or a mapping from states to probabilities.
+
+        Returns:
+            The limit, which on a periodic chain is a Cesàro limit. For a ratio or a customer average it
+            includes the bias that dividing brings.
+
+        References:
+            Whitt (1992), eq. 33.
 
         >>> from markov_asymptotics import models
         >>> round(models.mm1(arrival=0.5).time_average().bias(0), 12)
         -4.0
         """
-        law = self._process._read_start(start)
-        return self._ask(
-            "bias",
-            lambda s: law.expect(s, self._biases(s)),
-            lambda s: law.expect(s, abs(self._biases(s))) + totals.size_of_potential(self._recipe.total(s)),
-            points=law.points,
-            numbers=law.probabilities,
-        )
+        return self._analysis.bias(start)
 
     @property
-    def potential(self) -> Array:
+    def potential(self) -> Any:
         """The bias from each state: a vector, or on an infinite state space a function of the state."""
-        if not self._process._finite:
-            return self.bias
-        if "potential" not in self._answers:
-            self._ask(
-                "potential",
-                self._biases,
-                lambda s: totals.size_of_potential(self._recipe.total(s)),
-                columns=1,
-            )
-        return self._package(self._answers["potential"].value)
+        return self._analysis.array(self._analysis.potential) if self._process.finite else self.bias
 
-    @cached_property
+    @property
     def correlation_time(self) -> Scalar:
         """The asymptotic over the stationary variance: how long a run is worth one independent sample.
 
         It is 0 for a constant reward.
         """
-        if self.stationary_variance == 0:
-            return self.stationary_variance
-        return self._calculate(lambda _, a, b: a / b, self.asymptotic_variance, self.stationary_variance)
+        return self._analysis.correlation_time
 
-    def autocovariance(self, t: Any) -> Any:
-        """The stationary covariance of the reward at two moments `t` apart; `t` may be an array."""
+    def autocovariance(self, t: Times) -> Scalar | Array:
+        """The stationary covariance of the reward at two moments.
+
+        Parameters:
+            t: The time between them, or an array of such times.
+
+        Returns:
+            A number, or an array like `t`.
+        """
         from .finite_horizon import autocovariance
 
-        return autocovariance(self, t)
+        return autocovariance(self._analysis, t)
 
-    def finite_horizon(self, t: Any, start: Any = None, warmup: Any = 0) -> FiniteHorizon:
-        """The true mean, variance and mean squared error of the average from `warmup` to `t`.
+    def finite_horizon(self, t: Times, start: Start | None = None, warmup: InputNumber = 0) -> FiniteHorizon:
+        """What a run of finite length gives exactly.
 
-        `t` may be an array. Without `start`, the run starts in the stationary law.
+        Parameters:
+            t: The time at which the run ends, or an array of such times.
+            start: A state, or a mapping from states to probabilities. The default is the stationary law.
+            warmup: The time from which the run is averaged.
+
+        Returns:
+            The true mean, bias, variance and mean squared error of the average.
         """
         from .finite_horizon import moments
 
-        return moments(self, t, start, warmup)
+        return moments(self._analysis, t, start, warmup)
 
     def plan(
         self,
         *,
-        relative_error: Any = None,
-        absolute_error: Any = None,
-        run_length: Any = None,
-        confidence: Any = 0.95,
-        start: Any = None,
+        relative_error: InputNumber | None = None,
+        absolute_error: InputNumber | None = None,
+        run_length: InputNumber | None = None,
+        confidence: InputNumber = 0.95,
+        start: Start | None = None,
         replications: int = 1,
     ) -> Plan:
-        """How long to simulate for a confidence interval of this half-width, or the reverse.
+        """How long to simulate for a confidence interval of some half-width, or the reverse.
 
-        Give one of `relative_error`, `absolute_error` and `run_length`. The run length is that of each of
-        the `replications`. Without `start`, a run is taken to start in the stationary law.
+        Parameters:
+            relative_error: The half-width as a share of the mean. Give this or one of the next two.
+            absolute_error: The half-width itself.
+            run_length: The length of each replication.
+            confidence: The level of the interval.
+            start: A state, or a mapping from states to probabilities. The default is the stationary law.
+            replications: The number of independent runs.
+
+        Returns:
+            The run length and the half-width, with a warm-up and notes.
 
         >>> from markov_asymptotics import models
         >>> round(models.mm1(arrival=0.9).time_average().plan(relative_error=0.05).run_length)
@@ -166,86 +164,61 @@ class Average(Derived):
         }
         return Plan(self, targets, confidence, start, replications)
 
-    def __add__(self, other: Any) -> Average:
+    def __add__(self, other: Average | InputNumber) -> Average:
         return self._plus(1, other, 1)
 
-    def __sub__(self, other: Any) -> Average:
+    def __sub__(self, other: Average | InputNumber) -> Average:
         return self._plus(1, other, -1)
 
-    def __rsub__(self, other: Any) -> Average:
+    def __rsub__(self, other: InputNumber) -> Average:
         return self._plus(-1, other, 1)
 
     def __neg__(self) -> Average:
         return self * -1
 
-    def __mul__(self, factor: Any) -> Average:
+    def __mul__(self, factor: InputNumber) -> Average:
         if isinstance(factor, Average):
             raise InvalidModelError("Averages can be added, scaled and divided, but not multiplied together.")
         return Average(self._process, Combination([(read_number(factor, "the factor"), self._recipe)]))
 
-    def __truediv__(self, other: Any) -> Average:
+    def __truediv__(self, other: Average | InputNumber) -> Average:
         divisor = other.mean if isinstance(other, Average) else read_number(other, "the divisor")
         if divisor == 0:
             raise InvalidModelError("The denominator has mean 0, so the ratio has no limit.")
         if not isinstance(other, Average):
-            return self * (Fraction(1) / exactly(divisor, as_typed=self._settings.arithmetic != "float"))
-        if not (self._recipe.linear and other._recipe.linear):
+            as_typed = self._process.settings.arithmetic != "float"
+            return self * (Fraction(1) / exactly(divisor, as_typed=as_typed))
+        denominator = analysis_of(other).recipe
+        if not (self._recipe.linear and denominator.linear):
             raise InvalidModelError(
                 "Only time averages, event rates and their sums can be divided by each other."
             )
-        return Average(common_process([self, other]), Ratio(self._recipe, other._recipe), "Ratio")
+        return Average(common_process([self, other]), Ratio(self._recipe, denominator), "Ratio")
 
-    def __rtruediv__(self, number: Any) -> Average:
-        return self._constant(read_number(number, "the numerator")) / self
+    def __rtruediv__(self, number: InputNumber) -> Average:
+        constant = Constant(read_number(number, "the numerator"), "the constant")
+        return Average(self._process, RewardRate(self._recipe.discrete, constant)) / self
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    @property
-    def _has_momentary_value(self) -> bool:
-        return self._recipe.discrete or not self._recipe.has_lumps
-
     def _title(self) -> str:
-        return self._heading
+        return self._analysis.title
 
-    def _compute_basics(self) -> None:
-        _ = self.mean
-        with contextlib.suppress(MarkovError):  # The variance may be infinite.
-            _ = self.asymptotic_variance
-
-    def _size_of_mean(self, solver: Solver) -> Number:
-        return totals.size_of_mean(self._recipe.total(solver))
-
-    def _stationary_variance(self, solver: Solver) -> Number:
-        total = self._recipe.total(solver)
-        variance = solver.expect(total.excess, total.excess)
-        if not total.lumps:
-            return variance
-        lumps = total.lumps * total.lumps + total.lumps.scaled(2 * total.excess)
-        return variance + solver.expect(lumps.flow(solver))
-
-    def _biases(self, solver: Solver) -> Any:
-        expansion = self._recipe.expand(solver)
-        values = expansion.total.potential.values
-        return values + expansion.ratio_bias if expansion.ratios else values
-
-    def _constant(self, value: InputNumber) -> Average:
-        return Average(self._process, RewardRate(self._recipe.discrete, Constant(value, "the constant")))
-
-    def _plus(self, sign: int, other: Any, other_sign: int) -> Average:
+    def _plus(self, sign: int, other: Average | InputNumber, other_sign: int) -> Average:
         if isinstance(other, Average):
-            recipe = Combination([(sign, self._recipe), (other_sign, other._recipe)])
+            recipe = Combination([(sign, self._recipe), (other_sign, analysis_of(other).recipe)])
             return Average(common_process([self, other]), recipe)
         offset = other_sign * read_number(other, "the term added to an average")
         return Average(self._process, Combination([(sign, self._recipe)], offset))
 
 
-def common_process(averages: Any) -> Context:
+def common_process(averages: Sequence[Average]) -> Context:
     for average in averages:
         if not isinstance(average, Average):
             raise InvalidModelError(
                 f"Give averages, such as process.time_average(f), not the type {type(average).__name__}."
             )
-        if average._process is not averages[0]._process:
+        if analysis_of(average).process is not analysis_of(averages[0]).process:
             raise InvalidModelError("The averages belong to different processes. Take them from one object.")
-    return averages[0]._process
+    return analysis_of(averages[0]).process

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
+from ..arguments import Start
 from ..arithmetic.inputs import InputNumber, object_array
-from ..functions.state_function import StateFunction
-from ..solvers.protocol import Engine, Function, Number, Point, Solver
+from ..arithmetic.outputs import Scalar
+from ..arithmetic.settings import Settings
+from ..solvers.finite_horizon.horizon import Horizon
+from ..solvers.protocol import Answer, Function, Number, Point, Question, Solver
 
 
 @dataclass(frozen=True)
-class Start:
-    """An initial law on finitely many states."""
+class InitialLaw:
+    """A law on finitely many states."""
 
     points: tuple[Point, ...]
     probabilities: tuple[InputNumber, ...]
@@ -25,17 +27,18 @@ class Start:
 
 
 class Context(Protocol):
-    """The private side of a process."""
+    """The part of `processes.dynamics.Dynamics` that averages use. It is documented there."""
 
-    _discrete: bool
-    _finite: bool
-    _engine: Engine
+    discrete: bool
+    settings: Settings
 
-    def _asking(self, functions: Iterable[StateFunction]) -> AbstractContextManager[None]:
-        """This thread's turn with the engine. It refuses users' functions that have changed."""
+    @property
+    def finite(self) -> bool: ...
 
-    def _read_start(self, start: Any) -> Start:
-        """From a state, or a mapping from states to probabilities."""
+    def answer(self, question: Question) -> Answer: ...
 
-    def _transition_rate(self) -> Any:
-        """The long-run number of transitions in a unit of time, or None if the process does not jump."""
+    def answer_horizon(self, horizon: Horizon) -> Mapping[str, Answer]: ...
+
+    def read_start(self, start: Start) -> InitialLaw: ...
+
+    def transition_rate(self) -> Scalar | None: ...

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from ..arithmetic.inputs import is_sympy
 from ..arithmetic.outputs import Array, Scalar, known_sign
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
-from ..solvers.protocol import Number, Solver
+from ..solvers.protocol import Solver
+from .analysis import Analysis, analysis_of
 from .average import Average
 from .context import Context
-from .derived import Derived
 from .recipes import AtEvents, LumpSums, RewardRate
 from .totals import Total
 
@@ -60,33 +62,37 @@ class CustomerAverage(Average):
     @cached_property
     def covariance(self) -> Scalar:
         """The limit of `t` times the covariance of `V` and `W`. Proposition 1."""
-        return self._covariance("covariance", self._at_events.total, self._at_events.reward.total)
+        return self._analysis.covariance("covariance", self._at_events.total, self._at_events.reward.total)
 
     @cached_property
     def difference(self) -> Scalar:
         """`w - v`: the covariance of the reward and the events' intensity, over their rate. Eq. 8."""
-        return self._ask("difference", self._at_events.difference, self._size_of_difference)
+        return self._analysis.ask(
+            "difference", self._at_events.difference, self._at_events.size_of_difference
+        )
 
     @cached_property
     def difference_variance(self) -> Scalar:
         """The asymptotic variance of `W - V`. Eq. 11."""
-        both = (self - self._time_average)._recipe
-        return self._covariance("difference_variance", both.total, both.total)
+        both = analysis_of(self - self._time_average).recipe
+        return self._analysis.covariance("difference_variance", both.total, both.total)
 
     @cached_property
     def asta(self) -> bool:
         """Whether arrivals see time averages, `w = v`: for all values of any symbols, or up to rounding."""
         if self.difference == 0 or is_sympy(self.difference):
             return bool(self.difference == 0)
-        size = self._ask("_size_of_the_difference", self._size_of_difference, may_cancel=False)
-        return bool(abs(self.difference) * 10 ** (self._settings.digits - 2) <= size)
+        size = self._analysis.ask(
+            "_size_of_the_difference", self._at_events.size_of_difference, may_cancel=False
+        )
+        return bool(abs(self.difference) * 10 ** (self._analysis.settings.digits - 2) <= size)
 
     @cached_property
     def variance_ratio(self) -> Scalar:
         """The asymptotic variance of `W` over that of `V`: how many times longer a run `W` needs."""
         if self._time_average.asymptotic_variance == 0:
             raise InvalidModelError("The time average has no variance, so there is no ratio to it.")
-        return self._calculate(
+        return self._analysis.calculate(
             lambda _, w, v: w / v, self.asymptotic_variance, self._time_average.asymptotic_variance
         )
 
@@ -97,7 +103,7 @@ class CustomerAverage(Average):
             "time average": self._time_average.asymptotic_variance,
             "customer average": self.asymptotic_variance,
         }
-        return least_variance(self, variances)
+        return least_variance(self._analysis, variances)
 
     @property
     def component_covariance(self) -> Array:
@@ -106,14 +112,10 @@ class CustomerAverage(Average):
         With the reward `U`, the count `N` and its intensity `μ`, they are `∫U dt`, `∫μ dt`, `∫Uμ dt`,
         `∫U (dN - μ dt)` and `N - ∫μ dt`.
         """
-        return self._package(self._components)
-
-    @property
-    def _has_momentary_value(self) -> bool:
-        return True
+        return self._analysis.array(self._components)
 
     @cached_property
-    def _components(self) -> Array:
+    def _components(self) -> np.ndarray:
         found: dict[Solver, list[Total]] = {}
 
         def component(k: int, solver: Solver) -> Total:
@@ -126,26 +128,7 @@ class CustomerAverage(Average):
             return found[solver][k]
 
         components: list[Callable[[Solver], Total]] = [partial(component, k) for k in range(5)]
-        return self._covariances("component_covariance", components)
-
-    def _stationary_variance(self, solver: Solver) -> Number:
-        """Of the reward that one customer sees."""
-        intensity, deviation = (
-            self._at_events.count.total(solver).potential,
-            self._at_events.deviation(solver),
-        )
-        return solver.expect(intensity.function, deviation, deviation) / intensity.mean
-
-    def _size_of_mean(self, solver: Solver) -> Number:
-        return self._seen(solver, abs(self._at_events.reward.total(solver).rate))
-
-    def _size_of_difference(self, solver: Solver) -> Number:
-        size = abs(self._at_events.reward.total(solver).potential.source)
-        return self._seen(solver, size) + solver.expect(size)
-
-    def _seen(self, solver: Solver, f: Number) -> Number:
-        intensity = self._at_events.count.total(solver).potential
-        return solver.expect(intensity.function, f) / intensity.mean
+        return self._analysis.covariances("component_covariance", components)
 
 
 def counted_events(process: Context, count: LumpSums, complaint: str = _NO_EVENTS) -> Average:
@@ -155,10 +138,10 @@ def counted_events(process: Context, count: LumpSums, complaint: str = _NO_EVENT
     return rate
 
 
-def least_variance(result: Derived, variances: dict[str, Scalar]) -> str | None:
+def least_variance(analysis: Analysis, variances: dict[str, Scalar]) -> str | None:
     """The name of the smaller of two, `"neither"`, or None if that may depend on the symbols."""
     (first, a), (second, b) = variances.items()
-    gap = result._calculate(lambda _, x, y: x - y, a, b)
-    if not is_sympy(gap) and abs(gap) * 10 ** (result._settings.digits - 4) <= a + b:
+    gap = analysis.calculate(lambda _, x, y: x - y, a, b)
+    if not is_sympy(gap) and abs(gap) * 10 ** (analysis.settings.digits - 4) <= a + b:
         return "neither"
-    return {-1: first, 0: "neither", 1: second, None: None}[known_sign(gap, result.conditions)]
+    return {-1: first, 0: "neither", 1: second, None: None}[known_sign(gap, analysis.conditions)]

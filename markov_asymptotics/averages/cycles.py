@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from ..arithmetic.outputs import Scalar
 from ..runtime.global_state import cached_property
-from .average import Average
+from .analysis import Analysis, Derived
 from .context import Context
 from .customer import counted_events
-from .derived import Derived
-from .recipes import LumpSums, RewardRate
+from .recipes import Combination, LumpSums, RewardRate
 
 _NO_CYCLES = (
     "There are no cycles: these states are entered from outside at a long-run rate of 0. "
@@ -16,7 +15,7 @@ _NO_CYCLES = (
 )
 
 
-class Cycles(Derived):
+class Cycles(Derived[Analysis]):
     """Cycles that start whenever the process enters a set of states. They need not be independent.
 
     Over `n` cycles, the ratio estimator of the time average has the variance
@@ -30,7 +29,7 @@ class Cycles(Derived):
     _shown = ("rate", "mean_length", "variance", "beta", "conditions")
 
     def __init__(self, process: Context, reward: RewardRate, entries: LumpSums) -> None:
-        super().__init__(process, [reward, entries])
+        super().__init__(Analysis(process, [reward, entries], self._compute_basics))
         self._reward, self._entries = reward, entries
         self._count = counted_events(process, entries, _NO_CYCLES)
 
@@ -42,20 +41,20 @@ class Cycles(Derived):
     @cached_property
     def mean_length(self) -> Scalar:
         """The mean length of a cycle, `1 / rate`."""
-        return self._ask("mean_length", lambda s: 1 / self._entries.expand(s).mean)
+        return self._analysis.ask("mean_length", lambda s: 1 / self._entries.expand(s).mean)
 
     @cached_property
     def variance(self) -> Scalar:
         """The variance per cycle of the centred reward, covariances between cycles included. Eq. 1.29."""
         total = self._reward.total
-        return self._covariance("variance", total, total, per=lambda s: self._entries.expand(s).mean)
+        return self._analysis.covariance("variance", total, total, per=lambda s: self._entries.expand(s).mean)
 
     @cached_property
     def beta(self) -> Scalar:
         """The covariance per cycle of the centred reward and the length. Eq. 2.12."""
-        opposite = (-Average(self._process, self._reward))._recipe
+        opposite = Combination([(-1, self._reward)])
         rate = self._entries.expand
-        return self._covariance(
+        return self._analysis.covariance(
             "beta", opposite.total, self._entries.total, lambda s: rate(s).mean * rate(s).mean
         )
 

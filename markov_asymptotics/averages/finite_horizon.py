@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arguments import Start, Times
 from ..arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy, object_array, read_number, sign
 from ..arithmetic.outputs import Array, Scalar, as_matrix
 from ..arithmetic.settings import GUARD_DIGITS, Settings
@@ -17,10 +17,8 @@ from ..display.text import format_scalar
 from ..errors import AccuracyError, InvalidModelError, LimitError
 from ..solvers.finite_horizon.horizon import AUTOCOVARIANCE, MOMENTS, Horizon, Shortfall
 from ..solvers.protocol import Answer
+from .analysis import AverageAnalysis
 from .diagnostics import Diagnostics
-
-if TYPE_CHECKING:
-    from .average import Average
 
 _MOST_TIMES = 100_000
 _SHOWN_TIMES = 6
@@ -80,7 +78,7 @@ class FiniteHorizon(Result):
     def _digits(self) -> int:
         return self._settings.digits if self._settings.arithmetic == "mp" else 6
 
-    def _rows(self) -> Any:
+    def _rows(self) -> Iterator[tuple[str, object]]:
         times = [float(t) if isinstance(t, Fraction) and 1e-300 < t < 1e300 else t for t in self._times.flat]
         for name, values in {"t": times, **{k: list(self._answers[k].value) for k in MOMENTS}}.items():
             if isinstance(self._answers.get(name), Shortfall):
@@ -92,34 +90,35 @@ class FiniteHorizon(Result):
                 yield name, ", ".join(shown + ["..."] * (len(values) > _SHOWN_TIMES))
 
 
-def moments(average: Average, t: Any, start: Any = None, warmup: Any = 0) -> FiniteHorizon:
+def moments(average: AverageAnalysis, t: Times, start: Start | None, warmup: InputNumber) -> FiniteHorizon:
     ends, skipped = _read_times(average, t, "t"), _read_time(average, warmup, "warmup")
     lengths = [end - skipped for end in ends.flat]
     for end, length in zip(ends.flat, lengths, strict=True):
         if sign(length) in (0, -1):
+            least = "0" if skipped == 0 else f"warmup, which is {warmup}"
             raise InvalidModelError(
-                f"t must be greater than {f'warmup, which is {warmup}' if skipped != 0 else 0}, not "
-                f"{format_scalar(end)}. It is the time at which the run ends."
+                f"t must be greater than {least}, not {format_scalar(end)}. "
+                "It is the time at which the run ends."
             )
     horizon = replace(_horizon(average, MOMENTS, lengths), warmup=skipped)
     if start is not None:
-        law = average._process._read_start(start)
+        law = average.process.read_start(start)
         horizon = replace(horizon, points=law.points, probabilities=law.probabilities)
-    return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average._settings)
+    return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average.settings)
 
 
-def autocovariance(average: Average, t: Any) -> Scalar | Array:
+def autocovariance(average: AverageAnalysis, t: Times) -> Scalar | Array:
     lags = _read_times(average, t, "t")
     horizon = _horizon(average, AUTOCOVARIANCE, list(lags.flat))
-    if average._recipe.has_lumps and not horizon.discrete and any(lag == 0 for lag in lags.flat):
+    if average.recipe.has_lumps and not horizon.discrete and any(lag == 0 for lag in lags.flat):
         raise InvalidModelError(
             "t must be greater than 0 for events or lump sums: their autocovariance is infinite at 0."
         )
-    return _read(_ask(average, horizon, lags.shape)["autocovariance"], lags.shape, average._settings)
+    return _read(_ask(average, horizon, lags.shape)["autocovariance"], lags.shape, average.settings)
 
 
-def _horizon(average: Average, quantities: tuple[str, ...], times: list[InputNumber]) -> Horizon:
-    recipe = average._recipe
+def _horizon(average: AverageAnalysis, quantities: tuple[str, ...], times: list[InputNumber]) -> Horizon:
+    recipe = average.recipe
     if not recipe.linear:
         raise InvalidModelError(
             "A ratio or a customer average has no exact finite-horizon moments or autocovariance: its "
@@ -129,15 +128,12 @@ def _horizon(average: Average, quantities: tuple[str, ...], times: list[InputNum
     return Horizon(quantities, recipe.expand, recipe.functions, recipe.numbers, recipe.discrete, tuple(times))
 
 
-def _ask(average: Average, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
-    from ..solvers.finite_horizon.dispatch import answer_horizon
-
+def _ask(average: AverageAnalysis, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
     try:
-        with average._process._asking(horizon.functions):
-            return answer_horizon(average._process._engine, horizon)
+        return average.process.answer_horizon(horizon)
     except AccuracyError as error:
         if isinstance(error.value, np.ndarray) and error.value.shape == (len(horizon.times),):
-            error.value = _shaped(error.value, shape, average._settings)
+            error.value = _shaped(error.value, shape, average.settings)
         raise
 
 
@@ -157,16 +153,16 @@ def _shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> S
     return as_matrix(values, replace(settings, arithmetic="mp") if rounded else settings)
 
 
-def _read_times(average: Average, t: Any, name: str) -> np.ndarray:
-    given = np.array(list(t) if hasattr(t, "rows") else t, dtype=object)
+def _read_times(average: AverageAnalysis, t: Times, name: str) -> np.ndarray:
+    given = np.array(list(t) if isinstance(t, Iterable) and hasattr(t, "rows") else t, dtype=object)
     if given.size > _MOST_TIMES:
         raise LimitError(f"{name} can hold {_MOST_TIMES:,} times at most. Ask for fewer at once.")
     return object_array(_read_time(average, time, name) for time in given.flat).reshape(given.shape)
 
 
-def _read_time(average: Average, value: Any, name: str) -> InputNumber:
+def _read_time(average: AverageAnalysis, value: InputNumber, name: str) -> InputNumber:
     """A `Fraction`, or an expression in symbols."""
-    settings = average._settings
+    settings = average.settings
     if isinstance(value, bool | np.bool_):
         raise InvalidModelError(f"{name} must be a time, not {value}.")
     time = exactly(read_number(value, f"the time {name}"), as_typed=settings.arithmetic != "float")
@@ -175,7 +171,7 @@ def _read_time(average: Average, value: Any, name: str) -> InputNumber:
     if has_symbols([time]):
         return time
     time = Fraction(str(time.evalf(2 * settings.digits + GUARD_DIGITS)) if is_sympy(time) else time)
-    if average._recipe.discrete and time.denominator != 1:
+    if average.recipe.discrete and time.denominator != 1:
         raise InvalidModelError(
             f"{name} counts steps in discrete time, so it must be a whole number, not {value}."
         )

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from ..arguments import Times
 from ..arithmetic.inputs import has_symbols, read_number
 from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
+from .analysis import Analysis, Derived
 from .average import Average
 from .context import Context
 from .customer import counted_events, least_variance
-from .derived import Derived
 from .recipes import LumpSums, Ratio, RewardRate
 from .several import control_variates
 from .totals import Total
 
 
-class Little(Derived):
+class Little(Derived[Analysis]):
     """`L = λW`, with the joint fluctuations of arrivals, queue length and waits.
 
     `L` has three estimators, whose variances are per unit of time. The *natural* one is the time average.
@@ -48,9 +49,10 @@ class Little(Derived):
     )
 
     def __init__(self, process: Context, queue: RewardRate, arrivals: LumpSums) -> None:
-        super().__init__(process, [queue, arrivals])
+        super().__init__(Analysis(process, [queue, arrivals], self._compute_basics))
         self._arrivals, self._queue = counted_events(process, arrivals), Average(process, queue)
         self._wait = Ratio(queue, arrivals)
+        self._by_time = [arrivals.total, queue.total]
 
     @property
     def arrival_rate(self) -> Scalar:
@@ -65,17 +67,17 @@ class Little(Derived):
     @cached_property
     def mean_wait(self) -> Scalar:
         """The mean time that an arrival is counted in the queue length, which may be none."""
-        return self._ask("mean_wait", lambda s: self._wait.expand(s).mean)
+        return self._analysis.ask("mean_wait", lambda s: self._wait.expand(s).mean)
 
     @property
     def time_covariance(self) -> Array:
         """Of the number of arrivals and the area under the queue length, per unit of time. Eq. 3.6."""
-        return self._package(self._per_time)
+        return self._analysis.array(self._per_time)
 
     @property
     def customer_covariance(self) -> Array:
         """Of the arrival time and the sum of the waits, per customer. Eq. 3.6."""
-        return self._package(self._per_customer)
+        return self._analysis.array(self._per_customer)
 
     @property
     def joint_covariance(self) -> Array:
@@ -86,21 +88,23 @@ class Little(Derived):
         joint = np.empty((4, 4), dtype=object)
         joint[:2, :2], joint[2:, 2:] = self._per_customer, self._per_time
         for i, j in np.ndindex(2, 2):
-            whole = self._covariance(
+            whole = self._analysis.covariance(
                 f"joint_covariance[{i}, {j + 2}]", self._by_customer[i], self._by_time[j]
             )
-            joint[i, j + 2] = joint[j + 2, i] = self._calculate(_shared_stretch, whole, self.arrival_rate)
-        return self._package(joint)
+            joint[i, j + 2] = joint[j + 2, i] = self._analysis.calculate(
+                _shared_stretch, whole, self.arrival_rate
+            )
+        return self._analysis.array(joint)
 
     @cached_property
     def natural_variance(self) -> Scalar:
         """Of the time average of the queue length."""
-        return self._covariance("natural_variance", self._by_time[1], self._by_time[1])
+        return self._analysis.covariance("natural_variance", self._by_time[1], self._by_time[1])
 
     @cached_property
     def indirect_variance(self) -> Scalar:
         """Theorem 6."""
-        return self._covariance("indirect_variance", self._waits, self._waits)
+        return self._analysis.covariance("indirect_variance", self._waits, self._waits)
 
     @cached_property
     def controlled_variance(self) -> Scalar:
@@ -125,7 +129,9 @@ class Little(Derived):
     @cached_property
     def better_for_queue(self) -> str | None:
         """`"natural"`, `"indirect"` or `"neither"`; None if that may depend on the symbols."""
-        return least_variance(self, {"natural": self.natural_variance, "indirect": self.indirect_variance})
+        return least_variance(
+            self._analysis, {"natural": self.natural_variance, "indirect": self.indirect_variance}
+        )
 
     @property
     def better_for_wait(self) -> str | None:
@@ -145,17 +151,33 @@ class Little(Derived):
             self.better_for_queue or "", ""
         )
 
-    def queue_envelope(self, t: Any) -> Scalar:
-        """How far the time average strays from `L` at its furthest, around a large time `t`. Section 6."""
+    def queue_envelope(self, t: Times) -> Scalar | Array:
+        """How far the time average strays from `L` at its furthest, by the law of the iterated logarithm.
+
+        Parameters:
+            t: A large time, or an array of them.
+
+        Returns:
+            The distance around each time.
+
+        References:
+            Glynn and Whitt (1986), section 6.
+        """
         return self._envelope(self.natural_variance, t, "t")
 
-    def wait_envelope(self, customers: Any) -> Scalar:
-        """How far the average wait strays from `W` at its furthest, around so many customers. Section 6."""
-        return self._envelope(self.wait_variance, customers, "customers")
+    def wait_envelope(self, customers: Times) -> Scalar | Array:
+        """How far the average wait strays from `W` at its furthest, by the law of the iterated logarithm.
 
-    @property
-    def _by_time(self) -> list[Callable[[Solver], Total]]:
-        return [self._arrivals._recipe.total, self._queue._recipe.total]
+        Parameters:
+            customers: A large number of customers, or an array of such numbers.
+
+        Returns:
+            The distance around each number.
+
+        References:
+            Glynn and Whitt (1986), section 6.
+        """
+        return self._envelope(self.wait_variance, customers, "customers")
 
     @property
     def _by_customer(self) -> list[Callable[[Solver], Total]]:
@@ -163,37 +185,39 @@ class Little(Derived):
 
     @cached_property
     def _per_time(self) -> np.ndarray:
-        return self._covariances("time_covariance", self._by_time)
+        return self._analysis.covariances("time_covariance", self._by_time)
 
     @cached_property
     def _per_customer(self) -> np.ndarray:
-        return self._covariances("customer_covariance", self._by_customer, per=self._rate)
+        return self._analysis.covariances("customer_covariance", self._by_customer, per=self._rate)
 
     def _rate(self, solver: Solver) -> Number:
-        return self._arrivals._recipe.expand(solver).mean
+        return self._wait.denominator.expand(solver).mean
 
     def _arrival_times(self, solver: Solver) -> Total:
         """`t - N(t)/λ`, by which the arrival times run ahead of their mean. Eq. 3.2."""
-        return Total.combine([(-1 / self._rate(solver), self._arrivals._recipe.total(solver))])
+        return Total.combine([(-1 / self._rate(solver), self._wait.denominator.total(solver))])
 
     def _waits(self, solver: Solver) -> Total:
         """The area less `W N(t)`, by which the sum of the waits exceeds its mean. Eq. 3.2."""
         return Total.combine([(self._rate(solver), self._wait.total(solver))])
 
     def _by_rate(self, variance: Scalar) -> Scalar:
-        return self._calculate(lambda _, x, rate: x / rate, variance, self.arrival_rate)
+        return self._analysis.calculate(lambda _, x, rate: x / rate, variance, self.arrival_rate)
 
-    def _envelope(self, variance: Scalar, length: Any, name: str) -> Any:
-        if np.ndim(length):
-            return self._package([self._envelope(variance, one, name) for one in np.ravel(length).tolist()])
+    def _envelope(self, variance: Scalar, length: Times, name: str) -> Scalar | Array:
+        if (lengths := np.asarray(length)).ndim:
+            return self._analysis.array(
+                [self._envelope(variance, one, name) for one in lengths.ravel().tolist()]
+            )
         given = read_number(length, name)
         if not has_symbols([given]) and not given > np.e:
             raise InvalidModelError(f"{name} must exceed e for the iterated logarithm, but is {length}.")
-        return self._calculate(lambda m, v, t: m.sqrt(2 * v * m.log(m.log(t)) / t), variance, given)
+        return self._analysis.calculate(lambda m, v, t: m.sqrt(2 * v * m.log(m.log(t)) / t), variance, given)
 
     def _compute_basics(self) -> None:
         _ = self.mean_wait, self.natural_variance, self.indirect_variance
 
 
-def _shared_stretch(library: Any, covariance: Any, rate: Any) -> Any:
+def _shared_stretch(library: ModuleType, covariance: Scalar, rate: Scalar) -> Scalar:
     return covariance * getattr(library, "Min", min)(rate, 1) / rate

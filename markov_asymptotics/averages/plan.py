@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from ..arguments import Start
 from ..arithmetic.inputs import InputNumber, has_symbols, is_mpf, is_sympy, read_count, read_number, sign
 from ..arithmetic.outputs import Scalar, calculate, known_sign, mpmath_context, to_context
 from ..arithmetic.settings import FLOAT_DIGITS, GUARD_DIGITS, Settings
 from ..display.result import Result
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError, Message, Option
 from ..runtime.global_state import cached_property
-from ..solvers.protocol import Number, Solver
+from .analysis import AverageAnalysis, Derived, analysis_of
 from .plan_notes import plan_notes
+from .warmup import StartUp
 
 if TYPE_CHECKING:
-    from .average import Average
+    import mpmath
+    import sympy
 
 # The warm-up leaves this share of the start's bias, and no more than this share of the half-width.
 _LEFT_AFTER_WARMUP = 100
@@ -30,21 +33,36 @@ class Plan(Result):
     """
 
     def __init__(
-        self, average: Average, targets: Mapping[str, Any], confidence: Any, start: Any, replications: Any
+        self,
+        average: Derived[AverageAnalysis],
+        targets: Mapping[str, InputNumber | None],
+        confidence: InputNumber,
+        start: Start | None,
+        replications: int,
     ) -> None:
         given = {name: _positive(value, name) for name, value in targets.items() if value is not None}
         if len(given) != 1:
-            raise InvalidModelError("Give exactly one of relative_error, absolute_error and run_length.")
-        self._average, self._confidence, self._start = average, confidence, start
+            relative, absolute, length = map(_named, ("relative_error", "absolute_error", "run_length"))
+            raise InvalidModelError(
+                Message("Give exactly one of ", relative, ", ", absolute, " and ", length, ".")
+            )
+        self._planned, self._average, self._confidence = average, analysis_of(average), confidence
         self._replications = read_count(replications, "replications", least=1)
-        self._quantile = _normal_quantile(confidence, average._settings)
-        self._law = None if start is None else average._process._read_start(start)
+        self._quantile = _normal_quantile(confidence, self._average.settings)
+        self._start_up = StartUp(self._average, start)
         ((self._name, self._target),) = given.items()
-        if self._name == "relative_error" and average.mean == 0:
-            raise InvalidModelError("The mean is 0, so a relative error has no meaning. Give absolute_error.")
+        if self._name == "relative_error" and self._average.mean == 0:
+            raise InvalidModelError(
+                Message(
+                    "The mean is 0, so a relative error has no meaning. Give ", _named("absolute_error"), "."
+                )
+            )
         if self._name == "relative_error" and not has_symbols([self._target]) and self._target > 1:
             raise InvalidModelError(
-                f"relative_error is a share of at most 1, such as 0.05 for 5%, not {self._target}."
+                Message(
+                    _named("relative_error"),
+                    f" is a share of at most 1, such as 0.05 for 5%, not {self._target}.",
+                )
             )
         several = ("replications", "total_length") if self._replications > 1 else ()
         started = ("warmup", "bias_ratio") if start is not None else ()
@@ -52,7 +70,7 @@ class Plan(Result):
         _ = self.run_length, self.half_width
 
     @property
-    def confidence(self) -> Any:
+    def confidence(self) -> InputNumber:
         """The level of the confidence interval."""
         return self._confidence
 
@@ -93,7 +111,7 @@ class Plan(Result):
     @cached_property
     def events(self) -> Scalar | None:
         """The expected number of transitions in `total_length`, or None for a process without any."""
-        rate = self._average._process._transition_rate()
+        rate = self._average.process.transition_rate()
         return None if rate is None else self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
 
     @cached_property
@@ -102,11 +120,11 @@ class Plan(Result):
 
         It is infinite if there is a bias but no asymptotic variance.
         """
-        if self._bias == 0:
+        if self._start_up.bias == 0:
             return self._compute(lambda _, z: 0 * z)
         if self._average.asymptotic_variance == 0:
             return math.inf
-        size = self._magnitude(self._bias)
+        size = self._magnitude(self._start_up.bias)
         return self._compute(
             lambda _, z, b, t, width: b / (t * width), size, self.run_length, self.half_width
         )
@@ -118,14 +136,14 @@ class Plan(Result):
         It takes the bias to fade exponentially, at the pace that the first two potentials give.
         In discrete time it is rounded up to a whole number of steps.
         """
-        squared_time, _ = self._fading
+        squared_time, _ = self._start_up.fading
         if squared_time == 0:
             return self._compute(lambda _, z: 0 * z)
         plain = has_symbols([self.bias_ratio]) or self.bias_ratio == math.inf
         ratio = 1 if plain else max(1, self.bias_ratio)
         foldings = self._compute(lambda m, z, ratio: m.log(_LEFT_AFTER_WARMUP * ratio), ratio)
         time = self._compute(lambda m, z, k, squared: k * m.sqrt(squared), foldings, squared_time)
-        if not self._average._process._discrete:
+        if not self._average.process.discrete:
             return time
         return self._compute(lambda m, z, t: m.ceiling(t) if is_sympy(t) else m.ceil(t), time)
 
@@ -135,84 +153,35 @@ class Plan(Result):
         if self._replications == 1:
             return self
         target = self.total_length if self._name == "run_length" else self._target
-        return Plan(self._average, {self._name: target}, self._confidence, self._start, 1)
+        return Plan(self._planned, {self._name: target}, self._confidence, self._start_up.start, 1)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Where the normal approximation is doubtful, and what the start and replications cost."""
-        return tuple(plan_notes(self, self._average, self._law is not None))
-
-    @cached_property
-    def _bias(self) -> Scalar:
-        average = self._average
-        if self._law is not None:
-            return average.bias(self._start)
-        if average._recipe.linear:
-            return 0
-        return average._ask("_bias", lambda s: average._recipe.expand(s).ratio_bias)
-
-    @cached_property
-    def _fading(self) -> tuple[Scalar, bool]:
-        """The square of the time in which the bias fades by a factor e, and whether it is only rough."""
-        law, average = self._law, self._average
-        if law is None or (average.asymptotic_variance == 0 and self._bias == 0):
-            return 0, False
-
-        def ask(formula: Callable[[Solver, Any], Number]) -> Scalar:
-            return average._ask(
-                "_warm-up",
-                lambda s: formula(s, average._recipe.total(s)),
-                points=law.points,
-                numbers=law.probabilities,
-            )
-
-        def size(solver: Solver, f: Any) -> Number:
-            at_start = law.expect(solver, f)
-            return at_start * at_start + solver.expect(f, f)
-
-        try:
-            first = ask(lambda s, x: size(s, x.potential.values))
-            if first == 0:  # The mean rate of growth is the same in every state.
-                return 0, False
-            second = ask(lambda s, x: size(s, x.second_potential.values))
-            return average._calculate(lambda _, a, b: b / a, first, second), False
-        except MarkovError:
-            # One step down: the potential b against its source h, with <h, b>²/<h, h> for <b, b>.
-            source = ask(lambda s, x: size(s, x.potential.source))
-            spread = ask(lambda s, x: s.expect(x.potential.source, x.potential.source))
-            overlap = (
-                ask(lambda s, x: s.expect(x.potential.source, x.potential.values))
-                if average._recipe.has_lumps
-                else average.asymptotic_variance / 2
-            )
-            return average._calculate(_rough_fading, self._bias, source, spread, overlap), True
+        return tuple(plan_notes(self, self._average, self._start_up))
 
     def _magnitude(self, value: Scalar) -> Scalar:
         plain, series = _without_positive_series(value)
         direction = known_sign(plain, self._average.conditions)
         if direction is None:
-            return self._average._calculate(lambda _, x: abs(x).xreplace(series), plain)
-        return self._average._calculate(lambda _, x: direction * x, value)
+            return self._average.calculate(lambda _, x: abs(x).xreplace(series), plain)
+        return self._average.calculate(lambda _, x: direction * x, value)
 
-    def _compute(self, formula: Callable[..., Any], *values: Any) -> Scalar:
+    def _compute(self, formula: Callable[..., Scalar], *values: Scalar | InputNumber) -> Scalar:
         """`formula(library, z, *values)`, where `z` is the normal quantile."""
-        settings = self._average._settings
+        settings = self._average.settings
         if has_symbols(values):
             import sympy
 
             # Beside the quantile, a rounded figure stays a decimal rather than becoming a long fraction.
             rounded = (sympy.Float(v, FLOAT_DIGITS) if _is_long(v) else v for v in (self._quantile, *values))
-            return self._average._calculate(formula, *rounded)
+            return self._average.calculate(formula, *rounded)
         if settings.arithmetic == "exact":
             settings = Settings("float", FLOAT_DIGITS, settings.tolerance, inferred=True)
         return calculate(formula, (self._quantile, *values), settings)
 
 
-def _rough_fading(library: Any, bias: Any, source: Any, spread: Any, overlap: Any) -> Any:
-    return source if source == 0 else (bias**2 + (overlap**2 / spread if spread != 0 else 0)) / source
-
-
-def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[Any, Any]]:
+def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[sympy.Dummy, sympy.Expr]]:
     """With a positive symbol for each series of positive terms, and the way back. SymPy knows no sign."""
     if not is_sympy(value):
         return value, {}
@@ -226,18 +195,22 @@ def _without_positive_series(value: Scalar) -> tuple[Scalar, dict[Any, Any]]:
     return value.xreplace(symbols), {symbol: series for series, symbol in symbols.items()}
 
 
-def _is_long(value: Any) -> bool:
+def _is_long(value: object) -> bool:
     return is_mpf(value) or (isinstance(value, float) and float(f"{value:.10g}") != value)
 
 
-def _positive(value: Any, name: str) -> InputNumber:
+def _named(keyword: str) -> Option:
+    return Option(keyword, text=keyword)
+
+
+def _positive(value: InputNumber, name: str) -> InputNumber:
     number = read_number(value, name)
     if sign(number) in (-1, 0):
-        raise InvalidModelError(f"{name} must be positive, not {value}.")
+        raise InvalidModelError(Message(_named(name), f" must be positive, not {value}."))
     return number
 
 
-def _normal_quantile(confidence: Any, settings: Settings) -> Any:
+def _normal_quantile(confidence: InputNumber, settings: Settings) -> mpmath.mpf:
     level = read_number(confidence, "confidence")
     if has_symbols([level]) or not 0 < level < 1:
         raise InvalidModelError(

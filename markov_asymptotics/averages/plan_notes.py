@@ -5,19 +5,20 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 from ..arithmetic.inputs import exactly, has_symbols
-from ..arithmetic.outputs import mpmath_context, to_context
+from ..arithmetic.outputs import Scalar, mpmath_context, to_context
 from ..arithmetic.settings import GUARD_DIGITS
 from ..display.text import format_rough, format_scalar
-from ..errors import MarkovError
+from ..errors import MarkovError, Message
 from ..solvers.protocol import Number, Solver
+from .analysis import AverageAnalysis
 from .totals import covariance, second_order
+from .warmup import StartUp
 
 if TYPE_CHECKING:
-    from .average import Average
-    from .plan import Plan
+    import mpmath
 
 # Fewer independent stretches, visits or events than this leave an average visibly skewed.
 _FEW = 50
@@ -26,16 +27,35 @@ _NOTICEABLE_BIAS = 0.1
 _DOUBTFUL = "so the normal approximation behind this plan is doubtful"
 
 
-def plan_notes(plan: Plan, average: Average, started: bool) -> Iterator[str]:
+class Planned(Protocol):
+    """The figures of a `Plan`."""
+
+    @property
+    def replications(self) -> int: ...
+    @property
+    def run_length(self) -> Scalar: ...
+    @property
+    def total_length(self) -> Scalar: ...
+    @property
+    def half_width(self) -> Scalar: ...
+    @property
+    def bias_ratio(self) -> Scalar: ...
+    @property
+    def warmup(self) -> Scalar: ...
+    @property
+    def one_long_run(self) -> Planned: ...
+
+
+def plan_notes(plan: Planned, average: AverageAnalysis, start_up: StartUp) -> Iterator[str]:
     if average.asymptotic_variance == 0:
-        yield _without_variance(plan)
+        yield _without_variance(start_up.bias)
         return
     if has_symbols([average.asymptotic_variance, plan.run_length, plan.half_width]):
         yield from (f"This assumes {format_scalar(condition)}." for condition in average.conditions)
         if plan.replications > 1:
             yield f"One long run of the total length has 1/{plan.replications} of the bias, and one warm-up."
         return
-    figures = _Figures(plan, average, started)
+    figures = _Figures(plan, average, start_up)
     for check in (
         figures.shortness,
         figures.rare_states,
@@ -48,38 +68,38 @@ def plan_notes(plan: Plan, average: Average, started: bool) -> Iterator[str]:
             yield from check()
 
 
-def _without_variance(plan: Plan) -> str:
-    if plan._bias == 0:
+def _without_variance(bias: Scalar) -> str:
+    if bias == 0:
         return (
             "The asymptotic variance is 0, so no run is needed to average out chance: "
             "the reward is constant, or repeats in a fixed cycle, or its ups and downs cancel."
         )
     return (
         "The asymptotic variance is 0, but the start leaves a bias: a long run of length t is off by b/t "
-        f"on average, with b = {format_scalar(plan._bias)}. The run length and half-width do not cover this. "
+        f"on average, with b = {format_scalar(bias)}. The run length and half-width do not cover this. "
         "Choose t to make that small, and check it with finite_horizon."
     )
 
 
 class _Figures:
-    def __init__(self, plan: Plan, average: Average, started: bool) -> None:
-        self._plan, self._average, self._started = plan, average, started
+    def __init__(self, plan: Planned, average: AverageAnalysis, start_up: StartUp) -> None:
+        self._plan, self._average, self._start_up = plan, average, start_up
         self._length = self._number(plan.total_length)
         self._variance = self._number(average.asymptotic_variance)
 
     def shortness(self) -> Iterator[str]:
         average = self._average
         # A slow mode with a small share in the reward shows only in the second-order term.
-        times = [self._number(average.correlation_time)] if average._has_momentary_value else []
+        times = [self._number(average.correlation_time)] if average.recipe.has_momentary_value else []
         with contextlib.suppress(MarkovError):
             # The lag is asked for beside the run length, as a true zero would be costly to confirm.
-            total, length = average._recipe.total, self._plan.total_length
+            total, length = average.recipe.total, self._plan.total_length
 
             def shifted_lag(solver: Solver) -> Number:
                 x = total(solver)
                 return second_order(x) / covariance(x, x) + solver.arithmetic.scalar(exactly(length))
 
-            lag = self._number(average._ask("_correlation_time", shifted_lag)) - self._length
+            lag = self._number(average.ask("_correlation_time", shifted_lag)) - self._length
             times.append(2 * abs(lag))
         time = max(times, default=0)
         if self._length < _FEW * time:
@@ -92,7 +112,7 @@ class _Figures:
             yield f"Each replication spans only {format_rough(each)} correlation times, which is too few."
 
     def rare_states(self) -> Iterator[str]:
-        if self._average._recipe.has_lumps:
+        if self._average.recipe.has_lumps:
             return
         # Of a reward that is H in a rare state and 0 elsewhere, the moments are p H² and p H⁴.
         spread = self._moment(2)
@@ -105,16 +125,16 @@ class _Figures:
             )
 
     def rare_events(self) -> Iterator[str]:
-        if not self._average._recipe.has_lumps:
+        if not self._average.recipe.has_lumps:
             return
 
         def power(solver: Solver, twice: bool) -> Number:
-            lumps = self._average._recipe.total(solver).lumps
+            lumps = self._average.recipe.total(solver).lumps
             squares = lumps * lumps
             return solver.expect((squares * squares if twice else squares).flow(solver))
 
         second, fourth = (
-            self._number(self._average._ask("_moment", partial(power, twice=k))) for k in (False, True)
+            self._number(self._average.ask("_moment", partial(power, twice=k))) for k in (False, True)
         )
         if fourth and (count := self._length * second**2 / fourth) < _FEW:
             yield (
@@ -138,16 +158,16 @@ class _Figures:
             return
         length = format_rough(self._length)
         opening = f"One long run of {length} gives the same half-width as these replications"
-        if not self._started:
+        if self._start_up.law is None:
             yield f"{opening}, and needs one stationary start or warm-up instead of {plan.replications}."
             return
         yield f"{opening}. {self._savings()}"
 
     def warmup(self) -> Iterator[str]:
         try:
-            _, rough = self._plan._fading
+            _, rough = self._start_up.fading
         except MarkovError as error:
-            yield f"No warm-up was found. {error}"
+            yield Message("No warm-up was found. ", error)
             return
         if rough:
             yield (
@@ -167,18 +187,18 @@ class _Figures:
         single, several = format_rough(self._warmup(plan.one_long_run)), format_rough(warmup * count)
         return f"{text}, and its warm-up costs {single} instead of {several} in all."
 
-    def _warmup(self, plan: Plan) -> Any:
+    def _warmup(self, plan: Planned) -> mpmath.mpf | None:
         try:
             return self._number(plan.warmup)
         except MarkovError:
             return None
 
-    def _moment(self, power: int) -> Any:
+    def _moment(self, power: int) -> mpmath.mpf:
         def moment(solver: Solver) -> Number:
-            h = self._average._recipe.total(solver).potential.source
+            h = self._average.recipe.total(solver).potential.source
             return solver.expect(h, h) if power == 2 else solver.expect(h * h, h * h)
 
-        return self._number(self._average._ask("_moment", moment))
+        return self._number(self._average.ask("_moment", moment))
 
-    def _number(self, value: Any) -> Any:
-        return to_context(mpmath_context(GUARD_DIGITS), value, self._average._settings)
+    def _number(self, value: Scalar) -> mpmath.mpf:
+        return to_context(mpmath_context(GUARD_DIGITS), value, self._average.settings)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from ..arguments import Events, FunctionOfJump
 from ..arithmetic.inputs import InputNumber
 from ..functions.state_function import StateFunction
 from ..solvers.events import Marks
-from ..solvers.protocol import Number, Solver
-from .totals import Lumps, Total, covariance, second_order, third_cumulant
+from ..solvers.protocol import Function, Number, Solver
+from .totals import Lumps, Total, covariance, second_order, size_of_mean, third_cumulant
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Recipe(ABC):
         self.linear = self.linear and all(isinstance(part, Marks) or part.linear for part in ingredients)
         self._expansions: dict[Solver, Expansion] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_expansions": {}}
 
     def expand(self, solver: Solver) -> Expansion:
@@ -66,6 +66,22 @@ class Recipe(ABC):
 
     def total(self, solver: Solver) -> Total:
         return self.expand(solver).total
+
+    @property
+    def has_momentary_value(self) -> bool:
+        """Whether there is a stationary variance, which lump sums in continuous time do not have."""
+        return self.discrete or not self.has_lumps
+
+    def stationary_variance(self, solver: Solver) -> Number:
+        total = self.total(solver)
+        variance = solver.expect(total.excess, total.excess)
+        if not total.lumps:
+            return variance
+        lumps = total.lumps * total.lumps + total.lumps.scaled(2 * total.excess)
+        return variance + solver.expect(lumps.flow(solver))
+
+    def size_of_mean(self, solver: Solver) -> Number:
+        return size_of_mean(self.total(solver))
 
     @abstractmethod
     def _expand(self, solver: Solver) -> Expansion: ...
@@ -84,7 +100,13 @@ class RewardRate(Recipe):
 class LumpSums(Recipe):
     """The solvers read `marks`. A sample path reads `events` and `amount`, as it would a user's."""
 
-    def __init__(self, discrete: bool, marks: Marks, events: Any = None, amount: Any = None) -> None:
+    def __init__(
+        self,
+        discrete: bool,
+        marks: Marks,
+        events: Events | None = None,
+        amount: InputNumber | FunctionOfJump | None = None,
+    ) -> None:
         super().__init__(discrete, marks)
         self.marks, self.events, self.amount = marks, events, amount
 
@@ -137,9 +159,29 @@ class AtEvents(Recipe):
         reward, intensity = self.reward.total(solver).potential, self.count.total(solver).potential
         return solver.expect(intensity.source, reward.source) / intensity.mean
 
-    def deviation(self, solver: Solver) -> Any:
+    def deviation(self, solver: Solver) -> Function:
         """The reward less its mean at events. Subtracting the time average first keeps an offset harmless."""
         return self.reward.total(solver).potential.source - self.difference(solver)
+
+    @property
+    def has_momentary_value(self) -> bool:
+        return True
+
+    def stationary_variance(self, solver: Solver) -> Number:
+        """Of the reward that one customer sees."""
+        deviation = self.deviation(solver)
+        return self._seen(solver, deviation, deviation)
+
+    def size_of_mean(self, solver: Solver) -> Number:
+        return self._seen(solver, abs(self.reward.total(solver).rate))
+
+    def size_of_difference(self, solver: Solver) -> Number:
+        size = abs(self.reward.total(solver).potential.source)
+        return self._seen(solver, size) + solver.expect(size)
+
+    def _seen(self, solver: Solver, *factors: Function) -> Number:
+        intensity = self.count.total(solver).potential
+        return solver.expect(intensity.function, *factors) / intensity.mean
 
     def _expand(self, solver: Solver) -> Expansion:
         count = self.count.total(solver)

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from ..arithmetic.inputs import is_sympy
 from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
+from .analysis import Analysis, AverageAnalysis, analysis_of
 from .average import Average, common_process
-from .derived import Derived
-from .recipes import Controlled
+from .recipes import Controlled, Recipe
 from .totals import size_of_variance
 
 
 def covariance(*averages: Average | Sequence[Average]) -> Array:
     """The limit of `t` times the covariance matrix of these averages over the same run.
+
+    Parameters:
+        averages: Averages of one process, one by one or in a list.
+
+    Returns:
+        The matrix, in the order of the averages.
 
     >>> from markov_asymptotics import CTMC
     >>> cycle = CTMC([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], arithmetic="exact")
@@ -26,12 +31,23 @@ def covariance(*averages: Average | Sequence[Average]) -> Array:
     listed = _listed(averages)
     if not listed:
         raise InvalidModelError("Give at least one average.")
-    joint = Derived(common_process(listed), [average._recipe for average in listed])
-    return joint._package(joint._covariances("covariance", [average._recipe.total for average in listed]))
+    process, recipes = common_process(listed), _recipes(listed)
+    joint = Analysis(process, recipes)
+    return joint.array(joint.covariances("covariance", [recipe.total for recipe in recipes]))
 
 
 def control_variates(target: Average, *controls: Average | Sequence[Average]) -> ControlledAverage:
-    """The best use of controls whose means are known. Glynn, Melamed and Whitt (1993), Remark 1.
+    """The best use of controls whose means are known.
+
+    Parameters:
+        target: The average to estimate.
+        controls: Other averages of the same process, one by one or in a list.
+
+    Returns:
+        The target less the multiples of the controls' errors that leave the least variance.
+
+    References:
+        Glynn, Melamed and Whitt (1993), Remark 1.
 
     >>> from markov_asymptotics import models
     >>> queue = models.mm1(arrival=0.5, arithmetic="exact")
@@ -46,8 +62,16 @@ def control_variates(target: Average, *controls: Average | Sequence[Average]) ->
     return ControlledAverage(averages[0], tuple(averages[1:]))
 
 
-def _listed(arguments: Sequence[Any]) -> list[Average]:
-    return [one for given in arguments for one in (given if isinstance(given, list | tuple) else [given])]
+def _recipes(averages: Sequence[Average]) -> list[Recipe]:
+    return [analysis_of(average).recipe for average in averages]
+
+
+def _listed(arguments: Sequence[Average | Sequence[Average]]) -> list[Average]:
+    return [
+        one
+        for given in arguments
+        for one in (given if isinstance(given, Sequence) and not isinstance(given, str) else [given])
+    ]
 
 
 class ControlledAverage(Average):
@@ -59,14 +83,14 @@ class ControlledAverage(Average):
         for position, control in enumerate(controls):
             if not _is_redundant(control, [controls[k] for k in self._used]):
                 self._used.append(position)
-        self._controlled = Controlled(target._recipe, [controls[k]._recipe for k in self._used])
-        super().__init__(target._process, self._controlled, "Controlled average")
+        self._controlled = Controlled(analysis_of(target).recipe, _recipes([controls[k] for k in self._used]))
+        super().__init__(analysis_of(target).process, self._controlled, "Controlled average")
         self._shown = ("mean", "asymptotic_variance", "variance_ratio", "_coefficients", "conditions")
 
     @property
     def coefficients(self) -> Array:
         """One for each control. It is 0 for a control that adds nothing to those before it."""
-        return self._package(self._coefficients)
+        return self._analysis.array(self._coefficients)
 
     @cached_property
     def variance_ratio(self) -> Scalar:
@@ -75,7 +99,7 @@ class ControlledAverage(Average):
         return (
             1 + before
             if before == 0
-            else self._calculate(lambda _, a, b: a / b, self.asymptotic_variance, before)
+            else self._analysis.calculate(lambda _, a, b: a / b, self.asymptotic_variance, before)
         )
 
     @cached_property
@@ -86,13 +110,13 @@ class ControlledAverage(Average):
         if position not in self._used:
             return 0 * abs(self.asymptotic_variance)
         return best_coefficient(
-            self, self._controlled, self._used.index(position), f"coefficients[{position}]"
+            self._analysis, self._controlled, self._used.index(position), f"coefficients[{position}]"
         )
 
 
-def best_coefficient(asker: Derived, recipe: Controlled, position: int, name: str) -> Scalar:
+def best_coefficient(analysis: Analysis, recipe: Controlled, position: int, name: str) -> Scalar:
     target, control = recipe.target, recipe.controls[position]
-    return asker._ask(
+    return analysis.ask(
         name,
         lambda s: recipe.coefficients(s)[position],
         lambda s: (size_of_variance(target.total(s)) / size_of_variance(control.total(s))).sqrt(),
@@ -103,9 +127,8 @@ def _is_redundant(control: Average, others: list[Average]) -> bool:
     """Also if it differs from a combination of the others only by the rounding of its own values."""
     if control.asymptotic_variance == 0 or not others:
         return bool(control.asymptotic_variance == 0)
-    left = Average(
-        control._process, Controlled(control._recipe, [other._recipe for other in others])
-    ).asymptotic_variance
+    own = analysis_of(control)
+    left = AverageAnalysis(own.process, Controlled(own.recipe, _recipes(others))).asymptotic_variance
     if is_sympy(left):
         return bool(left == 0)
-    return bool(left * 100 ** (control._settings.digits - 3) <= control.asymptotic_variance)
+    return bool(left * 100 ** (own.settings.digits - 3) <= control.asymptotic_variance)

@@ -16,12 +16,15 @@ from ..runtime.global_state import cached_property
 from ..solvers.events import ZERO, Marks
 from ..solvers.protocol import Function, Number, Potential, Solver
 
+# A number, a function of the source, or None for 1.
+Amount = Number | Function | None
+
 
 @dataclass(frozen=True)
 class Lumps:
-    """A sum of terms `(amount, marks)`. An amount is a number, a function of the source, or None for 1."""
+    """A sum of terms `(amount, marks)`."""
 
-    terms: tuple[tuple[Any, Marks], ...] = ()
+    terms: tuple[tuple[Amount, Marks], ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.terms)
@@ -32,7 +35,7 @@ class Lumps:
     def __mul__(self, other: Lumps) -> Lumps:
         return Lumps(tuple((_times(a, b), v * w) for a, v in self.terms for b, w in other.terms))
 
-    def scaled(self, factor: Any) -> Lumps:
+    def scaled(self, factor: Amount) -> Lumps:
         return Lumps(tuple((_times(amount, factor), marks) for amount, marks in self.terms))
 
     def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
@@ -56,13 +59,13 @@ class Total:
         parts: Sequence[tuple[Number, Total]] = (),
     ) -> None:
         self.solver, self.discrete, self.lumps, self.parts = solver, discrete, lumps, parts
-        self._rate = rate
+        self._rate, self.has_rate = rate, rate is not None
 
     @classmethod
     def combine(cls, parts: Sequence[tuple[Number, Total]]) -> Total:
         """A sum of multiples, up to a constant rate: only its deviations from the mean are kept."""
         solver, discrete = parts[0][1].solver, parts[0][1].discrete
-        rates = [total.varying_rate * factor for factor, total in parts if total._rate is not None]
+        rates = [total.varying_rate * factor for factor, total in parts if total.has_rate]
         lumps = sum((total.lumps.scaled(factor) for factor, total in parts), Lumps())
         return cls(solver, discrete, _sum(solver, rates) if rates else None, lumps, parts)
 
@@ -131,30 +134,35 @@ def third_cumulant(x: Total, y: Total, z: Total) -> Number:
 def _tilt(totals: list[Total], potential: Potential | None) -> Function:
     """The derivative of the tilted generator by these totals, applied to a potential or to 1."""
     solver, discrete = totals[0].solver, totals[0].discrete
-    terms = []
+    terms: list[Function] = []
     # Each total adds its lump sum or its rate. In continuous time, a rate never coincides with more.
     for count in range(len(totals) + 1 if discrete or len(totals) == 1 else 1):
         for chosen in combinations(range(len(totals)), count):
             paying = [total.lumps for k, total in enumerate(totals) if k not in chosen]
-            after = potential and (potential.values - potential.source if discrete else potential.values)
+            after = None
+            if potential is not None:
+                after = potential.values - potential.source if discrete else potential.values
             if paying:
                 lumps = functools.reduce(operator.mul, paying)
                 after = lumps.flow(solver)
                 if potential is not None:
                     after = after * potential.values + lumps.flow(solver, potential)
-            terms.append(functools.reduce(_times, (totals[k].excess for k in chosen), after))
+            for k in chosen:
+                after = _times(after, totals[k].excess)
+            assert after is not None  # Each total pays or is chosen.
+            terms.append(after)
     return _sum(solver, terms)
 
 
 def size_of_mean(x: Total) -> Number:
     if x.parts:
-        return sum(abs(factor) * size_of_mean(part) for factor, part in x.parts)
+        return _added(abs(factor) * size_of_mean(part) for factor, part in x.parts)
     return x.solver.expect(abs(x.potential.function))
 
 
 def size_of_variance(x: Total) -> Number:
     if x.parts:
-        return sum(factor * factor * size_of_variance(part) for factor, part in x.parts)
+        return _added(factor * factor * size_of_variance(part) for factor, part in x.parts)
     # The terms of the variation are no yardstick: a slow mode that the reward hardly sees swells them.
     size = abs(x.solver.variation(x.potential, x.potential))
     return size + x.solver.expect(abs((x.lumps * x.lumps).flow(x.solver))) if x.lumps else size
@@ -162,13 +170,13 @@ def size_of_variance(x: Total) -> Number:
 
 def size_of_potential(x: Total) -> Number:
     if x.parts:
-        return sum(abs(factor) * size_of_potential(part) for factor, part in x.parts)
+        return _added(abs(factor) * size_of_potential(part) for factor, part in x.parts)
     return x.solver.expect(abs(x.potential.values))
 
 
 def size_of_second_order(x: Total) -> Number:
     if x.parts:
-        return sum(factor * factor * size_of_second_order(part) for factor, part in x.parts)
+        return _added(factor * factor * size_of_second_order(part) for factor, part in x.parts)
     size = 2 * x.solver.expect(x.potential.values, x.potential.values)
     if x.lumps:
         size = size + 2 * x.solver.expect(abs(x.lumps.flow(x.solver, x.second_potential)))
@@ -177,6 +185,10 @@ def size_of_second_order(x: Total) -> Number:
 
 def _times(a: Any, b: Any) -> Any:
     return b if a is None else a if b is None else a * b
+
+
+def _added(numbers: Iterable[Number]) -> Number:
+    return functools.reduce(operator.add, numbers)
 
 
 def _sum(solver: Solver, functions: Iterable[Function]) -> Function:

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import InvalidModelError, MarkovError, listing
 from ..io.expressions.values import is_exact, parse_value
 from ..io.models.files import read_model
-from ..processes.chains import DTMC
+from ..processes.process import dynamics_of
 from .catalogue import split_assignments, whole
 from .sources import Source, wants_every_digit
 from .wording import is_option, not_a_parameter
@@ -33,7 +33,7 @@ class ModelFile(Source):
                 if is_option(name) and (repr(name) in str(error) or str(error).startswith(f"{name}:")):
                     raise InvalidModelError(not_a_parameter(name)) from None
             raise
-        self.as_typed = chain._engine.settings.arithmetic != "float"
+        self.as_typed = dynamics_of(chain).settings.arithmetic != "float"
         self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
         self.notes = tuple(chain.notes)
         self.usual_start = next(iter(chain.states)) if chain.initial is None else chain.initial
@@ -48,17 +48,19 @@ class ModelFile(Source):
         return self._read_values(True) if not as_typed and any(map(is_exact, values.values())) else values
 
     def given_values(self) -> Iterable[Any]:
-        rates = self.process._entries.rates
-        return rates.flat if rates.dtype == object else ()
+        return dynamics_of(self.process).numbers()
 
     def summary(self) -> list[str]:
-        count, time = len(self.process.states), "Discrete" if isinstance(self.process, DTMC) else "Continuous"
+        count, time = (
+            len(self.process.states),
+            "Discrete" if dynamics_of(self.process).discrete else "Continuous",
+        )
         return [f"{time}-time chain with {count:,} state{'s' * (count != 1)}"]
 
     def file(self) -> dict[str, Any]:
         chain = self.process
         return {
-            "kind": "dtmc" if isinstance(chain, DTMC) else "ctmc",
+            "kind": "dtmc" if dynamics_of(chain).discrete else "ctmc",
             "states": len(chain.states),
             "variables": chain.variables,
             "reward_names": chain.reward_names,
@@ -74,7 +76,7 @@ class ModelFile(Source):
             return chain.variables[0]
         if not chain.variables and len(names) == 1:
             return names[0]
-        if not chain._why_no_default_reward():
+        if not dynamics_of(chain).space.why_no_default_reward():
             return None
         raise InvalidModelError(f"Say what to average in {self.name}, with --reward: {self._choices()}")
 

@@ -17,7 +17,7 @@ from ..arithmetic.inputs import has_symbols
 from ..display.text import printable
 from ..errors import InvalidModelError, MarkovError
 from ..estimation.customers.log import CustomerLog
-from ..processes.workload import Workload
+from ..processes.process import dynamics_of
 
 if TYPE_CHECKING:
     from .log_question import LogQuestion
@@ -59,12 +59,11 @@ class Canvas:
 
     def draw_analysis(self, question: Question) -> None:
         process = question.source.process
-        # The moments of a service time do not fix the law of the workload.
-        law = [] if isinstance(process, Workload) else [partial(plot.stationary, process)]
+        law = [partial(plot.stationary, process)] if dynamics_of(process).has_known_law else []
         self._save(*law, partial(plot.potential, question.average))
 
     def draw_plan(self, question: Question) -> None:
-        if isinstance(question.source.process, Workload):  # Its finite runs have no exact moments.
+        if not dynamics_of(question.source.process).has_finite_horizons:
             self.draw_analysis(question)
             return
         horizon = partial(plot.finite_horizon, question.average, question.start)
@@ -72,8 +71,8 @@ class Canvas:
 
     def draw_check(self, question: Question, seed: int, events: int) -> None:
         process = question.source.process
-        length = min(events, _MOST_EVENTS_DRAWN) / (process._simulator().rows_per_time() or 1)
-        path = process.simulate(math.ceil(length) if process._discrete else length, rng=seed)
+        length = min(events, _MOST_EVENTS_DRAWN) / (dynamics_of(process).simulator().rows_per_time() or 1)
+        path = process.simulate(math.ceil(length) if dynamics_of(process).discrete else length, rng=seed)
         self._save(partial(plot.running_average, path, question.average))
 
     def draw_log(self, question: LogQuestion) -> None:

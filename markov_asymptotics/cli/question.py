@@ -9,6 +9,7 @@ from typing import Any
 from ..arithmetic.inputs import has_symbols
 from ..averages.average import Average
 from ..errors import InvalidModelError
+from ..processes.process import dynamics_of
 from ..runtime.global_state import cached_property
 from .catalogue import find_model
 from .options import read_number, read_option
@@ -66,7 +67,7 @@ class Question:
         process = self.source.process
         if not self.events:
             return process.time_average(self.f)
-        if not hasattr(process, "event_names"):
+        if dynamics_of(process).events is None:
             raise InvalidModelError(
                 f"{self.source.name} moves without jumps, so it has no events. Leave out --events."
             )

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..arithmetic.inputs import is_sympy
+from ..averages.analysis import analysis_of
 from ..display.text import format_scalar
 from ..errors import InvalidModelError, MarkovError
+from ..processes.process import dynamics_of
 from ..runtime.global_state import cached_property
 from . import output
 from .question import Question
@@ -137,8 +139,8 @@ class Report:
         known = (name for name in labels if self._values.get(name) is not None or name in self._failures)
         idle = ("warmup", "bias_ratio") * (self._question.start is None)
         idle += ("replications", "total_length") * (self._values.get("replications") == 1)
-        idle += _MOMENTARY * (not self._average._has_momentary_value)
-        idle += ("events",) * self._question.source.process._discrete  # Each step is one.
+        idle += _MOMENTARY * (not analysis_of(self._average).recipe.has_momentary_value)
+        idle += ("events",) * dynamics_of(self._average).discrete  # Each step is one.
         return [name for name in known if name not in idle]
 
     def _show(self, name: str) -> str:
@@ -155,7 +157,7 @@ class Report:
         if _needs_decimal(value):
             about = rounded(value._to_mpmath(80))
             return about if self._is_rounded else f"{format_scalar(value)}  (about {about})"
-        unit = " steps" * (name in _LENGTHS and self._question.source.process._discrete)
+        unit = " steps" * (name in _LENGTHS and dynamics_of(self._average).discrete)
         return (format_scalar(value, digits) if digits else rounded(value)) + unit
 
     def _right_side(self, name: str) -> str:

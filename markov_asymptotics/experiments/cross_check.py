@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..arithmetic.inputs import nearest_float, read_number
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..display.result import Result
 from ..display.text import format_scalar, latex_scalar, latex_text, printable
 from ..errors import InvalidModelError, MarkovError
-from ..processes.countable import CountableProcess
-from ..processes.jumps import JumpProcess
-from ..simulation.grid_steps import GridSteps
+from ..processes.dynamics import Dynamics
+from ..processes.process import dynamics_of
 from ..simulation.protocol import read_floats, read_rng
 from .readings import Reading
 from .scales import Scales, telling_start
-from .summary import Runner, draw_starts
+from .summary import Runner
 from .trial import Trial
 
 # A jump of a chain costs less than an arrival of a workload or a step of a diffusion.
@@ -171,12 +171,13 @@ def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget:
     (True, 'agrees', 24)
     """
     runner, rng = Runner(average), read_rng(rng)
-    budget = _read_budget(budget, average._process)
-    draw_starts(average, start, 1, rng)  # Refuses a bad start before any long work.
+    dynamics = dynamics_of(average)
+    budget = _read_budget(budget, dynamics)
+    dynamics.draw_starts(start, 1, rng)  # Refuses a bad start before any long work.
     start = telling_start(average) if start is None else dict(start) if hasattr(start, "items") else start
     exact = {name: _exact(average, name, start) for name in _RESOLUTION}
     scales = Scales(average)
-    if isinstance(average._process, JumpProcess):
+    if dynamics.steps is None:
         trial = Trial(average, runner, scales, budget, rng)
         # The exact mean has no noise, but may serve the bias only once it has itself been confirmed.
         confirmed = _compare("mean", exact["mean"], trial).status != "differs"
@@ -185,7 +186,7 @@ def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget:
     else:
         trial = _stepped_trial(average, runner, scales, budget, start, rng)
     comparisons = {name: _compare(name, value, trial) for name, value in exact.items()}
-    return CrossCheck(average._title(), start, comparisons, trial.events)
+    return CrossCheck(analysis_of(average).title, start, comparisons, trial.events)
 
 
 def _stepped_trial(
@@ -195,9 +196,8 @@ def _stepped_trial(
 
     An error in proportion to the step is a third of the gap between the two; twice that is allowed.
     """
-    process: Any = average._process
     step = scales.relaxation / _STEPS_IN_A_CELL
-    if not step or isinstance(process._scheme, GridSteps):  # Other schemes are exact at any step.
+    if not step or dynamics_of(average).steps == "approximate":
         step = min(step or math.inf, 1 / runner.rows_per_time)
     fine, coarse = (
         Trial(average, Runner(average, factor * step), scales, 0.8 * budget / factor, rng, grain=4 * step)
@@ -245,9 +245,9 @@ def _compare(name: str, exact: Any, trial: Trial) -> Comparison:
     return Comparison(exact, simulated, error, tolerance, "not resolved", _sentence(reason))
 
 
-def _read_budget(budget: Any, process: Any) -> float:
+def _read_budget(budget: Any, dynamics: Dynamics) -> float:
     if budget is None:
-        return _COUNTABLE_BUDGET if isinstance(process, CountableProcess) else _CONTINUOUS_BUDGET
+        return _CONTINUOUS_BUDGET if dynamics.space.continuous else _COUNTABLE_BUDGET
     events = nearest_float(read_number(budget, "budget"))
     if not _LEAST_BUDGET <= events <= _MOST_BUDGET:
         raise InvalidModelError(

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arithmetic.inputs import InputNumber, is_constant, object_array
+from ..averages.analysis import AverageAnalysis, analysis_of
 from ..averages.average import Average
+from ..averages.context import Context
 from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
@@ -39,8 +41,8 @@ class Observer:
             raise InvalidModelError(
                 f"Give an average, such as process.time_average(f), not the type {type(average).__name__}."
             )
-        reader = _Reader(average._process)
-        quotients = reader.read(average._recipe)
+        reader = _Reader(analysis_of(average).process)
+        quotients = reader.read(analysis_of(average).recipe)
         self._columns = tuple(reader.columns.values())
         self._tops, self._bottoms = (
             np.array([[form.get(k, 0.0) for k in range(self.size)] for form in forms])
@@ -126,7 +128,7 @@ class _Seen:
 class _Reader:
     """Turns a recipe into quotients, and gathers the columns that they need."""
 
-    def __init__(self, process: Any) -> None:
+    def __init__(self, process: Context) -> None:
         self._process = process
         self.columns: dict[Recipe, _Area | _Lumps | _Seen] = {}
 
@@ -163,12 +165,12 @@ class _Reader:
 
     def _controlled(self, recipe: Controlled) -> Quotients:
         """The coefficients and the controls' means are the exact ones."""
-        asker = Average(self._process, recipe)
+        asker = AverageAnalysis(self._process, recipe)
         terms, offset = [(1.0, recipe.target)], 0.0
         for position, control in enumerate(recipe.controls):
             coefficient = _as_float(best_coefficient(asker, recipe, position, "coefficient"))
             terms.append((-coefficient, control))
-            offset += coefficient * _as_float(Average(self._process, control).mean)
+            offset += coefficient * _as_float(AverageAnalysis(self._process, control).mean)
         return self._sum(terms, offset)
 
     def _sum(self, terms: list[tuple[float, Recipe]], offset: float) -> Quotients:

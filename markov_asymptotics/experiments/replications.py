@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.inputs import read_count
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.intervals.estimate import Estimate, read_confidence, safe_square
+from ..processes.dynamics import Dynamics
+from ..processes.process import dynamics_of
 from ..runtime.progress import progress
 from ..simulation.protocol import read_rng
 from .start_up import CUTS, error_of_mean, start_up_warnings
-from .summary import Runner, draw_starts
+from .summary import Runner
 from .worker_copies import pack, unpack
 
 _MOST_REPLICATIONS = 10**6
@@ -77,19 +80,19 @@ def replicate(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.80}. "
             "Pass one that is running, such as ProcessPoolExecutor()."
         )
-    runner = Runner(average, step)
+    runner, dynamics = Runner(average, step), dynamics_of(average)
     horizon, warmup = runner.read_span(horizon, warmup, count)
     edges = warmup + (horizon - warmup) * np.array(CUTS)
     edges[-1] = horizon
-    edges = np.unique(edges.round() if average._recipe.discrete else edges)
+    edges = np.unique(edges.round() if dynamics.discrete else edges)
 
     # Entropy drawn from `rng` serves any generator, and leaves it ready to give different runs next time.
     first, *seeds = np.random.SeedSequence(read_rng(rng).integers(2**63, size=4).tolist()).spawn(count + 1)
-    starts = draw_starts(average, start, count, np.random.default_rng(first))
+    starts = dynamics.draw_starts(start, count, np.random.default_rng(first))
     if executor is None:
         outcomes = [_run(runner, edges, starts, seeds)]
     else:
-        outcomes = _run_on(executor, runner, average._process, edges, starts, seeds)
+        outcomes = _run_on(executor, runner, dynamics, edges, starts, seeds)
 
     cells = np.concatenate([cells for cells, _ in outcomes])
     totals, length = cells[:, 1:].sum(axis=1), horizon - warmup
@@ -110,7 +113,7 @@ def replicate(
             *_spread_warnings(values),
             *biased,
         ),
-        title=average._title(),
+        title=analysis_of(average).title,
         unit=runner.unit,
     )
 
@@ -135,13 +138,18 @@ def _run(
 
 
 def _run_on(
-    executor: Any, runner: Runner, process: Any, edges: np.ndarray, starts: np.ndarray, seeds: Sequence[Any]
+    executor: Any,
+    runner: Runner,
+    dynamics: Dynamics,
+    edges: np.ndarray,
+    starts: np.ndarray,
+    seeds: Sequence[Any],
 ) -> list[Outcome]:
     count = len(seeds)
     tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
     # A thread never hears Ctrl-C, so it is told.
     stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
-    parcel = pack(runner, process, in_memory=stop is not None)
+    parcel = pack(runner, dynamics, in_memory=stop is not None)
     if hasattr(executor, "get_executor"):  # A Dask client.
         if isinstance(parcel, bytes) and len(parcel) > _BYTES_WORTH_SCATTERING:
             parcel = executor.scatter(parcel, hash=False)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.inputs import is_sympy, nearest_float
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
 from ..averages.totals import Total
 from ..errors import MarkovError, UnstableModelError
-from ..processes.countable import CountableProcess
+from ..processes.process import dynamics_of
 from ..solvers.protocol import Number, Solver
 
 _CANDIDATES = 1000
@@ -27,7 +28,7 @@ class Scales:
     """
 
     def __init__(self, average: Average) -> None:
-        self._average = average
+        self._average = analysis_of(average)
         self.relaxation = self.relaxation_from(None)
         try:
             variance = _wide(average.asymptotic_variance)
@@ -47,8 +48,7 @@ class Scales:
     def relaxation_from(self, start: Any) -> float:
         """The size of the second potential over that of the first, for the average and its denominators."""
         average = self._average
-        law = None if start is None else average._process._read_start(start)
-        details: dict[str, Any] = {} if law is None else {"points": law.points, "numbers": law.probabilities}
+        law = None if start is None else average.process.read_start(start)
 
         def size(part: Recipe, pick: Callable[[Total], Any]) -> Any:
             def formula(solver: Solver) -> Number:
@@ -56,10 +56,10 @@ class Scales:
                 square = solver.expect(f, f)
                 return square if law is None else square + law.expect(solver, f * f)
 
-            return _wide(average._ask("_relaxation", formula, **details))
+            return _wide(average.ask("_relaxation", formula, start=law))
 
         longest = 0.0
-        for part in (average._recipe, *_denominators(average._recipe)):
+        for part in (average.recipe, *_denominators(average.recipe)):
             # Where a potential has no finite size, the pair one step down gives a rougher time.
             for upper, lower in ((_second, _first), (_first, _source)):
                 with contextlib.suppress(MarkovError):
@@ -71,34 +71,34 @@ class Scales:
     def _find(self, formula: Callable[[Solver, Total], Number], unknown: float) -> Any:
         average = self._average
         try:
-            return _wide(average._ask("_moment", lambda s: formula(s, average._recipe.total(s))))
+            return _wide(average.ask("_moment", lambda s: formula(s, average.recipe.total(s))))
         except MarkovError as error:
             return _wide(math.inf if isinstance(error, UnstableModelError) else unknown)
 
 
 def telling_start(average: Average) -> Any:
     """A state that a long run would visit and whose bias is large, so that short runs can measure it."""
-    process: Any = average._process
-    drawn = np.unique(process._draw_starts(None, _CANDIDATES, np.random.default_rng(0)))
-    if process._finite:
-        states = drawn.astype(int)
+    dynamics = dynamics_of(average)
+    space, drawn = (
+        dynamics.space,
+        np.unique(dynamics.draw_starts(None, _CANDIDATES, np.random.default_rng(0)), axis=0),
+    )
+    if dynamics.finite:
         with contextlib.suppress(MarkovError):
-            biases = list(average.potential)
-            states = states[np.argsort([-abs(nearest_float(biases[k])) for k in states], kind="stable")]
-        return process.states[int(states[0])]
-    ends = [_tidy(process, point) for point in (drawn[0], drawn[-1])]
+            biases = analysis_of(average).potential[drawn].tolist()
+            drawn = drawn[np.argsort([-abs(nearest_float(bias)) for bias in biases], kind="stable")]
+        return space.labels(drawn[:1])[0]
+    extremes = drawn[[0, -1]]
+    ends = [_tidy(x, space.ends) for x in extremes.tolist()] if space.continuous else space.labels(extremes)
     with contextlib.suppress(MarkovError):
         return max(ends, key=lambda state: abs(nearest_float(average.bias(state))))
     return ends[0]
 
 
-def _tidy(process: Any, point: Any) -> Any:
-    """The state at a drawn point, with few digits if it lies on a continuum."""
-    if isinstance(process, CountableProcess):
-        return int(point)
+def _tidy(point: float, ends: tuple[float, float]) -> float:
+    """A point of an interval with few digits."""
     spelled = (float(f"{point:.{digits}g}") for digits in range(2, 18))
-    ends = [nearest_float(end) for end in getattr(process, "domain", (-math.inf, math.inf))]
-    level = next((x for x in spelled if ends[0] < x < ends[1] and abs(x - point) < 1), float(point))
+    level = next((x for x in spelled if ends[0] < x < ends[1] and abs(x - point) < 1), point)
     return int(level) if level.is_integer() else level
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.inputs import nearest_float
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..averages.totals import size_of_potential
 from ..errors import MarkovError, UnstableModelError
+from ..processes.process import dynamics_of
 
 # Each run is cut at these shares of its length, to compare its opening with the rest.
 CUTS = (0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
@@ -52,15 +53,14 @@ def _bias_in_theory(
     average: Average, start: Any, edges: np.ndarray, discarded: np.ndarray, mean: float, harmless: float
 ) -> float | None:
     """None where it is not to be had cheaply."""
-    process: Any = average._process
-    if process._finite and len(process.states) > _MOST_SOLVED_STATES:
+    if (dynamics_of(average).space.size or 0) > _MOST_SOLVED_STATES:
         return None
     warmup, horizon, area = float(edges[0]), float(edges[-1]), _area(average, start)
     length = horizon - warmup
     if warmup == 0 or abs(area) / length <= harmless:
         return area / length
     with contextlib.suppress(MarkovError):
-        return nearest_float(average.finite_horizon(horizon, start, warmup).mean - average.mean)
+        return float(average.finite_horizon(horizon, start, warmup).mean - average.mean)
     # What the warm-ups did not take of the area is still in the runs.
     left = area - discarded.mean() - (mean - nearest_float(average.mean)) * warmup
     return left / length if left * area > 0 and _is_clear(left, discarded) else None
@@ -68,15 +68,10 @@ def _bias_in_theory(
 
 def _area(average: Average, start: Any) -> float:
     """`average.bias` without the part that comes from dividing, which pooling removes."""
-    law, total = average._process._read_start(start), average._recipe.total
-    area = average._ask(
-        "_bias",
-        lambda s: law.expect(s, total(s).potential.values),
-        lambda s: law.expect(s, abs(total(s).potential.values)) + size_of_potential(total(s)),
-        points=law.points,
-        numbers=law.probabilities,
+    analysis = analysis_of(average)
+    return nearest_float(
+        analysis.from_start("_bias", lambda s: analysis.recipe.total(s).potential.values, start)
     )
-    return nearest_float(area)
 
 
 def _observed_bias(edges: np.ndarray, errors: np.ndarray) -> float:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.inputs import read_number
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
 from ..estimation.intervals.estimate import Estimate, from_cells, read_confidence, read_method
 from ..estimation.intervals.long_run import CELLS
-from ..processes.jumps import JumpProcess
+from ..processes.process import dynamics_of
 from ..runtime.progress import progress
 from ..simulation.protocol import read_horizon, read_rng
 from .observer import Observer
@@ -48,13 +49,15 @@ def summarize(
     runner = Runner(average, step)
     horizon, warmup = runner.read_span(horizon, warmup)
     rng, length = read_rng(rng), horizon - warmup
-    cells = runner.cells(runner.edges(warmup, horizon, CELLS), draw_starts(average, start, 1, rng), rng)
+    cells = runner.cells(
+        runner.edges(warmup, horizon, CELLS), dynamics_of(average).draw_starts(start, 1, rng), rng
+    )
     return from_cells(
         *runner.observer.quotient(cells),
         length,
         method,
         confidence,
-        title=average._title(),
+        title=analysis_of(average).title,
         warnings=(*runner.warnings, *runner.observer.rare_denominators(cells)),
         unit=runner.unit,
     )
@@ -66,7 +69,7 @@ def long_run_cells(
     """The totals of `Observer(average)` over equal stretches of one run, or nearly equal in discrete time."""
     runner = Runner(average)
     edges = runner.edges(0, runner.read_span(horizon, 0)[0], cells)
-    return runner.cells(edges, draw_starts(average, start, 1, rng), rng)
+    return runner.cells(edges, dynamics_of(average).draw_starts(start, 1, rng), rng)
 
 
 def run_totals(
@@ -74,11 +77,9 @@ def run_totals(
 ) -> np.ndarray:
     """The totals of `Observer(average)` over each of many independent runs."""
     runner = Runner(average)
-    return runner.runs(runner.read_span(horizon, 0)[0], draw_starts(average, start, runs, rng), rng)
-
-
-def draw_starts(average: Any, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
-    return average._process._draw_starts(start, count, rng)
+    return runner.runs(
+        runner.read_span(horizon, 0)[0], dynamics_of(average).draw_starts(start, runs, rng), rng
+    )
 
 
 class Runner:
@@ -86,7 +87,9 @@ class Runner:
 
     def __init__(self, average: Average, step: Any = None) -> None:
         self.observer = Observer(average)
-        self._simulator = _simulator(average._process, step)
+        self._simulator = dynamics_of(average).simulator(
+            None if step is None else read_horizon(step, name="step")
+        )
         self.rows_per_time = self._simulator.rows_per_time()
         self.warnings: dict[str, None] = {}
 
@@ -159,13 +162,3 @@ class Runner:
         path = self._simulator.run(horizon, starts, rng)
         self.warnings.update(dict.fromkeys(path._trace.warnings))
         return path
-
-
-def _simulator(process: Any, step: Any) -> Any:
-    if step is None:
-        return process._simulator()
-    if isinstance(process, JumpProcess):
-        raise InvalidModelError(
-            "Only a diffusion has a step. This process is simulated exactly: leave it out."
-        )
-    return process._simulator(read_horizon(step, name="step"))

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError
+from ..processes.process import dynamics_of
 from .readings import UNSETTLED, LongRunReadings, Reading, in_blocks, settled, taper
 from .scales import Scales
-from .summary import Runner, draw_starts
+from .summary import Runner
 
 _LEAST_CELLS, _MOST_CELLS = 2**11, 2**21
 _DISCARDED_CELLS = 32
@@ -45,15 +47,16 @@ class Trial:
         grain: float = 0.0,
     ) -> None:
         self._grain = grain
-        self._average, self._runner, self._scales, self._rng = average, runner, scales, rng
-        self._budget, self._discrete = budget, average._process._discrete
+        self._dynamics, self._linear = dynamics_of(average), analysis_of(average).recipe.linear
+        self._runner, self._scales, self._rng = runner, scales, rng
+        self._budget, self._discrete = budget, self._dynamics.discrete
         self._rate = rate = runner.rows_per_time
         self._time = time = scales.relaxation or 1 / rate
         self.events = 0.0
         self.mean_doubt = ""  # Why the mean has only a crude bound, if so.
         self.readings: dict[str, Reading] = {}
         self.yardsticks = dict.fromkeys(("mean", "asymptotic_variance", "bias", "second_order"), 0.0)
-        self._ratio_bias = Reading(0.0, 0.0, 0.0) if average._recipe.linear else Reading(doubt=UNSETTLED)
+        self._ratio_bias = Reading(0.0, 0.0, 0.0) if self._linear else Reading(doubt=UNSETTLED)
         self._long: LongRunReadings | None = None
         self._single_steps = False
         self.constant = False
@@ -110,9 +113,9 @@ class Trial:
         return float(steps)
 
     def _measure(self, width: float, count: int) -> None:
-        runner, average = self._runner, self._average
+        runner = self._runner
         edges = (np.arange(count + 1.0) + _DISCARDED_CELLS) * width
-        cells = runner.cells(edges, draw_starts(average, None, 1, self._rng), self._rng)
+        cells = runner.cells(edges, self._dynamics.draw_starts(None, 1, self._rng), self._rng)
         self.events += edges[-1] * self._rate
         length = count * width
         stride = max(min(self._time / width, count / _LEAST_CELLS * 2), 1)
@@ -124,12 +127,12 @@ class Trial:
         self.constant, self.mean_doubt = run.constant, ""
         found = {name: getattr(run, name) for name in ("mean", "asymptotic_variance", "second_order")}
         doubt = self._shortage(length)
-        if not average._recipe.linear and not doubt:
+        if not self._linear and not doubt:
             bias, second = run.curvature(runner.observer.value, self._rng)
             found["second_order"] = found["second_order"].plus(second)
             if not self._ratio_bias.tolerance < bias.tolerance:
                 self._ratio_bias = bias
-        elif not average._recipe.linear:
+        elif not self._linear:
             self._ratio_bias = Reading(doubt=doubt)
         if doubt:
             found = {name: replace(reading, doubt=doubt) for name, reading in found.items()}
@@ -143,7 +146,7 @@ class Trial:
             "bias": spread,
             "second_order": spread**2,
         }
-        if found["mean"].doubt and average._recipe.linear:
+        if found["mean"].doubt and self._linear:
             margin = _CHEBYSHEV * self._scales.largest_error(length) / length
             if 0 < margin < 0.2 * abs(run.mean.value) or (run.mean.value == 0 and 0 < margin < math.inf):
                 self.mean_doubt = found["mean"].doubt
@@ -213,7 +216,7 @@ class Trial:
                 min((budget - spent) / cost, most - done, max(_ROWS_AT_ONCE / cost, 1), 4 + 8 * done)
             )
         ) > 0:
-            path = runner._run(horizon, draw_starts(self._average, start, count, self._rng), self._rng)
+            path = runner._run(horizon, self._dynamics.draw_starts(start, count, self._rng), self._rng)
             edges = np.minimum(np.arange(count * cells + 1.0) * width, path.end)
             parts.append((runner.observer.totals(path, edges) @ run.weights).reshape(count, cells) @ tapers)
             rows = len(path.times)

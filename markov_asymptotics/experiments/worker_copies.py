@@ -6,20 +6,18 @@ import contextlib
 import copy
 import io
 import pickle
-from types import SimpleNamespace
-from typing import Any
 
 from ..errors import InvalidModelError
-from ..processes.chains import FiniteChain
+from ..processes.dynamics import Dynamics
 from .summary import Runner
 
 _NOT_COPIED = (pickle.PickleError, AttributeError, RuntimeError, TypeError, ValueError)
 
 
-def pack(runner: Runner, process: Any, in_memory: bool) -> bytes | Runner:
+def pack(runner: Runner, dynamics: Dynamics, in_memory: bool) -> bytes | Runner:
     """`in_memory` says that the workers are threads, which can share what cannot be pickled."""
     try:
-        return _pickled(runner, process)
+        return _pickled(runner, dynamics)
     except _NOT_COPIED as error:
         if in_memory:
             with contextlib.suppress(*_NOT_COPIED):
@@ -34,17 +32,14 @@ def unpack(parcel: bytes | Runner) -> Runner:
     return pickle.loads(parcel) if isinstance(parcel, bytes) else copy.deepcopy(parcel)
 
 
-def _pickled(runner: Runner, process: Any) -> bytes:
+def _pickled(runner: Runner, dynamics: Dynamics) -> bytes:
     """Unlike pickle, cloudpickle takes lambdas and functions defined in a notebook."""
     import cloudpickle
 
-    # Only a finite chain keeps a factorisation, and it keeps no function of the user's that could ask for it.
-    engine: Any = process._engine if isinstance(process, FiniteChain) else object()
-
     class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, item: Any) -> Any:
-            if item is engine:
-                return SimpleNamespace, (), {"settings": item.settings}
+        def reducer_override(self, item: object) -> object:
+            if item is dynamics.engine and dynamics.simulates_without_engine:
+                return object, ()
             return super().reducer_override(item)
 
     file = io.BytesIO()

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import Reward, Start
 from ..arithmetic.inputs import exactly, logarithms, object_array
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, listing
-from ..processes.countable import CountableProcess
+from ..processes.process import Process, dynamics_of
 from ..runtime.global_state import cached_property
 from ..solvers.chains.birth_death import BirthDeathStructure
 from ._numbers import Numbers
@@ -39,38 +40,38 @@ class Problem:
         """The numbers that are not floats."""
         return [x for array in (self.rates, self.reward, self.start) if array.dtype == object for x in array]
 
-    def starting(self, process: Any, start: Any) -> Problem:
-        law = process._read_start(start)
+    def starting(self, process: Process, start: Start) -> Problem:
+        law = dynamics_of(process).read_start(start)
         weights = np.zeros(self.size, dtype=object)
-        weights[list(law.points)] = object_array(law.probabilities)
+        weights[np.array(law.points)] = object_array(law.probabilities)
         return replace(self, start=weights)
 
 
-def read_chain(name: str, process: Any, f: Any = 0, *, discrete_too: bool = False) -> Problem:
+def read_chain(name: str, process: Process, f: Reward = 0, *, discrete_too: bool = False) -> Problem:
     """Take the rates and the reward from a process, and none of its answers."""
-    if not isinstance(process, CountableProcess):
+    if not isinstance(process, Process) or (dynamics := dynamics_of(process)).space.continuous:
         raise InvalidModelError(f"{name} takes a CTMC or a BirthDeath, not {process!r:.80}.")
-    if not process._finite:
+    if (chain := dynamics.whole_chain) is None:
         raise InvalidModelError(
             f"{name} needs finitely many states, but this process is unbounded. "
             "Give it a capacity, or use its time_average."
         )
-    if process._discrete and not discrete_too:
+    if dynamics.discrete and not discrete_too:
         raise InvalidModelError(
             f"{name} is for continuous time, but this chain runs in discrete time. "
             "Use inverse_variance or inverse_fundamental_matrix."
         )
-    structure, size = process._engine.structure, len(process._states)
+    structure, size = chain.structure, chain.structure.size
     if size == 1:
         raise InvalidModelError(f"{name} needs two states or more. With one, every average is constant.")
     if not structure.recurrent.all():
-        transient = listing(process._states[i] for i in np.flatnonzero(~structure.recurrent)[:9].tolist())
+        transient = listing(process.states[i] for i in np.flatnonzero(~structure.recurrent)[:9].tolist())
         raise InvalidModelError(
             f"{name} needs an irreducible chain, but this one has transient states: {transient}. "
             "Leave them out, or use the process's time_average."
         )
-    settings, reward = process._engine.settings, process._read_reward(f).table(size)
-    return Problem(name, settings, process._discrete, size, *_moves(structure), reward, np.zeros(size))
+    settings, reward = dynamics.settings, dynamics.read_reward(f).table(size)
+    return Problem(name, settings, dynamics.discrete, size, *_moves(structure), reward, np.zeros(size))
 
 
 def _moves(structure: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,7 +83,7 @@ def _moves(structure: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.append(lower, lower + 1), np.append(lower + 1, lower), rates
 
 
-def read_birth_death(name: str, process: Any, f: Any = 0) -> Problem:
+def read_birth_death(name: str, process: Process, f: Reward = 0) -> Problem:
     problem = read_chain(name, process, f)
     if not problem.is_birth_death:
         k = np.argmax(abs(problem.sources - problem.targets) != 1)

@@ -116,7 +116,7 @@ def taboo_times(process: CTMC | BirthDeath, taboo: State) -> Array:
         Whitt (1992), Proposition 11a.
     """
     problem = read_chain("taboo_times", process)
-    k = process._locate(taboo)
+    k = process.states.index(taboo)
 
     def formula(chain: Chain) -> np.ndarray:
         T = passage_times(chain)
@@ -162,7 +162,7 @@ def taboo_variance(process: CTMC | BirthDeath, f: Reward = None, *, taboo: State
         Whitt (1992), second line of Proposition 12.
     """
     problem = read_chain("taboo_variance", process, f)
-    k = 0 if taboo is None else process._locate(taboo)
+    k = 0 if taboo is None else process.states.index(taboo)
 
     def formula(chain: Chain) -> Scalar:
         return 2 * ((chain.h * chain.pi) @ _times_before(chain, k) @ chain.h)
@@ -188,7 +188,7 @@ def regenerative_variance(
         Whitt (1992), eq. 64.
     """
     problem = read_chain("regenerative_variance", process, f)
-    k = 0 if state is None else process._locate(state)
+    k = 0 if state is None else process.states.index(state)
 
     def formula(chain: Chain) -> Scalar:
         h, N = chain.h, _times_before(chain, k)

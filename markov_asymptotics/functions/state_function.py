@@ -87,7 +87,7 @@ class Tabulated(StateFunction):
 class FinitelySupported(StateFunction):
     """Given numbers at some positions, and zero at all others."""
 
-    def __init__(self, values: Mapping[int, InputNumber], what: str) -> None:
+    def __init__(self, values: Mapping[Any, InputNumber], what: str) -> None:
         self.values = dict(values)
         super().__init__(self._at, what)
 

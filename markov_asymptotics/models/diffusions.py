@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import operator
 from functools import partial
-from typing import Any
 
 from ..arithmetic.inputs import InputNumber, sign
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, UnstableModelError
 from ..processes.diffusion import Diffusion
+from ..processes.diffusion_dynamics import DiffusionDynamics
+from ..processes.process import process_of
 from ..simulation.exact_steps import CoxIngersollRoss, OrnsteinUhlenbeck
 from .parameters import read_parameters
 
@@ -18,14 +19,21 @@ _HALF_LINE = (0, math.inf)
 
 
 def rbm(
-    drift: Any,
-    variance: Any,
+    drift: InputNumber,
+    variance: InputNumber,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """Brownian motion with a negative drift, reflected at 0.
+    """Brownian motion, reflected at 0.
+
+    Parameters:
+        drift, variance: The coefficients. The drift must be negative.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The diffusion.
 
     >>> round(rbm(drift=-1, variance=1).time_average().asymptotic_variance, 12)
     0.5
@@ -41,60 +49,79 @@ def rbm(
 
 
 def ornstein_uhlenbeck(
-    rate: Any,
-    variance: Any,
-    mean: Any = 0,
+    rate: InputNumber,
+    variance: InputNumber,
+    mean: InputNumber = 0,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The Ornstein-Uhlenbeck process, with drift `rate * (mean - x)`."""
+    """The Ornstein-Uhlenbeck process.
+
+    Parameters:
+        rate, mean: The drift is `rate * (mean - x)`.
+        variance: The variance coefficient.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The diffusion.
+    """
     given = {"rate": rate, "variance": variance, "mean": mean}
     (rate, variance, mean), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(variance=variance)
     _check_reverting(rate)
-    process = Diffusion(partial(_reversion, rate, mean), variance, **keywords)
-    process._exact_steps = OrnsteinUhlenbeck, (rate, mean, variance)
-    return process
+    drift, steps = partial(_reversion, rate, mean), (OrnsteinUhlenbeck, (rate, mean, variance))
+    return process_of(Diffusion, DiffusionDynamics(drift, variance, (None, None), keywords, steps))
 
 
 def cir(
-    rate: Any,
-    mean: Any,
-    variance: Any,
+    rate: InputNumber,
+    mean: InputNumber,
+    variance: InputNumber,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The Cox-Ingersoll-Ross process, with drift `rate * (mean - x)` and variance `variance * x`.
+    """The Cox-Ingersoll-Ross process.
 
-    Feller's condition is not needed: where 0 can be reached, it reflects.
+    Parameters:
+        rate, mean: The drift is `rate * (mean - x)`.
+        variance: The variance coefficient is `variance * x`.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The diffusion. Feller's condition is not needed: where 0 can be reached, it reflects.
     """
     given = {"rate": rate, "mean": mean, "variance": variance}
     (rate, mean, variance), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(mean=mean, variance=variance)
     _check_reverting(rate)
-    drift = partial(_reversion, rate, mean)
-    process = Diffusion(drift, partial(operator.mul, variance), _HALF_LINE, **keywords)
-    process._exact_steps = CoxIngersollRoss, (rate, mean, variance)
-    return process
+    drift, steps = partial(_reversion, rate, mean), (CoxIngersollRoss, (rate, mean, variance))
+    dynamics = DiffusionDynamics(drift, partial(operator.mul, variance), _HALF_LINE, keywords, steps)
+    return process_of(Diffusion, dynamics)
 
 
 def heavy_traffic_queue(
-    rho: Any,
-    arrival_scv: Any,
-    service_scv: Any,
+    rho: InputNumber,
+    arrival_scv: InputNumber,
+    service_scv: InputNumber,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The number in a G/G/1 queue with service rate 1, as reflected Brownian motion.
+    """The number in a G/G/1 queue with service rate 1, in a limit that is exact as the load nears 1.
 
-    The drift is `rho - 1` and the variance `rho * (arrival_scv + service_scv)`, where an scv is a squared
-    coefficient of variation: the variance of a time over its squared mean. It is exact as `rho` nears 1.
+    Parameters:
+        rho: The load.
+        arrival_scv, service_scv: The squared coefficients of variation of the times between arrivals
+            and of the service times. Each is a variance over a squared mean.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        Reflected Brownian motion with drift `rho - 1` and variance `rho * (arrival_scv + service_scv)`.
 
     >>> round(heavy_traffic_queue(0.9, 1, 1).time_average().mean, 10)
     9.0
@@ -112,7 +139,7 @@ def heavy_traffic_queue(
     return Diffusion(rho - 1, rho * (arrival_scv + service_scv), _HALF_LINE, **keywords)
 
 
-def _reversion(rate: InputNumber, mean: InputNumber, x: Any) -> Any:
+def _reversion(rate: InputNumber, mean: InputNumber, x: InputNumber) -> InputNumber:
     return rate * (mean - x)
 
 

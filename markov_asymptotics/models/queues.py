@@ -6,27 +6,38 @@ Events: `"arrival"` (blocked ones too), `"admission"`, `"blocked"`, `"departure"
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from ..arithmetic.inputs import is_constant, read_count, sign
-from ..arithmetic.settings import ArithmeticName
+from ..arguments import Reward
+from ..arithmetic.inputs import InputNumber, is_constant, read_count, sign
+from ..arithmetic.settings import ArithmeticName, Options
 from ..errors import InvalidModelError, UnstableModelError
-from ..processes.birth_death import BirthDeath, read_capacity
+from ..processes.birth_death import BirthDeath, Jump, birth_death_dynamics, read_capacity
+from ..processes.dynamics import Annotations
+from ..processes.process import process_of
 from .parameters import check_not_negative, read_parameters
 
 
 def mm1(
-    arrival: Any,
-    service: Any = 1,
+    arrival: InputNumber,
+    service: InputNumber = 1,
     capacity: int | None = None,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """One server. `capacity` counts the customer in service too.
+    """The M/M/1 queue.
+
+    Parameters:
+        arrival, service: The rates of arrival and of service.
+        capacity: The most customers, with the one in service. None is no limit.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The number of customers present.
 
     >>> mm1(arrival=1, service=2, capacity=3, arithmetic="exact").time_average().asymptotic_variance
     5684/3375
@@ -35,21 +46,33 @@ def mm1(
 
 
 def mmc(
-    arrival: Any,
+    arrival: InputNumber,
     servers: int,
-    service: Any = 1,
+    service: InputNumber = 1,
     capacity: int | None = None,
-    abandonment: Any = 0,
+    abandonment: InputNumber = 0,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Several servers and one queue, which each waiting customer leaves at the rate `abandonment`."""
+    """Several servers and one queue.
+
+    Parameters:
+        arrival, service: The rate of arrival, and the rate of service by one server.
+        servers: Their number.
+        capacity: The most customers, with those in service. None is no limit.
+        abandonment: The rate at which each waiting customer leaves.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The number of customers present.
+    """
     servers = read_count(servers, "servers", least=1)
     if capacity is not None and (capacity := read_capacity(capacity)) < servers:
+        noun = "server" if servers == 1 else "servers"
         raise InvalidModelError(
-            f"A capacity of {capacity} is less than the {servers} server{'s' * (servers > 1)}. "
+            f"A capacity of {capacity} is less than the {servers} {noun}. "
             "It counts the customers in service too."
         )
     rates = {"arrival": arrival, "service": service, "abandonment": abandonment}
@@ -64,27 +87,43 @@ def mmc(
 
 
 def erlang_loss(
-    arrival: Any,
+    arrival: InputNumber,
     servers: int,
-    service: Any = 1,
+    service: InputNumber = 1,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Several servers and no waiting room. The mean of `"full"` is the blocking probability."""
+    """Several servers and no waiting room.
+
+    Parameters:
+        arrival, servers, service: As in `mmc`.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The number of busy servers. The mean of `"full"` is the blocking probability.
+    """
     return mmc(arrival, servers, service, servers, arithmetic=arithmetic, digits=digits, tolerance=tolerance)
 
 
 def mm_infinity(
-    arrival: Any,
-    service: Any = 1,
+    arrival: InputNumber,
+    service: InputNumber = 1,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """A server for every customer."""
+    """A server for every customer.
+
+    Parameters:
+        arrival, service: As in `mmc`.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The number of customers present.
+    """
     rates = {"arrival": arrival, "service": service}
     (arrival, service), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(arrival=arrival, service=service)
@@ -95,15 +134,24 @@ def mm_infinity(
 
 def machine_repair(
     machines: int,
-    failure: Any,
-    repair: Any,
+    failure: InputNumber,
+    repair: InputNumber,
     repairers: int = 1,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Machines that each fail at the rate `failure`. The customers are the machines that are down."""
+    """Machines that fail, and wait for a repairer.
+
+    Parameters:
+        machines, repairers: Their numbers.
+        failure, repair: The rate at which a working machine fails, and at which a repairer mends one.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The number of machines that are down, which are the customers.
+    """
     machines, repairers = (
         read_count(machines, "machines", least=1),
         read_count(repairers, "repairers", least=1),
@@ -114,7 +162,7 @@ def machine_repair(
     return _Queue(partial(_failures, machines, failure), repairers, repair, machines).process(keywords)
 
 
-def _failures(machines: int, failure: Any, down: Any) -> Any:
+def _failures(machines: int, failure: InputNumber, down: InputNumber) -> InputNumber:
     return (machines - down) * failure
 
 
@@ -122,45 +170,46 @@ def _failures(machines: int, failure: Any, down: Any) -> Any:
 class _Queue:
     """Its methods use products with comparisons, not `max` and `if`, and so take many states at once."""
 
-    arrival: Any
+    arrival: InputNumber | Callable[[InputNumber], InputNumber]
     servers: int | None
-    service: Any
+    service: InputNumber
     capacity: int | None
-    abandonment: Any = 0
+    abandonment: InputNumber = 0
 
-    def waiting(self, n: Any) -> Any:
+    def waiting(self, n: InputNumber) -> InputNumber:
         return 0 if self.servers is None else (n - self.servers) * (n > self.servers)
 
-    def busy(self, n: Any) -> Any:
+    def busy(self, n: InputNumber) -> InputNumber:
         return n if self.servers in (None, self.capacity) else n - self.waiting(n)
 
-    def served(self, n: Any) -> Any:
+    def served(self, n: InputNumber) -> InputNumber:
         return self.busy(n) * self.service
 
-    def abandoning(self, n: Any) -> Any:
+    def abandoning(self, n: InputNumber) -> InputNumber:
         return self.waiting(n) * self.abandonment
 
-    def leaving(self, n: Any) -> Any:
+    def leaving(self, n: InputNumber) -> InputNumber:
         return self.served(n) + self.abandoning(n)
 
-    def blocked(self, n: Any) -> Any:
+    def blocked(self, n: InputNumber) -> InputNumber:
         return 1 * (n == self.capacity) * (self.arrival if is_constant(self.arrival) else self.arrival(n))
 
-    def process(self, keywords: dict[str, Any]) -> BirthDeath:
+    def process(self, keywords: Options) -> BirthDeath:
         patient, capacity = self.abandonment == 0, self.capacity
         departure = self.service if self.servers == 1 else self.served
-        queue = BirthDeath(self.arrival, departure if patient else self.leaving, capacity, **keywords)
-        queue._rewards = {
+        rewards: dict[str, Reward] = {
             "customers": None,
             "waiting": 0 if self.servers is None else self.waiting,
             "busy": self.busy,
             "empty": {0: 1},
             "full": 0 if capacity is None else {capacity: 1},
         }
-        queue._kinds = (
-            (1, self.arrival, ("arrival", "admission")),
-            (0, 0 if capacity is None else self.blocked, ("arrival", "blocked")),
-            (-1, departure, ("departure",)),
-            (-1, 0 if patient else self.abandoning, ("abandonment",)),
+        jumps = (
+            Jump(1, self.arrival, ("arrival", "admission")),
+            Jump(0, 0 if capacity is None else self.blocked, ("arrival", "blocked")),
+            Jump(-1, departure, ("departure",)),
+            Jump(-1, 0 if patient else self.abandoning, ("abandonment",)),
         )
-        return queue
+        death = departure if patient else self.leaving
+        dynamics = birth_death_dynamics(self.arrival, death, capacity, keywords, jumps, Annotations(rewards))
+        return process_of(BirthDeath, dynamics)

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import ArithmeticName
-from ..processes.workload import Workload
+from ..processes.workload import ServiceLaw, Workload
 
 
 def mg1_workload(
-    arrival: Any,
-    service: Any,
+    arrival: InputNumber,
+    service: ServiceLaw,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Workload:
-    """The work in an M/G/1 queue. `service` is the list of moments of a service time, or its distribution.
+    """The work in an M/G/1 queue.
 
-    The distribution comes from SciPy or `sympy.stats`. A reward is a polynomial, which may have another value
-    at 0, or one of `"workload"`, `"empty"` and `"busy"`.
+    Parameters:
+        arrival: The rate of arrival.
+        service: The list of moments of a service time, or its distribution from SciPy or `sympy.stats`.
+        arithmetic, digits, tolerance: As for `CTMC`.
+
+    Returns:
+        The process. A reward is a polynomial, which may have another value at 0, or one of
+        `"workload"`, `"empty"` and `"busy"`.
 
     >>> mg1_workload(arrival=0.5, service=[1, 2, 6, 24]).time_average().asymptotic_variance
     40.0

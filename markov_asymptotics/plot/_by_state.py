@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..averages import potential_theory
+from ..arguments import State
+from ..arithmetic.outputs import Array, Scalar
+from ..averages import finite_theory
 from ..averages.average import Average
 from ..errors import LimitError
-from ..processes.birth_death import BirthDeath
-from ..processes.diffusion import Diffusion
-from ..processes.process import Process
-from ..processes.workload import Workload
-from . import _workload
+from ..processes.dynamics import Dynamics
+from ..processes.process import Process, dynamics_of
 from ._canvas import GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
-from ._floats import float_average, float_process, floats, number
+from ._floats import float_average, float_dynamics, floats, number
 from ._window import Window, window
 
 if TYPE_CHECKING:
@@ -29,51 +29,53 @@ _WHOLE_MATRIX, _MOST_ROWS = 400, 2000
 _ENTRIES_SOLVED = 10_000_000
 
 
-def stationary(process: Process, *, states: Any = None, ax: Axes | None = None) -> Axes:
+def stationary(process: Process, *, states: Iterable[State] | None = None, ax: Axes | None = None) -> Axes:
     """The stationary law: probabilities, or a density with any atom.
 
     `states` lists the states to draw. By default they are all those of a small chain, and otherwise
     the range that holds nearly all of the law.
     """
     prepare(ax, process, Process, _PROCESS)
-    twin = float_process(process)
-    shown = window(twin, states, None if twin._finite else _CURVE_POINTS)
-    if isinstance(twin, Workload):
-        return _workload_law(twin, shown.points[shown.points > 0], ax)
-    law = _at(twin.stationary(), shown, "the stationary law")
+    twin = float_dynamics(process)
+    shown = window(twin, states, None if twin.finite else _CURVE_POINTS)
+    if twin.space.atoms:
+        return _law_with_atoms(twin, np.setdiff1d(shown.points, twin.space.atoms), ax)
+    law = _at(twin, Process(twin).stationary(), shown, "the stationary law")
     ax = axes(ax)
     _draw(ax, shown, law, filled=True)
     ax.set_ylim(bottom=0)
     return finish(
-        ax, shown.title("Stationary law"), _state_name(twin), "probability" if shown.separate else "density"
+        ax, shown.title("Stationary law"), twin.space.name, "probability" if shown.separate else "density"
     )
 
 
-def potential(average: Average, *, states: Any = None, ax: Axes | None = None) -> Axes:
+def potential(average: Average, *, states: Iterable[State] | None = None, ax: Axes | None = None) -> Axes:
     """The bias from each starting state. A run that starts where it is 0 has no bias of order `1/t`.
 
     `states` is as for `stationary`.
     """
     prepare(ax, average, Average, "an average, such as process.time_average()")
     twin = float_average(average)
-    process = twin._process
-    shown = window(process, states, None if process._finite else _CURVE_POINTS // 2)
-    values = _at(twin.potential, shown, "the potential")
+    dynamics = dynamics_of(twin)
+    shown = window(dynamics, states, None if dynamics.finite else _CURVE_POINTS // 2)
+    values = _at(dynamics, twin.potential, shown, "the potential")
     ax = axes(ax)
     _draw(ax, shown, values, filled=False)
     ax.axhline(0, **GUIDE)
     return finish(
-        ax, shown.title("Potential"), f"starting {_state_name(process)}", "potential (limit of t × bias)"
+        ax, shown.title("Potential"), f"starting {dynamics.space.name}", "potential (limit of t × bias)"
     )
 
 
-def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None = None) -> Axes:
+def fundamental_matrix(
+    process: Process, *, states: Iterable[State] | None = None, ax: Axes | None = None
+) -> Axes:
     """`Z(source, target)` in colours: red where the source adds to the time spent in the target.
 
     `states` is as for `stationary`. Of many states, the default is an evenly spaced sample.
     """
     prepare(ax, process, Process, _PROCESS)
-    twin = float_process(process)
+    twin = float_dynamics(process)
     shown = window(twin, states, _matrix_size(twin))
     if len(shown.points) > _MOST_ROWS:
         raise LimitError(f"This picture can show {_MOST_ROWS:,} states at most. List fewer in states=.")
@@ -91,25 +93,30 @@ def fundamental_matrix(process: Process, *, states: Any = None, ax: Axes | None 
     ax.figure.colorbar(mesh, ax=ax, label=meaning, ticks=[low, low / 2, 0, high / 2, high], format="%.3g")
     for axis in (ax.xaxis, ax.yaxis):
         _ticks(axis, shown)
-    name = _state_name(twin)
+    name = twin.space.name
     return finish(ax, shown.title("Fundamental matrix"), f"target {name}", f"source {name}")
 
 
-def _workload_law(process: Workload, levels: np.ndarray, ax: Axes | None) -> Axes:
-    atom, density = number(process.stationary()(0), "the process"), _workload.density(process, levels)
+def _law_with_atoms(dynamics: Dynamics, points: np.ndarray, ax: Axes | None) -> Axes:
+    law = Process(dynamics).stationary()
+    atoms = {x: number(law(x), "the process") for x in dynamics.space.atoms}
+    density = floats(dynamics.rough_density(points), "the process")
     ax = axes(ax)
-    (line,) = ax.plot(levels, density, label="density")
-    ax.fill_between(levels, density, color=line.get_color(), alpha=0.2, linewidth=0)
-    # A probability has no place on the scale of a density, so the atom is an arrow with its mass in words.
+    (line,) = ax.plot(points, density, label="density")
+    ax.fill_between(points, density, color=line.get_color(), alpha=0.2, linewidth=0)
+    # A probability has no place on the scale of a density, so an atom is an arrow with its mass in words.
     height = 1.25 * (density.max(initial=0) or 1)
-    ax.plot([0, 0], [0, height], marker="^", markevery=[1], label=f"atom at 0: probability {atom:.4g}")
+    for x, mass in atoms.items():
+        ax.plot([x, x], [0, height], marker="^", markevery=[1], label=f"atom at {x}: probability {mass:.4g}")
     ax.set_ylim(bottom=0)
-    return finish(ax, "Stationary law", "workload", "density")
+    return finish(ax, "Stationary law", dynamics.space.name, "density")
 
 
-def _at(values: Any, shown: Window, what: str) -> np.ndarray:
+def _at(
+    dynamics: Dynamics, values: Callable[[State], Scalar] | Array, shown: Window, what: str
+) -> np.ndarray:
     if callable(values):
-        return floats([values(point) for point in shown.points.tolist()], what)
+        return floats([values(state) for state in dynamics.space.labels(shown.points)], what)
     return floats(np.asarray(values).ravel()[shown.points], what)
 
 
@@ -133,41 +140,38 @@ def _ticks(axis: Axis, shown: Window) -> None:
         whole_ticks(axis)
 
 
-def _state_name(process: Any) -> str:
-    return "workload" if isinstance(process, Workload) else "state"
-
-
-def _matrix_size(process: Any) -> int:
-    if not process._finite:
-        return 18 if isinstance(process, Workload) else 40
-    size = len(process.states)
-    if size <= _WHOLE_MATRIX or isinstance(process, BirthDeath):
+def _matrix_size(dynamics: Dynamics) -> int:
+    """More states can be shown where two columns give all the others."""
+    size = dynamics.space.size
+    if size is None:
+        return 40 if dynamics.skips_no_state else 18
+    if size <= _WHOLE_MATRIX or dynamics.skips_no_state:
         return _WHOLE_MATRIX
     return max(12, min(100, _ENTRIES_SOLVED // size))
 
 
-def _entries(process: Any, shown: Window) -> np.ndarray:
-    if isinstance(process, BirthDeath | Diffusion) and len(shown.points) > 2:
-        law = _at(process.stationary(), shown, "the stationary law")
+def _entries(dynamics: Dynamics, shown: Window) -> np.ndarray:
+    if dynamics.skips_no_state and len(shown.points) > 2:
+        law = _at(dynamics, Process(dynamics).stationary(), shown, "the stationary law")
         if law.min() > 1e-6 * law.max():
             # Without jumps, Z(x, y)/π(y) is a function of min(x, y) plus one of max(x, y): see
             # Whitt (1992), eq. 49. So the two outer columns give every entry.
             ends = [shown.points.argmin(), shown.points.argmax()]
-            of_max, of_min = (_columns(process, shown, shown.points[ends].tolist()) / law[ends]).T
+            of_max, of_min = (_columns(dynamics, shown, shown.points[ends]) / law[ends]).T
             both = of_min[:, None] + of_max - of_max[ends[1]]
             return np.where(shown.points[:, None] <= shown.points, both, both.T) * law
-    return _columns(process, shown, shown.points.tolist())
+    return _columns(dynamics, shown, shown.points)
 
 
-def _columns(process: Any, shown: Window, targets: list[Any]) -> np.ndarray:
-    what = "the fundamental matrix"
-    if not process._finite:
-        return np.column_stack([_at(process.fundamental_matrix(target=y), shown, what) for y in targets])
-    width = max(1, 2**20 // len(process.states))
-    blocks = [
-        process._ask(potential_theory.deviations(targets[k : k + width], process._discrete))[shown.points]
-        for k in range(0, len(targets), width)
-    ]
+def _columns(dynamics: Dynamics, shown: Window, targets: np.ndarray) -> np.ndarray:
+    what, space = "the fundamental matrix", dynamics.space
+    if space.size is None:
+        columns = (Process(dynamics).fundamental_matrix(target=y) for y in space.labels(targets))
+        return np.column_stack([_at(dynamics, column, shown, what) for column in columns])
+    width, blocks = max(1, 2**20 // space.size), []
+    for k in range(0, len(targets), width):
+        question = finite_theory.deviation_columns(targets[k : k + width].tolist(), dynamics.discrete)
+        blocks.append(dynamics.answer(question).value[shown.points])
     return floats(np.hstack(blocks), what)
 
 

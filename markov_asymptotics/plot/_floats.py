@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any
 
 import numpy as np
 
 from ..arithmetic.inputs import approximately, has_symbols, object_array
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError
-from ..processes.birth_death import BirthDeath
-from ..processes.countable import FOR_STARTS, CountableProcess
-from ..processes.diffusion import Diffusion
-from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.diffusion.engine import DiffusionEngine
-
-_SAMPLED_STATES = 64
+from ..processes.dynamics import Dynamics
+from ..processes.process import Process, dynamics_of
 
 
 def floats(values: Any, what: str) -> np.ndarray:
@@ -45,35 +40,21 @@ def refuse_symbols(values: Any, what: str) -> None:
         )
 
 
-def float_process(process: Any) -> Any:
-    """A copy that answers in floats. The workload has only closed forms, and stays as it is."""
-    if process._engine.settings.arithmetic == "float":
-        return process
-    twin = copy.copy(process)
-    if isinstance(process, Diffusion):
-        refuse_symbols(process._given, "the process")
-        twin._engine = DiffusionEngine(process._numeric, process._closed_form, process._refinement.settings)
-    elif isinstance(process, BirthDeath) and not process._finite:
-        for rate in process._rates:
-            refuse_symbols(rate.table(_SAMPLED_STATES), "the process")
-        twin._engine = process._float_truncation
-    elif isinstance(process, CountableProcess):
-        refuse_symbols(list(process._engine.structure.given()), "the process")
-        twin._engine = AdaptivePrecision(process._engine.structure, FOR_STARTS)
-    else:
-        refuse_symbols([process.stationary()(0)], "the process")
-    return twin
+def float_dynamics(subject: Process | Average) -> Dynamics:
+    dynamics = dynamics_of(subject)
+    if dynamics.settings.arithmetic != "float":
+        refuse_symbols(list(dynamics.numbers()), "the process")
+    return dynamics.in_floats()
 
 
 def float_average(average: Average) -> Average:
-    process, recipe = average._process, average._recipe
-    twin = float_process(process)
+    analysis, dynamics = analysis_of(average), float_dynamics(average)
+    recipe, space = analysis.recipe, dynamics.space
     refuse_symbols(recipe.numbers, "the average")
-    if isinstance(process, CountableProcess):
-        count = len(process._states) if process._finite else _SAMPLED_STATES
+    if not space.continuous:
         for function in recipe.functions:
-            refuse_symbols(function.table(count), "the reward")
-    if twin is not process:
-        average = Average(twin, recipe, average._heading)
+            refuse_symbols(space.values(function, space.points()), "the reward")
+    if dynamics is not analysis.process:
+        average = Average(dynamics, recipe, analysis.title)
     refuse_symbols([average.mean], "the average")
     return average

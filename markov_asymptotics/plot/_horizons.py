@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..arguments import State
 from ..arithmetic.inputs import is_constant, is_mapping, read_number
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError, NoClosedFormError
-from ..processes.countable import CountableProcess
-from ..processes.workload import Workload
+from ..processes.dynamics import Dynamics
+from ..processes.process import dynamics_of
 from ._canvas import GUIDE, axes, finish, name_ticks, percent, prepare, text, whole_ticks
 from ._floats import float_average, floats, number
 from ._window import span
@@ -30,14 +32,14 @@ _TARGETS = ("relative_error", "absolute_error")
 def autocovariance(average: Average, t: Any = None, *, ax: Axes | None = None) -> Axes:
     """The stationary autocovariance at the lags `t`; by default, from 0 until it has faded."""
     prepare(ax, average, Average, _AVERAGE)
-    twin = _transient(average)
+    twin = _with_horizons(average)
     if t is None:
         lags, values = _until_faded(twin)
     else:
         lags = _times(t)
         values = floats(twin.autocovariance(lags), "the autocovariance")
     ax = axes(ax)
-    discrete = twin._recipe.discrete
+    discrete = dynamics_of(twin).discrete
     ax.plot(lags, values, marker="o" if len(lags) <= (50 if discrete else 12) else None, markersize=4)
     ax.axhline(0, **GUIDE)
     if discrete:
@@ -61,9 +63,9 @@ def finite_horizon(
     prepare(ax, average, Average, _AVERAGE)
     if quantity not in ("variance", "bias"):
         raise InvalidModelError(f"quantity must be 'variance' or 'bias', not {quantity!r:.80}.")
-    twin = _transient(average)
+    twin = _with_horizons(average)
     if start is None and quantity == "bias":
-        start = _first_state(twin._process)
+        start = _first_state(dynamics_of(twin))
     times = _horizons(twin, start) if t is None else _times(t)
     exact = floats(getattr(twin.finite_horizon(times, start), quantity), f"the {quantity}")
     expansions = _expansions(twin, start, quantity, times)
@@ -151,17 +153,17 @@ def _argument_name(function: Callable[..., Any]) -> str:
     return "parameter"
 
 
-def _transient(average: Average) -> Average:
-    if isinstance(average._process, Workload):
+def _with_horizons(average: Average) -> Average:
+    if not dynamics_of(average).has_finite_horizons:
         raise NoClosedFormError(
-            "The M/G/1 workload has no exact autocovariance or finite horizons to draw. "
+            "This process has no exact autocovariance or finite horizons to draw. "
             "Draw its potential, or the running_average of a simulation."
         )
     return float_average(average)
 
 
 def _unit(average: Average) -> str:
-    return "steps" if average._recipe.discrete else "time"
+    return "steps" if dynamics_of(average).discrete else "time"
 
 
 def _times(t: Any) -> np.ndarray:
@@ -173,8 +175,8 @@ def _times(t: Any) -> np.ndarray:
 
 def _memory(average: Average) -> float:
     """The time in which the autocovariance would fall by a factor e, if it fell exponentially."""
-    rate = average._process._transition_rate
-    step = _guess(lambda: 1 / rate())
+    rate = dynamics_of(average).transition_rate
+    step = _guess(lambda: 1 / (rate() or 0))
     tail = _guess(lambda: abs(average.second_order) / average.asymptotic_variance)
     memory = max(tail, _guess(lambda: average.correlation_time / 2))
     # One far shorter than the time between transitions is the rounding of a zero.
@@ -190,10 +192,10 @@ def _guess(formula: Callable[[], Any]) -> float:
 
 
 def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
-    discrete = average._recipe.discrete
+    discrete = dynamics_of(average).discrete
     reach, tries = max(5 * _memory(average), 10 * discrete), []
     for _ in range(4):
-        lags = np.linspace(0, reach, _LAGS + 1)[0 if average._has_momentary_value else 1 :]
+        lags = np.linspace(0, reach, _LAGS + 1)[0 if analysis_of(average).recipe.has_momentary_value else 1 :]
         lags = np.unique(lags.round()) if discrete else lags
         values = floats(average.autocovariance(lags), "the autocovariance")
         tries.append((lags, values))
@@ -209,17 +211,17 @@ def _horizons(average: Average, start: Any) -> np.ndarray:
     if start is not None:
         far = _guess(lambda: abs(average.bias(start)) / average.stationary_variance**0.5)
         long = max(long, far / 10)  # A far start takes longer to forget.
-    if average._recipe.discrete:
+    if dynamics_of(average).discrete:
         steps = np.geomspace(max(1, short / 30), 100 * max(1, long), _HORIZONS).round()
         return np.union1d(steps, np.arange(steps[0], 40))  # Every early step, to show any period.
     return np.geomspace(short / 30, 100 * long, _HORIZONS)
 
 
-def _first_state(process: Any) -> Any:
-    if not isinstance(process, CountableProcess):
-        return float(f"{low:.3g}") if (low := span(process)[0]) - abs(low) / 100 in process.states else low
-    initial = getattr(process, "initial", None)
-    return next(iter(process.states)) if initial is None else initial
+def _first_state(dynamics: Dynamics) -> State:
+    space, initial = dynamics.space, dynamics.annotations.initial
+    if space.continuous:
+        return float(f"{low:.3g}") if (low := span(dynamics)[0]) - abs(low) / 100 in space.states else low
+    return space.labels(space.points()[:1])[0] if initial is None else initial
 
 
 def _expansions(average: Average, start: Any, quantity: str, times: np.ndarray) -> dict[str, np.ndarray]:

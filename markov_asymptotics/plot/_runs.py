@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arithmetic.inputs import read_count, read_number
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import AtEvents, LumpSums, RewardRate
@@ -19,6 +20,7 @@ from ..estimation.paths.customer import CustomerEstimate
 from ..estimation.paths.path import Path
 from ..estimation.paths.stretches import after_warmup
 from ..functions.state_function import Identity
+from ..processes.process import dynamics_of
 from ._canvas import GUIDE, axes, finish, percent, prepare
 from ._floats import floats, number
 
@@ -182,7 +184,7 @@ def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> 
 
 def _so_far(path: Path, average: Average | None, f: Any, edges: np.ndarray) -> np.ndarray:
     """The average from the first edge to each of the others."""
-    recipe: Any = None if average is None or f is not None else average._recipe
+    recipe: Any = None if average is None or f is not None else analysis_of(average).recipe
     weights = np.diff(edges)
     if recipe is None:
         totals = path._areas(f, edges)
@@ -203,8 +205,8 @@ def _so_far(path: Path, average: Average | None, f: Any, edges: np.ndarray) -> n
 
 def _reward(average: Any, recipe: RewardRate) -> Any:
     """As a function of the state's label, since the path need not come from this process."""
-    process, reward = average._process, recipe.reward
-    if not process._finite:
+    space, reward = dynamics_of(average).space, recipe.reward
+    if space.size is None:
         return None if isinstance(reward, Identity) else reward.function
-    table = floats(reward.table(len(process.states)), "the reward")
-    return lambda state: table[process._locate(state)]
+    table = floats(reward.table(space.size), "the reward")
+    return lambda state: table[np.array(space.locate(state))]

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..arguments import State
 from ..arithmetic.inputs import nearest_float
-from ..errors import InvalidModelError, UnstableModelError
-from ..processes.countable import CountableProcess
-from ..processes.diffusion import Diffusion
-from ._floats import floats, number
+from ..errors import InvalidModelError
+from ..processes.dynamics import Dynamics, RoughLaw
+from ..processes.spaces import StateSpace
+from ._floats import floats
 
 _SHOWN_WHOLE = 60
 _TAIL = 1e-3
@@ -29,7 +29,7 @@ class Window:
 
     points: np.ndarray
     places: np.ndarray
-    names: Sequence[Any] | None = None
+    names: Sequence[State] | None = None
     separate: bool = True
     note: str = ""
 
@@ -37,38 +37,37 @@ class Window:
         return f"{words} ({self.note})" if self.note else words
 
 
-def window(process: Any, states: Any, most: int | None) -> Window:
+def window(dynamics: Dynamics, states: Iterable[State] | None, most: int | None) -> Window:
     """`most` limits the number of states that are chosen here. Only a finite chain can do without."""
-    countable = isinstance(process, CountableProcess)
+    space = dynamics.space
     if states is not None:
         chosen = list(states) if isinstance(states, Iterable) and not isinstance(states, str) else []
         if not chosen:
             raise InvalidModelError(f"states must list at least one state to draw, not {states!r:.80}.")
-        points = [process._locate(state) for state in chosen]
-        if countable:
-            return _separate(process, np.array(list(dict.fromkeys(points))))
+        points = [space.locate(state) for state in chosen]
+        if not space.continuous:
+            return _separate(space, np.array(list(dict.fromkeys(points))))
         levels = np.unique(floats(points, "a state"))
         return Window(levels, levels, separate=False)
-    if not countable:
+    if space.continuous:
         assert most is not None
-        edges = np.linspace(*span(process), most + 1)
+        edges = np.linspace(*span(dynamics), most + 1)
         middles = (edges[1:] + edges[:-1]) / 2  # At an end the density may be infinite.
         return Window(middles, middles, separate=False)
-    first, last = _likely_states(process)
+    if space.size is not None and space.size <= _SHOWN_WHOLE:
+        first, last = 0, space.size - 1
+    elif (law := dynamics.rough_law()).points.ndim == 1:
+        first, last = _likely_range(law, space.size or np.inf)
+    else:  # The states of a lattice lie on no line.
+        likeliest = np.argsort(-law.masses, kind="stable")[: min(most or _SHOWN_WHOLE, _SHOWN_WHOLE)]
+        return _separate(space, law.points[np.sort(likeliest)])
     step = 1 if most is None else -(-(last + 1 - first) // most)
-    return _separate(process, np.arange(first, last + 1, step))
+    return _separate(space, np.arange(first, last + 1, step))
 
 
-def span(process: Any) -> tuple[float, float]:
-    """The range of a diffusion or a workload."""
-    if not isinstance(process, Diffusion):
-        return 0.0, _workload_reach(process)
-    engine = process._refinement
-    with np.errstate(all="ignore"):
-        solver = engine.solver(engine._plain, 0)
-        masses = (solver.stationary * solver.widths).aligned()[0]
-    low, high = _bulk(solver.mesh.panels.x.ravel(), masses.ravel().clip(0))
-    lower, upper = map(float, process.domain)
+def span(dynamics: Dynamics) -> tuple[float, float]:
+    """The range to show of a continuous space."""
+    (low, high), (lower, upper) = _bulk(*dynamics.rough_law()), dynamics.space.ends
     width = high - low
     return (
         lower if low - lower < width / 2 else low - width / 20,
@@ -76,21 +75,8 @@ def span(process: Any) -> tuple[float, float]:
     )
 
 
-def _workload_reach(process: Any) -> float:
-    """Seven times the mean while the server is busy, which leaves 0.1% of an exponential law."""
-    busy = 1 - number(process.stationary()(0), "the process")
-    try:
-        return 7 * number(process.time_average().mean, "the process") / busy if busy else 1.0
-    except UnstableModelError:
-        raise InvalidModelError("The mean workload is infinite. Choose the levels with states=.") from None
-
-
-def _likely_states(process: Any) -> tuple[int, int]:
-    size = len(process.states) if process._finite else np.inf
-    if size <= _SHOWN_WHOLE:
-        return 0, int(size) - 1
-    law = process._float_law
-    low, high = map(int, _bulk(np.arange(len(law)), law))
+def _likely_range(law: RoughLaw, size: float) -> tuple[int, int]:
+    low, high = map(int, _bulk(*law))
     width = max(high - low, _FEWEST)
     first = 0 if low < width / 4 else low
     last = size - 1 if size - high < width / 2 else max(high, first + _FEWEST)
@@ -106,15 +92,11 @@ def _bulk(places: np.ndarray, masses: np.ndarray) -> tuple[float, float]:
     return float(max(far_left, min(left, lower - reach))), float(min(far_right, max(right, upper + reach)))
 
 
-def _separate(process: Any, points: np.ndarray) -> Window:
-    labels = process.states.labels if process._finite else range(points.max() + 1)
-    partial = process._finite and len(points) < len(labels)
-    note = f"{len(points):,} of {len(labels):,} states" if partial else ""
-    if isinstance(labels, range):
-        places = labels.start + labels.step * points.astype(float)
-        if np.all(np.diff(places) > 0):
-            return Window(points, places, note=note)
-    names: list[Any] = [labels[k] for k in points.tolist()]
+def _separate(space: StateSpace, points: np.ndarray) -> Window:
+    note = f"{len(points):,} of {space.size:,} states" if len(points) < (space.size or 0) else ""
+    names = space.labels(points)
+    if space.numbered and np.all(np.diff(points) > 0):
+        return Window(points, np.array(names, dtype=float), note=note)
     if len(names) > 12 and all(isinstance(x, numbers.Real) and abs(nearest_float(x)) < 1e15 for x in names):
         places = np.array(names, dtype=float)
         gaps = np.diff(places)

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, is_constant, is_function, nearest_float, object_array, read_count
-from ..arithmetic.settings import ArithmeticName, Settings
+from ..arguments import FunctionOfState, Rate
+from ..arithmetic.inputs import (
+    InputNumber,
+    has_symbols,
+    is_constant,
+    is_function,
+    nearest_float,
+    object_array,
+    read_count,
+    read_number,
+)
+from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError
 from ..functions.frozen import Frozen
@@ -27,12 +37,15 @@ from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
 from ..solvers.meter import check_exact
-from ..solvers.protocol import Engine
+from ..solvers.protocol import Engine, Point
 from ..solvers.truncation.engine import Truncation
 from ..solvers.truncation.tails import check_rates
-from .countable import FOR_STARTS, MOST_STATES, CountableProcess, float_law, read_by_state
-from .events import ChannelEvents, Events
-from .states import Naturals, States
+from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
+from .events import ChannelEvents
+from .finite import FiniteDynamics, float_law, float_rewards
+from .process import Process
+from .spaces import MOST_STATES, FiniteSpace, NaturalNumbers
+from .states import States, read_by_state
 
 _SAMPLED_STATES = 16
 _CHECKED_STATES = 2_000
@@ -41,99 +54,119 @@ _NEGLIGIBLE_MASS = 1e-9
 _QUICK_TO_READ, _SECONDS_TO_READ = 100_000, 5e-5  # States, and the time for one in exact arithmetic.
 _BYTES_OF_STATE = 72  # For the mean and the asymptotic variance in floats.
 
-# A kind of transition: its step, its rate as a constant or a function, and its names as an event.
-Kind = tuple[int, Any, tuple[str, ...]]
+Rates = Rate | Sequence[InputNumber] | np.ndarray
 
 
-class BirthDeath(CountableProcess):
-    """A process on the states 0 to `capacity` that moves by one at a time; None leaves it unbounded.
+class BirthDeath(Process):
+    """A process on the states 0, 1, 2, ... that moves by one at a time.
 
-    A rate is a constant, a function of the state, or a sequence of `capacity + 1` values by state. The
-    death rate at 0 and the birth rate at the capacity are ignored. The other arguments are those of `CTMC`.
+    Parameters:
+        birth, death: Each rate is a constant, a function of the state, or a sequence of `capacity + 1`
+            values. The death rate at 0 and the birth rate at the capacity are ignored.
+        capacity: The highest state. None leaves the process unbounded, unless a rate is a sequence.
+        arithmetic, digits, tolerance: As for `CTMC`.
 
     >>> balking = BirthDeath(birth=lambda n: 2 / (n + 1), death=1)
     >>> round(balking.time_average().mean, 12)
     2.0
     """
 
-    _kinds: Sequence[Kind]
-
     def __init__(
         self,
-        birth: Any,
-        death: Any,
+        birth: Rates,
+        death: Rates,
         capacity: int | None = None,
         *,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
     ) -> None:
-        if capacity is None:
-            lengths = [len(r) for r in (birth, death) if _is_sequence(r)]
-            capacity = max(lengths[0] - 1, 0) if lengths else None
-        size = None if capacity is None else read_capacity(capacity) + 1
-        if size is not None:
-            _check_capacity(size - 1)
-        else:
-            birth, death = (
-                self._freeze(rate, what) if is_function(rate) else rate
-                for rate, what in ((birth, "the birth rate"), (death, "the death rate"))
-            )
-        rates = _read_rates(birth, death, size, None)
-        if size is not None and size > _QUICK_TO_READ:
-            likely = Settings.choose(map(_sample, rates), arithmetic, digits, tolerance)
-            if likely.arithmetic == "exact":
-                check_exact(_SECONDS_TO_READ * size, 0)
-        samples = [_sample(rate) if size is None else _distinct(rate, size) for rate in rates]
-        settings = Settings.choose(samples, arithmetic, digits, tolerance)
-        if settings.arithmetic != "float":
-            rates = _read_rates(birth, death, size, settings)
-        if size is not None:  # Only the values are kept, so the functions need not pickle.
-            birth, death = (Tabulated(rate.table(size), rate.what) for rate in rates)
-            rates = birth, death
-        self._kinds = (1, rates[0], ("birth",)), (-1, rates[1], ("death",))
-        self._finite, self._rates = size is not None, rates
-        if size is None:
-            self._states, self._coefficients = Naturals(), rates
-            numeric = None if settings.arithmetic == "exact" else partial(Truncation, *rates, settings)
-            self._engine = NumericOrClosedForm(numeric, partial(_closed_forms, *rates, settings), settings)
-        else:
-            self._states = States(range(size))
-            up, down = (settings.rates(rate.table(size)) for rate in rates)
-            check_rates(up[:-1], rates[0].what)
-            check_rates(down[1:], rates[1].what, first_state=1)
-            self._engine = AdaptivePrecision(birth_death_structure(up, down), settings)
+        options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
+        super().__init__(birth_death_dynamics(birth, death, capacity, options))
 
-    def _list_events(self) -> Events:
-        size, settings = len(self._states) if self._finite else None, self._engine.settings
-        channels = []
-        for step, given, names in self._kinds:
-            rate = self._as_function(given, names)
-            end = 0 if step < 0 else size - 1 if size and step > 0 else None
+
+class Jump(NamedTuple):
+    """A kind of transition: the change in the state, its rate, and its names as an event."""
+
+    step: int
+    rate: Rate | StateFunction
+    names: tuple[str, ...]
+
+
+def birth_death_dynamics(
+    birth: Rates,
+    death: Rates,
+    capacity: int | None,
+    options: Options,
+    jumps: Sequence[Jump] = (),
+    annotations: Annotations | None = None,
+    labels: Sequence[InputNumber] | None = None,
+) -> Dynamics:
+    """`jumps` split the births and deaths into named events, and `labels` replace 0 to `capacity`."""
+    if capacity is None:
+        lengths = [len(rate) for rate in (birth, death) if _is_sequence(rate)]
+        capacity = max(lengths[0] - 1, 0) if lengths else None
+    size = None if capacity is None else read_capacity(capacity) + 1
+    if size is not None:
+        _check_capacity(size - 1)
+    else:
+        birth, death = (
+            NaturalNumbers().freeze(rate, what) if is_function(rate) else rate
+            for rate, what in ((birth, "the birth rate"), (death, "the death rate"))
+        )
+    rates = _read_rates(birth, death, size, None)
+    if size is not None and size > _QUICK_TO_READ:
+        likely = Settings.choose(map(_sample, rates), **options)
+        if likely.arithmetic == "exact":
+            check_exact(_SECONDS_TO_READ * size, 0)
+    samples = [_sample(rate) if size is None else _distinct(rate, size) for rate in rates]
+    settings = Settings.choose(samples, **options)
+    if settings.arithmetic != "float":
+        rates = _read_rates(birth, death, size, settings)
+    if size is None:
+        dynamics: _BirthDeathDynamics = _Unbounded(*rates, settings)
+    else:
+        dynamics = _Bounded(*rates, settings, States(range(size) if labels is None else labels))
+    dynamics.jumps, dynamics.annotations = jumps or dynamics.jumps, annotations or Annotations()
+    return dynamics
+
+
+class _BirthDeathDynamics(Dynamics):
+    skips_no_state = True
+
+    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
+        self.settings = settings
+        self.jumps: Sequence[Jump] = Jump(1, birth, ("birth",)), Jump(-1, death, ("death",))
+
+    def make_events(self) -> ChannelEvents:
+        size, channels = self.space.size, []
+        for jump in self.jumps:
+            rate = self._rate_of(jump)
+            end = 0 if jump.step < 0 else size - 1 if size and jump.step > 0 else None
             inside = () if end is None else (StateFunction(partial(operator.ne, end), "the states"),)
             if not (isinstance(rate, Constant) and rate.value == 0):
-                channels.append(Channel(step, (rate, *inside), names))
-        known = dict.fromkeys(name for _, _, names in self._kinds for name in names)
-        return ChannelEvents(channels, list(known), self._states, size, settings)
+                channels.append(Channel(jump.step, (rate, *inside), jump.names))
+        known = dict.fromkeys(name for jump in self.jumps for name in jump.names)
+        return ChannelEvents(self.space, channels, list(known), self.settings)
 
-    def _build_simulator(self) -> Simulator:
-        steps, _, names = zip(*self._kinds, strict=True)
-        size = len(self._states) if self._finite else None
-        plain = size is None or self._states.labels == range(size)
-        naming = Naming(None if plain else self._states.labels, names, self._float_rewards)
-        return BirthDeathChain(steps, self._float_rates, size, naming, self._float_event_rate)
+    def make_simulator(self, step: float | None) -> Simulator:
+        steps, _, names = zip(*self.jumps, strict=True)
+        states = self.space.states
+        labels = states.labels if isinstance(states, States) and not self.space.numbered else None
+        naming = Naming(labels, names, partial(float_rewards, self))
+        return BirthDeathChain(steps, self._float_rates, self.space.size, naming, self._float_event_rate)
 
     def _float_rates(self, states: range) -> np.ndarray:
         """A row for each kind of transition, with 0 where it would leave the state space."""
-        rows = np.zeros((len(self._kinds), len(states)))
-        for coefficient in self._coefficients:
+        rows, size = np.zeros((len(self.jumps), len(states))), self.space.size
+        for coefficient in self.coefficients:
             coefficient.check()
-        for row, (step, rate, names) in zip(rows, self._kinds, strict=True):
-            first = max(states.start, -step)
-            stop = min(states.stop, len(self._states) - step) if self._finite else states.stop
+        for row, jump in zip(rows, self.jumps, strict=True):
+            first = max(states.start, -jump.step)
+            stop = states.stop if size is None else min(states.stop, size - jump.step)
             if first >= stop:
                 continue
-            function = self._as_function(rate, names)
+            function = self._rate_of(jump)
             if isinstance(function, Constant | Tabulated):
                 given = function.table(1) if isinstance(function, Constant) else function.table(stop)[first:]
             else:
@@ -144,22 +177,81 @@ class BirthDeath(CountableProcess):
         return rows
 
     def _float_event_rate(self) -> float:
-        likely = np.flatnonzero(self._float_law > _NEGLIGIBLE_MASS * self._float_law.max())
+        law = self.rough_law().masses
+        likely = np.flatnonzero(law > _NEGLIGIBLE_MASS * law.max())
         states = range(likely[0], likely[-1] + 1)
-        return float(self._float_rates(states).sum(axis=0) @ self._float_law[states.start : states.stop])
+        return float(self._float_rates(states).sum(axis=0) @ law[states.start : states.stop])
+
+    def _rate_of(self, jump: Jump) -> StateFunction:
+        if isinstance(jump.rate, StateFunction):
+            return jump.rate
+        what = f"the rate of {jump.names[-1]!r}"
+        if is_function(jump.rate):
+            return StateFunction(jump.rate, what, settings=self.settings)
+        return Constant(jump.rate, what)
+
+
+class _Bounded(_BirthDeathDynamics, FiniteDynamics):
+    def __init__(
+        self, birth: StateFunction, death: StateFunction, settings: Settings, states: States
+    ) -> None:
+        # Only the values are kept, so the functions need not pickle.
+        birth, death = (Tabulated(rate.table(len(states)), rate.what) for rate in (birth, death))
+        super().__init__(birth, death, settings)
+        up, down = (settings.rates(rate.table(len(states))) for rate in (birth, death))
+        check_rates(up[:-1], birth.what)
+        check_rates(down[1:], death.what, first_state=1)
+        self.space = FiniteSpace(states)
+        self.engine = AdaptivePrecision(birth_death_structure(up, down), settings)
+
+
+class _Unbounded(_BirthDeathDynamics):
+    def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
+        super().__init__(birth, death, settings)
+        self.space, self.coefficients = NaturalNumbers(), (birth, death)
+        numeric = None if settings.arithmetic == "exact" else partial(Truncation, birth, death, settings)
+        self.engine = engine = NumericOrClosedForm(
+            numeric, partial(_closed_forms, birth, death, settings), settings
+        )
+        self._truncation = engine.first if isinstance(engine.first, Truncation) else None
+
+    def numbers(self) -> Iterable[InputNumber]:
+        return [x for rate in self.coefficients for x in self.space.values(rate, self.space.points())]
+
+    def float_engine(self) -> Truncation:
+        return self._float_truncation
+
+    def rough_law(self) -> RoughLaw:
+        return RoughLaw(np.arange(len(self._masses)), self._masses)
+
+    def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """By inversion. Under a heavy tail, the law is found as far out as the draws reach."""
+        uniforms, law, mode = rng.random(count), self._masses, self._masses.argmax()
+        while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
+            if 2 * len(law) > _MOST_START_STATES:
+                raise _too_wide()
+            law = float_law(self._float_truncation.ladder(2 * len(law)))
+        below = np.cumsum(law)
+        return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
+
+    def listed_points(self) -> np.ndarray:
+        return np.arange(self._truncation.extent() if self._truncation else _CHECKED_STATES)
+
+    def chain_holding(self, source: Point, target: Point) -> AdaptivePrecision | None:
+        if self._truncation and isinstance(source, int) and isinstance(target, int):
+            return self._truncation.with_transient(max(source, target))
+        return None
 
     @cached_property
     def _float_truncation(self) -> Truncation:
         birth, death = (  # Millions of copies of a Fraction would be slow to read.
             Constant(nearest_float(rate.value), rate.what) if isinstance(rate, Constant) else rate
-            for rate in self._rates
+            for rate in self.coefficients
         )
-        return Truncation(birth, death, FOR_STARTS)
+        return Truncation(birth, death, ROUGH)
 
     @cached_property
-    def _float_law(self) -> np.ndarray:
-        if self._finite:
-            return super()._float_law
+    def _masses(self) -> np.ndarray:
         try:
             count = self._float_truncation.extent()
         except LimitError:
@@ -168,38 +260,8 @@ class BirthDeath(CountableProcess):
 
     @cached_property
     def _modal_probability(self) -> float:
-        question = potential_theory.density(int(self._float_law.argmax()))
+        question = potential_theory.density(int(self._masses.argmax()))
         return nearest_float(self._float_truncation.answer(question).value)
-
-    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """By inversion. Under a heavy tail, the law is found as far out as the draws reach."""
-        if self._finite:
-            return super()._draw_stationary(count, rng)
-        uniforms, law, mode = rng.random(count), self._float_law, self._float_law.argmax()
-        while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
-            if 2 * len(law) > _MOST_START_STATES:
-                raise _too_wide()
-            law = float_law(self._float_truncation.ladder(2 * len(law)))
-        below = np.cumsum(law)
-        return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
-
-    def _as_function(self, rate: Any, names: tuple[str, ...]) -> StateFunction:
-        if isinstance(rate, StateFunction):
-            return rate
-        what = f"the rate of {names[-1]!r}"
-        if is_constant(rate):
-            return Constant(rate, what)
-        return StateFunction(rate, what, settings=self._engine.settings)
-
-    def _checked_states(self) -> int:
-        engine = self._engine.first
-        return engine.extent() if isinstance(engine, Truncation) else _CHECKED_STATES
-
-    def _chain_holding(self, source: int, target: int) -> AdaptivePrecision | None:
-        if self._finite:
-            return self._engine
-        numeric = isinstance(self._engine.first, Truncation) and not has_symbols([source, target])
-        return self._engine.first.with_transient(max(source, target)) if numeric else None
 
 
 def _check_capacity(capacity: int) -> None:
@@ -215,13 +277,13 @@ def _too_wide() -> LimitError:
     )
 
 
-def _is_sequence(rate: Any) -> bool:
+def _is_sequence(rate: Rates) -> TypeGuard[Sized]:
     return isinstance(rate, Sized) and not (
         isinstance(rate, str | dict) or is_constant(rate) or callable(rate)
     )
 
 
-def read_capacity(value: Any) -> int:
+def read_capacity(value: object) -> int:
     if isinstance(value, float) and value == np.inf:
         raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
     return read_count(value, "capacity", least=0)
@@ -239,7 +301,9 @@ def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings
 class _Rate(StateFunction):
     """A function that is never called in the one state that the transition cannot leave."""
 
-    def __init__(self, function: Any, what: str, unused: int | None, settings: Settings | None) -> None:
+    def __init__(
+        self, function: FunctionOfState, what: str, unused: int | None, settings: Settings | None
+    ) -> None:
         super().__init__(function, what, settings=settings)
         self._unused = unused
 
@@ -252,11 +316,11 @@ class _Rate(StateFunction):
 
 
 def _read_rates(
-    birth: Any, death: Any, size: int | None, settings: Settings | None
+    birth: Rates, death: Rates, size: int | None, settings: Settings | None
 ) -> tuple[StateFunction, StateFunction]:
-    def read(rate: Any, what: str, unused: int | None) -> StateFunction:
+    def read(rate: Rates, what: str, unused: int | None) -> StateFunction:
         if is_constant(rate) or isinstance(rate, str) or rate is None:
-            return Constant(rate, what)
+            return Constant(read_number(rate, what), what)
         if callable(rate):
             return _Rate(rate, what, unused, settings)
         if size is None:

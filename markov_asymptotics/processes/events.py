@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arguments import Events, FunctionOfJump, FunctionOfState, State
 from ..arithmetic.inputs import InputNumber, approximately, is_function, object_array, read_numbers, signs
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, nearest_hint, not_events
@@ -20,73 +21,78 @@ from ..functions.state_function import NATURALS, Constant, FinitelySupported, St
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
 from ..solvers.events import Channel, ChannelMarks, EdgeMarks, Edges, Marks
-from .matrices import DenseMatrix
+from .matrices import DenseMatrix, Entries
 from .reward_structures import AveragedMarks, RewardStructure
+from .spaces import FiniteSpace, StateSpace
 from .states import plain_label
-from .transitions import Transitions
 
-Pair = tuple[Any, Any]
-OnPairs = Callable[[Any, Any], Any]
+Pair = tuple[Any, Any]  # Two points, whose type the space decides.
+Amount = InputNumber | FunctionOfJump | None
 
 
-class Events(ABC):
-    """The transitions of one process. `states` are its labels."""
+class Selection(NamedTuple):
+    """Some transitions, chosen in one of three ways. With none, every transition."""
+
+    names: Set[str] = frozenset()
+    pairs: Set[Pair] = frozenset()
+    test: FunctionOfJump | None = None
+
+
+class Selected(NamedTuple):
+    """The marks for the solvers, and the same in a form that is safe to keep for a sample path."""
+
+    marks: Marks
+    events: Events
+    amount: Amount
+
+
+class EventReader(ABC):
+    """The transitions of one process. A subclass writes `marks`, and on separate states `moves`."""
 
     # Names that the model's file does not tie to jumps, each with the reason to refuse it.
-    _unclear: Mapping[str, str] = {}
+    unclear: Mapping[str, str] = {}
     names: tuple[str, ...]
-    states: Any
+    space: StateSpace
 
-    def select(self, events: Any, amount: Any = None) -> tuple[Marks, Any, Any]:
-        """1, or `amount`, on each transition that `events` covers, however often it is named.
+    @abstractmethod
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        """1, or `amount`, on each selected transition, however often it is named."""
 
-        After the marks come `events` and `amount` in a form that is safe to keep for a sample path.
-        """
+    def moves(self, marks: Marks, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each transition among the points: the positions of its two ends, and whether it is marked."""
+        raise NotImplementedError
+
+    def every(self) -> Marks:
+        return self.marks(Selection(), None)
+
+    def select(self, events: Events, amount: Amount = None) -> Selected:
         if is_function(amount):
             _check_takes_pair(amount, "The lump sum")
         if callable(events):
             _check_takes_pair(events, "The test for events")
-            return self._kept(self._marks(amount, predicate=events), events, amount)
-        if isinstance(events, str) or self._is_pair(events):
-            events = [events]
-        if not isinstance(events, Iterable) or not (events := list(events)):
-            raise not_events(events)
-        names = {self._known(event) for event in events if isinstance(event, str)}
-        pairs = {self._locate(event) for event in events if not isinstance(event, str)}
+            return self._kept(Selected(self.marks(Selection(test=events), amount), events, amount))
+        given: object = [events] if isinstance(events, str) or self._is_pair(events) else events
+        if not isinstance(given, Iterable) or not (given := list(given)):
+            raise not_events(given)
+        names = {self._known(event) for event in given if isinstance(event, str)}
+        pairs = {self._locate(event) for event in given if not isinstance(event, str)}
         if names and pairs:
             raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
-        listed = [event if names else tuple(map(plain_label, event)) for event in events]
-        return self._kept(self._marks(amount, names=names, pairs=pairs), listed, amount)
+        listed = [event if names else (plain_label(event[0]), plain_label(event[1])) for event in given]
+        return self._kept(Selected(self.marks(Selection(names, pairs), amount), listed, amount))
 
-    def _kept(self, marks: Any, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
-        return marks, events, amount
+    def _kept(self, selected: Selected) -> Selected:
+        return selected
 
-    @abstractmethod
-    def _marks(
-        self,
-        amount: Any,
-        names: set[str] | None = None,
-        pairs: set[Pair] | None = None,
-        predicate: OnPairs | None = None,
-    ) -> Marks:
-        """With no selection at all, every transition."""
-
-    def moves(self, marks: Any, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The source and target of each transition among the first states, and whether it is marked."""
-        raise NotImplementedError
-
-    def every(self) -> Marks:
-        return self._marks(None)
-
-    def _is_pair(self, events: Any) -> bool:
+    def _is_pair(self, events: object) -> bool:
         """Two names of events, or two pairs, are not one pair of states."""
         if not isinstance(events, tuple) or len(events) != 2:
             return False
-        return all(x in self.states and not (isinstance(x, str) and x in self.names) for x in events)
+        return all(x in self.space.states and not (isinstance(x, str) and x in self.names) for x in events)
 
     def _known(self, name: str) -> str:
-        if name in self._unclear:
-            raise InvalidModelError(self._unclear[name])
+        if name in self.unclear:
+            raise InvalidModelError(self.unclear[name])
         if name not in self.names:
             hint = (
                 nearest_hint(name, self.names) or "This process names no events: give (source, target) pairs."
@@ -94,101 +100,97 @@ class Events(ABC):
             raise InvalidModelError(f"There is no event named {name!r:.80}. {hint}")
         return name
 
-    def _locate(self, pair: Any) -> Pair:
+    def _locate(self, pair: object) -> Pair:
         if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
             raise not_events(pair)
-        return self.states.index(pair[0]), self.states.index(pair[1])
+        return self.space.locate(pair[0]), self.space.locate(pair[1])
 
 
-class ChainEvents(Events):
+class ChainEvents(EventReader):
     """`stays` says whether diagonal entries are transitions, which those of a generator are not."""
 
     def __init__(
-        self, entries: DenseMatrix | Transitions, stays: bool, settings: Settings, unclear: Mapping[str, str]
+        self,
+        space: FiniteSpace,
+        entries: Entries,
+        stays: bool,
+        settings: Settings,
+        unclear: Mapping[str, str],
     ) -> None:
-        self.states, self._settings, self._unclear = entries.states, settings, unclear
+        self.space, self.unclear, self._settings = space, unclear, settings
+        self._labels = space.states.labels
         if isinstance(entries, DenseMatrix):
-            whole = entries.rates + np.diag(entries.diagonal * stays)
-            sources, targets = np.nonzero(whole > 0)
-            entries = Transitions(
-                self.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
-            )
+            entries = entries.transitions(with_diagonal=stays)
         real = (signs(entries.rates) > 0) & (stays | (entries.sources != entries.targets))
-        self._edges = Edges(entries.sources[real], entries.targets[real], entries.rates[real])
+        self.edges = Edges(entries.sources[real], entries.targets[real], entries.rates[real])
         self._real = real
-        self._codes, self._named = entries.events[real], entries.event_names
-        self.names = tuple(dict.fromkeys(name for names in self._named for name in names))
+        self.codes, self.named = entries.events[real], entries.event_names
+        self.names = tuple(dict.fromkeys(name for names in self.named for name in names))
 
-    def paying(self, structure: RewardStructure, name: str) -> tuple[Marks, Any, Any]:
+    def paying(self, structure: RewardStructure, name: str) -> Selected:
         """As `select`, for the lump sums of a named reward."""
         amounts = structure.lumps[self._real]
         chosen = np.flatnonzero(amounts != 0)
         if structure.averaged and len(chosen):
-            averaged = AveragedMarks(self._edges, chosen, amounts[chosen], name)
-            return averaged, averaged.refuse, None
-        marks = EdgeMarks(self._edges, chosen, [amounts[chosen]])
-        table = _PairTable(self.states.labels, marks, amounts)
-        return marks, table.covers, table.pays
+            averaged = AveragedMarks(self.edges, chosen, amounts[chosen], name)
+            return Selected(averaged, averaged.refuse, None)
+        marks = EdgeMarks(self.edges, chosen, [amounts[chosen]])
+        table = _PairTable(self._labels, marks, amounts)
+        return Selected(marks, table.covers, table.pays)
 
-    def moves(self, marks: EdgeMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        marked = np.zeros(len(self._codes), dtype=bool)
+    def moves(self, marks: Marks, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert isinstance(marks, EdgeMarks)
+        marked = np.zeros(len(self.codes), dtype=bool)
         marked[marks.chosen] = True
-        return self._edges.sources, self._edges.targets, marked
+        return self.edges.sources, self.edges.targets, marked
 
-    def _marks(
-        self,
-        amount: Any,
-        names: set[str] | None = None,
-        pairs: set[Pair] | None = None,
-        predicate: OnPairs | None = None,
-    ) -> Marks:
-        chosen, size = np.arange(len(self._codes)), len(self.states)
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        names, pairs, predicate = selection
+        chosen, size = np.arange(len(self.codes)), len(self._labels)
         if names:
-            chosen = np.flatnonzero(np.array([not names.isdisjoint(n) for n in self._named])[self._codes])
+            chosen = np.flatnonzero(np.array([not names.isdisjoint(n) for n in self.named])[self.codes])
         elif pairs:
-            keys = self._edges.sources.astype(np.int64) * size + self._edges.targets
+            keys = self.edges.sources.astype(np.int64) * size + self.edges.targets
             chosen = np.flatnonzero(np.isin(keys, [source * size + target for source, target in pairs]))
         elif predicate:
             chosen = np.flatnonzero(self._call(_Truth(predicate), chosen, "the test for events"))
         if amount is None or not len(chosen):
-            return EdgeMarks(self._edges, chosen)
+            return EdgeMarks(self.edges, chosen)
         if is_function(amount):
-            return EdgeMarks(self._edges, chosen, [self._call(amount, chosen, "the lump sum")])
+            return EdgeMarks(self.edges, chosen, [self._call(amount, chosen, "the lump sum")])
         return EdgeMarks(
-            self._edges, chosen, [np.repeat(read_numbers(object_array([amount]), str), len(chosen))]
+            self.edges, chosen, [np.repeat(read_numbers(object_array([amount]), str), len(chosen))]
         )
 
-    def _kept(self, marks: EdgeMarks, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
+    def _kept(self, selected: Selected) -> Selected:
         """Only the values of functions are kept, so they may change and need not pickle."""
-        table = _PairTable(self.states.labels, marks)
-        return (
-            marks,
-            table.covers if callable(events) else events,
-            table.pays if is_function(amount) else amount,
+        marks, events, amount = selected
+        assert isinstance(marks, EdgeMarks)
+        table = _PairTable(self._labels, marks)
+        return Selected(
+            marks, table.covers if callable(events) else events, table.pays if is_function(amount) else amount
         )
 
-    def _call(self, function: OnPairs, chosen: np.ndarray, what: str) -> np.ndarray:
-        labels = self.states.labels
-        ends = (self._edges.sources[chosen].tolist(), self._edges.targets[chosen].tolist())
+    def _call(self, function: FunctionOfJump, chosen: np.ndarray, what: str) -> np.ndarray:
+        labels = self._labels
+        ends = (self.edges.sources[chosen].tolist(), self.edges.targets[chosen].tolist())
         pairs = [(labels[source], labels[target]) for source, target in zip(*ends, strict=True)]
         return tabulate(lambda pair: function(*pair), pairs, what, self._settings)
 
 
-class ChannelEvents(Events):
-    """`size` is the number of states, or None if there is no end to them."""
+class ChannelEvents(EventReader):
+    """The transitions of a birth-death process."""
 
     def __init__(
-        self,
-        channels: Sequence[Channel],
-        names: Sequence[str],
-        states: Any,
-        size: int | None,
-        settings: Settings,
+        self, space: StateSpace, channels: Sequence[Channel], names: Sequence[str], settings: Settings
     ) -> None:
-        self._channels, self.names, self.states = channels, tuple(names), states
-        self._size, self._settings = size, settings
+        self.space, self.names, self._channels, self._settings = space, tuple(names), channels, settings
+        self._size = space.size
+        self._labels = space.states.labels if isinstance(space, FiniteSpace) else NATURALS
 
-    def moves(self, marks: ChannelMarks, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moves(self, marks: Marks, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert isinstance(marks, ChannelMarks)
+        count = len(points)
         parts = []
         for channel in self._channels:
             sources = np.flatnonzero(_all_nonzero(channel.rates, count))
@@ -198,13 +200,8 @@ class ChannelEvents(Events):
         sources, targets, marked = map(np.concatenate, zip(*parts, strict=True))
         return sources, targets, marked
 
-    def _marks(
-        self,
-        amount: Any,
-        names: set[str] | None = None,
-        pairs: set[Pair] | None = None,
-        predicate: OnPairs | None = None,
-    ) -> Marks:
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        names, pairs, predicate = selection
         weights: dict[Channel, tuple[StateFunction, ...]] = {}
         for channel in self._channels:
             if names and names.isdisjoint(channel.event_names):
@@ -223,44 +220,39 @@ class ChannelEvents(Events):
         return ChannelMarks(weights)
 
     def _along(
-        self, channel: Channel, function: OnPairs, what: str, only_where: list[StateFunction]
+        self, channel: Channel, function: FunctionOfJump, what: str, only_where: list[StateFunction]
     ) -> StateFunction:
-        if self._size is not None and self.states.labels != range(self._size):
-            function = partial(_on_labels, function, self.states.labels)
+        if self._labels != range(len(self._labels)):
+            function = partial(_on_labels, function, self._labels)
         along = _Along(function, channel.step, self._size, tuple(f.function for f in only_where))
         sample = [(state,) for state in (0, *COUNTS) if state < (self._size or math.inf)]
         return StateFunction(freeze(along, what, sample), what, NATURALS, self._settings)
 
-    def _kept(self, marks: Any, events: Any, amount: Any) -> tuple[Marks, Any, Any]:
-        labels = NATURALS if self._size is None else self.states.labels
+    def _kept(self, selected: Selected) -> Selected:
+        (marks, events, amount), labels = selected, self._labels
         ends = [(state, state + channel.step) for state in COUNTS for channel in self._channels]
         pairs = [(labels[i], labels[j]) for i, j in ends if max(i, j) < len(labels)]
-        return (
+        return Selected(
             marks,
             freeze(events, "the test for events", pairs) if callable(events) else events,
             freeze(amount, "the lump sum", pairs) if is_function(amount) else amount,
         )
 
 
-class ArrivalEvents(Events):
+class ArrivalEvents(EventReader):
     """A Poisson stream whose jumps are of random size, so that only its name can select it."""
 
-    names, states = ("arrival",), ()
+    names = ("arrival",)
 
-    def __init__(self, rate: InputNumber) -> None:
+    def __init__(self, space: StateSpace, rate: InputNumber) -> None:
+        self.space = space
         self._channel = Channel(1, (Constant(rate, "the arrival rate"),), self.names)
 
-    def _locate(self, pair: Any) -> Pair:
+    def _locate(self, pair: object) -> Pair:
         raise _only_by_name()
 
-    def _marks(
-        self,
-        amount: Any,
-        names: set[str] | None = None,
-        pairs: set[Pair] | None = None,
-        predicate: OnPairs | None = None,
-    ) -> Marks:
-        if predicate or is_function(amount):
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        if selection.test or is_function(amount):
             raise _only_by_name()
         return ChannelMarks({self._channel: () if amount is None else (Constant(amount, "the lump sum"),)})
 
@@ -275,12 +267,12 @@ def _only_by_name() -> InvalidModelError:
 class _Along:
     """A function of a transition as one of its source. It is 0 where there is no such transition."""
 
-    function: OnPairs
+    function: FunctionOfJump
     step: int
     size: int | None
-    only_where: tuple[Callable[[Any], Any], ...]
+    only_where: tuple[FunctionOfState, ...]
 
-    def __call__(self, source: Any) -> Any:
+    def __call__(self, source: int) -> object:
         target = source + self.step
         inside = target >= 0 and (self.size is None or target < self.size)
         return (
@@ -295,18 +287,18 @@ class _PairTable:
     `on_edges` has the amount for every edge, where parallel ones may differ.
     """
 
-    labels: Sequence[Any]
+    labels: Sequence[State]
     marks: EdgeMarks
     on_edges: np.ndarray | None = None
 
-    def covers(self, source: Any, target: Any) -> bool:
+    def covers(self, source: State, target: State) -> bool:
         return (source, target) in self._amounts
 
-    def pays(self, source: Any, target: Any) -> float:
+    def pays(self, source: State, target: State) -> float:
         return self._amounts.get((source, target), 0.0)
 
     @cached_property
-    def _amounts(self) -> dict[Pair, float]:
+    def _amounts(self) -> dict[tuple[State, State], float]:
         edges, chosen, weights = self.marks.edges, self.marks.chosen, self.marks.weights
         amounts = approximately(weights[0]) if weights else np.ones(len(chosen))
         rows = zip(
@@ -328,17 +320,17 @@ def _parallel_ones_differ(edges: Edges, amounts: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class _Truth:
-    predicate: OnPairs
+    predicate: FunctionOfJump
 
-    def __call__(self, source: Any, target: Any) -> int:
+    def __call__(self, source: State, target: State) -> int:
         return int(bool(self.predicate(source, target)))
 
 
-def _on_labels(function: OnPairs, labels: Sequence[Any], source: int, target: int) -> Any:
+def _on_labels(function: FunctionOfJump, labels: Sequence[State], source: int, target: int) -> object:
     return function(labels[source], labels[target])
 
 
-def _check_takes_pair(function: Any, what: str) -> None:
+def _check_takes_pair(function: FunctionOfJump, what: str) -> None:
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # Some built-in functions do not say.

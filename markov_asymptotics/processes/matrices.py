@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arguments import State
 from ..arithmetic.inputs import read_numbers, signs
 from ..errors import InvalidModelError, listing
 from .states import States
 from .transitions import Transitions
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import sparray
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +28,18 @@ class DenseMatrix:
     rates: np.ndarray
     diagonal: np.ndarray
 
+    def transitions(self, with_diagonal: bool) -> Transitions:
+        whole = self.rates + np.diag(self.diagonal) if with_diagonal else self.rates
+        sources, targets = np.nonzero(whole)
+        return Transitions(
+            self.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
+        )
 
-def read_matrix(matrix: Any, labels: Iterable[Any] | None) -> DenseMatrix | Transitions:
+
+Entries = DenseMatrix | Transitions
+
+
+def read_matrix(matrix: Any, labels: Iterable[State] | None) -> Entries:
     """Entries of a sparse or exact matrix become transitions, the diagonal ones too."""
     states = None if labels is None else States(labels)
     if hasattr(matrix, "columns") and hasattr(matrix, "to_numpy"):
@@ -96,7 +111,7 @@ def _states_for(shape: tuple[int, ...], states: States | None) -> States:
     return States(range(shape[0])) if states is None else states
 
 
-def _from_sparse(matrix: Any, states: States) -> Transitions:
+def _from_sparse(matrix: sparray, states: States) -> Transitions:
     """Repeated entries stay parallel transitions, as their sum would round, unless it decides a sign."""
     given = matrix.tocoo()
     data = read_numbers(given.data, lambda k: _entry(states, given.row[k], given.col[k]))
@@ -112,13 +127,13 @@ def _from_sparse(matrix: Any, states: States) -> Transitions:
     return Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
 
 
-def _from_frame(frame: Any, states: States | None) -> tuple[np.ndarray, States]:
+def _from_frame(frame: pd.DataFrame, states: States | None) -> tuple[np.ndarray, States]:
     """Columns are matched to rows by label, and so is a `states` that holds the same labels."""
     _states_for(frame.shape, states)
     rows, columns = States(frame.index), States(frame.columns)
     numbered = range(len(rows))
     spelled = {str(label): position for position, label in enumerate(columns)}
-    order: Any = numbered
+    order: Sequence[int] = numbered
     if all(label in columns for label in rows):
         order = [columns.index(label) for label in rows]
     elif len(spelled) == len(rows) and spelled.keys() == set(map(str, rows)):

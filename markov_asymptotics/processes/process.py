@@ -1,325 +1,330 @@
-"""What every process offers."""
+"""The questions that users can put to every process."""
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-import numpy as np
-
-from ..arithmetic.inputs import (
-    InputNumber,
-    exactly,
-    has_symbols,
-    is_constant,
-    is_function,
-    is_mapping,
-    is_sympy,
-    nearest_float,
-    object_array,
-    read_number,
-    sign,
-)
-from ..arithmetic.outputs import Scalar, calculate
+from ..arguments import Events, FunctionOfJump, FunctionOfState, Reward, Seed, Start, State
+from ..arithmetic.inputs import InputNumber, is_function, is_sympy, read_number
 from ..averages import potential_theory
+from ..averages.analysis import Analysis, Derived, analysis_of
 from ..averages.average import Average
-from ..averages.context import Start
-from ..averages.recipes import Recipe, RewardRate
+from ..averages.customer import CustomerAverage
+from ..averages.cycles import Cycles
+from ..averages.little import Little
+from ..averages.recipes import LumpSums
 from ..display.text import format_scalar
-from ..errors import InvalidModelError, nearest_hint
-from ..functions.frozen import COUNTS, Frozen, freeze
-from ..functions.state_function import Constant, StateFunction
-from ..runtime.global_state import LOCK
-from ..simulation.protocol import Simulator, read_floats, read_horizon, read_rng
-from ..solvers.protocol import Engine, Point, Question
-from .reward_structures import RewardStructure
+from ..errors import InvalidModelError
+from ..simulation.protocol import read_horizon, read_rng
+from .accounts import check_accounts
+from .arrays import Arrays
+from .dynamics import Dynamics
+from .events import EventReader
+from .finite import FiniteDynamics
+from .pointwise import Pointwise
 
 if TYPE_CHECKING:
     from ..estimation.paths.path import Path
 
-# How far probabilities that should add up to 1, or rates that should add up to 0, may be off.
-SUM_TOLERANCE = 1e-9
-_BALANCE_TOLERANCE = 1e-8
+BALANCE_TOLERANCE = 1e-8
 
 
-class Process(ABC):
+class Process:
     """A Markov process with one stationary law.
 
     On a finite state space the methods return arrays in the order of `states`. On an infinite one they
     return functions of the state.
     """
 
-    _discrete = False
-    _finite = False
-    _engine: Engine
-    # The rates or coefficients that are still to be called, as they have no table of all their values.
-    _coefficients: tuple[StateFunction, ...] = ()
-    _rewards: Mapping[str, Any] = {}
-    _notes: tuple[str, ...] = ()
-    _variables: tuple[str, ...] = ()
-    _initial: Any = None
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._theory = Arrays(dynamics) if isinstance(dynamics, FiniteDynamics) else Pointwise(dynamics)
+
+    def __repr__(self) -> str:
+        arithmetic = self._dynamics.settings.arithmetic
+        return f"<{type(self).__name__} on {self._dynamics.space.description}, {arithmetic} arithmetic>"
+
+    @property
+    def states(self) -> Any:
+        """The states, which `in` can test. If they are finitely many, this is the order of every array."""
+        return self._dynamics.space.states
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was skipped or interpreted in the file that the process was read from."""
-        return self._notes
+        return self._dynamics.annotations.notes
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the parts of a state, where a file gives them. Each state is then a tuple."""
-        return self._variables
+        return self._dynamics.space.variables
 
     @property
-    def initial(self) -> Any:
+    def initial(self) -> State | None:
         """The state in which a file says that the process starts, or None."""
-        return self._initial
+        return self._dynamics.annotations.initial
 
     @property
     def reward_names(self) -> tuple[str, ...]:
         """The names that `time_average` accepts."""
-        return tuple(self._rewards)
+        return tuple(self._dynamics.annotations.rewards)
 
-    def time_average(self, f: Any = None) -> Average:
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        """The names that `event_rate` accepts."""
+        return self._dynamics.events.names if self._dynamics.events else ()
+
+    def time_average(self, f: Reward = None) -> Average:
         """The long-run average of a reward.
 
-        `f` is a function of the state, a sequence in the order of `states`, a mapping by state (0 where
-        it is silent), a set of states (1 on them), or one of `reward_names`. The default is the state.
-        A reward named in a file may also pay lump sums at transitions.
+        Parameters:
+            f: A function of the state, a sequence in the order of `states`, a mapping from states to
+                values (missing states count as 0), a set of states (1 on them), or one of `reward_names`.
+                The default is the state itself. A reward named in a file may also pay lump sums.
+
+        Returns:
+            The average, which computes each quantity on first use.
         """
-        return Average(self, self._time_recipe(f), "Time average")
+        return Average(self._dynamics, self._dynamics.time_recipe(f), "Time average")
 
-    def event_rate(self, events: Any, reward: Any = None) -> Any:
-        """Only for a process that jumps."""
-        raise _no_events("event_rate")
+    def event_rate(self, events: Events, reward: InputNumber | FunctionOfJump | None = None) -> Average:
+        """The number of some events in a unit of time, or the sum of what they pay. It needs jumps.
 
-    def customer_average(self, f: Any, events: Any) -> Any:
-        """Only for a process that jumps."""
-        raise _no_events("customer_average")
+        Parameters:
+            events: A name, a list of names, a list of `(source, target)` pairs, or a test of such a pair.
+            reward: The lump sum at each event: a number, or a function of `(source, target)`.
 
-    def little(self, queue_length: Any, arrivals: Any) -> Any:
-        """Only for chains and birth-death processes."""
-        raise _not_countable("little", "a whole number of customers in each state")
+        Returns:
+            The average. Add it to a time average for a total with both a rate and lump sums.
 
-    def cycles(self, entering: Any, f: Any = None) -> Any:
-        """Only for chains and birth-death processes."""
-        raise _not_countable("cycles", "transitions between separate states")
+        >>> from markov_asymptotics import models
+        >>> queue = models.mm1(arrival=1, capacity=2, arithmetic="exact")
+        >>> queue.event_rate("departure").asymptotic_variance
+        10/27
+        >>> (queue.event_rate("admission", reward=5) - 2 * queue.time_average("customers")).mean
+        4/3
+        """
+        reader = self._events("event_rate")
+        if reward is not None and not is_function(reward):
+            reward = read_number(reward, "the lump sum")
+        return Average(self._dynamics, self._count(reader, events, reward), "Event rate")
+
+    def customer_average(self, f: Reward, events: Events) -> CustomerAverage:
+        """The average of a reward just before each of some events. It needs jumps.
+
+        Parameters:
+            f: As in `time_average`.
+            events: As in `event_rate`.
+
+        Returns:
+            The average, beside the time average of the same reward.
+
+        References:
+            Glynn, Melamed and Whitt (1993).
+        """
+        reader = self._events("customer_average")
+        return CustomerAverage(self._dynamics, self._dynamics.reward_rate(f), self._count(reader, events))
+
+    def little(self, queue_length: Reward, arrivals: Events) -> Little:
+        """Little's law for a count of customers. It needs separate states.
+
+        Parameters:
+            queue_length: A reward that counts customers. It may rise only at an arrival, and then by one.
+            arrivals: The events at which they arrive. If the count does not rise, the customer's wait is 0.
+
+        Returns:
+            The means, and the variances of their estimators.
+
+        References:
+            Glynn and Whitt (1986).
+        """
+        dynamics, reader = (
+            self._dynamics,
+            self._separate("little", "a whole number of customers in each state"),
+        )
+        queue, count = dynamics.reward_rate(queue_length, "the queue length"), self._count(reader, arrivals)
+        with dynamics.asking([queue.reward]):
+            check_accounts(dynamics, reader, queue.reward, count.marks)
+        return Little(dynamics, queue, count)
+
+    def cycles(self, entering: State | Iterable[State] | FunctionOfState, f: Reward = None) -> Cycles:
+        """A reward over cycles that start on entering some states from outside. It needs separate states.
+
+        Parameters:
+            entering: A state, a set or list of states, or a test of a state.
+            f: As in `time_average`.
+
+        Returns:
+            The constants of the ratio estimator.
+
+        References:
+            Fox and Glynn (1987).
+        """
+        dynamics, reader = self._dynamics, self._separate("cycles", "transitions between separate states")
+        if not callable(entering):
+            one = isinstance(entering, str) or entering in self.states
+            states: list[Any] = list(entering) if isinstance(entering, Iterable) and not one else [entering]
+            for state in states:
+                dynamics.space.locate(state)
+            # A list compares with each state in turn, as a closed form must see.
+            entering = (frozenset(states) if dynamics.finite else states).__contains__
+        return Cycles(dynamics, dynamics.reward_rate(f), self._count(reader, partial(_enters, entering)))
 
     def stationary(self) -> Any:
-        """The stationary law."""
-        return lambda state: self._ask(potential_theory.density(self._locate(state)))
+        """The stationary law.
+
+        Returns:
+            The probability of each state, or on an interval the density.
+        """
+        return self._theory.stationary()
 
     def log_stationary(self) -> Any:
-        """The natural logarithm of the stationary law, which holds probabilities too small for floats."""
-        law = self.stationary()
-        return lambda state: self._logarithm(law(state))
+        """The natural logarithm of the stationary law, which holds probabilities too small for floats.
 
-    def deviation_matrix(self, source: Any = None, target: Any = None) -> Any:
-        """The integral, or in discrete time the sum, of `P(t) - Π`. Whitt (1992), eq. 13.
-
-        Give `source` for one row, `target` for one column, or both for one entry. Each takes one solve.
+        Returns:
+            Its value in each state.
         """
-        return self._deviations(source, target, add_stationary=False)
+        return self._theory.log_stationary()
 
-    def fundamental_matrix(self, source: Any = None, target: Any = None) -> Any:
+    def deviation_matrix(self, source: State | None = None, target: State | None = None) -> Any:
+        """The integral, or in discrete time the sum, of `P(t) - Π`.
+
+        Parameters:
+            source: A state, for its row alone.
+            target: A state, for its column alone.
+
+        Returns:
+            The matrix, a row, a column or one entry. Each of the last three takes one solve.
+
+        References:
+            Whitt (1992), eq. 13.
+        """
+        return self._theory.deviations(source, target, add_stationary=False)
+
+    def fundamental_matrix(self, source: State | None = None, target: State | None = None) -> Any:
         """The deviation matrix in continuous time, and that plus `Π` in discrete time.
 
-        Give `source` for one row, `target` for one column, or both for one entry.
+        Parameters:
+            source, target: As in `deviation_matrix`.
+
+        Returns:
+            The matrix, a row, a column or one entry.
 
         >>> from markov_asymptotics import CTMC
         >>> CTMC([[-1, 1], [3, -3]]).fundamental_matrix(target=0)
         array([ 0.0625, -0.1875])
         """
-        return self._deviations(source, target, add_stationary=self._discrete)
+        return self._theory.deviations(source, target, add_stationary=self._dynamics.discrete)
 
-    def mean_first_passage(self, source: Any = None, target: Any = None) -> Any:
-        """The mean time to reach `target` from `source`, which is 0 from a state to itself.
+    def mean_first_passage(self, source: State | None = None, target: State | None = None) -> Any:
+        """The mean time to reach one state from another, which is 0 from a state to itself.
 
-        Leave out either or both to get the times for all states.
+        Parameters:
+            source, target: The two states.
+
+        Returns:
+            The time, or the times for all states in the place of one that is left out.
         """
-        if source is None and target is None:
-            return self.mean_first_passage
-        if source is None:
-            return lambda source: self.mean_first_passage(source, target)
-        if target is None:
-            return lambda target: self.mean_first_passage(source, target)
-        return self._passage_time(self._locate(source), self._locate(target))
+        return self._theory.passage_times(source, target)
 
-    def solve_poisson(self, y: Any, side: Literal["right", "left"] = "right") -> Any:
-        """Solve `Q x = y` with `π x = 0`, or on the `"left"` side `x Q = y` with `sum(x) = 0`.
+    def solve_poisson(self, y: Reward, side: Literal["right", "left"] = "right") -> Any:
+        """Solve Poisson's equation for the generator `Q`, which is `P - I` in discrete time.
 
-        `Q` is `P - I` in discrete time. `y` is given as a reward is. It must have stationary mean 0, or on
-        the left side sum 0; a rounding of up to 1e-8 of its size is subtracted.
-        Whitt (1992), Proposition 10.
+        Parameters:
+            y: Given as a reward is. It must have stationary mean 0, or on the left side sum 0; a rounding
+                of up to 1e-8 of its size is subtracted.
+            side: `"right"` for `Q x = y` with `π x = 0`, or `"left"` for `x Q = y` with `sum(x) = 0`.
+
+        Returns:
+            `x` in each state.
+
+        References:
+            Whitt (1992), Proposition 10.
         """
         if side not in ("right", "left"):
             raise InvalidModelError(f"side must be 'right' or 'left', not {side!r}.")
-        function, left = self._read_reward(y, "the right-hand side"), side == "left"
-        total = size = self._ask(potential_theory.imbalance(function, left, weight=0))
+        ask, left = self._dynamics.ask, side == "left"
+        function = self._dynamics.read_reward(y, "the right-hand side")
+        total = size = ask(potential_theory.imbalance(function, left, weight=0))
         if not is_sympy(size) and size != 0:
-            total = self._ask(potential_theory.imbalance(function, left, weight=1)) - size
-        if total != 0 and (is_sympy(total) or abs(total) > _BALANCE_TOLERANCE * abs(size)):
-            raise InvalidModelError(
-                f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
-                f"{format_scalar(total):.200} and not 0. Subtract that{' times the stationary law' * left}."
-            )
-        return self._poisson_solution(function, left)
+            total = ask(potential_theory.imbalance(function, left, weight=1)) - size
+        if total != 0 and (is_sympy(total) or abs(total) > BALANCE_TOLERANCE * abs(size)):
+            raise unbalanced(total, left)
+        return self._theory.poisson_solution(function, left)
 
-    def simulate(self, horizon: Any, start: Any = None, rng: Any = None) -> Path:
-        """A sample path from time 0 to `horizon`, which in discrete time is a number of steps.
+    def simulate(self, horizon: InputNumber, start: Start | None = None, rng: Seed = None) -> Path:
+        """A sample path from time 0.
 
-        `start` is a state, or a mapping from states to probabilities; the default is the stationary law.
-        `rng` is a seed or a NumPy `Generator`, as in SciPy. The same seed gives the same path.
+        Parameters:
+            horizon: Its length, which in discrete time is a number of steps.
+            start: A state, or a mapping from states to probabilities. The default is the stationary law.
+            rng: A seed or a NumPy `Generator`, as in SciPy. The same seed gives the same path.
+
+        Returns:
+            The path, which takes the same questions as the process and gives estimates.
 
         >>> from markov_asymptotics import DTMC
         >>> DTMC([[0, 1], [1, 0]]).simulate(100, start=0, rng=1).time_average().mean
         0.5
         """
-        length, generator = read_horizon(horizon, self._discrete), read_rng(rng)
-        return self._simulator().run(length, self._draw_starts(start, 1, generator), generator)
+        return self._simulate(horizon, start, rng)
 
-    @abstractmethod
-    def _simulator(self) -> Simulator: ...
+    def _simulate(
+        self, horizon: InputNumber, start: Start | None, rng: Seed, step: InputNumber | None = None
+    ) -> Path:
+        dynamics = self._dynamics
+        length, generator = read_horizon(horizon, dynamics.discrete), read_rng(rng)
+        simulator = dynamics.simulator(None if step is None else read_horizon(step, name="step"))
+        return simulator.run(length, dynamics.draw_starts(start, 1, generator), generator)
 
-    @abstractmethod
-    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
-
-    def _draw_starts(self, start: Any, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent states for a simulator, from the stationary law if `start` is None."""
-        with self._asking():
-            if start is None:
-                return self._draw_stationary(count, rng)
-        law = self._read_start(start)
-        points = read_floats(object_array(law.points), "the start")
-        if len(points) == 1:
-            return np.repeat(points, count)
-        weights = read_floats(object_array(law.probabilities), "the start")
-        return rng.choice(points, count, p=weights / weights.sum())
-
-    @abstractmethod
-    def _locate(self, state: Any) -> Point:
-        """Where the solvers have this state; an error if there is no such state."""
-
-    @abstractmethod
-    def _read_function(self, f: Any, what: str) -> StateFunction:
-        """From anything but a name or a constant; None stands for the state itself."""
-
-    def _time_recipe(self, f: Any) -> Recipe:
-        return self._reward_rate(f)
-
-    def _reward_rate(self, f: Any, what: str = "the reward") -> RewardRate:
-        return RewardRate(self._discrete, self._read_reward(f, what))
-
-    def _transition_rate(self) -> Scalar | None:
-        return None
-
-    def _ask(self, question: Question) -> Any:
-        with self._asking(question.functions):
-            return self._engine.answer(question).value
-
-    @contextmanager
-    def _asking(self, functions: Iterable[StateFunction] = ()) -> Iterator[None]:
-        with LOCK:
-            for function in (*self._coefficients, *functions):
-                function.check()
-            yield
-
-    def _sample_states(self) -> Sequence[Any]:
-        """Where a function is watched for changes."""
-        return COUNTS
-
-    def _freeze(self, f: Callable[[Any], Any], what: str) -> Frozen:
-        return freeze(f, what, zip(self._sample_states()))
-
-    def _deviations(self, source: Any, target: Any, add_stationary: bool) -> Any:
-        def entry(source: Any, target: Any) -> Scalar:
-            return self._ask(potential_theory.deviation(self._locate(source), self._locate(target)))
-
-        if source is not None and target is not None:
-            return entry(source, target)
-        if source is not None:
-            self._locate(source)  # Fail now.
-            return lambda target: entry(source, target)
-        if target is not None:
-            self._locate(target)
-            return lambda source: entry(source, target)
-        return entry
-
-    def _poisson_solution(self, y: StateFunction, left: bool) -> Any:
-        return lambda state: self._ask(potential_theory.poisson_solution(y, left, self._locate(state)))
-
-    def _passage_time(self, source: Point, target: Point) -> Scalar:
-        return self._ask(potential_theory.passage_time(source, target))
-
-    def _logarithm(self, value: Scalar) -> Scalar:
-        if value == 0:
-            return calculate(lambda library: -getattr(library, "oo", math.inf), [], self._engine.settings)
-        if is_sympy(value):
-            import sympy
-
-            return sympy.log(value)
-        return calculate(lambda library, x: library.log(x), [value], self._engine.settings)
-
-    def _read_reward(self, f: Any, what: str = "the reward") -> StateFunction:
-        if isinstance(f, str):
-            if f not in self._rewards:
-                hint = nearest_hint(f, self._rewards) or (
-                    "This process has no named rewards: give a function, or for the share of time "
-                    f"in a state the set {{{f!r:.80}}}."
-                )
-                raise InvalidModelError(f"There is no reward named {f!r:.80}. {hint}")
-            if isinstance(self._rewards[f], RewardStructure):
-                raise InvalidModelError(
-                    f"The reward {f!r:.80} pays lump sums at transitions, so it has no value in a state. "
-                    "Give it to the chain's time_average, or use a reward on states here."
-                )
-            f = self._rewards[f]
-        if is_function(f) and not self._finite:
-            f = self._freeze(f, what)
-        return Constant(f, what) if is_constant(f) else self._read_function(f, what)
-
-    def _read_mapping(self, mapping: Any, what: str) -> dict[Point, InputNumber]:
-        values: dict[Point, InputNumber] = {}
-        for state, value in mapping.items():
-            if (point := self._locate(state)) in values:
-                raise InvalidModelError(f"{what.capitalize()} in state {state!r} is given twice. Keep one.")
-            values[point] = read_number(value, f"{what} in state {state!r}")
-        return values
-
-    def _read_start(self, start: Any) -> Start:
-        if isinstance(start, list | np.ndarray) or hasattr(start, "rows"):
+    def _events(self, method: str) -> EventReader:
+        if self._dynamics.events is None:
             raise InvalidModelError(
-                f"A start is a state or a mapping from states to probabilities, not {start!r:.80}. "
-                "For a vector, pass dict(zip(process.states, vector))."
+                f"{method} needs events, and a diffusion moves without jumps. "
+                "Use time_average, or the events of its birth_death_approximation."
             )
-        if not is_mapping(start):
-            return Start((self._locate(start),), (1,))
-        law = self._read_mapping(start, "the probability of starting")
-        points, weights = tuple(law), tuple(law.values())
-        if any(sign(weight) == -1 for weight in weights):
-            raise InvalidModelError("The start has a negative probability. Each must be from 0 to 1.")
-        if has_symbols(weights):
-            total = sum(map(exactly, weights))
-            valid = sign(total - 1) == 0
-        else:
-            total = sum(map(nearest_float, weights))
-            valid = abs(total - 1) <= SUM_TOLERANCE
-        if not valid:
-            raise InvalidModelError(f"The start's probabilities add up to {total}. They must add up to 1.")
-        return Start(points, weights)
+        return self._dynamics.events
+
+    def _separate(self, method: str, need: str) -> EventReader:
+        if self._dynamics.space.continuous:
+            raise InvalidModelError(
+                f"{method} needs {need}, and this process moves on a continuum. "
+                "Use time_average, or model it as a chain or a birth-death process."
+            )
+        return self._events(method)
+
+    def _count(
+        self, reader: EventReader, events: Events, amount: InputNumber | FunctionOfJump | None = None
+    ) -> LumpSums:
+        return LumpSums(self._dynamics.discrete, *reader.select(events, amount))
 
 
-def _no_events(method: str) -> InvalidModelError:
+P = TypeVar("P", bound=Process)
+
+
+def process_of(kind: type[P], dynamics: Dynamics) -> P:
+    """A process of a public class, around dynamics that its constructor could not have made."""
+    process = kind.__new__(kind)
+    Process.__init__(process, dynamics)
+    return process
+
+
+def dynamics_of(subject: Process | Derived[Analysis]) -> Dynamics:
+    """The inner side of a process, or of the process of an average, for the rest of the package."""
+    dynamics = subject._dynamics if isinstance(subject, Process) else analysis_of(subject).process
+    assert isinstance(dynamics, Dynamics)
+    return dynamics
+
+
+def unbalanced(total: InputNumber, left: bool) -> InvalidModelError:
+    remedy = "Subtract that times the stationary law." if left else "Subtract that."
     return InvalidModelError(
-        f"{method} needs events, and a diffusion moves without jumps. "
-        "Use time_average, or the events of its birth_death_approximation."
+        f"Poisson's equation has no solution, as the {'sum' if left else 'stationary mean'} of y is "
+        f"{format_scalar(total):.200} and not 0. {remedy}"
     )
 
 
-def _not_countable(method: str, need: str) -> InvalidModelError:
-    return InvalidModelError(
-        f"{method} needs {need}, and this process moves on a continuum. "
-        "Use time_average, or model it as a chain or a birth-death process."
-    )
+def _enters(inside: Callable[[State], object], source: State, target: State) -> bool:
+    return bool(inside(target)) and not inside(source)

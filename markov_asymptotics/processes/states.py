@@ -1,33 +1,36 @@
-"""State spaces: from the user's labels to positions."""
+"""What a process shows as its `states`, and users' labels and values for them."""
 
 from __future__ import annotations
 
 import itertools
+import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, read_number
+from ..arguments import State
+from ..arithmetic.inputs import InputNumber, exactly, has_symbols, is_mapping, read_number, read_numbers, sign
 from ..errors import InvalidModelError, listing, nearest_hint
 
 _NUMPY_SCALARS = frozenset(np.sctypeDict.values())
 
 
-class States(Sequence[Any]):
+class States(Sequence[State]):
     """The labels of a finite chain, in the user's order. Equal to any sequence of the same labels."""
 
-    def __init__(self, labels: Iterable[Any], positions: dict[Any, int] | None = None) -> None:
+    def __init__(self, labels: Iterable[State], positions: Mapping[Any, int] | None = None) -> None:
         """Labels that come with their `positions` must be plain already."""
         read = _plain if positions is None else tuple
-        self._labels: Sequence[Any] = labels if isinstance(labels, range) else read(labels)
+        self._labels: Sequence[State] = labels if isinstance(labels, range) else read(labels)
         self._positions = positions
         if positions is None and not isinstance(labels, range):
             self._positions = _positions(self.labels)
 
     @property
-    def labels(self) -> Sequence[Any]:
+    def labels(self) -> Sequence[State]:
         return self._labels
 
     def __len__(self) -> int:
@@ -36,7 +39,7 @@ class States(Sequence[Any]):
     def __getitem__(self, position: Any) -> Any:
         return self.labels[position]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[State]:
         return iter(self.labels)
 
     def __contains__(self, state: object) -> bool:
@@ -49,19 +52,19 @@ class States(Sequence[Any]):
     def __repr__(self) -> str:
         return repr(self.labels) if isinstance(self.labels, range) else f"[{listing(self.labels, 20)}]"
 
-    def index(self, state: Any, start: int = 0, stop: int | None = None) -> int:
+    def index(self, state: State, start: int = 0, stop: int | None = None) -> int:
         """The position of a label."""
         position = self._find(state)
         if position is None or position not in range(len(self))[start:stop]:
             if isinstance(self.labels, range):
-                steps = f" in steps of {self.labels.step}" * (self.labels.step != 1)
+                steps = "" if self.labels.step == 1 else f" in steps of {self.labels.step}"
                 hint = f"The states are {self[0]} to {self[-1]}{steps}."
             else:
                 hint = nearest_hint(state, self.labels)
             raise InvalidModelError(f"There is no state {state!r:.80}. {hint}")
         return position
 
-    def _find(self, state: Any) -> int | None:
+    def _find(self, state: object) -> int | None:
         if self._positions is None:
             number = _whole_number(state)
             return self.labels.index(number) if number is not None and number in self.labels else None
@@ -84,30 +87,58 @@ class Naturals:
     def __repr__(self) -> str:
         return "[0, 1, 2, ...]"
 
-    def index(self, state: Any) -> Any:
+    def index(self, state: State) -> InputNumber:
         """A symbol stands for any state."""
         if has_symbols([state]):
             return read_number(state, "the state")
-        if state not in self:
+        if (number := _whole_number(state)) is None or number < 0:
             raise InvalidModelError(f"There is no state {state!s:.80}. The states are 0, 1, 2 and so on.")
-        return int(state)
+        return number
 
 
-def _whole_number(state: Any) -> int | None:
+@dataclass(frozen=True)
+class Interval:
+    """The numbers between two ends, with those that are finite. None stands for an infinite end."""
+
+    lower: InputNumber | None
+    upper: InputNumber | None
+
+    @property
+    def ends(self) -> tuple[InputNumber, InputNumber]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    def __contains__(self, state: object) -> bool:
+        try:
+            x = read_number(state, "the state")
+        except InvalidModelError:
+            return False
+        return order(self.lower, x) != -1 and order(x, self.upper) != -1
+
+    def __repr__(self) -> str:
+        opening, closing = "(" if self.lower is None else "[", ")" if self.upper is None else "]"
+        return f"{opening}{self.ends[0]}, {self.ends[1]}{closing}"
+
+
+def order(first: InputNumber | None, second: InputNumber | None) -> int | None:
+    """The sign of `second - first`. None among them is an infinite end, on its own side."""
+    return 1 if first is None or second is None else sign(exactly(second) - exactly(first))
+
+
+def _whole_number(state: State) -> int | None:
     state = plain_label(state)
     if isinstance(state, numbers.Real) and state % 1 == 0:
-        return int(state)  # type: ignore[call-overload]
+        return int(state)
     return None
 
 
-def plain_label(label: Any) -> Any:
+def plain_label(label: State) -> State:
     """NumPy's integers would wrap around inside a rule or a reward. Its dates would turn into integers."""
     if isinstance(label, np.generic):
         return label if label.dtype.kind in "mM" else label.item()
     return tuple(map(plain_label, label)) if type(label) is tuple and _holds_numpy(label) else label
 
 
-def plain_labels(labels: list[Any]) -> list[Any]:
+def plain_labels(labels: list[Any]) -> list[State]:
     """`plain_label` of each, which seldom changes any."""
     kinds = set(map(type, labels))
     if kinds <= {int, str} or (kinds == {tuple} and not _holds_numpy(itertools.chain.from_iterable(labels))):
@@ -115,11 +146,11 @@ def plain_labels(labels: list[Any]) -> list[Any]:
     return list(map(plain_label, labels))
 
 
-def _holds_numpy(label: Iterable[Any]) -> bool:
+def _holds_numpy(label: Iterable[State]) -> bool:
     return not _NUMPY_SCALARS.isdisjoint(map(type, label))
 
 
-def _plain(labels: Iterable[Any]) -> tuple[Any, ...]:
+def _plain(labels: Iterable[State]) -> tuple[State, ...]:
     if not isinstance(labels, Iterable) or isinstance(labels, set | frozenset):
         raise InvalidModelError(f"states must list the labels in the order of the rows, not {labels!r:.80}.")
     if isinstance(labels, np.ndarray) and labels.ndim == 2:
@@ -127,8 +158,8 @@ def _plain(labels: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(plain_labels(list(labels)))
 
 
-def _positions(labels: Sequence[Any]) -> dict[Any, int]:
-    positions: dict[Any, int] = {}
+def _positions(labels: Sequence[State]) -> dict[State, int]:
+    positions: dict[State, int] = {}
     for position, label in enumerate(labels):
         try:
             repeated = positions.setdefault(label, position) != position
@@ -139,5 +170,56 @@ def _positions(labels: Sequence[Any]) -> dict[Any, int]:
     return positions
 
 
-def unhashable_state(label: Any) -> InvalidModelError:
+def unhashable_state(label: State) -> InvalidModelError:
     return InvalidModelError(f"The state {label!r:.80} is not hashable. Use a number, a string or a tuple.")
+
+
+def count_of_states(size: int) -> str:
+    return "1 state" if size == 1 else f"{size:,} states"
+
+
+def read_by_state(values: Any, labels: Sequence[State], what: str) -> np.ndarray:
+    """A sequence, or a column or row, with one given number for each state."""
+    if is_mapping(values):
+        missing = next((label for label in labels if label not in values), None)
+        if missing is not None or len(values) != len(labels):
+            raise InvalidModelError(
+                f"{what.capitalize()} must have the {len(labels)} states as its labels, each once. "
+                "To go by position, pass a list."
+            )
+        values = [values[label] for label in labels]
+    elif hasattr(values, "toarray") and math.prod(values.shape) == len(labels):
+        values = values.toarray()
+    elif hasattr(values, "tolist") and not isinstance(values, np.ndarray):
+        values = values.tolist()
+    if (
+        not isinstance(values, Iterable)
+        or isinstance(values, str | bytes | Set)
+        or hasattr(values, "columns")
+    ):
+        raise InvalidModelError(
+            f"Give {what} as a number, a function of the state or a sequence, not {values!r:.80}."
+        )
+    values = (
+        values
+        if isinstance(values, np.ndarray | Sequence)
+        else list(itertools.islice(values, 2 * len(labels) + 1))
+    )
+
+    def describe(*index: int) -> str:
+        position = max(index, default=0)
+        return f"{what} in state {labels[position]!r}" if position < len(labels) else what
+
+    if isinstance(values, list) and any(isinstance(v, str) and v in labels for v in values[:1]):
+        raise InvalidModelError(
+            f"{what.capitalize()} lists states, not numbers. For the share of time in them, pass a set."
+        )
+    table = read_numbers(values, describe)
+    if table.shape not in ((len(labels),), (len(labels), 1), (1, len(labels))):
+        length = len(table) if len(table) <= 2 * len(labels) else f"over {2 * len(labels)}"
+        found = f"length {length}" if table.ndim == 1 else f"shape {table.shape}"
+        raise InvalidModelError(
+            f"{what.capitalize()} has {found}, but the process has {count_of_states(len(labels))}. "
+            "Give one value for each state."
+        )
+    return table.ravel()

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arithmetic.inputs import approximately, exactly, is_sympy, object_array, signs
+from ..arithmetic.inputs import ExactInput, InputNumber, approximately, exactly, is_sympy, object_array, signs
 from ..display.text import format_scalar
-from ..errors import InvalidModelError
-from .matrices import DenseMatrix
-from .process import SUM_TOLERANCE
+from ..errors import InvalidModelError, Message, Option
+from .dynamics import SUM_TOLERANCE
+from .matrices import DenseMatrix, Entries
 from .transitions import Transitions, negative_rate
 
-Entries = DenseMatrix | Transitions
+if TYPE_CHECKING:
+    import sympy
+
+_NORMALIZE = Option("normalize", True)
+_CTMC, _DTMC = Option("kind", "ctmc", text="CTMC"), Option("kind", "dtmc", text="DTMC")
 
 
 def check_signs(entries: Entries, discrete: bool, diagonal_too: bool) -> None:
@@ -27,7 +31,8 @@ def check_signs(entries: Entries, discrete: bool, diagonal_too: bool) -> None:
             raise negative_rate(
                 entries.states[source], entries.states[target], entries.rates[source, target], noun
             )
-        for state in np.flatnonzero(entries.diagonal < -SUM_TOLERANCE)[: int(diagonal_too)]:
+        if diagonal_too and (negative := np.flatnonzero(entries.diagonal < -SUM_TOLERANCE)).size:
+            state = negative[0]
             raise negative_rate(entries.states[state], entries.states[state], entries.diagonal[state], noun)
         return
     for k in np.flatnonzero(
@@ -46,21 +51,30 @@ def check_sums(entries: Entries, discrete: bool, rounding: float, is_matrix: boo
     if not len(wrong):
         return
     total = format_scalar(rows.totals[wrong[0]], 12)
-    fault = f"Row {entries.states[wrong[0]]!r} sums to {total:.200}, not {wanted}"
+    wrong_sum = f"Row {entries.states[wrong[0]]!r} sums to {total:.200}, not {wanted}"
     if not is_matrix:
         raise InvalidModelError(
-            f"{fault}: the probabilities from each state must add up to 1. Add the chance of staying as a "
-            "transition to the same state, pass normalize=True to rescale them, or use CTMC for rates."
+            Message(
+                f"{wrong_sum}: the probabilities from each state must add up to 1. Add the chance of staying "
+                "as a transition to the same state, pass ",
+                _NORMALIZE,
+                " to rescale them, or use ",
+                _CTMC,
+                " for rates.",
+            )
         )
     if Sums(entries, 0, tolerance).equal(wanted).all():
         raise InvalidModelError(
-            f"{fault}, but the columns sum to {wanted}. Rows must be the source states: pass the transpose."
+            f"{wrong_sum}, but the columns sum to {wanted}. "
+            "Rows must be the source states: transpose the matrix."
         )
     if rows.equal(1 - wanted).all():
-        found = "a generator: use CTMC" if discrete else "a transition matrix: use DTMC"
-        raise InvalidModelError(f"{fault}. Every row sums to {1 - wanted}, so this is {found}.")
+        found, kind = ("a generator", _CTMC) if discrete else ("a transition matrix", _DTMC)
+        raise InvalidModelError(
+            Message(f"{wrong_sum}. Every row sums to {1 - wanted}, so this is {found}: use ", kind, ".")
+        )
     remedy = "rescale each row" if discrete else "set each diagonal entry from the rest of its row"
-    raise InvalidModelError(f"{fault}. Correct it, or pass normalize=True to {remedy}.")
+    raise InvalidModelError(Message(f"{wrong_sum}. Correct it, or pass ", _NORMALIZE, f" to {remedy}."))
 
 
 def normalized(entries: Entries, exact: bool) -> Entries:
@@ -68,29 +82,25 @@ def normalized(entries: Entries, exact: bool) -> Entries:
     if not exact and entries.rates.dtype != object:
         exact = not np.isfinite(Sums(entries, 1, 0.0).totals).all()
     if exact and isinstance(entries, DenseMatrix):
-        whole = entries.rates + np.diag(entries.diagonal)
-        sources, targets = np.nonzero(whole)
-        entries = Transitions(
-            entries.states, sources, targets, whole[sources, targets], np.zeros(len(sources), np.int8)
-        )
+        entries = entries.transitions(with_diagonal=True)
     if isinstance(entries, Transitions) and (exact or entries.rates.dtype == object):
         entries = replace(entries, rates=object_array(_rational(rate) for rate in entries.rates.tolist()))
     totals = Sums(entries, 1, 0.0).totals
-    for state in np.flatnonzero(totals == 0)[:1]:
+    if (empty := np.flatnonzero(totals == 0)).size:
         raise InvalidModelError(
-            f"Row {entries.states[state]!r} is all zeros, so it cannot be rescaled to sum to 1."
+            f"Row {entries.states[empty[0]]!r} is all zeros, so it cannot be rescaled to sum to 1."
         )
     if isinstance(entries, DenseMatrix):
         return replace(entries, rates=entries.rates / totals[:, None], diagonal=entries.diagonal / totals)
     return replace(entries, rates=entries.rates / totals[entries.sources])
 
 
-def _rational(value: Any) -> Any:
+def _rational(value: InputNumber) -> InputNumber:
     return Fraction(value) if isinstance(value := exactly(value), int) else value
 
 
 class Sums:
-    """The totals along an axis, and the sizes beside which a deviation from them is judged."""
+    """The totals along an axis, and the sizes to which a deviation from them is relative."""
 
     def __init__(self, entries: Entries, axis: int, tolerance: float) -> None:
         self._tolerance = tolerance
@@ -122,7 +132,7 @@ class Sums:
         return approximately(object_array(shares)) <= self._tolerance
 
 
-def _simplest(total: Any) -> Any:
+def _simplest(total: sympy.Expr) -> ExactInput:
     if is_sympy(total) and not total.is_Rational:
         total = total.cancel()
         total = total if total.is_Rational else total.simplify()

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import sys
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
+from ..arguments import Reward, State
 from ..arithmetic.inputs import (
     InputNumber,
     is_constant,
     is_mapping,
     is_sympy,
+    nearest_float,
     object_array,
     read_number,
     sign,
 )
-from ..arithmetic.settings import ArithmeticName, Settings
+from ..arithmetic.outputs import Scalar
+from ..arithmetic.settings import ArithmeticName, Options, Settings
+from ..averages import potential_theory
+from ..averages.analysis import AverageAnalysis
 from ..display.text import format_scalar
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ..functions.state_function import FinitelySupported, Identity, StateFunction
 from ..laws.components import is_scipy_law, read_components
 from ..laws.measure import Measure
@@ -29,109 +36,81 @@ from ..runtime.global_state import LOCK, cached_property
 from ..simulation.laws import sampler
 from ..simulation.protocol import read_floats
 from ..simulation.workload import WorkloadSimulator
-from ..solvers.protocol import Point
-from .events import ArrivalEvents, Events
-from .jumps import JumpProcess
+from ..solvers.level_crossing import workload_density
+from ..solvers.protocol import Engine
+from .dynamics import Annotations, Dynamics, RoughLaw
+from .events import ArrivalEvents
+from .process import BALANCE_TOLERANCE, Process, unbalanced
+from .spaces import IntervalSpace
+from .states import Interval
 
 if TYPE_CHECKING:
+    import sympy
+    from scipy.stats import rv_continuous
+
     from ..solvers.closed_forms.service import Service
+
+ServiceLaw: TypeAlias = "Sequence[InputNumber] | np.ndarray | rv_continuous | sympy.Expr"
 
 _SERVICE, _LAW = "the service time", "the law of the service time"
 # Where a reward is watched for changes: the empty queue, and levels in any usual unit of time.
 _LEVELS = (0, *(1.7**k for k in range(-15, 16)))
 
 
-class Workload(JumpProcess):
+class Workload(Process):
     """The work in the system, which is also the wait of a customer who would arrive now.
 
     The stationary law has an atom at 0: there `stationary()` gives a probability, and elsewhere a density.
+
+    Parameters:
+        arrival, service, arithmetic, digits, tolerance: As in `models.mg1_workload`.
     """
 
-    _service: Any
+    _dynamics: WorkloadDynamics
 
     def __init__(
         self,
-        arrival: Any,
-        service: Any,
+        arrival: InputNumber,
+        service: ServiceLaw,
         *,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
     ) -> None:
-        from ..solvers.closed_forms.workload_engine import workload_engine
-
-        with LOCK:
-            self._arrival = read_number(arrival, "arrival")
-            if sign(self._arrival) == -1:
-                raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
-            law = self._keep_service(service)
-            given = object_array([self._arrival, *law.parameters])
-            settings = Settings.choose([given], arithmetic, digits, tolerance)
-            self._engine = workload_engine(self._arrival, law, settings)
-        self._rewards = {"workload": None, "empty": {0: 1}, "busy": _busy}
+        options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
+        super().__init__(WorkloadDynamics(arrival, service, options))
 
     def __repr__(self) -> str:
-        return f"<M/G/1 workload with arrival rate {format_scalar(self._arrival)}>"
+        return f"<M/G/1 workload with arrival rate {format_scalar(self._dynamics.arrival)}>"
 
-    def solve_poisson(self, y: Any, side: Literal["right", "left"] = "right") -> Any:
+    def solve_poisson(self, y: Reward, side: Literal["right", "left"] = "right") -> Any:
         if side == "right" and not is_sympy(mean := (average := self.time_average(y)).mean):
-            function = self._read_reward(y, "the right-hand side")
-            # A closed form has no `abs`, so the rounding is judged against the value at 0 or the spread.
+            function = self._dynamics.read_reward(y, "the right-hand side")
+            # A closed form has no `abs`, so the rounding is relative to the value at 0 or to the spread.
             size = abs(function.function(0))
-            if abs(mean) > 1e-8 * size and mean**2 > 1e-16 * average.stationary_variance:
-                raise InvalidModelError(
-                    "Poisson's equation has no solution, as the stationary mean of y is "
-                    f"{format_scalar(mean)} and not 0. Subtract that."
-                )
-            return self._poisson_solution(function, False)
+            if (
+                abs(mean) > BALANCE_TOLERANCE * size
+                and mean**2 > BALANCE_TOLERANCE**2 * average.stationary_variance
+            ):
+                raise unbalanced(mean, left=False)
+            return self._theory.poisson_solution(function, False)
         return super().solve_poisson(y, side)
 
-    def _keep_service(self, service: Any) -> Service:
-        """The law for the solver. A simulator will need it as it is now, or else its moments."""
-        if not is_scipy_law(service):
-            law = _read_service(service)
-            self._service = service if is_sympy(service) else law.parameters
-            return law
-        from ..solvers.closed_forms.scipy_service import from_scipy
 
-        parts = read_components(service, _SERVICE)
-        self._service = Measure([replace(part, standard=part.standard.frozen(_LAW)) for part in parts])
-        self._coefficients = tuple(StateFunction(f, _LAW) for f in self._service.functions())
-        return from_scipy(service, self._service)
+class _Levels(IntervalSpace):
+    name, atoms = "workload", (0,)
 
-    def _sample_states(self) -> Sequence[float]:
-        return _LEVELS
-
-    def _simulator(self) -> WorkloadSimulator:
-        with self._asking():
-            return self._simulation
-
-    def _draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self._simulation.stationary(count, rng)
-
-    @cached_property
-    def _simulation(self) -> WorkloadSimulator:
-        arrival = read_floats(object_array([self._arrival]), "the arrival rate").item()
-        law = fixed_time(self._service) if isinstance(self._service, tuple) else self._service
-        return WorkloadSimulator(arrival, sampler(law, _SERVICE), self._plain_reward)
-
-    def _plain_reward(self, f: Any) -> Callable[[Any], Any]:
-        return self._read_reward(f).function
-
-    def _list_events(self) -> Events:
-        return ArrivalEvents(self._arrival)
-
-    def _locate(self, state: Any) -> Point:
+    def locate(self, state: State) -> InputNumber:
         level = read_number(state, "the workload")
         if sign(level) == -1:
             raise InvalidModelError(f"There is no state {state}. The workload is zero or more.")
         return level
 
-    def _read_function(self, f: Any, what: str) -> StateFunction:
+    def read_function(self, f: Reward, what: str, settings: Settings) -> StateFunction:
         if f is None:
             return Identity()
         if isinstance(f, Set) or is_mapping(f):
-            values = self._read_mapping(dict.fromkeys(f, 1) if isinstance(f, Set) else f, what)
+            values = self.read_mapping(f, what)
             if all(level == 0 for level in values):
                 return FinitelySupported({0: values.get(0, 0)}, what)
         elif callable(f):
@@ -141,12 +120,104 @@ class Workload(JumpProcess):
             "the one in which any time is spent."
         )
 
+    def _watched(self) -> Sequence[State]:
+        return _LEVELS
 
-def _busy(level: Any) -> Any:
+
+class WorkloadDynamics(Dynamics):
+    has_finite_horizons = False
+    # For the simulator: the law as it was when it was given, or else its moments.
+    _service: Measure | sympy.Expr | tuple[InputNumber, ...]
+
+    def __init__(self, arrival: InputNumber, service: ServiceLaw, options: Options) -> None:
+        from ..solvers.closed_forms.workload_engine import workload_engine
+
+        with LOCK:
+            self.arrival = read_number(arrival, "arrival")
+            if sign(self.arrival) == -1:
+                raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
+            law = self._keep_service(service)
+            self.settings = Settings.choose([object_array([self.arrival, *law.parameters])], **options)
+            self.engine = workload_engine(self.arrival, law, self.settings)
+        self.space, self.has_known_law = _Levels(Interval(0, None)), not isinstance(self._service, tuple)
+        self.annotations = Annotations({"workload": None, "empty": {0: 1}, "busy": _busy})
+
+    def _keep_service(self, service: ServiceLaw) -> Service:
+        if not is_scipy_law(service):
+            law = _read_service(service)
+            self._service = service if is_sympy(service) else law.parameters
+            return law
+        from ..solvers.closed_forms.scipy_service import from_scipy
+
+        parts = read_components(service, _SERVICE)
+        self._service = Measure([replace(part, standard=part.standard.frozen(_LAW)) for part in parts])
+        self.coefficients = tuple(StateFunction(f, _LAW) for f in self._service.functions())
+        return from_scipy(service, self._service)
+
+    def numbers(self) -> Iterable[InputNumber]:
+        return [self._idle]
+
+    def float_engine(self) -> Engine:
+        """It has only closed forms."""
+        return self.engine
+
+    def rough_law(self) -> RoughLaw:
+        """Exponential while the server is busy, with the right mean."""
+        busy = 1 - nearest_float(self._idle)
+        try:
+            mean = AverageAnalysis(self, self.reward_rate(None)).mean
+        except UnstableModelError:
+            raise InvalidModelError(
+                "The mean workload is infinite. Choose the levels with states=."
+            ) from None
+        means = np.linspace(0, 10, 301)
+        scale = read_floats([mean], "the process").item() / busy if busy else 1 / 7
+        return RoughLaw(scale * means, np.exp(-means))
+
+    def rough_density(self, points: np.ndarray) -> list[Scalar] | np.ndarray:
+        with contextlib.suppress(NoClosedFormError):
+            return super().rough_density(points)
+        tail = self._service_tail()
+        return nearest_float(self._idle) * workload_density(nearest_float(self.arrival), tail, points)
+
+    def make_events(self) -> ArrivalEvents:
+        return ArrivalEvents(self.space, self.arrival)
+
+    def make_simulator(self, step: float | None) -> WorkloadSimulator:
+        return self._simulation
+
+    def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._simulation.stationary(count, rng)
+
+    @cached_property
+    def _simulation(self) -> WorkloadSimulator:
+        arrival = read_floats(object_array([self.arrival]), "the arrival rate").item()
+        law = _fixed_time(self._service) if isinstance(self._service, tuple) else self._service
+        return WorkloadSimulator(arrival, sampler(law, _SERVICE), self.plain_reward)
+
+    @property
+    def _idle(self) -> Scalar:
+        return self.ask(potential_theory.density(0))
+
+    def _service_tail(self) -> Callable[[np.ndarray], np.ndarray]:
+        if isinstance(self._service, tuple):
+            with contextlib.suppress(InvalidModelError):
+                return partial(np.greater, _fixed_time(self._service))
+        elif isinstance(self._service, Measure) and (atoms := self._service.atoms()) is not None:
+            times, chances = atoms
+            tails = np.append(np.cumsum(chances[::-1])[::-1], 0)
+            return lambda x: tails[np.searchsorted(times, x, side="right")]
+        raise NoClosedFormError(
+            "The density of the workload depends on the whole law of the service time. Give that as a SciPy "
+            "distribution, or as [d, d**2, ...] for a fixed time d."
+        )
+
+
+def _busy(level: InputNumber) -> object:
     return level > 0
 
 
-def fixed_time(given: tuple[InputNumber, ...]) -> float:
+def _fixed_time(given: tuple[InputNumber, ...]) -> float:
     moments = read_floats(object_array(given), _SERVICE)
     if len(moments) < 2 or not math.isclose(moments[1] / moments[0], moments[0], rel_tol=1e-12):
         raise InvalidModelError(
@@ -156,7 +227,7 @@ def fixed_time(given: tuple[InputNumber, ...]) -> float:
     return float(moments[0])
 
 
-def _read_service(service: Any) -> Service:
+def _read_service(service: ServiceLaw) -> Service:
     from ..solvers.closed_forms import service as laws
 
     if isinstance(service, list | tuple) or (isinstance(service, np.ndarray) and service.ndim == 1):

@@ -8,6 +8,7 @@ import pandas as pd
 from harness import check_agreement, read_csv_seconds, seconds, within
 
 import markov_asymptotics as ma
+from markov_asymptotics.processes.process import dynamics_of
 
 STATES, JUMPS = 200_000, 5
 
@@ -38,6 +39,6 @@ def run():
             peer, peer_name, error = read_csv_seconds(paths[0], frame, sep=" ", skiprows=2, header=None)
             for path in paths:
                 ours, chain = seconds(lambda path=path: ma.read_model(path))
-                check_agreement(chain._entries.rates.sum(), rates.sum(), 1e-12)
+                check_agreement(dynamics_of(chain).events.edges.rates.sum(), rates.sum(), 1e-12)
                 work = f"`{path.suffix}`, 10^6 transitions, {name}"
                 yield within(work, ours, peer, f"{peer_name} on the `.tra`", 3, error)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from markov_asymptotics import CTMC, DTMC, Diffusion, InvalidModelError, control_variates, cross_check, models
+from markov_asymptotics.averages.analysis import analysis_of
 from markov_asymptotics.experiments.readings import LongRunReadings, from_samples
 
 QUANTITIES = ("mean", "asymptotic_variance", "bias", "second_order")
@@ -33,7 +34,7 @@ def spoil(average, name, factor):
         right = average.bias
         average.__dict__["bias"] = lambda start: factor * right(start)
     else:
-        average.__dict__[name] = factor * getattr(average, name)
+        analysis_of(average).__dict__[name] = factor * getattr(average, name)
     return average
 
 
@@ -92,7 +93,7 @@ def test_what_dividing_adds_is_measured():
 
 def test_a_variance_cannot_hide_on_a_chain_that_has_none():
     average = ring(3).time_average()
-    average.__dict__["asymptotic_variance"] = 0.01
+    analysis_of(average).__dict__["asymptotic_variance"] = 0.01
     assert cross_check(average, rng=1, budget=1e5).asymptotic_variance.status == "differs"
 
 

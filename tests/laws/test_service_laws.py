@@ -14,6 +14,7 @@ from scipy import special, stats
 
 import markov_asymptotics as ma
 from markov_asymptotics.models import mg1_workload
+from markov_asymptotics.processes.process import dynamics_of
 
 Gamma = stats.make_distribution(stats.gamma)
 HISTOGRAM = stats.rv_histogram(([1, 3, 4, 2], [0, 1, 2, 4, 9]), density=False)
@@ -156,7 +157,7 @@ def test_answers_and_simulations(name):
     assert average.bias(0) == pytest.approx(listed.bias(0), rel=1e-9)
     assert average.second_order == pytest.approx(listed.second_order, rel=1e-9)
 
-    starts = queue._draw_starts(None, 5000, rng)
+    starts = dynamics_of(queue).draw_starts(None, 5000, rng)
     assert near(starts, expected[0])
     assert near(starts == 0, 0.2)
     assert queue.simulate(2e4 / arrival, rng=rng).time_average("busy").mean == pytest.approx(0.8, rel=0.1)
@@ -203,7 +204,9 @@ def test_listed_values_serve_near_full_load():
 
 @pytest.mark.parametrize("law", [stats.lognorm(1e-7), stats.gamma(1e9), stats.pareto(1.02), stats.geom(1e-9)])
 def test_extreme_laws_give_a_stationary_start(law):
-    starts = mg1_workload(0.5 / law.mean(), law)._draw_starts(None, 4000, np.random.default_rng(1))
+    starts = dynamics_of(mg1_workload(0.5 / law.mean(), law)).draw_starts(
+        None, 4000, np.random.default_rng(1)
+    )
     assert near(starts == 0, 0.5)
 
 

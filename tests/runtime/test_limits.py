@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov_asymptotics as ma
+from markov_asymptotics.processes.process import dynamics_of
 from markov_asymptotics.runtime import progress
 from markov_asymptotics.solvers import cost_model
 from markov_asymptotics.solvers.chains import adaptive_precision
@@ -171,7 +172,10 @@ def test_a_slow_mode_gives_the_right_variance_or_an_error(switch, tilt, monkeypa
     expected = grid_variance(6) + felt**2 / (4 * switch)
     assert twin_grids(6, switch, tilt).asymptotic_variance == pytest.approx(expected, rel=1e-12)
     monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_GOAL", 0)
-    for seconds in (0, cost_model.in_digits(twin_grids(6, switch)._process._engine.structure, 41, 0).seconds):
+    for seconds in (
+        0,
+        cost_model.in_digits(dynamics_of(twin_grids(6, switch)).engine.structure, 41, 0).seconds,
+    ):
         monkeypatch.setattr(adaptive_precision, "_BUDGET_FOR_TOLERANCE", seconds)
         try:
             found = twin_grids(6, switch, tilt).asymptotic_variance

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import markov_asymptotics as ma
 from markov_asymptotics.estimation.paths.path import trace_of
+from markov_asymptotics.processes.process import dynamics_of
 from markov_asymptotics.runtime import kernels, resources
 from markov_asymptotics.simulation import protocol
 from markov_asymptotics.simulation.jump_table import Moves, jump_table, with_stays
@@ -132,13 +133,13 @@ def test_hundreds_of_event_names():
     ],
 )
 def test_the_default_start_is_stationary(process, law):
-    starts = process._draw_starts(None, 20_000, generator())
+    starts = dynamics_of(process).draw_starts(None, 20_000, generator())
     assert_counts(np.bincount(starts, minlength=len(law))[: len(law)], 20_000 * np.array(law))
 
 
 def test_stationary_starts_reach_far_into_a_heavy_tail():
     process = ma.BirthDeath(lambda n: n + 1, lambda n: n + 2)  # The chance of n or more is 1 / (n + 1).
-    starts = process._draw_starts(None, 20_000, generator(3))
+    starts = dynamics_of(process).draw_starts(None, 20_000, generator(3))
     levels = np.array([1, 10, 100, 1000])
     assert_counts((starts[:, None] >= levels).sum(axis=0), 20_000 / (levels + 1))
     assert starts.max() > 4096
@@ -147,7 +148,7 @@ def test_stationary_starts_reach_far_into_a_heavy_tail():
 def test_a_start_may_be_a_state_or_a_law():
     chain = ma.CTMC(RATES, states="abc", normalize=True)
     assert chain.simulate(1, start="c").values[0] == "c"
-    starts = chain._draw_starts({"c": Fraction(1, 4), "a": 0.75}, 4000, generator())
+    starts = dynamics_of(chain).draw_starts({"c": Fraction(1, 4), "a": 0.75}, 4000, generator())
     assert_counts(np.bincount(starts), np.array([3000, 0, 1000]))
 
 
@@ -203,7 +204,11 @@ def test_rates_are_read_as_far_as_the_path_goes():
 @pytest.mark.parametrize("process", [ctmc(), ma.DTMC(CHANCES), ma.models.mmc(3, 2, capacity=4)])
 def test_many_short_runs_have_the_exact_transient_mean(process):
     runs, average = 20_000, process.time_average()
-    path = process._simulator().run(3, process._draw_starts(2, runs, generator()), generator())
+    path = (
+        dynamics_of(process)
+        .simulator()
+        .run(3, dynamics_of(process).draw_starts(2, runs, generator()), generator())
+    )
     edges = 3.0 * np.arange(runs + 1)
     means, exact = trace_of(path).areas(None, edges) / 3, average.finite_horizon(3, start=2)
     assert abs(means.mean() - exact.mean) < 4.5 * np.sqrt(exact.variance / runs)
@@ -227,8 +232,8 @@ def test_a_seed_gives_the_same_bits_compiled_interpreted_and_pickled(process, mo
         assert np.array_equal(path.values, paths[0].values)
     assert np.array_equal(process.simulate(90, rng=7).values[: len(path.values)], path.values)
     assert not np.array_equal(process.simulate(40, rng=8).values, path.values)
-    following = process.simulate(90, rng=7).values[40] if process._discrete else path.values[-1]
-    assert process._simulator().final_state(path).tolist() == [following]
+    following = process.simulate(90, rng=7).values[40] if dynamics_of(process).discrete else path.values[-1]
+    assert dynamics_of(process).simulator().final_state(path).tolist() == [following]
 
 
 def test_a_small_run_does_not_load_numba():

@@ -13,6 +13,7 @@ from sympy import stats as symbolic
 import markov_asymptotics as ma
 from markov_asymptotics import models
 from markov_asymptotics.estimation.paths.path import trace_of
+from markov_asymptotics.processes.process import dynamics_of
 from markov_asymptotics.runtime import kernels
 from markov_asymptotics.simulation.laws import sampler
 
@@ -22,7 +23,11 @@ HALF_LINE = (0, math.inf)
 def runs(process, horizon, start, count, step=None):
     """The values of independent runs of a diffusion, a row each, without their last ones."""
     rng = np.random.default_rng(1)
-    path = process._simulator(step).run(horizon, process._draw_starts(start, count, rng), rng)
+    path = (
+        dynamics_of(process)
+        .simulator(step)
+        .run(horizon, dynamics_of(process).draw_starts(start, count, rng), rng)
+    )
     return path.values[:-1].reshape(count, -1)
 
 
@@ -119,7 +124,11 @@ def test_default_steps_give_the_variance_and_the_bias(process):
     average, start = process.time_average(), process.domain[0]
     horizon, count = 2 * average.correlation_time, 6_000
     rng, edges = np.random.default_rng(2), horizon * np.arange(count + 1)
-    path = process._simulator().run(horizon, process._draw_starts(start, count, rng), rng)
+    path = (
+        dynamics_of(process)
+        .simulator()
+        .run(horizon, dynamics_of(process).draw_starts(start, count, rng), rng)
+    )
     means, exact = trace_of(path).areas(None, edges) / horizon, average.finite_horizon(horizon, start)
     assert near(means, exact.mean)
     assert near((means - exact.mean) ** 2, exact.variance)
@@ -226,10 +235,10 @@ SERVICES = [
 def test_the_workload_starts_and_stays_stationary(service, first, second):
     queue, rng, count = models.mg1_workload(0.5, service), np.random.default_rng(3), 30_000
     mean, idle = 0.5 * second / (2 - first), 1 - 0.5 * first
-    starts = queue._draw_starts(None, count, rng)
+    starts = dynamics_of(queue).draw_starts(None, count, rng)
     assert near(starts, mean)
     assert near(starts == 0, idle)
-    path, edges = queue._simulator().run(4, starts, rng), 4 * np.arange(count + 1)
+    path, edges = dynamics_of(queue).simulator().run(4, starts, rng), 4 * np.arange(count + 1)
     assert near(trace_of(path).areas(None, edges) / 4, mean)
     assert near(trace_of(path).areas("empty", edges) / 4, idle)
     assert near(trace_of(path).event_totals("arrival", edges), 2)
@@ -244,7 +253,7 @@ def test_work_drains_without_arrivals():
     queue = models.mg1_workload(0, stats.expon())
     path = queue.simulate(2, start=3)
     assert trace_of(path).areas(None, [0, 2]) == pytest.approx([4])
-    assert queue._simulator().final_state(path) == [1]
+    assert dynamics_of(queue).simulator().final_state(path) == [1]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import numpy as np
 from ...arguments import FunctionOfState, State
 from ...arithmetic.inputs import ExactInput, exactly, is_sympy, nearest_float, read_number
 from ...errors import LimitError, nearest_hint
+from ...processes.process import Process, dynamics_of
 from ...runtime.global_state import cached_property
 from .grammar import CONDITIONS, Node, fail, parse
 from .state_formula import StateFormula
@@ -53,10 +54,7 @@ def read_reward(text: str, process: Any, values: Mapping[str, Any] | None = None
     positions = {name: k for k, name in enumerate(getattr(process, "variables", ()))}
     if not positions:
         positions = {name: 0 for name in _STATE_NAMES if name not in rewards and not _has_label(states, name)}
-    settings = getattr(getattr(process, "_engine", None), "settings", None) or getattr(
-        process, "_settings", None
-    )
-    rounded = settings is None or settings.arithmetic == "float"
+    rounded = not isinstance(process, Process) or dynamics_of(process).settings.arithmetic == "float"
     whole_label = _has_label(states, text.strip())
     names = _Names(text, positions, values, rewards, partial(_state_reward, process, rounded, text), states)
     return names.formula(rounded, Node("quoted", text=text.strip()) if whole_label else None)
@@ -211,7 +209,7 @@ def _is_spelled(position: int | None, text: str, state: State) -> int:
 
 def _listed_states(process: Any) -> Sequence[Any]:
     """The labels of a finite chain or of a path's jumps; other states have none."""
-    if getattr(process, "_finite", False):
+    if isinstance(process, Process) and dynamics_of(process).finite:
         return process.states.labels
     labels = getattr(getattr(process, "_trace", None), "labels", None)
     return () if labels is None else labels
@@ -226,8 +224,8 @@ def _has_label(states: Sequence[State], text: str) -> bool:
 
 
 def _state_reward(process: Any, rounded: bool, text: str, name: str) -> Callable[[Any], Any]:
-    function = process._read_reward(name)
-    if not process._finite:
+    function = dynamics_of(process).read_reward(name)
+    if not dynamics_of(process).finite:
         return function.function
     table = function.table(len(process.states)).tolist()
     # Whole floats become integers even where rounding is allowed, so that conditions on them are exact.

@@ -11,7 +11,9 @@ import numpy as np
 from ...arithmetic.inputs import approximately, read_numbers, signs
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError
+from ...processes.chain_dynamics import ChainDynamics, FileAnnotations
 from ...processes.chains import CTMC, DTMC
+from ...processes.process import process_of
 from ...processes.states import States
 from ...processes.transitions import Transitions
 from ...processes.validation import Sums
@@ -91,20 +93,25 @@ def build(
         )
     entries = _transitions(description)
     kind = kind or description.kind or _kind_of_rows(description, entries)
-    chain = _CHAINS[kind].__new__(_CHAINS[kind])
+    annotations = FileAnnotations(
+        dict(description.rewards),
+        notes,
+        description.initial,
+        tuple(description.variables),
+        description.is_indexed,
+        description.unclear_events,
+    )
     settings = Settings.choose(
         [] if description.prefers_floats else [entries.rates], arithmetic, digits, tolerance
     )
     try:
         if kind == "ctmc" and not description.is_matrix:  # No row sums are left to check exactly.
             entries = replace(entries, rates=once_each(settings.rates, entries.rates))
-        chain._build(entries, settings, normalize, method, 0.0 if description.is_matrix else None)
+        rounding = 0.0 if description.is_matrix else None
+        dynamics = ChainDynamics(entries, kind == "dtmc", settings, normalize, method, rounding, annotations)
     except InvalidModelError as error:
         raise InvalidModelError(f"{description.name}: {error}") from None
-    chain._rewards, chain._notes = dict(description.rewards), notes
-    chain._initial, chain._variables = description.initial, tuple(description.variables)
-    chain._is_indexed, chain._unclear_events = description.is_indexed, description.unclear_events
-    return chain
+    return process_of(DTMC, dynamics) if kind == "dtmc" else process_of(CTMC, dynamics)
 
 
 def _transitions(description: Description) -> Transitions:

@@ -10,7 +10,7 @@ import numpy as np
 from ...arithmetic.inputs import approximately, object_array, signs
 from ...display.text import format_scalar
 from ...errors import InputFileError
-from ...processes.process import SUM_TOLERANCE
+from ...processes.dynamics import SUM_TOLERANCE
 from ...processes.states import States
 from ...processes.transitions import Transitions, negative_rate
 from ...processes.validation import Sums

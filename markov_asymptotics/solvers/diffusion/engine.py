@@ -109,6 +109,13 @@ class Refinement:
         held = np.flatnonzero(masses > EPSILON * masses.sum())
         return float(solver.mesh.edges[held[0]]), float(solver.mesh.edges[held[-1] + 1])
 
+    def masses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of the first mesh, and numbers in proportion to the stationary mass near each."""
+        with np.errstate(all="ignore"):
+            solver = self.solver(self._plain, 0)
+            masses = (solver.stationary * solver.widths).aligned()[0]
+        return solver.mesh.panels.x.ravel(), masses.ravel().clip(0)
+
     def answer(self, question: Question) -> Answer:
         with np.errstate(all="ignore"):
             try:

@@ -1,0 +1,45 @@
+"""Whether some arrivals account for a queue length, as Little's law needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arithmetic.inputs import approximately
+from ..errors import InvalidModelError
+from ..functions.state_function import StateFunction
+from ..solvers.events import Marks
+from .dynamics import Dynamics
+from .events import EventReader
+
+_UNACCOUNTED = "The arrivals do not account for the queue length"
+
+
+def check_accounts(dynamics: Dynamics, events: EventReader, queue: StateFunction, arrivals: Marks) -> None:
+    space, points = dynamics.space, dynamics.listed_points()
+    given = space.values(queue, points)
+    lengths = approximately(given)
+    if (wrong := np.flatnonzero(~((lengths >= 0) & (lengths % 1 == 0)))).size:
+        (state,) = space.labels(points[wrong[:1]])
+        raise InvalidModelError(
+            f"The queue length in state {state!r} is {given[wrong[0]]}. "
+            "It must be a number of customers: a whole number, 0 or more."
+        )
+    sources, targets, marked = events.moves(arrivals, points)
+    rises = lengths[targets] - lengths[sources]
+    chain = dynamics.whole_chain
+    recurrent = chain.structure.recurrent if chain else np.ones(len(points), dtype=bool)
+    if (wrong := np.flatnonzero((rises > marked) & recurrent[sources])).size:
+        k = wrong[0]
+        source, target = space.labels(points[[sources[k], targets[k]]])
+        raise InvalidModelError(
+            f"{_UNACCOUNTED}: from state {source!r} to {target!r} it rises by {rises[k]:g} "
+            f"with {'one' if marked[k] else 'no'} arrival. Name every event that adds a customer."
+        )
+    # Without the whole chain, a length that rises among the listed states may fall beyond them.
+    changes = np.any((rises < 0) & recurrent[sources]) if chain else rises.any()
+    least = lengths[recurrent].min() if chain else lengths[-1]
+    if least > 0 and not changes:
+        raise InvalidModelError(
+            f"{_UNACCOUNTED}: it stays at {least:g}, so it counts customers who never leave. "
+            "Count only those who come and go."
+        )

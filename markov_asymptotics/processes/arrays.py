@@ -1,0 +1,108 @@
+"""The potential theory of a finite chain, in whole vectors and matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arguments import State
+from ..arithmetic.inputs import object_array
+from ..arithmetic.outputs import Array, Scalar, as_matrix, infinity_like
+from ..averages import finite_theory, potential_theory
+from ..errors import LimitError
+from ..functions.state_function import StateFunction
+from ..runtime.progress import progress
+from ..solvers.cost_model import Cost
+from ..solvers.protocol import Question
+from .finite import FiniteDynamics
+from .pointwise import ByState, Pointwise, times_to_transient
+
+_MOST_MATRIX_STATES = 20_000
+_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE = 512, 2**21
+_WORKING_COPIES = 16
+
+
+class Arrays(Pointwise):
+    """Where a state is left out, these return an array in the order of the states."""
+
+    def __init__(self, dynamics: FiniteDynamics) -> None:
+        super().__init__(dynamics)
+        self._chain, self._space = dynamics.engine, dynamics.space
+
+    def stationary(self) -> Array:
+        return self._array(self._ask(finite_theory.stationary(self._chain.settings)))
+
+    def log_stationary(self) -> Array:
+        if self._chain.settings.arithmetic == "exact":
+            return self._array(object_array(map(self.logarithm, self.stationary())))
+        recurrent = np.flatnonzero(self._chain.structure.recurrent)
+        found = self._ask(finite_theory.log_stationary(recurrent))
+        logs = np.full(self._space.size, -infinity_like(found[0]), dtype=found.dtype)
+        logs[recurrent] = found
+        return self._array(logs)
+
+    def poisson_solution(self, y: StateFunction, left: bool) -> Array:
+        return self._array(self._ask(potential_theory.poisson_solution(y, left)))
+
+    def deviations(self, source: State, target: State, add_stationary: bool) -> Scalar | ByState | Array:
+        def columns(targets: Sequence[int]) -> np.ndarray:
+            return self._ask(finite_theory.deviation_columns(targets, add_stationary))
+
+        if source is not None and target is not None:
+            return super().deviations(source, target, add_stationary)
+        if source is not None:
+            row = finite_theory.deviation_row(self._space.locate(source), add_stationary)
+            return self._array(self._ask(row))
+        if target is not None:
+            return self._array(columns([self._space.locate(target)])[:, 0])
+        name = "fundamental_matrix" if add_stationary == self._dynamics.discrete else "deviation_matrix"
+        advice = f"Ask for one column, with {name}(target=state), or one row, with {name}(source=state)."
+        return self._array(self._by_columns(columns, "Fundamental matrix", advice))
+
+    def passage_times(self, source: State, target: State) -> Scalar | ByState | Array:
+        if source is not None and target is not None:
+            return super().passage_times(source, target)
+        if target is not None:
+            return self._array(self._passage_columns([self._space.locate(target)])[:, 0])
+        advice = "Ask for the times to one state, with mean_first_passage(target=state)."
+        row = None if source is None else self._space.locate(source)
+        return self._array(self._by_columns(self._passage_columns, "Passage times", advice, row))
+
+    def _ask(self, question: Question) -> np.ndarray:
+        return self._dynamics.answer(question).value
+
+    def _array(self, entries: np.ndarray) -> Array:
+        return as_matrix(entries, self._chain.settings)
+
+    def _passage_columns(self, targets: Sequence[int]) -> np.ndarray:
+        recurrent = [target for target in targets if self._chain.structure.recurrent[target]]
+        found: dict[int, np.ndarray] = {}
+        if recurrent:
+            found.update(zip(recurrent, self._ask(finite_theory.passage_times(recurrent)).T, strict=True))
+        with self._dynamics.asking():
+            found |= {t: times_to_transient(self._chain, t) for t in targets if t not in found}
+        return np.column_stack([found[t] for t in targets])
+
+    def _by_columns(
+        self, columns: Callable[[Sequence[int]], np.ndarray], title: str, advice: str, row: int | None = None
+    ) -> np.ndarray:
+        """The whole matrix, or one row of it."""
+        size = self._space.size
+        if size > _MOST_MATRIX_STATES:
+            raise LimitError(
+                f"This takes a solve for each of {size:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
+                f"{advice}"
+            )
+        with self._dynamics.asking():
+            self._chain.check_cost(size, advice)
+        width = min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, size)
+        entries = size * (_WORKING_COPIES * width + (2 * size if row is None else 0))
+        Cost(0, 8.0 * entries).check(f"Solving for each of {size:,} states", advice)
+        blocks = []
+        with progress(title, size) as advance:
+            for k in range(0, size, width):
+                block = columns(range(size)[k : k + width])
+                blocks.append(block if row is None else block[row].copy())
+                advance(block.shape[1])
+        return np.hstack(blocks)

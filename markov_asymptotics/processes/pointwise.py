@@ -1,0 +1,103 @@
+"""The potential theory of any process, one state at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..arguments import State
+from ..arithmetic.inputs import is_sympy
+from ..arithmetic.outputs import Array, Scalar, calculate, infinity_like
+from ..averages import finite_theory, potential_theory
+from ..functions.state_function import StateFunction, Tabulated
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
+from ..solvers.chains.structures import reaching
+from ..solvers.protocol import Question
+from .dynamics import Dynamics
+
+# What is left when some states are not given: a function of them, or on a finite space an array.
+ByState = Callable[..., Scalar] | np.ndarray
+
+
+class Pointwise:
+    """The methods are those of `Process`. Where a state is left out, they return a function of it."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._locate = dynamics, dynamics.space.locate
+
+    def stationary(self) -> ByState | Array:
+        return self._density
+
+    def log_stationary(self) -> ByState | Array:
+        return lambda state: self.logarithm(self._density(state))
+
+    def poisson_solution(self, y: StateFunction, left: bool) -> ByState | Array:
+        return lambda state: self._at(partial(potential_theory.poisson_solution, y, left), state)
+
+    def deviations(self, source: State, target: State, add_stationary: bool) -> Scalar | ByState | Array:
+        def entry(source: State, target: State) -> Scalar:
+            question = partial(potential_theory.deviation, add_stationary=add_stationary)
+            return self._at(question, source, target)
+
+        return self._with_given(entry, source, target)
+
+    def passage_times(self, source: State, target: State) -> Scalar | ByState | Array:
+        return self._with_given(self._passage_time, source, target)
+
+    def logarithm(self, value: Scalar) -> Scalar:
+        settings = self._dynamics.settings
+        if value == 0:
+            return calculate(lambda library: -getattr(library, "oo", math.inf), [], settings)
+        if is_sympy(value):
+            import sympy
+
+            return sympy.log(value)
+        return calculate(lambda library, x: library.log(x), [value], settings)
+
+    def _at(self, question: Callable[..., Question], *states: State) -> Scalar:
+        return self._dynamics.ask(question(*map(self._locate, states)))
+
+    def _density(self, state: State) -> Scalar:
+        return self._at(potential_theory.density, state)
+
+    def _passage_time(self, source: State = None, target: State = None) -> Scalar | ByState:
+        if source is None or target is None:
+            return self._with_given(self._passage_time, source, target)
+        start, end = self._locate(source), self._locate(target)
+        with self._dynamics.asking():
+            chain = self._dynamics.chain_holding(start, end)
+            if chain is not None and isinstance(end, int) and not chain.structure.recurrent[end]:
+                return times_to_transient(chain, end).tolist()[start]
+        return self._dynamics.ask(potential_theory.passage_time(start, end))
+
+    def _with_given(self, entry: Callable[..., Scalar], source: State, target: State) -> Scalar | ByState:
+        if source is not None and target is not None:
+            return entry(source, target)
+        if source is not None:
+            self._locate(source)  # Fail now.
+            return lambda target: entry(source, target)
+        if target is not None:
+            self._locate(target)
+            return lambda source: entry(source, target)
+        return entry
+
+
+def times_to_transient(chain: AdaptivePrecision, target: int) -> np.ndarray:
+    """The time is infinite from any state that can slip past the target into the closed class."""
+    from ..solvers.chains.general import ChainStructure
+
+    assert isinstance(chain.structure, ChainStructure)  # Only these have transient states.
+    recurrent = chain.structure.recurrent
+    sure = np.flatnonzero(~reaching(chain.structure.sparse, recurrent, avoiding=target))
+    others = sure[sure != target]
+    zero = chain.answer(potential_theory.passage_time(target, target)).value
+    found = np.array([zero])[:0]
+    if len(others):
+        transient = Tabulated(1.0 - recurrent, "the transient states")
+        found = chain.answer(finite_theory.passage_times_to_transient(transient, others, target)).value
+    times = np.full(len(recurrent), infinity_like(zero), dtype=found.dtype)
+    times[others], times[target] = found, zero
+    return times
