@@ -14,7 +14,7 @@ import functools
 import sys
 import sysconfig
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from itertools import takewhile
 from types import (
     BuiltinMethodType,
@@ -31,44 +31,60 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .inspection import ATOMS, PACKAGE, instructions, package_of
+from .tracer import Operation
+
 _Value = TypeVar("_Value")
 # The chains of attributes that are read from one variable. An empty chain is a use of the value itself.
 Uses = set[tuple[str, ...]]
 
-_PACKAGE = __name__.partition(".")[0]
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_ATOMS = frozenset({int, float, bool, complex, str, bytes, range, type(None)})
 _MOST_OBJECTS = 100_000
 _MOST_ARRAY_ENTRIES = 2**22
-_CACHE = type(functools.cache(abs))
+CACHE = type(functools.cache(abs))
 
 
 class NotCopiedError(Exception):
     """A copy would be too large, or would hide what the function itself writes."""
 
 
-def snapshot(function: Callable[..., Any]) -> Callable[..., Any]:
-    if isinstance(function, _CACHE):  # Its values are kept in a table anyway, and a tracer cannot pass it.
-        function = function.__wrapped__
-    elif not isinstance(function, type) and _is_users(type(function)):
-        function = function.__call__  # type: ignore[operator]
-    return _Copier().whole(function)
+def snapshot(function: Operation) -> Operation:
+    return Copier().whole(function)
 
 
-class _Copier:
+class Copier:
     def __init__(self) -> None:
+        self._builtins: dict[str, object] = vars(builtins)
         # The originals are held too, so that no other object can take their ids.
         self._copies: dict[int, tuple[object, Any]] = {}
         self._unfilled: deque[tuple[FunctionType, FunctionType]] = deque()
 
-    def whole(self, value: _Value) -> _Value:
-        twin = self._copy(value)
+    def whole(self, function: Operation) -> Operation:
+        if isinstance(function, CACHE):  # Its values are kept in a table anyway.
+            function = function.__wrapped__
+        elif not isinstance(function, type) and self._is_copied(type(function)):
+            function = function.__call__  # type: ignore[operator]
+        twin = self._copy(function)
         while self._unfilled:  # Functions are filled last, as they may refer to themselves.
             self._fill(*self._unfilled.popleft())
         return twin
 
+    def _is_copied(self, definition: object) -> bool:
+        """Whether the code of a function or a class is copied."""
+        return _is_users(definition)
+
+    def _code(self, code: CodeType) -> CodeType:
+        """The code that the copy of a function runs."""
+        if _reaches_out(code):
+            raise NotCopiedError
+        return code
+
+    def _log(self, calls: Collection[object]) -> object:
+        """What takes the place of a list or a set that the function only adds to."""
+        raise NotCopiedError
+
     def _copy(self, value: _Value) -> _Value:
-        if type(value) in _ATOMS:
+        if type(value) in ATOMS:
             return value
         if id(value) not in self._copies:
             if len(self._copies) > _MOST_OBJECTS:
@@ -92,7 +108,7 @@ class _Copier:
             return functools.partial(
                 self._copy(value.func), *self._copy(value.args), **self._copy(value.keywords)
             )
-        if isinstance(value, _CACHE) and _is_users(value.__wrapped__):
+        if isinstance(value, CACHE) and _is_users(value.__wrapped__):
             return functools.lru_cache(**value.cache_parameters())(self._copy(value.__wrapped__))
         if type(value) in (tuple, set, frozenset):
             return type(value)(map(self._copy, value))
@@ -102,7 +118,7 @@ class _Copier:
             return self._container(value)
         if isinstance(value, type | ModuleType):
             return value
-        if isinstance(value, np.ndarray) or _package(type(value)) == "pandas":
+        if isinstance(value, np.ndarray) or package_of(type(value)) == "pandas":
             return value.copy() if 0 < getattr(value, "size", 0) <= _MOST_ARRAY_ENTRIES else value
         record = dataclasses.is_dataclass(value) or isinstance(value, SimpleNamespace | np.vectorize)
         return self._instance(value) if record or _is_users(type(value)) else value
@@ -137,13 +153,14 @@ class _Copier:
         return twin
 
     def _function(self, function: FunctionType) -> FunctionType:
-        users = _is_users(function)
+        users = self._is_copied(function)
         # A library's decorator may hold a user's function.
         if not users and not _is_users(getattr(function, "__wrapped__", None)):
             return function
-        names = {"__name__": function.__module__, "__builtins__": vars(builtins)}
+        names = {"__name__": function.__module__, "__builtins__": self._builtins}
         cells = tuple(CellType() for _ in function.__closure__ or ())
-        twin = FunctionType(function.__code__, names if users else function.__globals__, closure=cells)
+        code = self._code(function.__code__)
+        twin = FunctionType(code, names if users else function.__globals__, closure=cells)
         self._unfilled.append((function, twin))
         return twin
 
@@ -161,8 +178,8 @@ class _Copier:
 
     def _variable(self, value: object, uses: Uses) -> object:
         """A module or a class that serves only as a namespace is replaced by the names that are read."""
-        if uses <= {("append",), ("add",)} and isinstance(value, list | set):  # A log of the calls.
-            raise NotCopiedError
+        if uses <= {("append",), ("add",)} and isinstance(value, list | set):
+            return self._log(value)
         if () in uses or not isinstance(value, type | ModuleType) or not _is_users(value):
             return self._copy(value)
         names = {chain[0] for chain in uses if hasattr(value, chain[0])}
@@ -174,28 +191,27 @@ class _Copier:
 def _uses(code: CodeType) -> Mapping[str, Uses]:
     """How the code, and the functions defined in it, read each global and enclosing variable."""
     uses: dict[str, Uses] = defaultdict(set)
-    for part in _with_inner(code):
-        steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
-        for k, step in enumerate(steps):
-            outer = step.opname.endswith("_DEREF") and step.argval in code.co_freevars
-            if not outer and not step.opname.endswith(("_GLOBAL", "LOAD_NAME")):
-                continue
-            if not step.opname.startswith("LOAD") or step.argval in ("globals", "eval", "exec"):
-                raise NotCopiedError
+    steps = instructions(code)
+    for k, step in enumerate(steps):
+        if _names_outer_variable(step, code):
             chain = takewhile(lambda later: later.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[k + 1 :])
             uses[step.argval].add(tuple(later.argval for later in chain))
     return dict(uses)
 
 
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_inner(constant)
+@functools.lru_cache(maxsize=1024)
+def _reaches_out(code: CodeType) -> bool:
+    """Whether the code assigns to such a variable, or may read one without naming it."""
+    return any(
+        not step.opname.startswith("LOAD") or step.argval in ("globals", "eval", "exec")
+        for step in instructions(code)
+        if _names_outer_variable(step, code)
+    )
 
 
-def _package(kind: type) -> str:
-    return kind.__module__.partition(".")[0]
+def _names_outer_variable(step: dis.Instruction, code: CodeType) -> bool:
+    enclosing = step.opname.endswith("_DEREF") and step.argval in code.co_freevars
+    return enclosing or step.opname.endswith(("_GLOBAL", "LOAD_NAME"))
 
 
 def _is_users(value: object) -> bool:
@@ -212,4 +228,4 @@ def _is_users(value: object) -> bool:
     if package == "__main__":
         return True
     installed = str(names.get("__file__")).startswith(_LIBRARY_FOLDERS)
-    return not installed and package != _PACKAGE and package not in sys.builtin_module_names
+    return not installed and package != PACKAGE and package not in sys.builtin_module_names

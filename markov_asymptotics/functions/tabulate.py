@@ -6,18 +6,22 @@ import contextlib
 import math
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import partialmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..arithmetic.inputs import has_symbols, is_sympy, nearest_float, read_numbers
+from ..arguments import FunctionOfState, State
+from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_numbers
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK
-from .whole_arrays import on_range
+from .tracer import Keywords, Operation, Tracer, map_parts, plain
+from .whole_arrays import on_arrays
+
+if TYPE_CHECKING:
+    import sympy as sp
 
 # What a user's function raises in a state that its author forgot.
 USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
@@ -26,9 +30,9 @@ _SYMBOL_WITH_BOOL = re.compile(r"'(Symbol|Add|Mul|Pow)' and 'bool'|'bool' and '(
 
 
 def tabulate(
-    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None = None
+    function: FunctionOfState, states: Sequence[State], what: str, settings: Settings | None = None
 ) -> np.ndarray:
-    """Given numbers, one for each state; `what` names the function in errors."""
+    """Input numbers, one for each state; `what` names the function in errors."""
     if "sympy" not in sys.modules:
         return _tabulate(function, states, what, settings)
     with LOCK:  # The function may have SymPy evaluate something.
@@ -38,11 +42,11 @@ def tabulate(
     return table
 
 
-def _refuse_equality_with_symbol(function: Callable[[Any], Any], state: int, what: str) -> None:
+def _refuse_equality_with_symbol(function: FunctionOfState, state: int, what: str) -> None:
     """`n == k` is false in every state if `k` is a symbol, and nothing raises."""
     met: list[object] = []
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other faults.
-        function(_WaryState(state, met))
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other errors.
+        function(_EqualityTracer(state, met))
     if met:
         raise InvalidModelError(
             f"{what.capitalize()} tests whether the state equals {met[0]}, and the outcome depends on "
@@ -50,8 +54,11 @@ def _refuse_equality_with_symbol(function: Callable[[Any], Any], state: int, wha
         )
 
 
-class _WaryState(int):
-    """Notes each symbol that it is compared with, as do the whole numbers that are made from it."""
+class _EqualityTracer(Tracer, int):  # type: ignore[misc]
+    """Notes each symbol that it is compared with, as do the whole numbers that are made from it.
+
+    It is a true integer, so that it passes through indexing, look-ups and compiled code.
+    """
 
     _met: list[object]
     __hash__ = int.__hash__
@@ -61,30 +68,28 @@ class _WaryState(int):
         state._met = met
         return state
 
-    def __eq__(self, other: object) -> bool:
-        if has_symbols([other]):
-            self._met.append(other)
-        return int(self) == other
+    def plain(self) -> int:
+        return int.__int__(self)
 
-    def __ne__(self, other: object) -> bool:
-        return not self == other
+    def compare(self, name: str, function: Operation, left: InputNumber, right: InputNumber) -> object:
+        if name in ("eq", "ne"):
+            self._met += [side for side in (left, right) if has_symbols([side])]
+        return function(plain(left), plain(right))
 
-    def _operate(self, name: str, other: object) -> object:
-        value = getattr(int, name)(self, other)
-        return _WaryState(value, self._met) if type(value) is int else value
+    def apply(self, name: str, function: Operation, operands: Sequence[object]) -> object:
+        return self.pass_on(function, operands, {})
 
-
-for _operation in ("add", "sub", "mul", "floordiv", "mod"):
-    for _name in (f"__{_operation}__", f"__r{_operation}__"):
-        setattr(_WaryState, _name, partialmethod(_WaryState._operate, _name))
+    def pass_on(self, function: Operation, inputs: Sequence[object], keywords: Keywords) -> object:
+        value = function(*map_parts(plain, inputs), **{key: plain(x) for key, x in keywords.items()})
+        return _EqualityTracer(value, self._met) if type(value) is int else value
 
 
 def _tabulate(
-    function: Callable[[Any], Any], states: Sequence[Any], what: str, settings: Settings | None
+    function: FunctionOfState, states: Sequence[State], what: str, settings: Settings | None
 ) -> np.ndarray:
     precise = settings is not None and settings.arithmetic != "float"
     if not precise and isinstance(states, range):
-        values = on_range(function, states)
+        values = on_arrays(function, states, exact=True)
         if values is not None:
             return values
     if settings is not None and precise:
@@ -100,7 +105,7 @@ def _tabulate(
     return table
 
 
-def _call_each(function: Callable[[Any], Any], states: Sequence[Any], what: str) -> list[Any]:
+def _call_each(function: FunctionOfState, states: Sequence[State], what: str) -> list[object]:
     values = []
     try:
         with np.errstate(all="ignore"):
@@ -130,10 +135,15 @@ def failure(error: Exception) -> str:
     return f"{type(error).__name__}({text!r})" if lazy else repr(error)
 
 
-def _call_precisely(function: Callable[[Any], Any], state: Any) -> Any:
+def _call_precisely(function: FunctionOfState, state: State) -> object:
     """`1 / (n + 1)` and `0.1 * n` round in floats, where the user meant 1/3 and 3/10."""
-    value = function(state)
-    return unrounded(value, call_on_fractions(function, state)) if may_be_rounded(value) else value
+    value = _unboxed(function(state))
+    return unrounded(value, _unboxed(call_on_fractions(function, state))) if may_be_rounded(value) else value
+
+
+def _unboxed(value: object) -> object:
+    """`np.where` gives an array without axes."""
+    return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
 
 
 def may_be_rounded(value: Any) -> bool:
@@ -142,10 +152,10 @@ def may_be_rounded(value: Any) -> bool:
     return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
 
 
-def call_on_fractions(function: Callable[[Any], Any], state: Any) -> Any:
+def call_on_fractions(function: FunctionOfState, state: State) -> Any:
     """The function's value when the state's integers are fractions, or None if it will not take them."""
     try:
-        return function(_typed(state))
+        return function(map_parts(lambda part: _TypedFraction(part) if type(part) is int else part, state))
     except Exception:  # It wants a true integer, for instance as an index.
         return None
 
@@ -163,24 +173,18 @@ def unrounded(value: Any, rational: Any) -> Any:
     return simple if float(simple) == value else value
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: sp.Expr, second: sp.Expr) -> bool:
     """Whether two expressions have nearly the same value at an arbitrary point."""
     point = {symbol: math.sqrt(k + 2) / 7 for k, symbol in enumerate(sorted(first.free_symbols, key=str))}
     return math.isclose(*(nearest_float(x.xreplace(point)) for x in (first, second)), rel_tol=1e-9)
-
-
-def _typed(state: Any) -> Any:
-    if type(state) is tuple:
-        return tuple(map(_typed, state))
-    return _TypedFraction(state) if type(state) is int else state
 
 
 class _TypedFraction(Fraction):
     """A fraction that reads the floats it meets as typed, rather than becoming one."""
 
 
-def _stay_typed(name: str) -> Callable[..., Any]:
-    def operate(self: Fraction, *others: Any) -> Any:
+def _stay_typed(name: str) -> Operation:
+    def operate(self: Fraction, *others: object) -> object:
         typed = (Fraction(repr(float(x))) if isinstance(x, float) else x for x in others)
         result = getattr(Fraction(self), name)(*typed)
         return _TypedFraction(result) if isinstance(result, Fraction | int) else result

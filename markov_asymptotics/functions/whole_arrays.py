@@ -1,25 +1,29 @@
-"""One call of a user's function on many states, trusted only if calls on single states agree with it.
-
-None means that the caller must go state by state, which will either work or name the fault.
-"""
+"""One call of a user's function on many states, trusted only if calls on single states agree with it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..arithmetic.inputs import LARGEST_EXACT_INTEGER
+from .tracer import Operation, map_parts
+
+# One variable in all states, or a tuple or named tuple with a column for each variable.
+Column: TypeAlias = np.ndarray | range
+Columns: TypeAlias = Column | tuple[Column, ...]
 
 _WORTH_ARRAYS = 2_000
 _CHUNK = 1 << 15
 _SPOTS = 24
+_TOLERANCE = 1e-13
 
 
 class ManyStates(NDArrayOperatorsMixin):
-    """Many states at once, on which arithmetic does what it does on one integer, or else raises.
+    """Many whole numbers, on which arithmetic does what it does on one integer, or else raises.
 
     A bare array would not: `n**5` wraps around, and `(n > 1) + (n > 2)` is a logical or.
     """
@@ -30,88 +34,156 @@ class ManyStates(NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("Many states have no single truth value.")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> ManyStates:
-        arrays = [x.values if isinstance(x, ManyStates) else x for x in inputs]
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **keywords: object
+    ) -> ManyStates:
         if (
             method != "__call__"
             or keywords
             or not all(isinstance(x, ManyStates | int | float) for x in inputs)
         ):
             return NotImplemented
-        result = np.asarray(ufunc(*arrays), dtype=float)
+        result = np.asarray(
+            ufunc(*(x.values if isinstance(x, ManyStates) else x for x in inputs)), dtype=float
+        )
         if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
             raise OverflowError("Python's integers would keep more digits.")
         return ManyStates(result)
 
 
-def on_range(function: Callable[[Any], Any], states: range) -> np.ndarray | None:
-    """Floats, where they lose nothing of what the function gives on Python's integers."""
-    if len(states) < _WORTH_ARRAYS:
+class _ManyFloats(np.ndarray):
+    """An array that any library takes, on which `(x > 1) + (x > 2)` counts, as it does on one float."""
+
+    def _counted(self) -> np.ndarray:
+        return self.astype(int) if self.dtype == bool else self
+
+    def __add__(self, other: Any) -> Any:
+        return np.add(self._counted(), other)
+
+    def __sub__(self, other: Any) -> Any:
+        return np.subtract(self._counted(), other)
+
+    def __neg__(self) -> Any:
+        return np.negative(self._counted())
+
+    __iadd__ = __add__
+
+
+def on_arrays(
+    function: Operation,
+    *states: Columns,
+    exact: bool = False,
+    finite: bool = True,
+    fewest: int = _WORTH_ARRAYS,
+    spots: int = _SPOTS,
+    may_be_constant: Callable[[], bool] = lambda: True,
+) -> np.ndarray | None:
+    """The floats `function(*states)`, row by row. If None, go state by state.
+
+    With `exact`, the columns are whole numbers, and the floats lose nothing of what the function gives on
+    Python's integers. One number for all states may come from an `except`: `may_be_constant` can refuse it.
+
+    >>> sources, targets = (np.arange(3), np.ones(3, int)), (np.arange(3) + 2, np.zeros(3, int))
+    >>> on_arrays(lambda s, t: s[0] * t[0] + (t[1] < s[1]), sources, targets, fewest=0)
+    array([1., 4., 9.])
+    """
+    columns = [column for state in states for column in (state if isinstance(state, tuple) else [state])]
+    if len(columns[0]) < fewest:
         return None
-    try:
-        with np.errstate(all="ignore"):
-            values = _in_chunks(_on_many, function, states)
-            early = np.geomspace(1, len(states), _SPOTS).astype(int) - 1
-            spots = np.union1d(early, _even_spots(len(states)))
-            singly = [function(states[i]) for i in spots.tolist()]
-        plain = all(isinstance(value, int | float | np.number | np.bool_) for value in singly)
-        return values if plain and np.allclose(values[spots], singly, rtol=1e-15, atol=0) else None
-    except Exception:
-        return None
+    ways: list[Callable[[np.ndarray], object]] = []
+    if all(isinstance(column, range) or column.dtype.kind in "iub" for column in columns):
+        ways.append(ManyStates)
+    if not exact:
+        ways.append(lambda floats: floats.view(_ManyFloats))
+    with np.errstate(all="ignore"):
+        for wrap in ways:
+            try:
+                values = _in_chunks(function, states, len(columns[0]), wrap, may_be_constant)
+            except Exception:
+                continue
+            agree = _agrees(function, states, _spots(columns, values, spots), values, exact)
+            return values if agree and (not finite or np.isfinite(values).all()) else None
+    return None
+
+
+def on_range(function: Operation, states: range) -> np.ndarray | None:
+    return on_arrays(function, states, exact=True)
 
 
 def on_array(
-    function: Callable[[Any], Any],
+    function: Operation,
     states: np.ndarray,
     tolerance: float,
     *,
     truth_values: bool,
     fewest: int = _WORTH_ARRAYS,
 ) -> np.ndarray | None:
-    """Finite floats, from `ManyStates` or else from a bare array, which `np.where` and `&` need.
-
-    `truth_values` accepts them from a bare array too, though there a sum of two tests is a logical or.
-    """
-    if len(states) < fewest:
-        return None
-
-    def on_bare(function: Callable[[Any], Any], part: np.ndarray) -> np.ndarray:
-        result = np.asarray(function(part))
-        if result.shape != part.shape or result.dtype.kind not in ("fiuOb" if truth_values else "fiuO"):
-            raise TypeError("It gave no number for each state.")
-        return result
-
-    spots = [*_even_spots(len(states)), states.argmin(), states.argmax()]
-    for call in (_on_many, on_bare):
-        try:
-            with np.errstate(all="ignore"):
-                values = _in_chunks(call, function, states)
-                singly = [float(function(state)) for state in states[spots].tolist()]
-        except Exception:
-            continue
-        agree = np.allclose(values[spots], singly, rtol=tolerance, atol=0)
-        return values if agree and np.isfinite(values).all() else None
-    return None
+    """`on_arrays`, which has one tolerance and counts truth values."""
+    return on_arrays(function, states, fewest=fewest)
 
 
-def _on_many(function: Callable[[Any], Any], part: np.ndarray) -> Any:
-    result = function(ManyStates(part))
-    constant = type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER
-    return result if constant else result.values
-
-
-def _in_chunks(call: Callable[..., Any], function: Any, states: range | np.ndarray) -> np.ndarray:
+def _in_chunks(
+    function: Operation,
+    states: tuple[Columns, ...],
+    count: int,
+    wrap: Callable[[np.ndarray], object],
+    may_be_constant: Callable[[], bool],
+) -> np.ndarray:
     """Each chunk is a copy, which the function may change, and is small enough to stay in the cache."""
-    values = np.empty(len(states))
-    for first in range(0, len(states), _CHUNK):
-        part = states[first : first + _CHUNK]
+
+    def chunk(column: Column) -> object:
+        part = column[first : first + _CHUNK]
         if isinstance(part, range):
-            floats = np.arange(part.start, part.stop, part.step, dtype=float)
-        else:
-            floats = part.astype(float)
-        values[first : first + _CHUNK] = call(function, floats)
+            return wrap(np.arange(part.start, part.stop, part.step, dtype=float))
+        return wrap(part.astype(float))
+
+    values = np.empty(count)
+    for first in range(0, count, _CHUNK):
+        result = function(*[map_parts(chunk, state) for state in states])
+        found = result.values if isinstance(result, ManyStates) else np.asarray(result)
+        fits = found.shape == (min(_CHUNK, count - first),) or (not found.ndim and may_be_constant())
+        if wrap is ManyStates and not isinstance(result, ManyStates):
+            fits = fits and type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER
+        if not fits or found.dtype.kind not in "fiubO":
+            raise TypeError("It gave no number for each state.")
+        values[first : first + _CHUNK] = found
     return values
 
 
-def _even_spots(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, _SPOTS).astype(int)
+def _spots(columns: Sequence[Column], values: np.ndarray, count: int) -> list[int]:
+    """Evenly spread rows, and those with extremes. In a range, thresholds tend to lie early."""
+    last = len(values) - 1
+    rows = {k * last // (count - 1) for k in range(count)}
+    for column in (values, *columns):
+        if isinstance(column, range):
+            rows.update(int((last + 1) ** (k / count)) - 1 for k in range(count))
+        else:
+            rows.update((int(column.argmin()), int(column.argmax())))
+    return sorted(rows)
+
+
+def _at_rows(state: Columns, rows: list[int]) -> Iterable[object]:
+    """Single states, in Python's own numbers."""
+    if isinstance(state, tuple):
+        return map(
+            getattr(state, "_make", tuple), zip(*(_at_rows(part, rows) for part in state), strict=True)
+        )
+    return map(state.__getitem__ if isinstance(state, range) else state.item, rows)
+
+
+def _agrees(
+    function: Operation, states: tuple[Columns, ...], rows: list[int], values: np.ndarray, exact: bool
+) -> bool:
+    singly = zip(*[_at_rows(state, rows) for state in states], strict=True)
+    for arguments, value in zip(singly, map(values.item, rows), strict=True):
+        try:
+            called = function(*arguments)
+            single = float(called)
+        except Exception:
+            called = single = math.nan
+        if exact and not isinstance(called, int | float | np.number | np.bool_):
+            return False
+        is_close = math.isclose(single, value, rel_tol=_TOLERANCE)
+        if not is_close and (math.isfinite(single) or math.isfinite(value)):
+            return False
+    return True

@@ -8,15 +8,9 @@ from typing import Any
 import sympy as sp
 
 from ...arithmetic.closed_form import factored
-from ...arithmetic.inputs import InputNumber, exactly, sign
+from ...arithmetic.inputs import sign
 from ...arithmetic.outputs import known_sign
 from ...errors import MarkovError
-
-
-def symbolic(value: InputNumber) -> sp.Expr:
-    """A given number as a SymPy expression."""
-    value = exactly(value)
-    return value if isinstance(value, sp.Basic) else sp.Rational(int(value.numerator), int(value.denominator))
 
 
 class Assumptions:

@@ -27,13 +27,13 @@ from ..protocol import Number, Point, Potential, Question, Solver
 from ..truncation.engine import Truncation
 from ..truncation.tails import check_rates
 from .assumptions import Assumptions
-from .headed_polynomial import GIVE_NUMBERS, HeadedPolynomial
+from .curves import GIVE_NUMBERS
+from .headed_polynomial import HeadedPolynomial
 from .polynomial import Polynomial
 from .singularities import requirements
-from .tracing import MOST_HEAD_STATES, real_roots
+from .tracing import MOST_HEAD_STATES, STATE, real_roots
 
 _WEIGHT, _MEAN_PASSAGE, _PASSAGE_VARIANCE = _CONSTANTS = sp.symbols("W T1 T2", cls=sp.Dummy, positive=True)
-_STATE = sp.Dummy("n", integer=True, nonnegative=True)
 _MOST_EXPANDED = 3
 
 
@@ -131,9 +131,9 @@ class BirthDeathForms:
         """Those that depend on the state, beyond the head."""
         if self.birth.polynomial.degree < 1:
             return []
-        rate = factored(sp.expand(self.birth.polynomial.map(_expression)(_STATE)))
-        bases = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(rate) if factor.has(_STATE))
-        return [sp.Poly(base, _STATE, domain="EX") for base in bases]
+        rate = factored(sp.expand(self.birth.polynomial.map(_expression)(STATE)))
+        bases = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(rate) if factor.has(STATE))
+        return [sp.Poly(base, STATE, domain="EX") for base in bases]
 
     def _stability(self) -> tuple[Any, ...]:
         birth, death = self.birth.polynomial, self.death.polynomial

@@ -12,12 +12,11 @@ from ...arithmetic.inputs import sign
 from ...errors import NoClosedFormError, UnstableModelError
 
 X = sp.Dummy("x", real=True)
+GIVE_NUMBERS = "Give the parameters as floats for numbers."
 
 
 def no_closed_form(reason: str) -> NoClosedFormError:
-    return NoClosedFormError(
-        f"No closed form was found, as {reason}. Give the parameters as floats for numbers."
-    )
+    return NoClosedFormError(f"No closed form was found, as {reason}. {GIVE_NUMBERS}")
 
 
 def is_below(first: sp.Expr, second: sp.Expr) -> bool:

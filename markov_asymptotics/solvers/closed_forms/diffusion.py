@@ -14,16 +14,17 @@ from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
 from ...arithmetic.inputs import InputNumber, object_array
 from ...errors import InvalidModelError, NoClosedFormError
+from ...functions.formula_tracer import symbolic
 from ...functions.state_function import StateFunction
 from ..protocol import Point, Potential, Question, Solver
 from . import integrals
-from .assumptions import Assumptions, symbolic
+from .assumptions import Assumptions
 from .boundaries import End, check_coefficients, oriented, reciprocal_scale
-from .curve_tracing import read_curve
 from .curves import Curve, X
 from .matching import match
 from .polynomial import Polynomial
 from .singularities import regular_form, requirements, transcendental_parts
+from .tracing import read_curve
 
 
 class DiffusionForms:

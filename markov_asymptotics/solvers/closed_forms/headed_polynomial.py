@@ -10,11 +10,11 @@ from ...arithmetic.settings import Settings
 from ...errors import NoClosedFormError
 from ...functions.state_function import StateFunction
 from ...functions.tabulate import tabulate
+from .curves import GIVE_NUMBERS
 from .polynomial import Polynomial
 from .tracing import eventual_polynomial
 
 _EXACT = Settings.choose([], "exact")
-GIVE_NUMBERS = "Give the parameters as floats for numbers."
 
 
 class HeadedPolynomial:
@@ -29,11 +29,11 @@ class HeadedPolynomial:
     @classmethod
     def read(cls, function: StateFunction, first_state: int = 0) -> HeadedPolynomial:
         """With given numbers for values."""
-        tail = eventual_polynomial(function, first_state)
-        states = range(first_state, tail.start)
+        start, tail = eventual_polynomial(function, first_state)
+        states = range(first_state, start)
         head = tabulate(function.function, states, function.what, _EXACT).tolist() if states else []
-        excess = {n: exactly(value) - tail.polynomial(n) for n, value in zip(states, head, strict=True)}
-        return cls(tail.polynomial, {n: e for n, e in excess.items() if sign(e) != 0})
+        excess = {n: exactly(value) - tail(n) for n, value in zip(states, head, strict=True)}
+        return cls(tail, {n: e for n, e in excess.items() if sign(e) != 0})
 
     @property
     def start(self) -> int:

@@ -10,10 +10,10 @@ from scipy import stats
 
 from ...arithmetic.inputs import read_number
 from ...errors import AccuracyError, NoClosedFormError
+from ...functions.formula_tracer import symbolic
 from ...laws.components import parameters
 from ...laws.measure import Measure
 from ...runtime.deadline import deadline
-from .assumptions import symbolic
 from .service import FAMILIES, Family, Service, infinite_moment
 
 _SECONDS = 25

@@ -12,9 +12,9 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from ...arithmetic.inputs import InputNumber, exactly, has_symbols, read_number, sign
 from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from ...functions.formula_tracer import symbolic
 from ...laws.components import negative_support
 from ...runtime.deadline import deadline
-from .assumptions import symbolic
 
 _SECONDS = 10
 # How far a moment in floats may be from that of a true law.

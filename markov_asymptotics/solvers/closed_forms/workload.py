@@ -17,14 +17,16 @@ from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
 from ...arithmetic.inputs import InputNumber, exactly, nearest_float, object_array, read_number
 from ...arithmetic.settings import GUARD_DIGITS, Settings
-from ...errors import MarkovError, NoClosedFormError, UnstableModelError
+from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from ...functions.formula_tracer import symbolic
 from ...functions.state_function import FinitelySupported, StateFunction
 from ..protocol import Number, Point, Potential, Question, Solver
-from .assumptions import Assumptions, symbolic
+from .assumptions import Assumptions
+from .curves import X
 from .matching import match
 from .polynomial import Polynomial
 from .service import Service, infinite_moment
-from .tracing import polynomial_on
+from .tracing import polynomial_of, read_curve
 from .waiting_time import ErlangWait
 
 
@@ -56,8 +58,11 @@ def read_reward(function: StateFunction) -> Spiked:
     if isinstance(function, FinitelySupported):
         return Spiked(Polynomial(), exactly(function.values.get(0, 0)))
     try:
-        polynomial = polynomial_on(function, sp.S.Zero, None)  # An end from SymPy is left unchecked.
-    except NoClosedFormError as error:
+        (piece,) = read_curve(function, sp.S.Zero, sp.oo).pieces
+        polynomial = polynomial_of(piece, X)
+    except InvalidModelError:
+        raise
+    except (OverflowError, TypeError, ValueError) as error:
         raise NoClosedFormError(
             f"{function.what.capitalize()} must be a polynomial in the workload, apart from its value at 0. "
             "Write it with +, -, * and whole powers."

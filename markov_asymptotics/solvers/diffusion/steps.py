@@ -9,16 +9,15 @@ from __future__ import annotations
 import math
 import time
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import AccuracyError
+from ...functions.break_points import BreakPoints, BreakPointSearch
+from ...functions.inspection import numbers_in
+from ...functions.on_floats import FloatFunction
+from ...runtime.global_state import cached_property
 from .panels import Panels, rule
-from .switches import Follower, Switches
-
-if TYPE_CHECKING:
-    from .sampling import Sampled
 
 _RULE = 22
 # Panels of the scan: the fewest, the usual number, and the most, each with the seconds that they may take.
@@ -37,19 +36,25 @@ class Steps:
     `cuts` matter wherever they are, and `places` where there is mass. `probes` may be steps too.
     """
 
-    def __init__(self, function: Sampled, lower: float, upper: float) -> None:
+    def __init__(self, function: FloatFunction, lower: float, upper: float) -> None:
         self._function, self._ends = function, (lower, upper)
         self.cuts, self.places, self.probes = set[float](), set[float](), set[float]()
         self.is_plain, self.is_lost = True, False
         self.doubt = 0.0  # The share of the function's mean size that steps which were left out may carry.
         self.is_exhausted = True  # Every step of a look-up has been tried.
         self._searched = math.inf, -math.inf
-        self._tied: list[float] = []
+
+    @cached_property
+    def _breaks(self) -> BreakPointSearch:
+        return BreakPointSearch(self._function.source.function)
+
+    @cached_property
+    def _numbers(self) -> list[float]:
+        return numbers_in(self._function.source.function)
 
     def trace(self, seeds: list[float]) -> None:
         """Finds the ties that do not repeat, all over the domain."""
-        follower = Follower(self._function.source.function, self._tied)
-        found = follower.switches(seeds, *self._ends, repeating=False)
+        found = self._breaks.find(seeds, *self._ends, repeating=False)
         self.is_plain, self.is_lost = not (found.branches or found.lost), found.lost
         real = self._real(found)
         for x, plain in real:
@@ -57,7 +62,7 @@ class Steps:
             (self.cuts if is_cut else self.places).add(x)
         if not self.is_plain:
             self.probes = self.places | {
-                x for x in follower.numbers if self._ends[0] < x < self._ends[1] and abs(x) < _LARGEST_PROBE
+                x for x in self._numbers if self._ends[0] < x < self._ends[1] and abs(x) < _LARGEST_PROBE
             }
 
     def search(self, edges: np.ndarray, masses: np.ndarray, hard: bool = False) -> None:
@@ -68,8 +73,7 @@ class Steps:
             return
         self._searched = min(low, edges[0]), max(high, edges[-1])
         left, right, masses = edges[new], edges[new + 1], masses[new]
-        follower = Follower(self._function.source.function, self._tied)
-        cells = self._follow(follower, left, right, masses)
+        cells = self._follow(left, right, masses)
         if not (self.is_lost or cells.any()):
             return
         cost = self._cost(left, right)
@@ -84,31 +88,31 @@ class Steps:
         tried = _within(wanted, cell_masses, _affordable(_MOST, cost))
         self.is_exhausted &= bool((tried == needed).all())
         self.doubt = max(self.doubt, cell_masses[tried < needed].max(initial=0))
-        probes = follower.numbers if self.is_lost else []
+        probes = self._numbers if self.is_lost else []
         self._scan(left, right, masses, np.maximum(pieces, tried).astype(int), probes)
 
-    def _follow(
-        self, follower: Follower, left: np.ndarray, right: np.ndarray, masses: np.ndarray
-    ) -> np.ndarray:
+    def _follow(self, left: np.ndarray, right: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """Adds the ties near the panels, and returns the number of steps of look-ups on each."""
         widths = right - left
         seeds = left[:, None] + widths[:, None] * np.array([0.07, 0.91])
-        traces = [[follower.call(x) for x in row] for row in seeds.tolist()]
-        self.is_lost |= any(trace.lost for row in traces for trace in row)
-        cells = widths / np.array([min(trace.cell for trace in row) for row in traces])
-        turns = np.maximum(cells, widths / np.array([min(trace.period for trace in row) for row in traces]))
+        records = [[self._breaks.call(x) for x in row] for row in seeds.tolist()]
+        self.is_lost |= any(record.lost for row in records for record in row)
+        cells = widths / np.array([min(record.cell for record in row) for row in records])
+        turns = np.maximum(
+            cells, widths / np.array([min(record.period for record in row) for row in records])
+        )
         needed = np.where(turns > 0, np.ceil(np.where(turns > cells, 5, 1.5) * turns) + 1, 0)
         counts = _within(needed, masses / np.maximum(turns, 1), _MOST_SEEDS)
         self.is_lost |= bool(masses[counts < needed].sum() > 1e-14) and not cells.any()
-        self._add(follower.switches(seeds.ravel().tolist(), left[0], right[-1], repeating=False))
+        self._add(self._breaks.find(seeds.ravel().tolist(), left[0], right[-1], repeating=False))
         for k in np.flatnonzero(counts):
             inner = left[k] + widths[k] * (np.arange(counts[k]) + 0.37) / counts[k]
             margin = widths[k] / counts[k] / 2  # A tie may lie on an edge.
             ends = max(left[k] - margin, self._ends[0]), min(right[k] + margin, self._ends[1])
-            self._add(follower.switches(inner.tolist(), *ends, repeating=True))
+            self._add(self._breaks.find(inner.tolist(), *ends, repeating=True))
         return cells
 
-    def _add(self, found: Switches) -> None:
+    def _add(self, found: BreakPoints) -> None:
         self.is_lost |= found.lost
         self._keep([x for x, _ in self._real(found)])
 
@@ -123,11 +127,11 @@ class Steps:
             if min(x - known[k - 1], known[k] - x, x - last) > 64 * ulp:
                 self.places.add(last := x)
 
-    def _real(self, found: Switches) -> list[tuple[float, bool]]:
+    def _real(self, found: BreakPoints) -> list[tuple[float, bool]]:
         """The ties at which something happens, each moved onto its jump, and whether they are plain."""
         if not (places := sorted(found.ties)):
             return []
-        x, tied = np.array(places), np.array([self._ends[0], *self._tied, self._ends[1]])
+        x, tied = np.array(places), np.array([self._ends[0], *self._breaks.places, self._ends[1]])
         k = tied.searchsorted(x)
         reach = np.where(x == 0, 1, np.minimum(np.maximum(1, abs(x) / 1024), 1e6 * abs(x)))
         around = Panels(
