@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Rati
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
 from ..estimation.intervals.warning_signs import rare
+from ..estimation.paths.path import Path, trace_of
 from ..functions.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
 from ..simulation.protocol import read_floats
-
-if TYPE_CHECKING:
-    from ..estimation.paths.path import Path
 
 # A weighted sum of totals, by column.
 Form = dict[int, float]
@@ -104,7 +102,7 @@ class _Area:
     reward: Any
 
     def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return path._areas(self.reward, edges)
+        return trace_of(path).areas(self.reward, edges)
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class _Lumps:
     amount: Any
 
     def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return path._event_totals(self.events, edges, self.amount)
+        return trace_of(path).event_totals(self.events, edges, self.amount)
 
 
 @dataclass(frozen=True)
@@ -122,7 +120,7 @@ class _Seen:
     events: Any
 
     def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return path._seen_totals(self.reward, self.events, edges)
+        return trace_of(path).seen_totals(self.reward, self.events, edges)
 
 
 class _Reader:

@@ -14,7 +14,9 @@ from ..arithmetic.inputs import read_count
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
-from ..estimation.intervals.estimate import Estimate, read_confidence, safe_square
+from ..estimation.intervals.estimate import Estimate
+from ..estimation.intervals.figures import read_confidence
+from ..estimation.intervals.ratio import safe_square
 from ..processes.dynamics import Dynamics
 from ..processes.process import dynamics_of
 from ..runtime.progress import progress

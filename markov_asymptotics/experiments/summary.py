@@ -13,8 +13,9 @@ from ..arithmetic.inputs import read_number
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
-from ..estimation.intervals.estimate import Estimate, from_cells, read_confidence, read_method
-from ..estimation.intervals.long_run import CELLS
+from ..estimation.intervals.estimate import Estimate, from_cells
+from ..estimation.intervals.figures import read_confidence
+from ..estimation.intervals.long_run import CELLS, read_method
 from ..processes.process import dynamics_of
 from ..runtime.progress import progress
 from ..simulation.protocol import read_horizon, read_rng
@@ -160,5 +161,5 @@ class Runner:
 
     def _run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Any:
         path = self._simulator.run(horizon, starts, rng)
-        self.warnings.update(dict.fromkeys(path._trace.warnings))
+        self.warnings.update(dict.fromkeys(path.warnings))
         return path

@@ -14,11 +14,10 @@ from ..averages.average import Average
 from ..averages.customer import CustomerAverage
 from ..averages.recipes import AtEvents, LumpSums, RewardRate
 from ..errors import InvalidModelError
-from ..estimation.customers.log import CustomerLog
-from ..estimation.intervals.estimate import read_confidence
+from ..estimation.customers.log import CustomerLog, timeline_of
+from ..estimation.intervals.figures import read_confidence
 from ..estimation.paths.customer import CustomerEstimate
-from ..estimation.paths.path import Path
-from ..estimation.paths.stretches import after_warmup
+from ..estimation.paths.path import Path, trace_of
 from ..functions.state_function import Identity
 from ..processes.process import dynamics_of
 from ._canvas import GUIDE, axes, finish, percent, prepare
@@ -47,9 +46,9 @@ def running_average(
     """
     prepare(ax, path, (Path, CustomerLog), "a Path or a CustomerLog, such as process.simulate(1000)")
     run = path.path if isinstance(path, CustomerLog) else path
-    level, since = read_confidence(confidence), after_warmup(run._trace, warmup)
+    level, since = read_confidence(confidence), trace_of(run).after_warmup(warmup)
     edges = np.linspace(since, run.end, _POINTS + 1)
-    edges = np.unique(edges.round() if run._trace.discrete else edges)
+    edges = np.unique(edges.round() if trace_of(run).discrete else edges)
     times, lengths = edges[1:], edges[1:] - since
     title = "Running average"
     if average is None:
@@ -80,8 +79,8 @@ def running_average(
     if reach > 1e-12 * abs(mean):
         ax.set_ylim(mean - reach, mean + reach)
     ax.set_xlim(since, run.end)
-    dated = getattr(path, "_origin", None) is not None
-    clock = "steps" if run._trace.discrete else "seconds from the start" if dated else "time"
+    dated = timeline_of(path).origin is not None
+    clock = "steps" if trace_of(run).discrete else "seconds from the start" if dated else "time"
     counts = isinstance(path, CustomerLog) and f is None and average is None
     return finish(ax, title, clock, "average number present" if counts else "average")
 
@@ -176,7 +175,7 @@ def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> 
     ax.set_yticks([*counts, *(floor + k for k in numbers)], map(str, [*counts, *(f"#{k}" for k in numbers)]))
     title = f"L = λW: {area / (end - start):.4g} = {count / (end - start):.4g} × {area / count:.4g}"
     title += f"\nfor the first {count:,} of {log.customers:,} customers" * (count < log.customers)
-    clock = "time" if log._origin is None else "seconds from the start"
+    clock = "time" if timeline_of(log).origin is None else "seconds from the start"
     finish(ax, title, clock, "number present, and each customer")
     ax.legend(loc="upper left", fontsize="small")
     return ax
@@ -187,14 +186,14 @@ def _so_far(path: Path, average: Average | None, f: Any, edges: np.ndarray) -> n
     recipe: Any = None if average is None or f is not None else analysis_of(average).recipe
     weights = np.diff(edges)
     if recipe is None:
-        totals = path._areas(f, edges)
+        totals = trace_of(path).areas(f, edges)
     elif isinstance(recipe, RewardRate):
-        totals = path._areas(_reward(average, recipe), edges)
+        totals = trace_of(path).areas(_reward(average, recipe), edges)
     elif isinstance(recipe, LumpSums):
-        totals = path._event_totals(recipe.events, edges, recipe.amount)
+        totals = trace_of(path).event_totals(recipe.events, edges, recipe.amount)
     elif isinstance(recipe, AtEvents):
-        totals = path._seen_totals(_reward(average, recipe.reward), recipe.count.events, edges)
-        weights = path._event_totals(recipe.count.events, edges)
+        totals = trace_of(path).seen_totals(_reward(average, recipe.reward), recipe.count.events, edges)
+        weights = trace_of(path).event_totals(recipe.count.events, edges)
     else:
         raise InvalidModelError(
             "A sum or a ratio of averages cannot be read from a path here. Give its reward with f=."
