@@ -12,13 +12,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InvalidModelError
 from ..functions.frozen import freeze
 from ..runtime.global_state import warning_filter
+
+if TYPE_CHECKING:
+    from scipy import stats
 
 OnArray = Callable[[np.ndarray], np.ndarray]
 # How far a shift that is meant to cancel the lower end may miss it, as in truncnorm(-m/s, inf, m, s).
@@ -78,7 +81,7 @@ class Component:
         return max(Fraction(self.shift) + Fraction(self.scale) * Fraction(self.standard.lower), Fraction(0))
 
 
-def is_scipy_law(law: Any) -> bool:
+def is_scipy_law(law: object) -> bool:
     return hasattr(law, "support") and hasattr(law, "cdf") and not isinstance(law, type)
 
 
@@ -101,19 +104,20 @@ def read_components(law: Any, what: str) -> list[Component]:
     return components
 
 
-def negative_support(what: str, least: Any) -> InvalidModelError:
+def negative_support(what: str, least: object) -> InvalidModelError:
     return InvalidModelError(
         f"{what.capitalize()} can be as low as {least}. Give a distribution with no negative values, "
         "such as a truncated one."
     )
 
 
-def parameters(law: Any) -> list[Any]:
+def parameters(law: Any) -> list[float]:
     """The shapes, `loc` and `scale` of a distribution in the classic style, frozen or not."""
     shapes = getattr(law, "dist", law).shapes or ""
     names = [*shapes.replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0, "scale": 1, **dict(zip(names, getattr(law, "args", ()), strict=False))}
-    return [getattr(law, "kwds", {}).get(name, given.get(name)) for name in names]
+    by_position = dict(zip(names, getattr(law, "args", ()), strict=False))
+    given = {"loc": 0, "scale": 1, **by_position, **getattr(law, "kwds", {})}
+    return [given[name] for name in names]
 
 
 def _classic(law: Any) -> Component:
@@ -188,7 +192,9 @@ def _listed(lefts: np.ndarray, rights: np.ndarray, masses: np.ndarray) -> Standa
     return Standard(float(cells.lefts[0]), float(cells.rights[-1]), cells)
 
 
-def _rvs(family: Any, shapes: list[Any], rng: np.random.Generator, size: int) -> np.ndarray:
+def _rvs(
+    family: stats.rv_continuous | stats.rv_discrete, shapes: list[float], rng: np.random.Generator, size: int
+) -> np.ndarray:
     return family.rvs(*shapes, size=size, random_state=rng)
 
 
@@ -196,7 +202,9 @@ def _sample(law: Any, rng: np.random.Generator, size: int) -> np.ndarray:
     return law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law.sample(size, rng=rng)
 
 
-def evaluate(methods: Sequence[Callable[..., Any]], shapes: Sequence[Any], points: np.ndarray) -> np.ndarray:
+def evaluate(
+    methods: Sequence[Callable[..., np.ndarray]], shapes: Sequence[float], points: np.ndarray
+) -> np.ndarray:
     """By the first method, or else point by point by any. nan where all fail, as by overflow far out."""
 
     def at(point: float) -> float:

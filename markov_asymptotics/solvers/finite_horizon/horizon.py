@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from ...arithmetic.inputs import InputNumber
 from ...errors import AccuracyError
 from ...functions.state_function import StateFunction
-from ..protocol import Answer, Point, Question, Solver
+from ...runtime.global_state import cached_property
+from ..protocol import Answer, F, N, P, Point, Question, Solver
+from .totals import LongRun
 
 MOMENTS = ("mean", "bias", "variance", "mse")
 AUTOCOVARIANCE = ("autocovariance",)
@@ -24,12 +25,12 @@ class Horizon:
     lag. Times are checked, and are `Fraction`s unless they hold symbols. The run starts at the `points`
     with the `probabilities`, or without any in the stationary law.
 
-    `expand(solver)` has the long-run `mean`, and a `total` with the reward's `rate` (up to a constant), its
-    `lumps` and the `potential` of both. `functions` and `numbers` are what it is made of, as in a `Question`.
+    `expand` gives the average's `LongRun` on a solver. `functions` and `numbers` are what it is made of, as
+    in a `Question`.
     """
 
     quantities: tuple[str, ...]
-    expand: Callable[[Solver], Any]
+    expand: Callable[[Solver], object]
     functions: tuple[StateFunction, ...]
     numbers: tuple[InputNumber, ...]
     discrete: bool
@@ -38,11 +39,14 @@ class Horizon:
     points: tuple[Point, ...] = ()
     probabilities: tuple[InputNumber, ...] = ()
 
-    @property
+    @cached_property
     def question(self) -> Question:
         """All that an engine must allow for."""
         numbers = (*self.numbers, *self.times, self.warmup, *self.probabilities)
         return Question("finite horizon", self.expand, None, self.functions, self.points, numbers)
+
+    def long_run(self, solver: Solver[F, N, P]) -> LongRun[F, N]:
+        return self.question.value_on(solver)
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ....runtime.progress import progress
 from ...cost_model import Cost
-from .flow import Flow, Triplets
+from .flow import Flow, MomentFlow, Triplets
 from .killed import Eliminated, Iterated, Solve, StalledError
 from .squaring import by_bits
 
+# The sizes of the basis at which the solution is formed, which costs their cube.
 _CHECKS = (6, 12, 24, 34, 46, 60, 80, 110, 150, 200, 270, 360)
 _MOST_BASIS_ENTRIES = 2e8
 _MOST_DOUBLED_ENTRIES, _BYTES_OF_DOUBLED_ENTRY = 5e7, 100
@@ -128,23 +128,23 @@ def _two_steps(flow: Flow) -> Flow:
     step = Flow(flow.rates, True).step(1).scipy
     both = Triplets.from_scipy(step @ step)
     rates = both.only((both.rows != both.columns) & (both.data > 0))
-    if flow.coupling is None:
+    if not isinstance(flow, MomentFlow):
         return Flow(rates, True)
     coupling, first, second = flow.coupling.scipy, flow.first, flow.second + step @ flow.second
     if first is not None:
         first, second = first + step @ first, second + 2 * (coupling @ first)
-    return Flow(rates, True, Triplets.from_scipy(coupling @ step + step @ coupling), first, second)
+    return MomentFlow(rates, True, Triplets.from_scipy(coupling @ step + step @ coupling), first, second)
 
 
 def _stacked(flow: Flow, solve: Solve, shift: float) -> Solve:
     """The resolvent of the flow, from that of its chain."""
-    coupling, (upper, *lower) = flow.coupling, flow.blocks
-    if coupling is None:
+    if not isinstance(flow, MomentFlow):
         return solve
+    upper, lower = flow.blocks
 
     def stacked(x: np.ndarray) -> np.ndarray:
-        first = solve(x[lower[0]] + (0 if flow.first is None else shift * x[-1] * flow.first))
-        second = solve(x[upper] + shift * (2 * (coupling @ first) + x[-1] * flow.second))
+        first = solve(x[lower] + (0 if flow.first is None else shift * x[-1] * flow.first))
+        second = solve(x[upper] + shift * (2 * (flow.coupling @ first) + x[-1] * flow.second))
         return np.concatenate([second, first, x[-1:]])
 
     return stacked
@@ -206,7 +206,7 @@ def _arnoldi(
                 values = seen @ coordinates
                 if exhausted:
                     return list(values.T)
-                # An entry that has decayed is judged against its terms: no more can be had in floats.
+                # The error of an entry that has decayed is relative to its terms: floats give no more.
                 sizes = abs(values) + 1e-2 * norm * abs(seen).max(axis=1, keepdims=True)
                 changes = abs(values - before)
                 change = changes.sum(axis=0) if jointly else np.max(changes / (sizes + 1e-300), axis=0)
@@ -258,7 +258,7 @@ def _product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return (matrix @ columns.T[:, :, None])[:, :, 0].T if len(matrix) < 64 else matrix @ columns
 
 
-def _taylor_change(generator: np.ndarray, x: np.ndarray, lengths: Any) -> np.ndarray:
+def _taylor_change(generator: np.ndarray, x: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:
     change = 0 * x
     for k in range(6, 0, -1):
         change = _product(generator, x + change) * (lengths / k)

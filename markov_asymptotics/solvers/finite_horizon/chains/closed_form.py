@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from ...chains.adaptive_precision import AdaptivePrecision
 from ...protocol import Answer
 from ..horizon import AUTOCOVARIANCE, Horizon
 from ..numbers import Balls
+from .flow import Triplets
 from .inputs import Inputs
 
+if TYPE_CHECKING:
+    import sympy
+
+    from ....arithmetic.exact import Exact
+
 _SECONDS = 30
-_MOST_STEPS = 200
-_MOST_EXACT_STATES = 20
+# Fractions grow with each step and each state, and beyond these they are too long to be of use.
+_MOST_STEPS, _MOST_EXACT_STATES = 200, 20
 
 
 def needs_closed_form(engine: AdaptivePrecision, horizon: Horizon) -> bool:
@@ -47,7 +54,7 @@ def closed_forms(engine: AdaptivePrecision, horizon: Horizon) -> dict[str, Answe
         numbers = _Field(Exact.covering(map(exactly, _given(engine, horizon))))
         inputs = Inputs(engine, horizon, numbers)
         run = _WholeSteps(inputs) if stepwise else _TwoStates(inputs)
-        rows = [_at(inputs, time, run) for time in horizon.times]
+        rows = [run.at(time) for time in horizon.times]
     return {
         name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
         for k, name in enumerate(horizon.quantities)
@@ -66,20 +73,11 @@ def _given(engine: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]
 
 
 class _Field(Balls):
-    def __init__(self, field: Any) -> None:
+    def __init__(self, field: Exact) -> None:
         self.arithmetic, self.epsilon = field, 0
 
 
-def _at(inputs: Inputs, time: InputNumber, chain: _WholeSteps | _TwoStates) -> tuple[Any, ...]:
-    if inputs.horizon.quantities == AUTOCOVARIANCE:
-        return (chain.autocovariance(time),)
-    first, second = chain.moments(time)
-    length = chain.expression(inputs.numbers.scalar(time))
-    bias, mse = first / length, second / length**2
-    return tuple(map(_factored, (chain.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
-
-
-def _factored(expression: Any) -> Any:
+def _factored(expression: sympy.Expr) -> sympy.Expr:
     """With each exponential kept whole."""
     import sympy
 
@@ -87,43 +85,63 @@ def _factored(expression: Any) -> Any:
     return sympy.factor(expression.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
 
 
-class _WholeSteps:
+class _ExactRun(ABC):
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self.expression = inputs, inputs.numbers.arithmetic.to_output
-        self._flow: Any = inputs.flow(inputs.excess)
+        self._flow = inputs.flow(inputs.excess)
+
+    @abstractmethod
+    def autocovariance(self, lag: InputNumber) -> sympy.Expr: ...
+
+    @abstractmethod
+    def moments(self, length: InputNumber) -> tuple[sympy.Expr, sympy.Expr]:
+        """The first and second, of the centred total."""
+
+    def at(self, time: InputNumber) -> tuple[sympy.Expr, ...]:
+        inputs = self._inputs
+        if inputs.horizon.quantities == AUTOCOVARIANCE:
+            return (self.autocovariance(time),)
+        first, second = self.moments(time)
+        length = self.expression(inputs.numbers.scalar(time))
+        bias, mse = first / length, second / length**2
+        return tuple(map(_factored, (self.expression(inputs.mean) + bias, bias, mse - bias**2, mse)))
+
+
+class _WholeSteps(_ExactRun):
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__(inputs)
         self._laws = _orbit(inputs.plain.step(1).transposed, inputs.start)
         self._rewards = _orbit(inputs.plain.step(1), inputs.source)
         self._moments = _orbit(self._flow.step(1), object_array([0] * (self._flow.size - 1) + [1]))
 
-    def autocovariance(self, lag: InputNumber) -> Any:
+    def autocovariance(self, lag: InputNumber) -> sympy.Expr:
         inputs, later = self._inputs, self._rewards(max(lag - 1, 0))
         return self.expression(
             inputs.stationary @ (self._flow.coupling @ later if lag else self._flow.second)
         )
 
-    def moments(self, length: InputNumber) -> tuple[Any, Any]:
+    def moments(self, length: InputNumber) -> tuple[sympy.Expr, sympy.Expr]:
         second, first = self._flow.seen_from(self._laws(self._inputs.horizon.warmup), self._moments(length))
         return self.expression(first), self.expression(second)
 
 
-class _TwoStates:
+class _TwoStates(_ExactRun):
     """Every function is its stationary mean plus a part that decays at the sum of the two rates."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self._inputs, self.expression = inputs, inputs.numbers.arithmetic.to_output
-        self._flow: Any = inputs.flow(inputs.excess)
+        super().__init__(inputs)
         self._rate = inputs.rates.data.sum()
 
-    def autocovariance(self, lag: InputNumber) -> Any:
+    def autocovariance(self, lag: InputNumber) -> sympy.Expr:
         inputs = self._inputs
         return self.expression(inputs.stationary @ (self._flow.coupling @ inputs.source)) * self._decay(lag)
 
-    def moments(self, length: InputNumber) -> tuple[Any, Any]:
+    def moments(self, length: InputNumber) -> tuple[sympy.Expr, sympy.Expr]:
         inputs, show = self._inputs, self.expression
         t, rate = show(inputs.numbers.scalar(length)), show(self._rate)
         decay, faded = self._decay(length), self._decay(inputs.horizon.warmup)
 
-        def parts(f: np.ndarray) -> tuple[Any, Any]:
+        def parts(f: np.ndarray) -> tuple[sympy.Expr, sympy.Expr]:
             return show(inputs.stationary @ f), show((inputs.start - inputs.stationary) @ f) * faded
 
         fading = 2 * (self._flow.coupling @ inputs.potential)
@@ -131,19 +149,19 @@ class _TwoStates:
         second = steady * t + (early - steady_loss) * (1 - decay) / rate - early_loss * t * decay
         return parts(inputs.potential)[1] * (1 - decay), second
 
-    def _decay(self, time: InputNumber) -> Any:
+    def _decay(self, time: InputNumber) -> sympy.Expr:
         import sympy
 
         return sympy.exp(-self.expression(self._rate * self._inputs.numbers.scalar(time)))
 
 
-def _orbit(matrix: Any, x: np.ndarray) -> Callable[[InputNumber], np.ndarray]:
+def _orbit(matrix: Triplets, x: np.ndarray) -> Callable[[InputNumber], np.ndarray]:
     """`x` after any number of steps, each of which is taken once."""
     known = [x]
 
     def after(count: InputNumber) -> np.ndarray:
         while len(known) <= count:
             known.append(matrix @ known[-1])
-        return known[int(count)]
+        return known[round(float(count))]
 
     return after

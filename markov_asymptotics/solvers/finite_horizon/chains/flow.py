@@ -5,11 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
 from ....runtime.global_state import cached_property
+
+if TYPE_CHECKING:
+    import flint
+    from scipy.sparse import csr_array
+
+# A scalar of the numbers in which a flow is followed.
+Real: TypeAlias = "float | flint.arb"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +39,14 @@ class Triplets:
         return cls(size, *map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
-    def from_scipy(cls, matrix: Any) -> Triplets:
+    def from_scipy(cls, matrix: csr_array) -> Triplets:
         listed = matrix.tocoo()
         return cls(listed.shape[0], listed.row, listed.col, listed.data)
 
     def __add__(self, other: Triplets) -> Triplets:
         return Triplets.joined(self.size, (self, 0, 0), (other, 0, 0))
 
-    def __mul__(self, factor: Any) -> Triplets:
+    def __mul__(self, factor: Real | np.ndarray) -> Triplets:
         return replace(self, data=self.data * factor)
 
     def __abs__(self) -> Triplets:
@@ -59,7 +66,7 @@ class Triplets:
         return Triplets(self.size, self.columns, self.rows, self.data)
 
     @cached_property
-    def scipy(self) -> Any:
+    def scipy(self) -> csr_array:
         from scipy.sparse import csr_array
 
         return csr_array((self.data, (self.rows, self.columns)), shape=(self.size, self.size))
@@ -77,20 +84,10 @@ class Triplets:
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """`x' = B x`, or in discrete time `x + B x` at each step. Without a `coupling`, `B` is the generator `Q`.
-
-    With one, `x` stacks the second moment of a total by starting state, its first moment, and the number 1:
-
-        B = [[Q, 2 coupling, second], [0, Q, first], [0, 0, 0]]
-
-    `rates` are the off-diagonal entries of `Q`. A `first` of None is zero.
-    """
+    """`x' = B x`, or in discrete time `x + B x` at each step, for the generator `B` with these `rates`."""
 
     rates: Triplets
     discrete: bool
-    coupling: Triplets | None = None
-    first: Any = None
-    second: Any = None
 
     @property
     def states(self) -> int:
@@ -98,12 +95,12 @@ class Flow:
 
     @property
     def size(self) -> int:
-        return self.states if self.coupling is None else 2 * self.states + 1
+        return self.states
 
     @property
     def blocks(self) -> list[slice]:
         """Where `x` holds functions of the state."""
-        return [slice(k * self.states, (k + 1) * self.states) for k in range(1 + (self.coupling is not None))]
+        return [slice(0, self.states)]
 
     @cached_property
     def fastest(self) -> float:
@@ -111,21 +108,10 @@ class Flow:
         return 1.0 if self.discrete else float(self.rates.row_sums().astype(float).max()) or 1.0
 
     @cached_property
-    def generator(self) -> Triplets:
-        return self.rates + Triplets.diagonal(-self.rates.row_sums())
-
-    @cached_property
     def matrix(self) -> Triplets:
-        if self.coupling is None:
-            return self.generator
-        n = self.states
-        blocks = [(self.generator, 0, 0), (self.generator, n, n), (self.coupling * 2, 0, n)]
-        for row, forcing in ((0, self.second), (n, self.first)):
-            if forcing is not None:
-                blocks.append((Triplets(n, np.arange(n), np.zeros(n, dtype=int), forcing), row, 2 * n))
-        return Triplets.joined(self.size, *blocks)
+        return _generator(self.rates)
 
-    def step(self, length: Any) -> Triplets:
+    def step(self, length: Real) -> Triplets:
         """`I + length B`, with its diagonal added up: a difference would widen balls at every step."""
         scaled = self.matrix * length
         moves = scaled.rows != scaled.columns
@@ -135,13 +121,48 @@ class Flow:
         return np.array([left @ x[block] for block in self.blocks])
 
 
+@dataclass(frozen=True, eq=False)
+class MomentFlow(Flow):
+    """`x` stacks the second moment of a total by starting state, its first moment, and the number 1:
+
+        B = [[Q, 2 coupling, second], [0, Q, first], [0, 0, 0]]
+
+    A `first` of None is zero.
+    """
+
+    coupling: Triplets
+    first: np.ndarray | None
+    second: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return 2 * self.states + 1
+
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(0, self.states), slice(self.states, 2 * self.states)]
+
+    @cached_property
+    def matrix(self) -> Triplets:
+        n, generator = self.states, _generator(self.rates)
+        blocks = [(generator, 0, 0), (generator, n, n), (self.coupling * 2, 0, n)]
+        for row, forcing in ((0, self.second), (n, self.first)):
+            if forcing is not None:
+                blocks.append((Triplets(n, np.arange(n), np.zeros(n, dtype=int), forcing), row, 2 * n))
+        return Triplets.joined(self.size, *blocks)
+
+
+def _generator(rates: Triplets) -> Triplets:
+    return rates + Triplets.diagonal(-rates.row_sums())
+
+
 class Method(Protocol):
     """A way to follow a flow. Where it cannot, within its budget, it gives None."""
 
     name: str
 
     def advance(self, flow: Flow, law: np.ndarray, time: Fraction) -> np.ndarray | None:
-        """The law after this time, for a flow without a coupling."""
+        """The law after this time, for the flow of a generator."""
 
     def observe(
         self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]

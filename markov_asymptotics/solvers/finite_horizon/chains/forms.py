@@ -11,16 +11,17 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
+from ....arithmetic.system import Number, Vector
 from ....runtime.global_state import cached_property
 from ..horizon import AUTOCOVARIANCE
-from .flow import Flow, Way
+from .flow import Flow, MomentFlow, Real, Way
 from .inputs import Inputs
 from .stepping import SETTLED
 
+# Two runs may differ by less than either is off.
 _SAFETY = 8
 # What underflow may have lost in a run, as a share of the largest reward.
 _UNDERFLOW = 1e-250
@@ -30,8 +31,8 @@ _UNDERFLOW = 1e-250
 class Found:
     """Balls by quantity, and for those that may vanish, the size beside which they can be negligible."""
 
-    balls: dict[str, Any]
-    scales: dict[str, Any]
+    balls: dict[str, Vector]
+    scales: dict[str, Real]
 
 
 class MomentForms:
@@ -56,7 +57,6 @@ class MomentForms:
     def autocovariance(self, way: Way, lags: Sequence[Fraction]) -> Found:
         inputs, ball = self.inputs, self._numbers.ball
         flow, law = inputs.flow(inputs.excess), inputs.stationary
-        assert flow.coupling is not None
         left = flow.coupling.transposed @ law
         scale = (abs(flow.coupling).transposed @ law) @ abs(inputs.source)
         if inputs.has_lumps:
@@ -101,7 +101,6 @@ class MomentForms:
         """For long runs. The centred total has the mean `b - exp(Qt) b`, whose first part is fixed."""
         inputs, ball = self.inputs, self._numbers.ball
         direct, b, stationary = inputs.flow(inputs.excess), inputs.potential, inputs.stationary
-        assert direct.coupling is not None
         flow = replace(direct, first=None, second=direct.second + 2 * (direct.coupling @ b))
         laws, lengths = self._after_warmup(way), self._lengths(times)
         x = np.concatenate([0 * b, -b, [self._numbers.scalar(1)]])
@@ -130,17 +129,16 @@ class MomentForms:
         self,
         way: Way,
         times: Sequence[Fraction],
-        rate: Any,
-        centre: Any,
-        offset: Any,
-        slack: Any,
+        rate: np.ndarray,
+        centre: Number | int,
+        offset: Number | int,
+        slack: Real,
     ) -> Found:
         """`rate` is the reward less `centre`, give or take `slack`; `offset` is `centre` less the mean."""
         inputs, ball = self.inputs, self._numbers.ball
         flow, lengths = inputs.flow(rate), self._lengths(times)
-        silent = np.array(
-            [self._is_silent(time, steps) for steps in [self._steps_to(flow)] for time in times]
-        )
+        steps = self._steps_to(flow)
+        silent = np.array([self._is_silent(time, steps) for time in times])
         if silent.all():
             nothing = ball(0 * lengths, 0 * lengths)
             return self._quantities(nothing, nothing, lengths, centre, offset)
@@ -150,6 +148,7 @@ class MomentForms:
         first_error = first_error + error * abs(first) + slack * lengths + self._underflow
         second_error = second_error + error * abs(second) + self._underflow
         if not inputs.exact:
+            assert flow.first is not None
             root = np.sqrt(abs(second))
             second_error += 2 * slack * lengths * root
             if flow.first.min() < 0 < flow.first.max():
@@ -163,7 +162,9 @@ class MomentForms:
             part[silent] = 0
         return self._quantities(ball(first, first_error), ball(second, second_error), lengths, centre, offset)
 
-    def _quantities(self, first: Any, second: Any, lengths: Any, centre: Any, offset: Any) -> Found:
+    def _quantities(
+        self, first: Vector, second: Vector, lengths: np.ndarray, centre: Number | int, offset: Number | int
+    ) -> Found:
         inputs = self.inputs
         shift, square = first / lengths, second / lengths / lengths
         variance = square - shift * shift
@@ -184,10 +185,10 @@ class MomentForms:
         self,
         way: Way,
         flow: Flow,
-        laws: Any,
+        laws: Sequence[np.ndarray],
         x: np.ndarray,
         times: Sequence[Fraction],
-        left: Any = None,
+        left: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Values and errors by block and time, which are nan where the method gives up."""
         runs = np.full((len(way), len(flow.blocks), len(times)), self._numbers.scalar(1) * math.nan)
@@ -210,25 +211,27 @@ class MomentForms:
 
     def _after_warmup(self, way: Way) -> list[np.ndarray]:
         """The law from which each run starts: by this way if it can, or else by another."""
-        inputs, warmup = self.inputs, self.inputs.horizon.warmup
-        if not warmup or not inputs.horizon.points:
+        inputs = self.inputs
+        if not inputs.horizon.warmup or not inputs.horizon.points:
             return [inputs.start] * len(way)
         for other in (way, *self.ways):
             if id(other) not in self._laws:
-                laws: list[Any] = []
-                for k, method in enumerate(other):
-                    if all(law is not None for law in laws):
-                        laws.append(
-                            method.advance(
-                                _disturbed(inputs.plain) if k else inputs.plain, inputs.start, warmup
-                            )
-                        )
-                self._laws[id(other)] = None if laws[-1] is None else laws
+                self._laws[id(other)] = self._warmed(other)
             if (found := self._laws[id(other)]) is not None:
                 return found
         return [inputs.start * math.nan] * len(way)
 
-    def _error(self, laws: Sequence[np.ndarray]) -> Any:
+    def _warmed(self, way: Way) -> list[np.ndarray] | None:
+        inputs, warmup, laws = self.inputs, self.inputs.horizon.warmup, []
+        assert isinstance(warmup, Fraction)
+        for k, method in enumerate(way):
+            law = method.advance(_disturbed(inputs.plain) if k else inputs.plain, inputs.start, warmup)
+            if law is None:
+                return None
+            laws.append(law)
+        return laws
+
+    def _error(self, laws: Sequence[np.ndarray]) -> Real:
         settled = self.inputs.horizon.points and laws[0] is self.inputs.stationary
         return self.inputs.error + (SETTLED * self._numbers.epsilon + self.inputs.error if settled else 0)
 
@@ -246,12 +249,15 @@ class MomentForms:
             self.inputs.horizon.discrete and int(steps) >= time + self.inputs.horizon.warmup
         )
 
-    def _steps_to(self, flow: Flow) -> float:
+    def _steps_to(self, flow: MomentFlow) -> float:
         """The fewest transitions from the start to a state that earns anything."""
+        assert flow.first is not None
         earning = ~(self._is_zero(flow.first) & self._is_zero(flow.second))
-        points = list(self.inputs.horizon.points)
-        if not points or earning[points].any():
-            return 0 if points or earning[self.inputs.recurrent].any() else math.inf
+        points = self.inputs.starts
+        if not len(points):
+            return 0 if earning[self.inputs.recurrent].any() else math.inf
+        if earning[points].any():
+            return 0
         from scipy.sparse.csgraph import dijkstra
 
         graph = replace(flow.rates, data=np.ones(len(flow.rates.data))).scipy

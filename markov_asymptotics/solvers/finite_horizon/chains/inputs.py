@@ -6,27 +6,35 @@ import contextlib
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
 from ....arithmetic.inputs import approximately, object_array
 from ....arithmetic.settings import FLOAT_GOAL
+from ....arithmetic.system import Number, Vector
 from ....errors import AccuracyError
 from ....runtime.global_state import cached_property
 from ...chains.adaptive_precision import AdaptivePrecision
 from ...chains.birth_death import BirthDeathStructure
-from ...events import EdgeMarks
-from ...protocol import Answer, Function, Question
+from ...chains.finite import FiniteSolver
+from ...chains.general import ChainStructure
+from ...events import ChannelMarks, EdgeMarks
+from ...protocol import Answer, Question, Solver
 from ..horizon import Horizon
 from ..numbers import Balls, Floats
-from .flow import Flow, Triplets
+from ..totals import RewardTotal
+from .flow import Flow, MomentFlow, Real, Triplets
 
+# Smaller stationary probabilities are near underflow, and need no digits of their own.
 _SMALLEST_PROBABILITY = 1e-250
 # The share of the tolerance that inputs may use, since the forms magnify their errors.
 _SHARE_OF_TOLERANCE = 1e-3
+
+_Total: TypeAlias = RewardTotal[Vector, Number]
+_Formula: TypeAlias = Callable[[FiniteSolver, _Total], Vector | Number]
 
 
 class Inputs:
@@ -37,15 +45,17 @@ class Inputs:
         self.exact = isinstance(numbers, Balls)
         self.size, self.recurrent = engine.structure.size, engine.structure.recurrent
         self.cost, self.error = engine.structure.cost, 8 * numbers.epsilon
+        self.starts = np.array(horizon.points, dtype=int)
 
     @cached_property
     def rates(self) -> Triplets:
-        structure: Any = self._engine.structure
+        structure = self._engine.structure
         if isinstance(structure, BirthDeathStructure):
             lower = np.arange(self.size - 1)
             rows, columns = np.concatenate([lower, lower + 1]), np.concatenate([lower + 1, lower])
             data = np.concatenate([structure.birth[:-1], structure.death[1:]])
         else:
+            assert isinstance(structure, ChainStructure)
             rows, columns, data = structure.sparse.sources, structure.sparse.indices, structure.sparse.data
         return Triplets(self.size, rows, columns, self._given(data))
 
@@ -60,7 +70,7 @@ class Inputs:
         if not self.horizon.points:
             return self.stationary
         law = self._given(np.zeros(self.size))
-        law[list(self.horizon.points)] = self._given(object_array(self.horizon.probabilities))
+        law[self.starts] = self._given(object_array(self.horizon.probabilities))
         return law / law.sum()
 
     @cached_property
@@ -79,15 +89,16 @@ class Inputs:
 
     @cached_property
     def potential(self) -> np.ndarray:
-        def scale(solver: Any, total: Any) -> Any:
+        def scale(solver: FiniteSolver, total: _Total) -> Number:
             size = solver.expect(abs(total.potential.values))
-            return size + _spread(solver, total) / self.plain.fastest if total.lumps else size
+            fastest = solver.arithmetic.scalar(self.plain.fastest)
+            return size + _spread(solver, total) / fastest if total.lumps else size
 
         return self._vector(lambda _, total: total.potential.values, scale)
 
     @cached_property
-    def spread(self) -> Any:
-        """The size against which the errors of `source` and `excess` are measured."""
+    def spread(self) -> Real:
+        """The size to which the errors of `source` and `excess` are relative."""
         size = self.stationary @ abs(self.source)
         return size + self.stationary @ abs(self.lumps).row_sums()
 
@@ -100,43 +111,39 @@ class Inputs:
     def rate(self) -> np.ndarray:
         """The reward rate itself, with the constant that a combination's total leaves out."""
 
-        def rate(solver: Any, total: Any) -> Function:
-            mean = self.horizon.expand(solver).mean
+        def rate(solver: FiniteSolver, total: _Total) -> Vector:
+            mean = self.horizon.long_run(solver).mean
             return total.rate if mean is total.potential.mean else total.excess + mean
 
         return self._vector(rate, _spread)
 
     @cached_property
-    def mean(self) -> Any:
+    def mean(self) -> Number:
         """As a ball."""
-
-        def scale(solver: Any) -> Any:
-            return _spread(solver, self.horizon.expand(solver).total)
-
         if self.exact:
-            return self.horizon.expand(self._solver).mean
-        found = self._answer(self._question(lambda s: self.horizon.expand(s).mean, scale, 0))
+            return self.horizon.long_run(self._solver).mean
+        found = self._answer(self._question(lambda s, _: self.horizon.long_run(s).mean, _spread, 0))
         value = float(found.value)
         return self.numbers.ball(value, found.error_estimate * (abs(value) or self.spread))
 
     @cached_property
     def rate_is_exact(self) -> bool:
         """Whether `rate` is the given reward, so that even a zero in it has no error."""
-        expansion = self.horizon.expand(self._solver)
+        expansion = self.horizon.long_run(self._solver)
         return self.exact or expansion.mean is expansion.total.potential.mean
 
     @cached_property
     def has_lumps(self) -> bool:
-        return bool(self.horizon.expand(self._solver).total.lumps)
+        return bool(self.horizon.long_run(self._solver).total.lumps)
 
     @cached_property
     def lumps(self) -> Triplets:
         """Rate times lump sum, on each transition."""
         solver, none = self._solver, np.zeros(0, dtype=int)
         pieces = [Triplets(self.size, none, none, self.rates.data[:0])]
-        for k, (rows, columns, _) in enumerate(payments(solver, self.horizon.expand(solver).total)):
+        for k, (rows, columns, _) in enumerate(_payments(solver, self.horizon.long_run(solver).total)):
             if len(rows):
-                amounts = self._vector(lambda s, total, k=k: list(payments(s, total))[k][2], _spread)
+                amounts = self._vector(functools.partial(_amounts, k), _spread)
                 pieces.append(Triplets(self.size, rows, columns, amounts))
         return functools.reduce(operator.add, pieces)
 
@@ -151,12 +158,18 @@ class Inputs:
     def plain(self) -> Flow:
         return Flow(self.rates, self.horizon.discrete)
 
-    def flow(self, rate: np.ndarray) -> Flow:
-        """Of the total with this reward rate, and the lump sums."""
-        return moment_flow(self.plain, rate, self.lumps, self.squares)
+    def flow(self, rate: np.ndarray) -> MomentFlow:
+        """Of this reward rate and the lump sums, by differentiating the tilted generator twice."""
+        inflow = self.lumps.row_sums()
+        if self.horizon.discrete:  # A step earns its rate and its lump sum at once.
+            step = self.plain.step(1)
+            coupling, second = step * rate[step.rows], self.squares + rate * (rate + 2 * inflow)
+        else:
+            coupling, second = Triplets.diagonal(rate), self.squares
+        return MomentFlow(self.rates, self.horizon.discrete, coupling + self.lumps, rate + inflow, second)
 
     @cached_property
-    def _solver(self) -> Any:
+    def _solver(self) -> FiniteSolver:
         if self.exact:
             return self._engine.solver(self.numbers.arithmetic)
         return next(self._engine.structure.float_solvers())
@@ -164,9 +177,16 @@ class Inputs:
     def _given(self, values: np.ndarray) -> np.ndarray:
         return self.numbers.arithmetic.array(values) if self.exact else np.array(approximately(values))
 
-    def _question(self, formula: Callable[..., Any], scale: Callable[..., Any], columns: int) -> Question:
-        horizon = self.horizon
-        return Question("reward's law", formula, scale, horizon.functions, (), horizon.numbers, columns)
+    def _question(self, formula: _Formula, scale: _Formula, columns: int) -> Question:
+        def on_solver(function: _Formula) -> Callable[[Solver], object]:
+            def evaluate(solver: Solver) -> object:
+                assert isinstance(solver, FiniteSolver)
+                return function(solver, self.horizon.long_run(solver).total)
+
+            return evaluate
+
+        functions, numbers = self.horizon.functions, self.horizon.numbers
+        return Question("reward's law", on_solver(formula), on_solver(scale), functions, (), numbers, columns)
 
     def _answer(self, question: Question) -> Answer:
         """An iteration stops at the tolerance, so it is asked to go on. No more digits are paid for."""
@@ -180,32 +200,17 @@ class Inputs:
                 found = AdaptivePrecision(engine.structure, settings, "iterative").answer(question)
         return found
 
-    def _vector(self, formula: Callable[..., Any], scale: Callable[..., Any]) -> np.ndarray:
-        """`formula` and `scale` take a solver and the total."""
-
-        def on_solver(function: Callable[..., Any]) -> Callable[[Any], Any]:
-            return lambda solver: function(solver, self.horizon.expand(solver).total)
-
+    def _vector(self, formula: _Formula, scale: _Formula) -> np.ndarray:
+        question = self._question(formula, scale, 1)
         if self.exact:
-            return on_solver(formula)(self._solver)
-        found = self._answer(self._question(on_solver(formula), on_solver(scale), 1))
+            return question.value_on(self._solver)
+        found = self._answer(question)
         self.error = max(self.error, found.error_estimate)
         # What floats cannot hold must not pass for zero.
         return found.value if found.value.dtype != object else np.full(len(found.value), math.nan)
 
 
-def moment_flow(plain: Flow, rate: np.ndarray, lumps: Triplets, squares: np.ndarray) -> Flow:
-    """By differentiating the tilted generator twice. A discrete step earns its rate and lump sum at once."""
-    inflow = lumps.row_sums()
-    if not plain.discrete:
-        return Flow(plain.rates, False, Triplets.diagonal(rate) + lumps, rate + inflow, squares)
-    step = plain.step(1)
-    return Flow(
-        plain.rates, True, step * rate[step.rows] + lumps, rate + inflow, squares + rate * (rate + 2 * inflow)
-    )
-
-
-def payments(solver: Any, total: Any) -> Iterator[tuple[np.ndarray, np.ndarray, Function]]:
+def _payments(solver: FiniteSolver, total: _Total) -> Iterator[tuple[np.ndarray, np.ndarray, Vector]]:
     """The sources, targets, and rates times amounts of the transitions that pay lump sums."""
     states = np.arange(solver.size)
     for amount, marks in total.lumps.terms:
@@ -214,6 +219,7 @@ def payments(solver: Any, total: Any) -> Iterator[tuple[np.ndarray, np.ndarray, 
             factors = map(solver.arithmetic.array, (edges.rates[chosen], *marks.weights))
             groups = [(edges.sources[chosen], edges.targets[chosen], factors)]
         else:
+            assert isinstance(marks, ChannelMarks)
             groups = [
                 (
                     states,
@@ -225,18 +231,30 @@ def payments(solver: Any, total: Any) -> Iterator[tuple[np.ndarray, np.ndarray, 
         for sources, targets, factors in groups:
             paid = functools.reduce(operator.mul, factors)
             if amount is not None:
-                paid = paid * (amount[sources] if getattr(amount, "ndim", 0) else amount)
+                paid = paid * (amount[sources] if _is_function(amount) else amount)
             yield sources, targets, paid
 
 
-def _spread(solver: Any, total: Any) -> Any:
+def _is_function(amount: Vector | Number) -> TypeGuard[Vector]:
+    return getattr(amount, "ndim", 0) > 0
+
+
+def _amounts(k: int, solver: FiniteSolver, total: _Total) -> Vector:
+    return list(_payments(solver, total))[k][2]
+
+
+def _sum(terms: Iterable[Number]) -> Number:
+    return functools.reduce(operator.add, terms)
+
+
+def _spread(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
-        return sum(abs(factor) * _spread(solver, part) for factor, part in total.parts)
+        return _sum(abs(factor) * _spread(solver, part) for factor, part in total.parts)
     size = solver.expect(abs(total.potential.source))
     return size + solver.expect(abs(total.lumps.flow(solver))) if total.lumps else size
 
 
-def _size_of_squares(solver: Any, total: Any) -> Any:
+def _size_of_squares(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
-        return sum(factor * factor * _size_of_squares(solver, part) for factor, part in total.parts)
+        return _sum(factor * factor * _size_of_squares(solver, part) for factor, part in total.parts)
     return solver.expect(abs((total.lumps * total.lumps).flow(solver)))

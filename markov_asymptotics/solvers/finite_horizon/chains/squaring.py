@@ -10,13 +10,18 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from ....runtime.progress import progress
 from ..numbers import Balls, Floats
-from .flow import Flow
+from .flow import Flow, Real
+
+if TYPE_CHECKING:
+    import flint
+
+_Dense: TypeAlias = "np.ndarray | flint.arb_mat"
 
 
 class Squaring:
@@ -37,14 +42,19 @@ class Squaring:
         reached = self._follow(flow, x, times, forward=False)
         return [None] * len(times) if reached is None else list(flow.seen_from(left, reached).T)
 
-    def _follow(self, flow: Flow, x: np.ndarray, times: Sequence[Fraction], forward: bool) -> Any:
+    def _follow(
+        self, flow: Flow, x: np.ndarray, times: Sequence[Fraction], forward: bool
+    ) -> np.ndarray | None:
         numbers = self._numbers
         unit, terms = self._unit(flow, times)
         counts = [time // unit for time in times]
         products = (max(counts).bit_length() + terms) * flow.size**2 * (flow.size + len(times))
         if products * numbers.cost_of_product > self._budget:
             return None
-        turned = (lambda m: m.T if self._floats else m.transpose()) if forward else (lambda m: m)
+
+        def turned(matrix: _Dense) -> _Dense:
+            return matrix.transpose() if forward else matrix
+
         columns = np.repeat(x[:, None], len(times), axis=1)
         if flow.discrete:
             power = numbers.matrix(flow.step(1).dense())
@@ -55,7 +65,7 @@ class Squaring:
             rests = np.array([numbers.scalar(time % unit) for time in times])
             columns = self._taylor(turned(generator), columns, rests, terms)
 
-        def square(matrix: Any) -> Any:
+        def square(matrix: _Dense) -> _Dense:
             squared = self._times(matrix, matrix)
             if self._floats:
                 for block in flow.blocks:
@@ -79,7 +89,7 @@ class Squaring:
             terms += 1
         return Fraction(2) ** exponent * Fraction(8 - 3 * self._variant, 8), terms + 2
 
-    def _taylor(self, generator: Any, x: np.ndarray, lengths: Any, terms: int) -> np.ndarray:
+    def _taylor(self, generator: _Dense, x: np.ndarray, lengths: Real | np.ndarray, terms: int) -> np.ndarray:
         total = x
         with progress("Summing a series", terms) as advance:
             for k in range(terms, 0, -1):
@@ -87,16 +97,16 @@ class Squaring:
                 advance()
         return total
 
-    def _applied(self, matrix: Any, columns: np.ndarray) -> np.ndarray:
+    def _applied(self, matrix: _Dense, columns: np.ndarray) -> np.ndarray:
         return self._numbers.entries(self._times(matrix, self._numbers.matrix(columns)))
 
 
 def by_bits(
-    power: Any,
+    power: _Dense,
     counts: Sequence[int],
     columns: np.ndarray,
-    square: Callable[[Any], Any],
-    apply: Callable[[Any, np.ndarray], np.ndarray],
+    square: Callable[[_Dense], _Dense],
+    apply: Callable[[_Dense, np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Apply a matrix to each column, in place, as often as its count. All columns share the squarings."""
     with progress("Squaring", max(counts).bit_length()) as advance:

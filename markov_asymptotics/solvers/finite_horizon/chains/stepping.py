@@ -10,13 +10,13 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import count, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ....runtime.progress import progress
 from ..numbers import Floats
-from .flow import Flow, Triplets
+from .flow import Flow, MomentFlow, Real, Triplets
 from .inputs import Inputs
 
 _COST_OF_STEP = 1.5e-5
@@ -69,7 +69,9 @@ class Stepping:
         numbers = self._numbers
         step, rate, most = self._prepare(flow)
         windows = [self._window(flow, rate * time) for time in times]
-        may_settle = self._inputs is not None and flow.first is None
+        may_settle = self._inputs is not None and not (
+            isinstance(flow, MomentFlow) and flow.first is not None
+        )
         last = max((min(high, most) for _, high in windows if high <= most or may_settle), default=-1)
         if may_settle:
             longest = max(high for _, high in windows)
@@ -100,7 +102,7 @@ class Stepping:
         return [None if value is None else numbers.widened(value, tail) for value in found]
 
     def _until_settled(
-        self, flow: Flow, length: Any, law: np.ndarray, left: np.ndarray, x: np.ndarray, longest: int
+        self, flow: Flow, length: Real, law: np.ndarray, left: np.ndarray, x: np.ndarray, longest: int
     ) -> Iterator[tuple[np.ndarray, _Rest | None]]:
         """What is seen at each step, until all that can still change is lost in rounding.
 
@@ -112,35 +114,35 @@ class Stepping:
         assert self._inputs is not None
         numbers, stationary = self._numbers, self._inputs.stationary
         step, mass, weight = Flow(flow.rates, flow.discrete).step(length), left.sum(), abs(left).sum()
-        first, level = x[flow.blocks[-1]], 0
+        first, level = x[flow.blocks[-1]], numbers.scalar(0)
         negligible = numbers.epsilon * ((law + stationary) @ abs(first))
         # How far `left` exceeds the stationary law. Balls keep to the greatest size, which needs no division.
         ratio = math.inf if self._inputs.exact else _ratio(abs(left) / weight, stationary)
 
-        def size(f: np.ndarray) -> Any:
+        def size(f: np.ndarray) -> Real:
             sizes = abs(numbers.middle(f))
             return min(sizes.max(), ratio * (stationary @ sizes)) if ratio < math.inf else sizes.max()
 
-        if flow.coupling is not None:
+        if isinstance(flow, MomentFlow):
             coupling = flow.coupling * (2 * length)
             strongest = 2 * max(abs(coupling).row_sums())
             if ratio < math.inf:
                 strongest = max(strongest, 2 * _ratio(abs(coupling).transposed @ stationary, stationary))
-            gain, slope = (flow.matrix @ x)[flow.blocks[0]] * length, 0
+            gain, slope = (flow.matrix @ x)[flow.blocks[0]] * length, numbers.scalar(0)
             second = left @ x[flow.blocks[0]]
         for k in count():
             seen = np.array([left @ first + mass * level])
-            if flow.coupling is not None:
+            if isinstance(flow, MomentFlow):
                 seen = np.append(second, seen)
             if k % _STEPS_BETWEEN_CHECKS == 0:
                 first, level = _centred(numbers, stationary, first, level)
                 spread = size(first)
                 settled, slopes = spread <= negligible, 0 * seen
-                if flow.coupling is not None:
+                if isinstance(flow, MomentFlow):
                     gain, slope = _centred(numbers, stationary, gain, slope)
-                    doubt = size(gain) + strongest * spread
+                    unsettled = size(gain) + strongest * spread
                     average = abs(slope) + abs(second) * numbers.scalar(Fraction(1, max(longest, 1)))
-                    settled = settled and doubt <= numbers.epsilon * average
+                    settled = settled and unsettled <= numbers.epsilon * average
                     slopes[0] = mass * numbers.widened(slope, abs(gain).sum() + strongest * abs(first).sum())
                 if settled:
                     offsets = 0 * seen
@@ -149,7 +151,7 @@ class Stepping:
                     return
             yield seen, None
             first, before = step @ first, first
-            if flow.coupling is not None:
+            if isinstance(flow, MomentFlow):
                 second = second + (left @ gain + mass * slope)
                 gain = step @ gain + coupling @ (first - before)
 
@@ -159,7 +161,7 @@ class Stepping:
         step = flow.step(self._numbers.scalar(1 / rate))
         return step, rate, int(self._budget / (_COST_OF_STEP + len(step.data) * self._numbers.cost_of_entry))
 
-    def _tail(self, flow: Flow) -> Any:
+    def _tail(self, flow: Flow) -> Real:
         return 0 if flow.discrete else self._numbers.scalar(Fraction(1, 10 ** (self._numbers.depth - 4)))
 
     def _window(self, flow: Flow, mean: Fraction) -> tuple[int, int]:
@@ -196,9 +198,9 @@ def _each_step(
         x = step @ x
 
 
-def _largest(flow: Flow, step: Triplets, x: np.ndarray, steps: int) -> Any:
+def _largest(flow: Flow, step: Triplets, x: np.ndarray, steps: int) -> Real:
     """A bound on `x` over so many steps, in which a second moment grows as their square."""
-    growth = 1 if flow.coupling is None else 1 + steps * abs(step).row_sums().max()
+    growth = 1 + steps * abs(step).row_sums().max() if isinstance(flow, MomentFlow) else 1
     return (1 + abs(x).max()) * growth * growth
 
 
@@ -207,7 +209,7 @@ def _ratio(measure: np.ndarray, law: np.ndarray) -> float:
     return float((measure[held] / abs(law[held])).max(initial=0))
 
 
-def _centred(numbers: Floats, law: np.ndarray, x: np.ndarray, level: Any) -> tuple[np.ndarray, Any]:
+def _centred(numbers: Floats, law: np.ndarray, x: np.ndarray, level: Real) -> tuple[np.ndarray, Real]:
     """The same `x + level`, with the mean of `x` moved into `level`."""
     mean = np.sum(numbers.middle(np.array([law @ x])))
     return x - mean, level + mean

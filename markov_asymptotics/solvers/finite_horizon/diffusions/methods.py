@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arithmetic.error_free import EPSILON
-from ....arithmetic.extended_range import ExtendedFloat
 from ....arithmetic.floating import FLOAT
 from ....arithmetic.inputs import nearest_float
 from ....arithmetic.settings import Settings
@@ -19,7 +18,7 @@ from ....runtime.global_state import cached_property
 from ...diffusion.engine import SHARED_LEVELS, Refinement
 from ...diffusion.series import Divergence
 from ...diffusion.solver import DiffusionSolver
-from ...protocol import Function, Number, Question, Solver
+from ...protocol import Number, Question, Solver
 from ..horizon import AUTOCOVARIANCE, Horizon
 from ..search import Estimates, Methods, Negligible, Pending
 from .elements import Elements
@@ -120,26 +119,24 @@ class DiffusionMethods(Methods):
     @cached_property
     def _mean(self) -> tuple[float, float]:
         """The long-run mean and its error."""
-        expand = self.horizon.expand
+        long_run = self.horizon.long_run
         question = Question(
             "long-run mean",
-            lambda solver: expand(solver).mean,
-            lambda solver: solver.expect(abs(expand(solver).total.rate)),
+            lambda solver: long_run(solver).mean,
+            lambda solver: solver.expect(abs(long_run(solver).total.rate)),
             self.horizon.functions,
         )
         try:
             answer = self._refinement.answer(question)
-        except AccuracyError as error:  # It may still be good enough here, and is judged with the rest.
+        except AccuracyError as error:  # It may still be good enough here, and is counted with the rest.
             if error.value is None:
                 raise
             return float(error.value), abs(float(error.value)) * error.error_estimate
         return float(answer.value), abs(float(answer.value)) * answer.error_estimate
 
-    def _source(self, solver: Solver) -> Function:
-        return self.horizon.expand(solver).total.potential.source
-
     def _variance(self, solver: Solver) -> Number:
-        return solver.expect(self._source(solver), self._source(solver))
+        source = self.horizon.long_run(solver).total.potential.source
+        return solver.expect(source, source)
 
     def _solvers(self) -> Iterator[tuple[_Attempt, DiffusionSolver]]:
         refinement, question = self._refinement, replace(self.horizon.question, points=tuple(self._starts))
@@ -159,7 +156,7 @@ class DiffusionMethods(Methods):
 
     def _evaluate(self, solver: DiffusionSolver, attempt: _Attempt, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """The quantities, and their scales."""
-        source: ExtendedFloat = Question("reward", self._source).value_on(solver)
+        source = self.horizon.long_run(solver).total.potential.source
         values = np.zeros((len(self.horizon.quantities), len(t)))
         if not source.any():
             values[0] = 0 if self._is_lagged else self._mean[0]
