@@ -199,6 +199,6 @@ def _check_unimodal(problem: Problem, process: CTMC | BirthDeath) -> None:
         if fallen and slope == 1:
             raise InvalidModelError(
                 f"unimodal_upper needs a unimodal stationary law, but this one falls and then rises again "
-                f"after state {process.states[j]!r:.80}. Use passage_upper."
+                f"after state {list(process.states)[j]!r:.80}. Use passage_upper."
             )
         fallen = fallen or slope == -1

@@ -174,7 +174,8 @@ def _check_reversible(chain: Chain, process: CTMC | BirthDeath) -> None:
     places = chain.problem.settings.digits - 1 - math.ceil(math.log10(chain.size) + 1)
     uneven = np.argwhere(abs(flow - flow.T) * 10 ** max(places, 3) > flow + flow.T)
     if len(uneven):
-        source, target = (process.states[i] for i in uneven[0].tolist())
+        states = list(process.states)
+        source, target = (states[i] for i in uneven[0].tolist())
         raise InvalidModelError(
             f"spectral_variance needs a reversible chain, but the flows between {source!r:.80} and "
             f"{target!r:.80} differ. Use a formula for any chain, such as inverse_variance."

@@ -228,8 +228,9 @@ class Refinement:
         # Only an integral between two points needs them to be edges.
         if (question.functions or len(question.points) == 1) and self._serves(demands, points):
             return demands
-        inner = {x for x in inner_points(c.lower, c.upper)[:1] if points <= {c.lower, c.upper}}
-        return replace(demands, cuts=demands.cuts | points | inner)
+        if points <= {c.lower, c.upper}:
+            points.add(inner_points(c.lower, c.upper)[0])
+        return replace(demands, cuts=demands.cuts | points)
 
     def unshared(self, demands: Demands, question: Question) -> Demands:
         """For a mesh that is fitted to each of the question's rewards."""

@@ -13,8 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arithmetic.error_free import EPSILON
-from ...arithmetic.extended_range import ExtendedFloat, recur
-from ...arithmetic.inputs import InputNumber, approximately, nearest_float
+from ...arithmetic.extended_range import ExtendedFloat, ExtendedRange, recur
+from ...arithmetic.inputs import InputNumber, nearest_float
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..protocol import Potential, Solver
@@ -24,16 +24,6 @@ from .series import Divergence, remainder
 
 LOWER, UPPER = 0, 1
 _Solved: TypeAlias = Potential[ExtendedFloat, ExtendedFloat]
-
-
-class _ExtendedFloats:
-    name = "float"
-
-    def scalar(self, given: InputNumber) -> ExtendedFloat:
-        return ExtendedFloat(nearest_float(given))
-
-    def array(self, given: np.ndarray) -> ExtendedFloat:
-        return ExtendedFloat(approximately(given))
 
 
 class _EmbeddedReward(ExtendedFloat):
@@ -54,7 +44,7 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
     """`nudged` adds a rounding error of the worst sign, so that comparing with another solver shows it."""
 
     method = "adaptive Chebyshev quadrature"
-    arithmetic = _ExtendedFloats()
+    arithmetic = ExtendedRange()
 
     def __init__(self, mesh: Mesh, nudged: bool = False) -> None:
         self.mesh, self._nudged = mesh, nudged

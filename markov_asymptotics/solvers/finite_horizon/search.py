@@ -175,8 +175,7 @@ class BestValues:
 
     def _message(self, name: str, best: Answer, reason: str) -> Message:
         what = name if self._names == AUTOCOVARIANCE else f"{name} of the finite run"
-        if best.correct_digits <= 0:
-            return Message(f"The {what} could not be found: ", reason, ".")
-        if self._settings.arithmetic != "mp":  # There the digits are the tolerance.
+        # With digits=, those digits are the tolerance.
+        if best.correct_digits > 0 and self._settings.arithmetic != "mp":
             reason = Message(reason, ", or accept that with ", Option("tolerance"))
         return Message(accuracy_error(replace(self._methods.horizon.question, name=what), best, reason))

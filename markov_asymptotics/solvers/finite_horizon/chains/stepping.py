@@ -143,7 +143,8 @@ class Stepping:
                     unsettled = size(gain) + strongest * spread
                     average = abs(slope) + abs(second) * numbers.scalar(Fraction(1, max(longest, 1)))
                     settled = settled and unsettled <= numbers.epsilon * average
-                    slopes[0] = mass * numbers.widened(slope, abs(gain).sum() + strongest * abs(first).sum())
+                    room = abs(gain).sum() + strongest * abs(first).sum()
+                    slopes[:1] = mass * numbers.widened(np.array([slope]), room)
                 if settled:
                     offsets = 0 * seen
                     offsets[-1] = numbers.widened(offsets[-1], 2 * weight * abs(first).sum())
