@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..solvers.chains.structures import MethodName, check_method
 from .chain_dynamics import ChainDynamics
 from .matrices import Entries, read_matrix, rounding_of
 from .process import Process, process_of
-from .transitions import Transitions, explore, read_rows
+from .transitions import Rule, Transitions, explore, read_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 Matrix: TypeAlias = "Iterable[Iterable[InputNumber]] | sparray | sympy.Matrix | pd.DataFrame"
-Rule: TypeAlias = Callable[[Any], Iterable[tuple[object, ...]] | Mapping[Any, InputNumber] | None]
 
 
 class FiniteChain(Process):

@@ -10,15 +10,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress, count, islice, pairwise
 from types import GeneratorType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, read_number, read_numbers, sign
+from ..arguments import State
+from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, read_number, read_numbers, sign
 from ..errors import InvalidModelError, LimitError, MarkovError
 from ..functions.tabulate import USER_FAULTS, call_on_fractions, failure, may_be_rounded, unrounded
 from ..runtime.progress import progress
 from .states import States, plain_label, plain_labels, unhashable_state
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# `(target, rate)` or `(target, rate, event)`.
+Move = tuple[Any, ...]
+Rule = Callable[[Any], Iterable[Move] | Mapping[Any, InputNumber] | None]
 
 _MOST_LABEL_BYTES = 2**30
 _WORTH_A_BATCH, _BATCH, _MOST_MOVES_IN_A_BATCH = 16, 256, 10_000
@@ -49,11 +57,11 @@ class _Block(NamedTuple):
     events: Any
 
 
-def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
+def read_rows(rows: Any, labels: Iterable[State] | None) -> Transitions:
     known = None if labels is None else States(labels)
-    positions: dict[Any, int] = {}
+    positions: dict[State, int] = {}
 
-    def locate(state: Any) -> int:
+    def locate(state: State) -> int:
         if known is not None:
             return known.index(state)
         try:
@@ -82,7 +90,7 @@ def read_rows(rows: Any, labels: Iterable[Any] | None) -> Transitions:
     return _assemble(states, [_Block(sources, targets, rates, events)])
 
 
-def _frame_rows(frame: Any) -> Iterable[Any]:
+def _frame_rows(frame: pd.DataFrame) -> Iterable[Move]:
     """Columns that bear the fields' names are taken by name, and all others in order."""
     names = [str(name).casefold() for name in frame.columns]
     named = [names.index(field) if field in names else None for field in _FIELDS[: len(names)]]
@@ -91,7 +99,7 @@ def _frame_rows(frame: Any) -> Iterable[Any]:
     return frame.iloc[:, [*order, *rest]].itertuples(index=False, name=None)
 
 
-def explore(start: Any, rule: Callable[[Any], Any], max_states: int, precise: bool) -> Transitions:
+def explore(start: State, rule: Rule, max_states: int, precise: bool) -> Transitions:
     """Breadth first, so the states come in the order of their distance from the start.
 
     If `precise`, a rate such as `1 / (n + 1)` is kept as a fraction.
@@ -107,12 +115,12 @@ def explore(start: Any, rule: Callable[[Any], Any], max_states: int, precise: bo
 class _Search:
     """Where many states wait their turn, their moves are checked and numbered together, in C."""
 
-    def __init__(self, start: Any, rule: Callable[[Any], Any], max_states: int, precise: bool) -> None:
+    def __init__(self, start: State, rule: Rule, max_states: int, precise: bool) -> None:
         self._rule, self._max_states, self._precise = rule, max_states, precise
         self._most_moves = 2 * max_states + 1000
         self._labels = [plain_label(start)]
         # Indexing gives a new state the next position, and `get` does not.
-        self._positions: defaultdict[Any, int] = defaultdict(count().__next__)
+        self._positions: defaultdict[State, int] = defaultdict(count().__next__)
         try:
             self._positions[self._labels[0]]
         except TypeError:
@@ -146,7 +154,7 @@ class _Search:
                 rates[before:] = _unrounded_rates(rule, labels[source], rates[before:], most)
         return first + _BATCH
 
-    def _add_moves(self, source: int, moves: list[Any]) -> None:
+    def _add_moves(self, source: int, moves: list[Move]) -> None:
         labels, positions, (sources, targets, rates, events) = self._labels, self._positions, self._loose
         for move in moves:
             try:
@@ -180,7 +188,7 @@ class _Search:
                 self._check(0)
         return first + len(ends)
 
-    def _numbered(self, first: int, moves: list[Any], ends: list[int]) -> _Block | None:
+    def _numbered(self, first: int, moves: list[Move], ends: list[int]) -> _Block | None:
         """The moves by position, or None, with nothing changed, if any needs a closer look."""
         positions, labels = self._positions, self._labels
         try:
@@ -225,7 +233,7 @@ def _young_garbage_only() -> Iterator[Callable[[], object]]:
             gc.enable()
 
 
-def _columns(moves: list[Any]) -> tuple[list[Any], list[Any], list[Any] | None]:
+def _columns(moves: list[Move]) -> tuple[list[State], list[InputNumber], list[object] | None]:
     try:
         return [target for target, _ in moves], [rate for _, rate in moves], None
     except ValueError:
@@ -238,7 +246,7 @@ def _columns(moves: list[Any]) -> tuple[list[Any], list[Any], list[Any] | None]:
     return [target for target, _, _ in moves], [rate for _, rate, _ in moves], events
 
 
-def _look_up(positions: defaultdict[Any, int], targets: list[Any], idle: list[int]) -> np.ndarray:
+def _look_up(positions: defaultdict[State, int], targets: list[State], idle: list[int]) -> np.ndarray:
     """The `idle` moves have a rate of zero. They find no new state, and give -1 in its place."""
     if not idle:
         return np.fromiter(map(positions.__getitem__, targets), int, len(targets))
@@ -250,15 +258,13 @@ def _look_up(positions: defaultdict[Any, int], targets: list[Any], idle: list[in
     return np.fromiter(found, int, len(found))
 
 
-def _moves(rule: Callable[[Any], Any], state: Any, most: int) -> list[Any]:
+def _moves(rule: Rule, state: State, most: int) -> list[Move]:
     return _moves_of_many(rule, (state,), most)[0]
 
 
-def _moves_of_many(
-    rule: Callable[[Any], Any], states: Iterable[Any], most: int
-) -> tuple[list[Any], list[int]]:
+def _moves_of_many(rule: Rule, states: Iterable[State], most: int) -> tuple[list[Move], list[int]]:
     """The moves in one list, and where each state's end. States are left over once the list is long."""
-    moves: list[Any] = []
+    moves: list[Move] = []
     ends = []
     try:
         for state in states:
@@ -279,7 +285,7 @@ def _moves_of_many(
     return moves, ends
 
 
-def _iterable(moves: Any, state: Any) -> Iterable[Any]:
+def _iterable(moves: Iterable[Move] | Mapping[Any, InputNumber] | None, state: State) -> Iterable[Move]:
     if moves is None:
         return ()
     if not hasattr(moves, "__iter__"):
@@ -288,7 +294,7 @@ def _iterable(moves: Any, state: Any) -> Iterable[Any]:
     return moves.items() if hasattr(moves, "items") else moves
 
 
-def _unrounded_rates(rule: Callable[[Any], Any], state: Any, rates: list[Any], most: int) -> list[Any]:
+def _unrounded_rates(rule: Rule, state: State, rates: list[InputNumber], most: int) -> list[InputNumber]:
     """Rates of zero are passed over on both sides, as only some of them were kept."""
     again = call_on_fractions(lambda x: [m[1] for m in _moves(rule, x, most) if m[1] != 0], state)
     if again is None or len(again) != sum(rate != 0 for rate in rates):
@@ -297,9 +303,9 @@ def _unrounded_rates(rule: Callable[[Any], Any], state: Any, rates: list[Any], m
     return [rate if rate == 0 else unrounded(rate, next(rationals)) for rate in rates]
 
 
-def _is_positive(rate: Any, source: Any, target: Any) -> bool:
+def _is_positive(rate: object, source: State, target: State) -> bool:
     """A rate of zero leads nowhere new, and a negative one must stop the search at once."""
-    if type(rate) in (float, int) and rate > 0:
+    if (type(rate) is float or type(rate) is int) and rate > 0:
         return True
     direction = sign(read_number(rate, f"the rate from {source!r} to {target!r}"))
     if direction == -1:
@@ -307,7 +313,7 @@ def _is_positive(rate: Any, source: Any, target: Any) -> bool:
     return direction != 0
 
 
-def _check_limits(labels: list[Any], moves: int, max_states: int) -> None:
+def _check_limits(labels: list[State], moves: int, max_states: int) -> None:
     if len(labels) > max_states or moves > 2 * max_states + 999:
         found = (
             f"over {max_states:,} states"
@@ -328,14 +334,14 @@ def _check_limits(labels: list[Any], moves: int, max_states: int) -> None:
         )
 
 
-def _bad_move(state: Any, move: Any) -> InvalidModelError:
+def _bad_move(state: State, move: object) -> InvalidModelError:
     return InvalidModelError(
         f"In state {state!r:.80} the rule gives {move!r:.80}. It must yield (target, rate) or "
         "(target, rate, event), with a hashable target such as a number or a tuple."
     )
 
 
-def negative_rate(source: Any, target: Any, rate: Any, noun: str = "rate") -> InvalidModelError:
+def negative_rate(source: State, target: State, rate: object, noun: str = "rate") -> InvalidModelError:
     return InvalidModelError(
         f"The {noun} from state {source!r} to state {target!r} is negative: {rate}. It must be zero or more."
     )
@@ -346,7 +352,7 @@ def _assemble(states: States, blocks: list[_Block]) -> Transitions:
         raise InvalidModelError("There are no transitions, and so no states. Give at least one row.")
     sources = np.concatenate([np.asarray(block.sources, dtype=int) for block in blocks])
     targets = np.concatenate([np.asarray(block.targets, dtype=int) for block in blocks])
-    codes: defaultdict[Any, int] = defaultdict(count().__next__)
+    codes: defaultdict[State, int] = defaultdict(count().__next__)
     rates, first = [], 0
     for block in blocks:
 
@@ -363,7 +369,7 @@ def _assemble(states: States, blocks: list[_Block]) -> Transitions:
     return Transitions(states, sources, targets, given, events, tuple(map(_names, codes)))
 
 
-def _coded(block: _Block, codes: defaultdict[Any, int]) -> np.ndarray:
+def _coded(block: _Block, codes: defaultdict[State, int]) -> np.ndarray:
     size = len(block.rates)
     if block.events is None:
         return np.full(size, codes[None] if size else 0, np.int32)
@@ -373,7 +379,7 @@ def _coded(block: _Block, codes: defaultdict[Any, int]) -> np.ndarray:
         return np.fromiter(map(codes.__getitem__, map(_names, block.events)), np.int32, size)
 
 
-def _names(event: Any) -> tuple[str, ...]:
+def _names(event: object) -> tuple[str, ...]:
     # An empty cell in pandas is nan or NA.
     if event is None or (isinstance(event, float) and event != event) or type(event).__name__ == "NAType":
         return ()

@@ -1,0 +1,203 @@
+"""Every question, picture and experiment, put to every kind of process."""
+
+import functools
+import inspect
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import sympy
+from matplotlib.figure import Figure
+from scipy import stats
+from support.tandem import finite_tandem, tandem
+
+import markov_asymptotics as ma
+from markov_asymptotics import models, plot
+from markov_asymptotics.processes.process import Process
+
+
+class Case(NamedTuple):
+    """A process with a reward, two states and, if it jumps, the events at which the reward rises."""
+
+    process: Process
+    f: object
+    low: object
+    high: object
+    arrivals: object
+
+    @property
+    def average(self):
+        return self.process.time_average(self.f)
+
+    @property
+    def other(self):
+        return self.process.time_average(lambda x: self.f(x) ** 2)
+
+    @property
+    def seen(self):
+        return self.process.customer_average(self.f, self.arrivals)
+
+
+def level(x):
+    return x
+
+
+RISES = [(0, 1), (1, 2)]
+KINDS = {
+    "`CTMC`": lambda: Case(ma.CTMC([[-1, 1, 0], [2, -3, 1], [1, 2, -3]]), level, 0, 2, RISES),
+    "`DTMC`": lambda: Case(ma.DTMC([[0.5, 0.5, 0], [0.5, 0.2, 0.3], [0.2, 0.3, 0.5]]), level, 0, 2, RISES),
+    "`BirthDeath`, bounded": lambda: Case(models.mm1(0.5, capacity=4), level, 0, 2, "arrival"),
+    "`BirthDeath`, unbounded": lambda: Case(models.mm1(0.3), level, 0, 2, "arrival"),
+    "`BirthDeath`, unbounded, with symbols": lambda: Case(
+        models.mm1(sympy.Symbol("rho", positive=True)), level, 0, 2, "arrival"
+    ),
+    "`Diffusion`": lambda: Case(models.ornstein_uhlenbeck(1, 1, mean=2), level, 1, 2, "arrival"),
+    "M/G/1 workload": lambda: Case(models.mg1_workload(0.25, stats.expon()), level, 0, 2, "arrival"),
+    "lattice": lambda: Case(tandem(), sum, (0, 0), (1, 1), "arrival"),
+}
+
+
+def at(case, values, state):
+    return values(state) if callable(values) else values[case.process.states.index(state)]
+
+
+def drawn(picture, *arguments):
+    ax = picture(*arguments, ax=Figure().add_subplot())
+    assert ax.has_data()
+    return ax.dataLim.height
+
+
+# Each gives one number that is not 0.
+QUESTIONS = {
+    "stationary": lambda c: at(c, c.process.stationary(), c.high),
+    "log_stationary": lambda c: at(c, c.process.log_stationary(), c.high),
+    "deviation_matrix": lambda c: c.process.deviation_matrix(c.high, c.low),
+    "fundamental_matrix": lambda c: at(c, c.process.fundamental_matrix(target=c.low), c.high),
+    "mean_first_passage": lambda c: c.process.mean_first_passage(c.high, c.low),
+    "solve_poisson": lambda c: at(c, c.process.solve_poisson(centred(c)), c.low),
+    "event_rate": lambda c: c.process.event_rate(c.arrivals).asymptotic_variance,
+    "customer_average": lambda c: c.seen.asymptotic_variance,
+    "little": lambda c: c.process.little(c.f, c.arrivals).wait_variance,
+    "cycles": lambda c: c.process.cycles(c.low, c.f).variance,
+    "mean": lambda c: c.average.mean,
+    "stationary_variance": lambda c: c.average.stationary_variance,
+    "asymptotic_variance": lambda c: c.average.asymptotic_variance,
+    "correlation_time": lambda c: c.average.correlation_time,
+    "second_order": lambda c: c.average.second_order,
+    "bias": lambda c: c.average.bias({c.low: 0.75, c.high: 0.25}),
+    "potential": lambda c: at(c, c.average.potential, c.low),
+    "plan": lambda c: c.average.plan(relative_error=0.1, start=c.high).events or 1,
+    "covariance": lambda c: ma.covariance(c.average, c.other)[0, 1],
+    "control_variates": lambda c: ma.control_variates(c.average, c.other).variance_ratio,
+    "autocovariance": lambda c: c.average.autocovariance(1),
+    "finite_horizon": lambda c: c.average.finite_horizon(3, start=c.high).mse,
+    "simulate": lambda c: c.process.simulate(200, c.high, rng=1).time_average(c.f).mean,
+    "summarize": lambda c: ma.summarize(c.average, 200, rng=1).mean,
+    "replicate": lambda c: ma.replicate(c.average, 50, 4, start=c.high, rng=1).mean,
+    "cross_check": lambda c: int(ma.cross_check(c.average, rng=1, budget=2e5).passed),
+    "plot.stationary": lambda c: drawn(plot.stationary, c.process),
+    "plot.potential": lambda c: drawn(plot.potential, c.average),
+    "plot.fundamental_matrix": lambda c: drawn(
+        functools.partial(plot.fundamental_matrix, states=[c.low, c.high]), c.process
+    ),
+    "plot.autocovariance": lambda c: drawn(plot.autocovariance, c.average, [0, 1]),
+    "plot.finite_horizon": lambda c: drawn(plot.finite_horizon, c.average, None, [1, 2], "bias"),
+    "plot.run_length": lambda c: drawn(plot.run_length, lambda k: c.average + k, [0, 1]),
+    "plot.running_average": lambda c: drawn(plot.running_average, c.process.simulate(200, rng=1), c.average),
+    "plot.confidence_ellipse": lambda c: drawn(plot.confidence_ellipse, c.seen),
+}
+
+
+def centred(case):
+    mean = case.average.mean
+    return lambda x: case.f(x) - mean
+
+
+@functools.cache
+def case_of(kind):
+    return KINDS[kind]()
+
+
+@functools.cache
+def manual():
+    """The cells by question and kind. A lattice must answer whatever an unbounded chain does."""
+    page = (Path(__file__).parents[1] / "docs/questions.md").read_text(encoding="utf-8")
+    lines = [
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines() if line[:1] == "|"
+    ]
+    (_, *kinds), table = lines[0], {}
+    for names, *cells in lines[2:]:
+        for name in re.findall("`(.*?)`", names):
+            table[name] = dict(zip(kinds, cells, strict=True))
+            table[name]["lattice"] = table[name]["`BirthDeath`, unbounded"]
+    return table
+
+
+REASONS = {
+    "needs jumps": (ma.InvalidModelError, "without jumps"),
+    "needs separate states": (ma.InvalidModelError, "continuum"),
+    "needs numbers": (ma.MarkovError, "[Gg]ive (a )?number"),
+    "not solved": (ma.NoClosedFormError, "[Ff]inite horizons"),
+}
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_cell_answers_or_says_why_not(kind, question):
+    outcome, ask = manual()[question][kind], QUESTIONS[question]
+    if outcome == "yes":
+        value = sympy.sympify(ask(case_of(kind)), strict=True)
+        assert 0 < abs(float(value.subs(dict.fromkeys(value.free_symbols, 0.3)))) < math.inf
+    else:
+        error, words = REASONS[outcome]
+        with pytest.raises(error, match=words):
+            ask(case_of(kind))
+
+
+def test_the_table_has_every_question():
+    def offered(kind):
+        return {name for name in dir(kind) if not name.startswith("_")}
+
+    methods = {name for name in offered(Process) if inspect.isfunction(getattr(Process, name))}
+    functions = {name for name in ma.__all__ if inspect.isfunction(getattr(ma, name))}
+    pictures = {f"plot.{name}" for name in plot.__all__}
+    without_process = {"read_log", "read_model", "simulate_queue", "plot.little"}
+    in_every_row = {"time_average", "conditions", "diagnostics"}
+    wanted = (methods | offered(ma.Average) | functions | pictures) - without_process - in_every_row
+    assert set(manual()) == set(QUESTIONS) == wanted
+
+
+@pytest.mark.parametrize("question", [name for name in QUESTIONS if not name.startswith("plot.")])
+def test_a_lattice_gets_the_answers_of_its_finite_chain(question):
+    ask, case = QUESTIONS[question], case_of("lattice")
+    assert ask(case) == pytest.approx(ask(case._replace(process=finite_tandem())), rel=1e-10)
+
+
+def test_a_lattice_has_the_product_form_and_shows_its_likely_states():
+    process = tandem()
+    assert process.stationary()((2, 1)) == pytest.approx(0.75 * 0.25**2 * 0.875 * 0.125)
+    assert process.time_average("customers").mean == pytest.approx(1 / 3 + 1 / 7)
+    assert process.event_rate([((0, 0), (1, 0))]).mean == pytest.approx(0.25 * 0.75 * 0.875)
+    ax = plot.stationary(process, ax=Figure().add_subplot())
+    assert ax.get_xticklabels()[0].get_text() == "(0, 0)"
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("state", [0, (1,), (0, -1), (0.5, 0), "ab"])
+def test_a_lattice_refuses_what_is_no_state(state):
+    with pytest.raises(ma.InvalidModelError, match=r"no state .*first, second"):
+        case_of("lattice").average.bias(state)
+
+
+def test_a_tuple_is_no_default_reward():
+    with pytest.raises(ma.InvalidModelError, match=r"no default reward.*'customers'"):
+        tandem().time_average()
+
+
+def test_only_processes_asks_for_the_kind_of_a_process():
+    package = Path(ma.__file__).parent
+    kinds = re.compile(r"isinstance\(.*\b(CTMC|DTMC|FiniteChain|BirthDeath|Diffusion|Workload|\w+Dynamics)\b")
+    asking = [file for file in package.rglob("*.py") if kinds.search(file.read_text(encoding="utf-8"))]
+    assert {file.relative_to(package).parts[0] for file in asking} == {"processes"}
