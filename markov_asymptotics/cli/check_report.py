@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import secrets
 from dataclasses import fields
 from typing import Any
 
+from ..display.layout import as_text
+from ..experiments.check_result import check_layout, comparisons_of, verdict
 from ..experiments.cross_check import cross_check
 from . import output
 from .options import read_option
@@ -28,17 +29,18 @@ class CheckReport:
         check = self._check
         document: dict[str, Any] = describe(self._question, check.start)
         document |= {"seed": self.seed, "events": check.events, "passed": check.passed}
-        for name, comparison in check._comparisons.items():
+        for name, comparison in comparisons_of(check).items():
             document[name] = {f.name: getattr(comparison, f.name) for f in fields(comparison)}
             document[name]["reason"] = comparison.reason and in_command_words(comparison.reason)
         return output.to_json(document)
 
     def as_text(self) -> str:
-        check, notes = copy.copy(self._check), file_notes(self._question)
-        check._start = self._question.source.spell_state(check.start)
-        if len(check.start) > LONGEST_STATE:
-            notes.insert(0, f"State S is {check.start}.")
-            check._start = "S"
-        remarks = output.wrapped([*notes, *map(in_command_words, check._remarks())])
-        verdict = f"Check {check._verdict()}. Seed {self.seed}; about {check.events:.2g} events simulated."
-        return output.page(self._question.heading, check._table(), remarks, [verdict])
+        check, notes = self._check, file_notes(self._question)
+        start = self._question.source.spell_state(check.start)
+        if len(start) > LONGEST_STATE:
+            notes.insert(0, f"State S is {start}.")
+            start = "S"
+        layout = check_layout(check, self._question.heading, f"state {start}")
+        notes += map(in_command_words, layout.notes)
+        ending = f"Check {verdict(check)}. Seed {self.seed}; about {check.events:.2g} events simulated."
+        return as_text(layout._replace(notes=notes, verdict=ending), page=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import MarkovError
-from .text import format_scalar, latex_scalar, latex_text, printable
+from .layout import Layout, Rounded, Table, as_latex, as_text
 
 _LABELS = {"conditions": "assuming", "notes": "note", "_coefficients": "coefficient"}
 
@@ -16,7 +16,7 @@ class Result:
 
     _shown: tuple[str, ...] = ()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"A result cannot be changed, so {name!r} cannot be set.")
         super().__setattr__(name, value)
@@ -25,24 +25,18 @@ class Result:
         raise AttributeError(f"A result cannot be changed, so {name!r} cannot be deleted.")
 
     def __repr__(self) -> str:
-        rows = [
-            (printable(label), printable(v) if isinstance(v, str) else format_scalar(v, self._digits()))
-            for label, v in self._rows()
-        ]
-        width = max((len(label) for label, _ in rows), default=0)
-        return "\n".join([printable(self._title()), *(f"  {label:<{width}}  {text}" for label, text in rows)])
+        return as_text(self._layout())
 
     def _repr_latex_(self) -> str:
-        def cell(value: Any) -> str:
-            return latex_text(value) if isinstance(value, str) else latex_scalar(value, self._digits())
+        return as_latex(self._layout())
 
-        lines = [f"{cell(label)} & {cell(value)}" for label, value in self._rows()]
-        body = r" \\ ".join([latex_text(self._title()) + " &", *lines])
-        return rf"$$\begin{{array}}{{ll}} {body} \end{{array}}$$"
-
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: object) -> str:
         """What `sympy.latex` calls."""
         return self._repr_latex_().removeprefix("$$").removesuffix("$$")
+
+    def _layout(self) -> Layout:
+        rows = [(label, x if isinstance(x, str) else Rounded(x, self._digits())) for label, x in self._rows()]
+        return Layout([self._title()], [Table(rows)])
 
     def _title(self) -> str:
         return type(self).__name__

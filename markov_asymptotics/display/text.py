@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from fractions import Fraction
 from typing import Any
 
 from ..arithmetic.inputs import is_mpf, is_sympy
+from ..arithmetic.outputs import Scalar
 from ..runtime.global_state import LOCK
 
 _LATEX_ESCAPES = {
@@ -79,9 +81,30 @@ def latex_text(text: str) -> str:
     return r"\text{" + "".join(_LATEX_ESCAPES.get(c, c) for c in printable(text)) + "}"
 
 
+def paper_scalar(value: Scalar, digits: int = 6) -> str:
+    """As `latex_scalar`, for a document."""
+    sign = "-" if isinstance(value, float | Fraction) and value < 0 else ""
+    if isinstance(value, float) and math.isinf(value):
+        return rf"{sign}\infty"
+    if isinstance(value, Fraction) and value.denominator != 1:
+        return rf"{sign}\frac{{{abs(value.numerator)}}}{{{value.denominator}}}"
+    return _spell_greek(latex_scalar(value, digits), "")
+
+
+def paper_text(text: str) -> str:
+    """As `latex_text`, for a document."""
+    return _spell_greek(latex_text(text), r"\ensuremath")
+
+
 def printable(text: str) -> str:
     """The text with its control characters spelled out."""
     return "".join(repr(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
+
+
+def _spell_greek(text: str, wrapper: str) -> str:
+    """pdfLaTeX reads no Greek letters."""
+    names = _GREEK | {"\N{GREEK CAPITAL LETTER UPSILON}": "Upsilon"}
+    return "".join(rf"{wrapper}{{\{names[c]}}}" if c in names else c for c in text)
 
 
 def _latex_name(name: str) -> str:

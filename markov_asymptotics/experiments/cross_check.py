@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from ..arithmetic.inputs import nearest_float, read_number
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..display.result import Result
-from ..display.text import format_scalar, latex_scalar, latex_text, printable
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError, MarkovError, Message
 from ..processes.dynamics import Dynamics
 from ..processes.process import dynamics_of
 from ..simulation.protocol import read_floats, read_rng
+from .check_result import Comparison, CrossCheck
 from .readings import Reading
 from .scales import Scales, telling_start
 from .summary import Runner
@@ -31,131 +29,7 @@ _RESOLUTION = {
     "bias": (0.5, 0.25),
     "second_order": (0.5, 0.25),
 }
-_HEADINGS = ("", "exact", "simulated", "standard error", "tolerance", "")
 _STEPS_IN_A_CELL = 12
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """One quantity. `status` is `"agrees"`, `"differs"` or `"not resolved"`, and `reason` explains the last.
-
-    It differs if `exact` and `simulated` are more than `tolerance` apart. `standard_error` is that of
-    `simulated`. A figure that is missing is None.
-    """
-
-    exact: Any
-    simulated: float | None
-    standard_error: float | None
-    tolerance: float | None
-    status: str
-    reason: str | None = None
-
-
-class CrossCheck(Result):
-    """The exact mean, asymptotic variance, bias and second-order term of an average beside simulated ones."""
-
-    def __init__(self, title: str, start: Any, comparisons: dict[str, Comparison], events: float) -> None:
-        self._heading, self._start, self._comparisons, self._events = title, start, comparisons, events
-
-    @property
-    def passed(self) -> bool:
-        """True if some quantity agrees and none differs."""
-        statuses = {comparison.status for comparison in self._comparisons.values()}
-        return "agrees" in statuses and "differs" not in statuses
-
-    @property
-    def mean(self) -> Comparison:
-        """The exact mean beside the simulated one."""
-        return self._comparisons["mean"]
-
-    @property
-    def asymptotic_variance(self) -> Comparison:
-        """The exact asymptotic variance beside the simulated one."""
-        return self._comparisons["asymptotic_variance"]
-
-    @property
-    def bias(self) -> Comparison:
-        """From `start`."""
-        return self._comparisons["bias"]
-
-    @property
-    def second_order(self) -> Comparison:
-        """The exact second-order term beside the simulated one."""
-        return self._comparisons["second_order"]
-
-    @property
-    def start(self) -> Any:
-        """Where the runs that measure the bias began."""
-        return self._start
-
-    @property
-    def events(self) -> int:
-        """Roughly how many events, or steps, were simulated."""
-        return round(self._events)
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        lines = [self._title(), *self._table(), *self._remarks()]
-        return "\n".join(map(printable, lines))
-
-    def _repr_latex_(self) -> str:
-        def cell(value: Any) -> str:
-            return latex_text(value) if isinstance(value, str) else latex_scalar(value, 4)
-
-        def across(text: str) -> str:
-            return rf"\rlap{{{latex_text(text)}}}"
-
-        rows = [" & ".join(map(cell, row)) for row in (_HEADINGS, *self._cells())]
-        body = r" \\ ".join([across(self._title()), *rows, *map(across, self._remarks())])
-        return rf"$$\begin{{array}}{{lrrrrl}} {body} \end{{array}}$$"
-
-    def _title(self) -> str:
-        return f"Cross-check of the {self._heading.lower()}: {self._verdict()}"
-
-    def _verdict(self) -> str:
-        statuses = [comparison.status for comparison in self._comparisons.values()]
-        if "differs" in statuses:
-            return "failed"
-        if not self.passed:
-            return "not passed, as nothing was resolved"
-        left = statuses.count("not resolved")
-        return f"passed, with {left} of {len(statuses)} not resolved" if left else "passed"
-
-    def _labelled(self) -> Iterable[tuple[str, Comparison]]:
-        start = "the given law" if hasattr(self._start, "items") else f"state {self._start}"[:50]
-        labels = ("mean", "asymptotic variance", f"bias from {start}", "second-order term")
-        return zip(labels, self._comparisons.values(), strict=True)
-
-    def _cells(self) -> Iterator[tuple[Any, ...]]:
-        for label, c in self._labelled():
-            exact = c.exact if c.exact is None or hasattr(c.exact, "_mpf_") else nearest_float(c.exact)
-            figures = (exact, c.simulated, c.standard_error, c.tolerance)
-            yield (label, *("-" if x is None else x for x in figures), c.status)
-
-    def _table(self) -> list[str]:
-        rows = [_HEADINGS] + [
-            tuple(
-                x if isinstance(x, str) else _rounded(x, d)
-                for x, d in zip(row, (0, 6, 6, 2, 2, 0), strict=True)
-            )
-            for row in self._cells()
-        ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return [
-            "".join(
-                f"  {text:{side}{width}}" for text, side, width in zip(row, "<>>>><", widths, strict=True)
-            ).rstrip()
-            for row in rows
-        ]
-
-    def _remarks(self) -> list[str]:
-        labels: dict[str, list[str]] = {}
-        for label, comparison in self._labelled():
-            if comparison.reason:
-                labels.setdefault(comparison.reason, []).append(label)
-        return [f"Not resolved ({', '.join(names)}): {reason}" for reason, names in labels.items()]
 
 
 def cross_check(average: Average, rng: Any = None, *, start: Any = None, budget: Any = None) -> CrossCheck:
@@ -229,7 +103,7 @@ def _compare(name: str, exact: Any, trial: Trial) -> Comparison:
     figures = [float(x) if math.isfinite(x) else None for x in (reading.value, reading.standard_error)]
     simulated, error = figures
     if isinstance(exact, MarkovError):
-        return Comparison(None, simulated, error, None, "not resolved", str(exact))
+        return Comparison(None, simulated, error, None, "not resolved", Message(exact))
     value, tolerance = nearest_float(exact), float(reading.tolerance)
     if not math.isfinite(tolerance + reading.value):
         reason = reading.doubt or "the simulated totals are beyond the range of floats"
@@ -259,8 +133,3 @@ def _read_budget(budget: Any, dynamics: Dynamics) -> float:
 
 def _sentence(clause: str) -> str:
     return f"{clause[:1].upper()}{clause[1:]}."
-
-
-def _rounded(value: Any, digits: int) -> str:
-    """Without an exponent where six digits would need none."""
-    return format_scalar(float(f"{value:.{digits}g}") if isinstance(value, float) else value)
