@@ -15,7 +15,7 @@ import numpy as np
 from ...arithmetic.inputs import nearest_float
 from ...errors import UnstableModelError
 from ...functions.state_function import Constant, StateFunction
-from ...functions.whole_arrays import on_range
+from ...functions.whole_arrays import on_arrays
 
 # Single states are probed this many times as closely as they are far out: 1.6% apart. Some 500 calls
 # then cover the first few million states. A narrower well can be missed.
@@ -175,7 +175,7 @@ def _floats(rate: StateFunction, states: range) -> np.ndarray | None:
     if isinstance(rate, Constant):
         constant = nearest_float(rate.value)
         return np.full(len(states), constant) if abs(constant) < _LARGEST_RATE else None
-    if states.stop <= 2 * _ALL_READ and (found := on_range(rate.function, states)) is not None:
+    if states.stop <= 2 * _ALL_READ and (found := on_arrays(rate.function, states, exact=True)) is not None:
         return found
     parts = []
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
