@@ -40,6 +40,7 @@ class DriftAndVariance:
 
 
 def _call(function: Callable[[float], Any], x: float) -> float:
+    """`FloatFunction` rounds arrays and SymPy's floats otherwise, which would change the path of a seed."""
     try:
         return float(function(x))
     except USER_FAULTS:

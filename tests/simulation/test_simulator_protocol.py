@@ -7,6 +7,7 @@ from scipy import stats
 import markov_asymptotics as ma
 from markov_asymptotics.estimation.paths.path import path_of, trace_of
 from markov_asymptotics.estimation.traces.jumps import JumpTrace
+from markov_asymptotics.processes.process import dynamics_of
 
 
 def test_a_path_needs_only_the_tuple_states_that_its_runs_met():
@@ -36,8 +37,8 @@ def test_a_path_needs_only_the_tuple_states_that_its_runs_met():
     ],
 )
 def test_runs_lie_end_to_end_and_depend_only_on_their_arguments(make):
-    process = make()
-    simulator, starts = process._simulator(), process._draw_starts(None, 3, np.random.default_rng(0))
+    dynamics = dynamics_of(make())
+    simulator, starts = dynamics.simulator(), dynamics.draw_starts(None, 3, np.random.default_rng(0))
     starts.flags.writeable = False
     first, again = (simulator.run(40, starts, np.random.default_rng(1)) for _ in range(2))
     assert (first.start, first.end) == pytest.approx((0, 120))

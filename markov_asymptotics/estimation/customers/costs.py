@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments import FunctionOfState
 from ...errors import InvalidModelError
 from ...functions.tabulate import USER_FAULTS, failure
-from ...functions.whole_arrays import on_array
+from ...functions.whole_arrays import on_arrays
 
 
 def cell_totals(
@@ -40,14 +41,14 @@ def cell_totals(
     return run_up[1:-1], counts[1:-1], whole
 
 
-def costs_of(cost: Callable[[Any], Any], stays: np.ndarray) -> np.ndarray:
+def costs_of(cost: FunctionOfState, stays: np.ndarray) -> np.ndarray:
     """The user's function on each stay."""
     with np.errstate(all="ignore"):
-        whole = on_array(cost, stays, 1e-12, truth_values=False, fewest=200)
+        whole = on_arrays(cost, stays, fewest=200)
         return np.array([_cost_of(cost, stay) for stay in stays.tolist()]) if whole is None else whole
 
 
-def _cost_of(cost: Callable[[Any], Any], stay: float) -> float:
+def _cost_of(cost: Callable[[float], Any], stay: float) -> float:
     remedy = "It must give a finite number for every length from 0 to the longest stay."
     try:
         value = float(cost(stay))
