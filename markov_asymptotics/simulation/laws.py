@@ -7,15 +7,15 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
 from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_number
 from ..errors import InvalidModelError
 from ..laws.components import (
-    Cells,
     Component,
+    MassCells,
     Standard,
     evaluate,
     is_scipy_law,
@@ -158,7 +158,7 @@ def _draw_component(part: Component, shape: Shape, rng: np.random.Generator, siz
     return np.maximum(times, 0) if law.lower < 0 else times
 
 
-def _invert(cells: Cells, chances: np.ndarray) -> np.ndarray:
+def _invert(cells: MassCells, chances: np.ndarray) -> np.ndarray:
     ends = cells.masses.cumsum()
     k = np.minimum(np.searchsorted(ends, chances), len(ends) - 1)
     shares = ((ends[k] - chances) / cells.masses[k]).clip(0, 1)
@@ -196,7 +196,8 @@ def _from_sympy(variable: sympy.Expr, what: str) -> Sampler:
         return _from_scipy(twin(*map(float, law.args)), what)
     try:
         if isinstance(support, sp.Interval):
-            logpdf = partial(evaluate, [partial(_log_density, law)], ())
+            pointwise: Callable[..., Any] = partial(_log_density, law)  # `evaluate` falls back on points.
+            logpdf = partial(evaluate, [pointwise], ())
             measure = Measure([Component(Standard(float(support.inf), float(support.sup), logpdf=logpdf))])
             if measure.atoms() is None:
                 raise ValueError("The density could not be tabulated.")

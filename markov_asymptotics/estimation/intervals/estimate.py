@@ -15,17 +15,7 @@ from ...display.text import format_scalar
 from .figures import EstimateFigures, read_confidence
 from .long_run import read_method
 from .pilot import PilotPlan
-from .ratio import RatioEstimator, safe_square
-
-__all__ = [
-    "Estimate",
-    "estimate_of",
-    "figures_of",
-    "from_cells",
-    "read_confidence",
-    "read_method",
-    "safe_square",
-]
+from .ratio import RatioEstimator
 
 
 class Estimate(Result):

@@ -363,12 +363,6 @@ class Path:
     def _areas(self, f: Reward, edges: Column) -> np.ndarray:
         return self._trace.areas(f, edges)
 
-    def _event_totals(self, events: Events | None, edges: Column, reward: LumpSum = None) -> np.ndarray:
-        return self._trace.event_totals(events, edges, reward)
-
-    def _seen_totals(self, f: Reward, events: Events | None, edges: Column) -> np.ndarray:
-        return self._trace.seen_totals(f, events, edges)
-
 
 def trace_of(path: Path) -> Trace:
     return path._trace

@@ -84,10 +84,6 @@ class Stretches:
         return totals - totals.sum() / self.length * (self.widths - self.length / len(self.widths))
 
 
-def after_warmup(trace: Trace, warmup: Duration) -> float:
-    return trace.after_warmup(warmup)
-
-
 def _cell_edges(trace: Trace, since: float) -> np.ndarray:
     if trace.discrete:
         return np.append(np.arange(since, trace.end, math.ceil((trace.end - since) / CELLS)), trace.end)
