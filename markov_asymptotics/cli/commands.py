@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from .. import __version__
 from ..errors import InvalidModelError
 from . import options
+from .model_request import TARGETS, ModelRequest, needs_one_target
 from .program import PROGRAM, Program, show
-from .question import TARGETS, Question, needs_one_target
 from .report import Report
+
+if TYPE_CHECKING:
+    from .pictures import Canvas
 
 
 @click.group(
@@ -57,13 +61,13 @@ def analyze(as_json: bool, as_latex: bool, picture: str | None, **words: Any) ->
     variance is near (asymptotic variance)/t - (second-order term)/t^2. Give an error or a run length to add
     a plan.
     """
-    form, canvas = _form(as_json, as_latex), _canvas(picture)
-    question = Question.read(**words)
+    write, canvas = _writer(as_json, as_latex), _canvas(picture)
+    request = ModelRequest.read(**words)
     if canvas:
-        canvas.require_numbers(question)
-    _print(Report(question), form)
+        canvas.require_numbers(request)
+    show(write(Report(request)))
     if canvas:
-        canvas.draw_analysis(question)
+        canvas.draw_analysis(request)
 
 
 @main.command(
@@ -89,15 +93,15 @@ def plan(as_json: bool, as_latex: bool, picture: str | None, **words: Any) -> No
     Give one of --relative-error, --absolute-error and --run-length. Time is in the unit of the rates, or in
     steps for a discrete-time chain.
     """
-    form, canvas = _form(as_json, as_latex), _canvas(picture)
+    write, canvas = _writer(as_json, as_latex), _canvas(picture)
     if all(words[name] is None for name in TARGETS):
         raise needs_one_target(words["assignments"])
-    question = Question.read(**words)
+    request = ModelRequest.read(**words)
     if canvas:
-        canvas.require_numbers(question)
-    _print(Report(question, ("mean", "asymptotic_variance")), form)
+        canvas.require_numbers(request)
+    show(write(Report(request, ("mean", "asymptotic_variance"))))
     if canvas:
-        canvas.draw_plan(question)
+        canvas.draw_plan(request)
 
 
 @main.command(
@@ -122,11 +126,11 @@ def check(as_json: bool, picture: str | None, seed: int | None, budget: str | No
     from .check_report import CheckReport
 
     canvas = _canvas(picture)
-    question = Question.read(**words)
-    report = CheckReport(question, seed, budget)
-    _print(report, _form(as_json))
+    request = ModelRequest.read(**words)
+    report = CheckReport(request, seed, budget)
+    show(report.as_json() if as_json else report.as_text())
     if canvas:
-        canvas.draw_check(question, report.seed, report.events)
+        canvas.draw_check(request, report.seed, report.events)
     if not report.passed:
         sys.exit(1)
 
@@ -151,26 +155,23 @@ def estimate(as_json: bool, picture: str | None, **words: Any) -> None:
     and departures, or the records of Ciw or simmer. For customers the report adds Little's law.
     """
     from .estimate_report import EstimateReport
-    from .log_question import LogQuestion
+    from .log_request import LogRequest
 
     canvas = _canvas(picture)
-    question = LogQuestion.read(**words)
-    _print(EstimateReport(question), _form(as_json))
+    request = LogRequest.read(**words)
+    report = EstimateReport(request)
+    show(report.as_json() if as_json else report.as_text())
     if canvas:
-        canvas.draw_log(question)
+        canvas.draw_log(request)
 
 
-def _form(as_json: bool, as_latex: bool = False) -> str:
+def _writer(as_json: bool, as_latex: bool) -> Callable[[Report], str]:
     if as_json and as_latex:
         raise InvalidModelError("Give --json or --latex, not both.")
-    return "as_json" if as_json else "as_latex" if as_latex else "as_text"
+    return Report.as_json if as_json else Report.as_latex if as_latex else Report.as_text
 
 
-def _print(report: Any, form: str) -> None:
-    show(getattr(report, form)())
-
-
-def _canvas(picture: str | None) -> Any:
+def _canvas(picture: str | None) -> Canvas | None:
     if picture is None:
         return None
     from .pictures import Canvas

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
+from ..display.layout import ReportLayout, Section, as_text
 from ..display.text import format_scalar
 from ..errors import MarkovError
-from ..estimation.customers.log import CustomerLog
-from ..estimation.intervals.estimate import Estimate
+from ..estimation.customers.log import CustomerLog, timeline_of
+from ..estimation.intervals.estimate import Estimate, figures_of
 from ..estimation.intervals.pilot import PilotPlan
-from ..estimation.little import LittleEstimate
 from . import output
-from .log_question import LogQuestion
+from .log_request import LogRequest
 from .wording import in_command_words
 
 _ESTIMATE = ("mean", "standard_error", "half_width", "interval", "asymptotic_variance")
@@ -26,45 +25,41 @@ _LITTLE = {
 
 
 class EstimateReport:
-    def __init__(self, question: LogQuestion) -> None:
-        self._question, self._log = question, question.log
-        self._estimate = estimate = question.path.time_average(
-            question.f, question.method, question.confidence, question.warmup
+    def __init__(self, request: LogRequest) -> None:
+        self._request, self._log = request, request.log
+        self._timeline = timeline_of(request.log)
+        self._estimate = estimate = request.path.time_average(
+            request.f, request.method, request.confidence, request.warmup
         )
         self._unavailable: dict[str, str] = {}
         self._plan: PilotPlan | None = None
         if estimate.standard_error == 0:
             self._unavailable["plan"] = "The log shows no variance, so it cannot tell how long to run."
-        elif estimate.mean == 0 and "relative_error" in question.target:
+        elif estimate.mean == 0 and "relative_error" in request.target:
             self._unavailable["plan"] = "A relative error of 0 has no meaning. Give --absolute-error."
         else:
-            self._plan = estimate.plan(**question.target)
+            self._plan = estimate.plan(**request.target)
         self._little: dict[str, Estimate] = {}
         if isinstance(self._log, CustomerLog):
+            method = "auto" if request.method == "regenerative" else request.method
             try:
-                law = self._apply_little(self._log)
+                law = self._log.little(method=method, confidence=request.confidence, warmup=request.warmup)
                 for name in _LITTLE:
-                    is_asked = name == "mean_queue" and question.f is None  # One figure, one interval.
+                    is_asked = name == "mean_queue" and request.f is None  # One figure, one interval.
                     self._little[name] = estimate if is_asked else getattr(law, name)
             except MarkovError as error:
-                reason = in_command_words(str(error)).replace("Use mean_wait, or a", "Use a")
-                self._unavailable["natural_wait" if self._little else "little"] = reason
-
-    def _apply_little(self, log: CustomerLog) -> LittleEstimate:
-        question = self._question
-        method = "auto" if question.method == "regenerative" else question.method
-        return log.little(method=method, confidence=question.confidence, warmup=question.warmup)
+                self._unavailable["natural_wait" if self._little else "little"] = in_command_words(error)
 
     def as_json(self) -> str:
-        question, estimate, plan, log = self._question, self._estimate, self._plan, self._log
-        document: dict[str, Any] = {
-            "log": question.name,
-            "kind": question.kind,
-            "reward": question.reward,
-            "origin": log._origin,
+        request, estimate, plan, log = self._request, self._estimate, self._plan, self._log
+        document: dict[str, object] = {
+            "log": request.name,
+            "kind": request.kind,
+            "reward": request.reward,
+            "origin": self._timeline.origin,
             "start": log.start,
             "end": log.end,
-            "warmup": question.warmup,
+            "warmup": request.warmup,
             "length": estimate.length,
             **_figures(estimate),
             "confidence": estimate.confidence,
@@ -88,18 +83,18 @@ class EstimateReport:
         return output.to_json(document)
 
     def as_text(self) -> str:
-        question, estimate = self._question, self._estimate
-        word = "of" if isinstance(question.f, set) else "in"
+        request, estimate = self._request, self._estimate
+        level = output.format_share(estimate.confidence)
+        word = "of" if isinstance(request.f, set) else "in"
         rows = [
-            ("Estimate", format_scalar(estimate.mean, estimate._digits())),
-            (f"{output.format_share(estimate.confidence)} interval", _interval(estimate)),
+            ("Estimate", _rounded(estimate, estimate.mean)),
+            (f"{level} interval", _interval(estimate)),
             ("Half-width", self._width(estimate.half_width)),
             ("Standard error", format_scalar(estimate.standard_error, 3)),
             ("Asymptotic variance", format_scalar(estimate.asymptotic_variance, 3)),
         ]
-        tables = output.aligned(rows, list(self._plan_rows()), list(self._little_rows()))
-        if self._little:
-            tables[2].insert(0, f"Little's law, with {output.format_share(estimate.confidence)} intervals")
+        caption = f"Little's law, with {level} intervals" if self._little else ""
+        sections = [Section(rows), Section([*self._plan_rows()]), Section([*self._little_rows()], caption)]
         remarks = [
             *(f"Warning: {text}" for text in self._warnings()),
             *(f"Note: {text}" for text in self._notes()),
@@ -107,25 +102,21 @@ class EstimateReport:
             *(f"Note: {text}" for text in self._unavailable.values()),
             f"Method: {estimate.method.replace('_', ' ')}.",
         ]
-        heading = [f"{question.subject} {word} {question.name}", self._summary()]
-        return output.page(heading, *tables, output.wrapped(remarks))
+        heading = [f"{request.subject} {word} {request.name}", self._summary()]
+        return as_text(ReportLayout(heading, sections, remarks), page=True)
 
     def _summary(self) -> str:
-        log, question = self._log, self._question
-        dropped = f"; the first {question.warmup:.10g} discarded as a warm-up" * bool(question.warmup)
-        if question.kind == "series":
+        log, request = self._log, self._request
+        dropped = f"; the first {request.warmup:.10g} discarded as a warm-up" if request.warmup else ""
+        if request.kind == "series":
             return f"{log.end:,.0f} observations{dropped}"
         count, noun = (log.customers, "customer") if isinstance(log, CustomerLog) else (len(log), "row")
         span = f"from time {log.start:.10g} to {log.end:.10g}"
-        if self._is_dated:
-            since = str(log._origin).replace("T", " ")
+        if self._timeline.is_dated:
+            since = str(self._timeline.origin).replace("T", " ")
             since = since.rstrip("0").rstrip(".") if "." in since else since
             span = f"over {log.end - log.start:,.10g} seconds from {since}; times are in seconds"
-        return f"{count:,} {noun}{'s' * (count != 1)} {span}{dropped}"
-
-    @property
-    def _is_dated(self) -> bool:
-        return self._log._origin is not None and not isinstance(self._log._origin, int)
+        return f"{output.format_count(count, noun)} {span}{dropped}"
 
     def _width(self, half_width: float) -> str:
         mean = abs(self._estimate.mean)
@@ -149,18 +140,15 @@ class EstimateReport:
             yield "Still to run", "nothing: the run is long enough"
 
     def _length(self, length: float) -> str:
-        if self._question.kind == "series" and math.isfinite(length):
+        if self._request.kind == "series" and math.isfinite(length):
             return f"{output.format_length(float(math.ceil(length)))} observations"
-        return output.format_length(length) + " seconds" * self._is_dated
+        return output.format_length(length) + (" seconds" if self._timeline.is_dated else "")
 
     def _little_rows(self) -> Iterator[tuple[str, str]]:
         if not isinstance(self._log, CustomerLog):
             return
         for name, estimate in self._little.items():
-            yield (
-                _LITTLE[name],
-                f"{format_scalar(estimate.mean, estimate._digits())}  ({_interval(estimate)})",
-            )
+            yield _LITTLE[name], f"{_rounded(estimate, estimate.mean)}  ({_interval(estimate)})"
         stays = self._log.unfinished_stays
         if len(stays) > 1:
             so_far = f"which have lasted {stays.mean():.6g} on average and {stays.max():.6g} at most"
@@ -173,7 +161,7 @@ class EstimateReport:
         return [in_command_words(text) for text in self._log.warnings]
 
     def _warnings(self) -> list[str]:
-        """Of each kind, the first doubt about any of the intervals."""
+        """Of each kind, the first warning about any of the intervals."""
         kinds: dict[str, str] = {}
         for label, estimate in [("", self._estimate), *((_LITTLE[n], e) for n, e in self._little.items())]:
             for text in (text for text in estimate.warnings if text not in self._log.warnings):
@@ -183,16 +171,17 @@ class EstimateReport:
 
     def _plan_notes(self) -> list[str]:
         notes = () if self._plan is None else self._plan.notes
-        return [
-            in_command_words(text).replace("The pilot", "The log")
-            for text in notes
-            if text not in self._estimate.warnings and not text.startswith("Lengths count")
-        ]
+        spelled = (in_command_words(text) for text in notes if text not in self._estimate.warnings)
+        return list(filter(None, spelled))  # A note may be for Python alone.
 
 
-def _figures(estimate: Estimate) -> dict[str, Any]:
+def _figures(estimate: Estimate) -> dict[str, object]:
     return {name: getattr(estimate, name) for name in _ESTIMATE}
 
 
+def _rounded(estimate: Estimate, value: float) -> str:
+    return format_scalar(value, figures_of(estimate).digits)
+
+
 def _interval(estimate: Estimate) -> str:
-    return " to ".join(format_scalar(end, estimate._digits()) for end in estimate.interval)
+    return " to ".join(_rounded(estimate, end) for end in estimate.interval)

@@ -7,57 +7,47 @@ import numbers
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ..arguments import Reward, State
 from ..errors import InvalidModelError, MarkovError, listing
 from ..io.expressions.values import is_exact, parse_value
 from ..io.models.files import read_model
 from ..processes.process import dynamics_of
-from .catalogue import split_assignments, whole
-from .sources import Source, wants_every_digit
-from .wording import is_option, not_a_parameter
+from .output import format_count
+from .sources import ModelSource, wants_every_digit
+from .values import Value, read_parameters, split_assignments, whole
+from .wording import find_option, in_command_words, not_a_parameter
 
 # Model checkers put these labels on every model.
 _STOCK_LABELS = ("init", "deadlock")
 _MOST_LISTED = 40
 
 
-class ModelFile(Source):
+class ModelFile(ModelSource):
     def __init__(self, path: str, assignments: Iterable[str], settings: dict[str, Any]) -> None:
         self.name = path
         self.texts = split_assignments(assignments, "Give one file, and quote a name that has spaces.")
         try:
-            self.parameters = self._read_values(wants_every_digit(settings))
+            self.parameters = read_parameters(self.texts, wants_every_digit(settings))
             self.process = chain = read_model(path, parameters=self.parameters, **settings)
         except MarkovError as error:
             # A file may well have a parameter that is named like an option, so this comes second.
             for name in self.texts:
-                if is_option(name) and (repr(name) in str(error) or str(error).startswith(f"{name}:")):
-                    raise InvalidModelError(not_a_parameter(name)) from None
+                if find_option(name) and (repr(name) in str(error) or str(error).startswith(f"{name}:")):
+                    raise not_a_parameter(name) from None
             raise
         self.as_typed = dynamics_of(chain).settings.arithmetic != "float"
         self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
         self.notes = tuple(chain.notes)
         self.usual_start = next(iter(chain.states)) if chain.initial is None else chain.initial
 
-    def _read_values(self, as_typed: bool) -> dict[str, Any]:
-        values = {}
-        for name, text in self.texts.items():
-            try:
-                values[name] = parse_value(text, as_typed=as_typed)
-            except MarkovError as error:
-                raise type(error)(f"{name}: {error}") from None
-        return self._read_values(True) if not as_typed and any(map(is_exact, values.values())) else values
-
-    def given_values(self) -> Iterable[Any]:
+    def given_values(self) -> Iterable[Value]:
         return dynamics_of(self.process).numbers()
 
     def summary(self) -> list[str]:
-        count, time = (
-            len(self.process.states),
-            "Discrete" if dynamics_of(self.process).discrete else "Continuous",
-        )
-        return [f"{time}-time chain with {count:,} state{'s' * (count != 1)}"]
+        time = "Discrete" if dynamics_of(self.process).discrete else "Continuous"
+        return [f"{time}-time chain with {format_count(len(self.process.states), 'state')}"]
 
-    def file(self) -> dict[str, Any]:
+    def file(self) -> dict[str, object]:
         chain = self.process
         return {
             "kind": "dtmc" if dynamics_of(chain).discrete else "ctmc",
@@ -65,7 +55,7 @@ class ModelFile(Source):
             "variables": chain.variables,
             "reward_names": chain.reward_names,
             "event_names": chain.event_names,
-            "notes": self.notes,
+            "notes": list(map(in_command_words, self.notes)),
         }
 
     def default_reward(self) -> str | None:
@@ -94,19 +84,21 @@ class ModelFile(Source):
             choices.append("a formula in the state's number n")
         else:
             choices.append(f"a state ({listing(chain.states)}) for its share of the time")
-        events = f" Or count --events: {listing(chain.event_names, _MOST_LISTED)}." * bool(chain.event_names)
+        events = (
+            f" Or count --events: {listing(chain.event_names, _MOST_LISTED)}." if chain.event_names else ""
+        )
         return f"{', or '.join(choices)}.{events}"
 
-    def read_reward(self, text: str) -> Any:
+    def read_reward(self, text: str) -> Reward:
         if text not in self.process.reward_names and text in self.process.states:
             return {text}
         return super().read_reward(text)
 
-    def reward_values(self) -> dict[str, Any]:
+    def reward_values(self) -> dict[str, Value]:
         unset = {s.name: s for rate in self.given_values() for s in getattr(rate, "free_symbols", ())}
         return unset | self.parameters
 
-    def read_state(self, text: str) -> Any:
+    def read_state(self, text: str) -> State:
         chain = self.process
         spellings = list(self._spellings(text))
         for state in spellings:
@@ -121,7 +113,7 @@ class ModelFile(Source):
             )
         return chain.states.index(spellings[2] if self._has_numbers() else text)  # Fails, with a hint.
 
-    def _spellings(self, text: str) -> Iterator[Any]:
+    def _spellings(self, text: str) -> Iterator[State]:
         """The labels that a text may stand for: itself, a number, or a tuple such as `1,0` or `x=1,y=0`."""
         yield text
         yield text.strip()
@@ -134,13 +126,13 @@ class ModelFile(Source):
         if len(parts) == 1:
             yield _atom(parts[0])
 
-    def spell_state(self, state: Any) -> str:
+    def spell_state(self, state: State) -> str:
         if not isinstance(state, tuple):
             return str(state)
         return f"({', '.join(str(x).lower() if isinstance(x, bool) else str(x) for x in state)})"
 
 
-def _atom(text: str) -> Any:
+def _atom(text: str) -> State:
     text = text.strip()
     if text.lower() in ("true", "false"):
         return text.lower() == "true"

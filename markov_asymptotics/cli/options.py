@@ -1,25 +1,20 @@
-"""The options of the commands, and the reading of their values."""
+"""The options of the commands."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import click
 
-from ..errors import InvalidModelError, MarkovError
-from ..io.expressions.values import parse_value
-from .wording import flag
+_Function = Callable[..., None]
+_Decorator = Callable[[_Function], _Function]
 
-_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
-_SHARES = ("relative_error", "confidence")
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-class _Option(click.Option):
+class ListedOption(click.Option):
     """An option that the help lists under a heading."""
 
     def __init__(self, *arguments: Any, section: str, **keywords: Any) -> None:
@@ -28,7 +23,7 @@ class _Option(click.Option):
 
 
 def _together(*decorators: _Decorator) -> _Decorator:
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: _Function) -> _Function:
         for decorator in reversed(decorators):
             function = decorator(function)
         return function
@@ -41,7 +36,7 @@ def _choice(*words: str) -> click.Choice[str]:
 
 
 _average, _precision, _simulation, _file, _log, _numbers, _output = (
-    partial(click.option, cls=_Option, section=section)
+    partial(click.option, cls=ListedOption, section=section)
     for section in (
         "The average",
         "The precision wanted",
@@ -178,38 +173,3 @@ def plot_option(subject: str) -> _Decorator:
     return _output(
         "--plot", "picture", metavar="FILE", help=f"Save a picture (.png, .pdf or .svg) of {subject}."
     )
-
-
-def read_option(name: str, text: str, as_typed: bool = False) -> Any:
-    try:
-        value = _read_share(name, text.strip()) if name in _SHARES else parse_value(text, as_typed=as_typed)
-        if isinstance(value, list):
-            raise InvalidModelError("Give one value, not a list.")
-    except MarkovError as error:
-        raise type(error)(f"{flag(name)}: {error}") from None
-    return value
-
-
-def read_number(name: str, text: str) -> float:
-    """An option that cannot be a formula."""
-    try:
-        return float(read_option(name, text))
-    except (TypeError, OverflowError):
-        raise InvalidModelError(f"{flag(name)}: Give a number, not {text[:60]!r}.") from None
-
-
-def _read_share(name: str, text: str) -> Any:
-    """A share written as `5%` or `0.05`."""
-    percent = text.endswith("%")
-    value = parse_value(text.removesuffix("%"), as_typed=True)
-    if not isinstance(value, int | Fraction):
-        return value / 100 if percent and not isinstance(value, list) else value
-    share = Fraction(value, 100 if percent else 1)
-    if not percent and 1 <= share < 100:
-        raise InvalidModelError(
-            f"{text} would mean {float(100 * share):g}%. Write {text}% or {float(share / 100):g}."
-        )
-    if share <= 0 or (name == "confidence" and share >= 1):
-        limits = "above 0% and below 100%" if name == "confidence" else "above 0"
-        raise InvalidModelError(f"Give a value {limits}, not {text[:60]}.")
-    return share

@@ -8,20 +8,20 @@ import math
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from .. import plot
 from ..arithmetic.inputs import has_symbols
 from ..display.text import printable
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError, MarkovError, Message
 from ..estimation.customers.log import CustomerLog
 from ..processes.process import dynamics_of
 
 if TYPE_CHECKING:
-    from .log_question import LogQuestion
-    from .question import Question
+    from .log_request import LogRequest
+    from .model_request import ModelRequest
 
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 _PANEL_INCHES, _DOTS_PER_INCH = (6.4, 4.8), 150
@@ -52,36 +52,41 @@ class Canvas:
                 "--plot needs Matplotlib, which is not installed. Run: pip install matplotlib"
             )
 
-    def require_numbers(self, question: Question) -> None:
-        source = question.source
-        if has_symbols([*source.given_values(), question.start]):
+    def require_numbers(self, request: ModelRequest) -> None:
+        source = request.source
+        if has_symbols([*source.given_values(), request.start]):
             raise InvalidModelError("--plot needs numbers. Give each parameter one, as NAME=VALUE.")
 
-    def draw_analysis(self, question: Question) -> None:
-        process = question.source.process
+    def draw_analysis(self, request: ModelRequest) -> None:
+        process = request.source.process
         law = [partial(plot.stationary, process)] if dynamics_of(process).has_known_law else []
-        self._save(*law, partial(plot.potential, question.average))
+        self._save(*law, partial(plot.potential, request.average))
 
-    def draw_plan(self, question: Question) -> None:
-        if not dynamics_of(question.source.process).has_finite_horizons:
-            self.draw_analysis(question)
+    def draw_plan(self, request: ModelRequest) -> None:
+        if not dynamics_of(request.source.process).has_finite_horizons:
+            self.draw_analysis(request)
             return
-        horizon = partial(plot.finite_horizon, question.average, question.start)
-        self._save(horizon, *([] if question.start is None else [partial(horizon, quantity="bias")]))
+        horizon = partial(plot.finite_horizon, request.average, request.start)
+        self._save(horizon, *([] if request.start is None else [partial(horizon, quantity="bias")]))
 
-    def draw_check(self, question: Question, seed: int, events: int) -> None:
-        process = question.source.process
+    def draw_check(self, request: ModelRequest, seed: int, events: int) -> None:
+        process = request.source.process
         length = min(events, _MOST_EVENTS_DRAWN) / (dynamics_of(process).simulator().rows_per_time() or 1)
         path = process.simulate(math.ceil(length) if dynamics_of(process).discrete else length, rng=seed)
-        self._save(partial(plot.running_average, path, question.average))
+        self._save(partial(plot.running_average, path, request.average))
 
-    def draw_log(self, question: LogQuestion) -> None:
-        options = {"f": question.f, "confidence": question.confidence, "warmup": question.warmup}
-        running = partial(plot.running_average, question.log, **options)
-        bars = [partial(plot.little, question.log)] if isinstance(question.log, CustomerLog) else []
+    def draw_log(self, request: LogRequest) -> None:
+        running = partial(
+            plot.running_average,
+            request.log,
+            f=request.f,
+            confidence=request.confidence,
+            warmup=request.warmup,
+        )
+        bars = [partial(plot.little, request.log)] if isinstance(request.log, CustomerLog) else []
         self._save(running, *bars)
 
-    def _save(self, *panels: Callable[..., Any]) -> None:
+    def _save(self, *panels: Callable[..., object]) -> None:
         from matplotlib.figure import Figure  # Unlike pyplot, it never looks for a display.
 
         width, height = _PANEL_INCHES
@@ -90,7 +95,7 @@ class Canvas:
             for place, draw in enumerate(panels, 1):
                 draw(ax=figure.add_subplot(1, len(panels), place))
         except MarkovError as error:
-            raise InvalidModelError(f"No picture was saved. {error}") from None
+            raise InvalidModelError(Message("No picture was saved. ", error)) from None
         figure.savefig(picture, format=self._format, dpi=_DOTS_PER_INCH)
         try:
             with open(self._path, "wb") as file:

@@ -41,7 +41,7 @@ class Command(click.Command):
         super().__init__(*arguments, **keywords)
         self.examples, self.takes_model = examples, takes_model
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         with _explaining():
             return super().invoke(ctx)
 
@@ -113,7 +113,7 @@ def _explaining() -> Iterator[None]:
         command = error.ctx.command_path if error.ctx else PROGRAM
         raise _Mistake(f"{_usage_message(error)} See '{command} --help'.") from None
     except MarkovError as error:
-        raise _Mistake(in_command_words(str(error))) from None
+        raise _Mistake(in_command_words(error)) from None
     except MemoryError:
         raise _Mistake("The work does not fit in memory. Use fewer states, or a shorter log.") from None
     except EOFError as error:  # Click would take it for Ctrl-D, and say only "Aborted!".

@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..arguments import Reward, State
 from ..arithmetic.inputs import has_symbols
 from ..errors import InvalidModelError
 from ..io.expressions.values import is_exact
-from .catalogue import Model, whole
-from .options import read_option
+from ..processes.process import Process
+from .catalogue import SETTINGS, Model
+from .values import Value, read_option, whole
 from .wording import flag
 
-_FOR_EVERY_MODEL = ("arithmetic", "digits", "tolerance")
 
-
-class Source:
+class ModelSource:
     """A process whose states are numbers."""
 
     name: str
-    process: Any
+    process: Process
     texts: dict[str, str]  # The parameters that were given, as they were typed.
-    parameters: dict[str, Any]
+    parameters: dict[str, Value]
     as_typed: bool  # Whether a decimal stands for the fraction that it spells.
     wants_fractions = True  # False where only a file's spelling has made the answers exact.
     notes: tuple[str, ...] = ()
-    usual_start: Any = 0
+    usual_start: State = 0
 
     @property
     def title(self) -> str:
         given = {name: value for name, value in self.parameters.items() if value is not None}
         return " ".join([self.name, *(f"{name}={self.texts.get(name, x)}" for name, x in given.items())])
 
-    def given_values(self) -> Iterable[Any]:
+    def given_values(self) -> Iterable[Value]:
         """The numbers and formulas that the process was made from."""
         return (
             x for value in self.parameters.values() for x in (value if isinstance(value, list) else [value])
@@ -42,7 +42,7 @@ class Source:
         """What the title leaves unsaid."""
         return []
 
-    def file(self) -> dict[str, Any] | None:
+    def file(self) -> dict[str, object] | None:
         """For JSON, what was found in the file."""
         return None
 
@@ -50,37 +50,41 @@ class Source:
         """None is the state itself."""
         return None
 
-    def read_reward(self, text: str) -> Any:
+    def read_reward(self, text: str) -> Reward:
         if text in self.process.reward_names:
             return text
-        from ..io.expressions.rewards import read_reward
+        from ..io.expressions.rewards import read_reward, vocabulary_of
 
-        return read_reward(text, self.process, self.reward_values())
+        return read_reward(text, vocabulary_of(self.process), self.reward_values())
 
-    def reward_values(self) -> dict[str, Any]:
+    def reward_values(self) -> dict[str, Value]:
         """The names other than the state's that a formula may use."""
         return {name: x for name, x in self.parameters.items() if not isinstance(x, list | None)}
 
-    def read_state(self, text: str) -> Any:
+    def read_state(self, text: str) -> State:
         return whole(text, read_option("start", text, self.as_typed))
 
-    def spell_state(self, state: Any) -> str:
+    def spell_state(self, state: State) -> str:
         return str(state)
 
 
-class NamedModel(Source):
+class NamedModel(ModelSource):
     def __init__(self, model: Model, assignments: Iterable[str], settings: dict[str, Any]) -> None:
-        for name in (name for name in settings if name not in _FOR_EVERY_MODEL):
+        if others := [flag(name) for name in settings if name not in SETTINGS]:
             raise InvalidModelError(
-                f"{flag(name)} is for files, and {model.name} is a named model. Leave it out."
+                f"{others[0]} is for files, and {model.name} is a named model. Leave it out."
             )
         self.name, self.texts = model.name, model.match(assignments)
         self.parameters = model.read(self.texts, wants_every_digit(settings))
         self.as_typed = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
-        if "digits" in settings and has_symbols(self.parameters.values()):
-            raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
+        refuse_symbols(settings, self.parameters.values())
         self.process = model.build(**self.parameters, **settings)
 
 
-def wants_every_digit(settings: dict[str, Any]) -> bool:
+def refuse_symbols(settings: Mapping[str, object], values: Iterable[Value]) -> None:
+    if "digits" in settings and has_symbols(values):
+        raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
+
+
+def wants_every_digit(settings: Mapping[str, object]) -> bool:
     return "digits" in settings or settings.get("arithmetic") in ("mp", "exact")

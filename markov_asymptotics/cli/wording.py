@@ -1,58 +1,53 @@
-"""The library's messages, with its keyword arguments spelled as the running command's options."""
+"""The library's messages, with the options that they name spelled as the running command's flags."""
 
 from __future__ import annotations
 
-import re
+import contextlib
 import shlex
+from collections.abc import Iterator
 
 import click
 
-_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-# Quoted text is the user's own, and a call is Python. Both are matched only to be left alone.
-_KEYWORD = re.compile(
-    rf"(?<!\w){_QUOTED}(?!\w)|\b\w+\([^()]*\)"
-    rf"|`?(?<![\w/\\.-])(?P<name>[a-z_]+)"
-    rf"(?:=(?!=)(?P<value>{_QUOTED}|\.\.\.|-?[\w.]*\w)?|(?<=_error)|(?<=run_length))`?"
-)
-_BARE_NAME = re.compile(r"`(arithmetic|digits)`|^(tolerance|warmup)(?= must| is| counts)")
-_SWITCHES = {("day_first", "False"): "--month-first"}
-_PHRASES = {
-    "raise the budget": "raise --budget",
-    "or use CTMC for rates": "or give --kind ctmc for rates",
-    ": use CTMC": ": give --kind ctmc",
-    ": use DTMC": ": give --kind dtmc",
-    "pass the transpose": "transpose the matrix",
-    "Say what each jump pays with event_rate(events, reward=...), or export": "Export",
-    "Give the events as (source, target) pairs, or export": "Export",
-}
+from ..display.phrase import Phrase
+from ..errors import InvalidModelError, MarkovError, Message, Option
+from .substitution import substituted
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def is_option(name: str) -> bool:
-    """Whether the running command has this option."""
+def find_option(name: str) -> click.Parameter | None:
+    """The running command's option for a keyword, if it has one."""
     context = click.get_current_context(silent=True)
-    return context is not None and any(flag(name) in option.opts for option in context.command.params)
+    options = context.command.params if context else []
+    return next((option for option in options if flag(name) in option.opts), None)
 
 
-def not_a_parameter(name: str) -> str:
-    return f"{name} is an option, not a parameter: write {flag(name)} VALUE."
+def in_command_words(message: str | Exception) -> str:
+    return substituted("".join(map(_spell, Message(message).parts)))
 
 
-def in_command_words(message: str) -> str:
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return _KEYWORD.sub(_as_option, _BARE_NAME.sub(lambda match: f"{match[1] or match[2]}=", message))
+def _spell(part: str | Option) -> str:
+    if isinstance(part, Phrase):
+        return part.for_commands
+    if isinstance(part, str) or (option := find_option(part.name)) is None:
+        return str(part)
+    if part.value is None or part.value is True:
+        return flag(part.name)
+    if part.value is False and option.secondary_opts:
+        return option.secondary_opts[0]
+    return f"{flag(part.name)} {'...' if part.value is ... else shlex.quote(str(part.value))}"
 
 
-def _as_option(match: re.Match[str]) -> str:
-    name, value = match["name"], match["value"]
-    if name is None or not is_option(name):
-        return match[0]
-    if (name, value) in _SWITCHES:
-        return _SWITCHES[name, value]
-    if value in (None, "True"):
-        return flag(name)
-    return f"{flag(name)} {shlex.quote(value[1:-1]) if re.fullmatch(_QUOTED, value) else value}"
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Start any error with the parameter or flag that is being read."""
+    try:
+        yield
+    except MarkovError as error:
+        raise type(error)(Message(f"{subject}: ", error)) from None
+
+
+def not_a_parameter(name: str) -> InvalidModelError:
+    return InvalidModelError(f"{name} is an option, not a parameter: write {flag(name)} VALUE.")

@@ -31,24 +31,26 @@ Cell = str | Rounded
 Row = Sequence[Cell]
 
 
-class Table(NamedTuple):
+class Section(NamedTuple):
     rows: Sequence[Row]
     caption: str = ""
 
 
-class Layout(NamedTuple):
+class ReportLayout(NamedTuple):
     title: Sequence[str]
-    tables: Sequence[Table]  # They share the widths of their columns.
+    sections: Sequence[Section]  # They share the widths of their columns.
     notes: Sequence[str] = ()
     columns: str = "ll"  # Whether each is set left or right, as in LaTeX.
     verdict: str = ""  # The last line of a page of text.
     conditions: Sequence[Scalar] = ()  # They follow the equations on a page of LaTeX.
 
 
-def as_text(layout: Layout, page: bool = False) -> str:
+def as_text(layout: ReportLayout, page: bool = False) -> str:
     """A page has blank lines between its parts, and its notes are wrapped."""
-    tables = [[list(map(_text_cell, row)) for row in table.rows] for table in layout.tables]
-    widths = [max(map(len, column)) for column in zip(*(row for rows in tables for row in rows), strict=True)]
+    sections = [[list(map(_text_cell, row)) for row in section.rows] for section in layout.sections]
+    widths = [
+        max(map(len, column)) for column in zip(*(row for rows in sections for row in rows), strict=True)
+    ]
 
     def aligned(row: list[str]) -> str:
         cells = zip(row, layout.columns, widths, strict=True)
@@ -56,17 +58,17 @@ def as_text(layout: Layout, page: bool = False) -> str:
         return "  ".join(["", *padded]).rstrip()
 
     blocks = [list(map(printable, layout.title))]
-    for table, rows in zip(layout.tables, tables, strict=True):
-        blocks.append([printable(table.caption), *map(aligned, rows)])
+    for section, rows in zip(layout.sections, sections, strict=True):
+        blocks.append([printable(section.caption), *map(aligned, rows)])
     blocks.append(_wrapped(layout.notes) if page else list(map(printable, layout.notes)))
     blocks.append([printable(layout.verdict)])
     texts = ["\n".join(filter(None, lines)) for lines in blocks]
     return ("\n\n" if page else "\n").join(filter(None, texts))
 
 
-def as_latex(layout: Layout, page: bool = False) -> str:
+def as_latex(layout: ReportLayout, page: bool = False) -> str:
     """An `array` for MathJax. A page is an `align*` of amsmath, and the words around it are comments."""
-    rows = [[_latex_cell(cell, page) for cell in row] for table in layout.tables for row in table.rows]
+    rows = [[_latex_cell(cell, page) for cell in row] for section in layout.sections for row in section.rows]
     if not page:
         title, notes = ([_across(text, layout) for text in texts] for texts in (layout.title, layout.notes))
         body = r" \\ ".join([*title, *map(" & ".join, rows), *notes])
@@ -92,7 +94,7 @@ def _latex_cell(cell: Cell, page: bool) -> str:
     return (paper_scalar if page else latex_scalar)(cell.value, cell.digits)
 
 
-def _across(text: str, layout: Layout) -> str:
+def _across(text: str, layout: ReportLayout) -> str:
     """MathJax has no cell that spans columns, so in a wide table the line is given no width."""
     return rf"\rlap{{{latex_text(text)}}}" if len(layout.columns) > 2 else f"{latex_text(text)} &"
 

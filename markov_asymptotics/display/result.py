@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import MarkovError
-from .layout import Layout, Rounded, Table, as_latex, as_text
+from .layout import ReportLayout, Rounded, Section, as_latex, as_text
 
 _LABELS = {"conditions": "assuming", "notes": "note", "_coefficients": "coefficient"}
 
@@ -34,9 +34,9 @@ class Result:
         """What `sympy.latex` calls."""
         return self._repr_latex_().removeprefix("$$").removesuffix("$$")
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> ReportLayout:
         rows = [(label, x if isinstance(x, str) else Rounded(x, self._digits())) for label, x in self._rows()]
-        return Layout([self._title()], [Table(rows)])
+        return ReportLayout([self._title()], [Section(rows)])
 
     def _title(self) -> str:
         return type(self).__name__

@@ -6,11 +6,14 @@ import math
 import re
 import unicodedata
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..arithmetic.inputs import is_mpf, is_sympy
 from ..arithmetic.outputs import Scalar
 from ..runtime.global_state import LOCK
+
+if TYPE_CHECKING:
+    import sympy
 
 _LATEX_ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -31,7 +34,7 @@ _MANY_TERMS = 50
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?")
 
 
-def format_scalar(value: Any, digits: int = 6) -> str:
+def format_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
     """A number to this many significant digits, or an exact value in full.
 
     >>> format_scalar(34200.00000000004), format_scalar(1.25e-7)
@@ -49,7 +52,7 @@ def format_scalar(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
-def format_rough(value: Any) -> str:
+def format_rough(value: Scalar) -> str:
     """A positive figure in a sentence: to two digits, or as a whole number once it has more.
 
     >>> format_rough(1.54), format_rough(99.7), format_rough(2500.2)
@@ -58,17 +61,18 @@ def format_rough(value: Any) -> str:
     return f"{float(value):,.0f}" if 10 <= value < 1e15 else format_scalar(value, 2)
 
 
-def latex_scalar(value: Any, digits: int = 6) -> str:
+def latex_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
     if is_sympy(value):
         import sympy
         from sympy.printing.latex import LatexPrinter
 
         class Printer(LatexPrinter):
-            def _print_Rational(self, number: Any) -> str:
+            def _print_Rational(self, number: sympy.Rational) -> str:
                 if max(abs(number.p), number.q).bit_length() < 2000:
                     return super()._print_Rational(number)
                 above, _, below = _format_exact(abs(number)).partition("/")  # Too long for Python's `str`.
-                return "- " * (number.p < 0) + (rf"\frac{{{above}}}{{{below}}}" if below else above)
+                sign = "- " if number.p < 0 else ""
+                return sign + (rf"\frac{{{above}}}{{{below}}}" if below else above)
 
         names = {symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)}
         with LOCK:
@@ -81,7 +85,7 @@ def latex_text(text: str) -> str:
     return r"\text{" + "".join(_LATEX_ESCAPES.get(c, c) for c in printable(text)) + "}"
 
 
-def paper_scalar(value: Scalar, digits: int = 6) -> str:
+def paper_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
     """As `latex_scalar`, for a document."""
     sign = "-" if isinstance(value, float | Fraction) and value < 0 else ""
     if isinstance(value, float) and math.isinf(value):
@@ -122,7 +126,7 @@ def _latex_word(word: str) -> str:
     return word if word.isascii() and (len(word) == 1 or word.isdigit()) else latex_text(word)
 
 
-def _monomial(term: Any) -> Any:
+def _monomial(term: sympy.Expr) -> tuple[int, dict[sympy.Symbol, int]] | None:
     """The whole coefficient and the power of each symbol, or None for any other kind of term."""
     number, factors = term.as_coeff_mul()
     powers = dict(factor.as_base_exp() for factor in factors)
@@ -130,21 +134,21 @@ def _monomial(term: Any) -> Any:
     return (number.p, {s: n.p for s, n in powers.items()}) if plain and number.is_Integer else None
 
 
-def _format_exact(value: Any) -> str:
+def _format_exact(value: sympy.Basic) -> str:
     import flint
     from sympy.printing.str import StrPrinter
 
     class Printer(StrPrinter):
         # Python refuses to print integers of over 4,300 digits.
-        def _print_Rational(self, number: Any) -> str:
+        def _print_Rational(self, number: sympy.Rational) -> str:
             return str(flint.fmpq(number.p, number.q))
 
         _print_Integer = _print_Rational
 
-        def _print_Add(self, total: Any, order: str | None = None) -> str:
+        def _print_Add(self, total: sympy.Add, order: str | None = None) -> str:
             """SymPy takes a millisecond for each term, so long polynomials are written directly."""
-            terms = list(map(_monomial, total.args)) if len(total.args) > _MANY_TERMS else []
-            if not terms or None in terms:
+            terms = list(filter(None, map(_monomial, total.args))) if len(total.args) > _MANY_TERMS else []
+            if len(terms) < len(total.args):
                 return super()._print_Add(total, order)
             symbols = sorted({symbol for _, powers in terms for symbol in powers}, key=str)
             terms.sort(key=lambda term: [term[1].get(symbol, 0) for symbol in symbols], reverse=True)
@@ -157,7 +161,7 @@ def _format_exact(value: Any) -> str:
                 pieces += ["-" if number < 0 else "+", "*".join(size + factors)]
             return pieces[0].strip("+") + " ".join(pieces[1:])
 
-        def _print_Unequality(self, relation: Any) -> str:
+        def _print_Unequality(self, relation: sympy.Unequality) -> str:
             return f"{self._print(relation.lhs)} != {self._print(relation.rhs)}"
 
     return Printer({"full_prec": False}).doprint(value)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..arguments import Start
 from ..arithmetic.inputs import is_mapping, is_mpf, nearest_float
 from ..arithmetic.outputs import Scalar
-from ..display.layout import Cell, Layout, Rounded, Row, Table
+from ..display.layout import Cell, ReportLayout, Rounded, Row, Section
 from ..display.result import Result
 from ..display.text import format_scalar
 
@@ -81,7 +81,7 @@ class CrossCheck(Result):
     def __bool__(self) -> bool:
         return self.passed
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> ReportLayout:
         start = "the given law" if is_mapping(self._start) else f"state {self._start}"
         return check_layout(self, [f"Cross-check of the {self._heading.lower()}: {verdict(self)}"], start)
 
@@ -100,7 +100,7 @@ def verdict(check: CrossCheck) -> str:
     return f"passed, with {left} of {len(statuses)} not resolved" if left else "passed"
 
 
-def check_layout(check: CrossCheck, title: list[str], start: str) -> Layout:
+def check_layout(check: CrossCheck, title: list[str], start: str) -> ReportLayout:
     """`start` says in words where the runs for the bias began."""
     rows: list[Row] = [_HEADINGS]
     reasons: dict[str, list[str]] = {}
@@ -112,7 +112,7 @@ def check_layout(check: CrossCheck, title: list[str], start: str) -> Layout:
         if c.reason:
             reasons.setdefault(c.reason, []).append(label)
     notes = [f"Not resolved ({', '.join(labels)}): " + reason for reason, labels in reasons.items()]
-    return Layout(title, [Table(rows)], notes, columns="lrrrrl")
+    return ReportLayout(title, [Section(rows)], notes, columns="lrrrrl")
 
 
 def _cell(value: Scalar | None, digits: int) -> Cell:

@@ -10,7 +10,6 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
-import click
 import numpy as np
 import pytest
 import sympy as sp
@@ -18,9 +17,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.commands import Z_95, answer, output, run
 
-from markov_asymptotics.cli import main, report
-from markov_asymptotics.cli.output import latex_words, to_json
-from markov_asymptotics.cli.wording import in_command_words
+from markov_asymptotics.cli import report
+from markov_asymptotics.cli.output import to_json
+from markov_asymptotics.display.text import paper_text
 from markov_asymptotics.io.expressions.values import parse_value
 
 FILES = {
@@ -104,7 +103,7 @@ def test_labels_stay_text():
     assert answer(line)["start"] == "b\x1b[2J"
     latex = output(r"analyze odd.csv --reward '$\x{_}%' --latex")
     assert r"\text{Bias from state \$\textbackslash{}x\{\_\}\%} &= 0.0625" in latex
-    assert latex_words("λ") == r"\text{\ensuremath{\lambda}}"
+    assert paper_text("λ") == r"\text{\ensuremath{\lambda}}"
 
 
 def test_latex():
@@ -207,21 +206,6 @@ def test_mistakes(line, message):
     result = run(line)
     assert (result.exit_code, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)
     assert message in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("message", "spelled"),
-    [
-        ('Give value="queue length" or time=.', "Give --value 'queue length' or --time."),
-        ("The log's end: pass day_first=False, or end=5.", "The log's end: pass --month-first, or --end 5."),
-        ("logs/time=3.csv has no column 'value=2'", None),
-        ("Call event_rate(events, reward=5).", None),
-        ("Give service_starts=, which is no option.", None),
-    ],
-)
-def test_keywords_become_options(message, spelled):
-    with click.Context(main.commands["estimate"]):
-        assert in_command_words(message) == (spelled or message)
 
 
 @settings(max_examples=50, derandomize=True, deadline=None)

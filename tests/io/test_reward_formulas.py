@@ -13,14 +13,20 @@ import sympy as sp
 import markov_asymptotics as ma
 from markov_asymptotics.display.text import latex_scalar, printable
 from markov_asymptotics.errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
-from markov_asymptotics.io.expressions.rewards import read_reward, reward_formula
+from markov_asymptotics.estimation.paths.path import trace_of
+from markov_asymptotics.io.expressions.rewards import Vocabulary, read_reward, reward_formula, vocabulary_of
 
 rho, c = sp.symbols("rho c", positive=True)
 RATES = [[-1, 1, 0], [0, -2, 2], [4, 0, -4]]  # The stationary law is (4, 2, 1) / 7.
 
 
 def mean(text, process, values=None):
-    return process.time_average(read_reward(text, process, values)).mean
+    if isinstance(process, ma.Path):
+        labels = trace_of(process).labels
+        vocabulary = Vocabulary(states=() if labels is None else labels)
+    else:
+        vocabulary = vocabulary_of(process)
+    return process.time_average(read_reward(text, vocabulary, values)).mean
 
 
 @pytest.mark.parametrize(
@@ -114,8 +120,8 @@ def test_labels_are_indicators(text, sevenths):
 
 def test_a_name_is_passed_on_and_a_formula_pickles():
     queue = ma.models.mmc(arrival=1.0, service=1.0, servers=2, capacity=5)
-    assert read_reward("waiting", queue) == "waiting"
-    formula = pickle.loads(pickle.dumps(read_reward("customers - busy + 10*full", queue)))
+    assert read_reward("waiting", vocabulary_of(queue)) == "waiting"
+    formula = pickle.loads(pickle.dumps(read_reward("customers - busy + 10*full", vocabulary_of(queue))))
     assert list(map(formula, range(6))) == [0, 0, 0, 1, 2, 13]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...arguments import FunctionOfState, State
 from ...arithmetic.inputs import ExactInput, exactly, is_sympy, nearest_float, read_number
 from ...errors import LimitError, nearest_hint
 from ...processes.process import Process, dynamics_of
+from ...processes.states import States
 from ...runtime.global_state import cached_property
 from .grammar import CONDITIONS, Node, fail, parse
 from .state_formula import StateFormula
@@ -44,20 +45,43 @@ def reward_formula(
     return _Names(text, positions, values or {}, tuple(named), named.__getitem__, None).formula(rounded=False)
 
 
-def read_reward(text: str, process: Any, values: Mapping[str, Any] | None = None) -> Any:
-    """What `time_average` takes, for a process or a path: a reward's name as it is, or else a formula."""
-    rewards = getattr(process, "reward_names", ())
+class Vocabulary(NamedTuple):
+    """What the names in a reward may stand for."""
+
+    variables: Sequence[str] = ()  # Without any, the state is called n, x or state.
+    states: Sequence[State] | np.ndarray = ()  # Their labels, if they are listed.
+    rewards: Mapping[str, Callable[[], FunctionOfState]] = {}  # Each is made only if it is used.
+    rounded: bool = True  # Whether floats will do.
+
+
+def vocabulary_of(process: Process) -> Vocabulary:
+    rounded = dynamics_of(process).settings.arithmetic == "float"
+    rewards = {name: partial(_state_reward, process, rounded, name) for name in process.reward_names}
+    states = process.states.labels if isinstance(process.states, States) else ()
+    return Vocabulary(process.variables, states, rewards, rounded)
+
+
+def read_reward(
+    text: str, vocabulary: Vocabulary, values: Mapping[str, object] | None = None
+) -> str | StateFormula:
+    """What `time_average` takes: a reward's name as it is, or else a formula."""
     for name in (text, text.strip()):
-        if name in rewards:
+        if name in vocabulary.rewards:
             return name
-    values, states = values or {}, _listed_states(process)
-    positions = {name: k for k, name in enumerate(getattr(process, "variables", ()))}
+    return read_formula(text, vocabulary, values)
+
+
+def read_formula(
+    text: str, vocabulary: Vocabulary, values: Mapping[str, object] | None = None
+) -> StateFormula:
+    variables, states, rewards, rounded = vocabulary
+    positions = {name: k for k, name in enumerate(variables)}
     if not positions:
         positions = {name: 0 for name in _STATE_NAMES if name not in rewards and not _has_label(states, name)}
-    rounded = not isinstance(process, Process) or dynamics_of(process).settings.arithmetic == "float"
-    whole_label = _has_label(states, text.strip())
-    names = _Names(text, positions, values, rewards, partial(_state_reward, process, rounded, text), states)
-    return names.formula(rounded, Node("quoted", text=text.strip()) if whole_label else None)
+    names = _Names(text, positions, values or {}, tuple(rewards), lambda name: rewards[name](), states)
+    return names.formula(
+        rounded, Node("quoted", text=text.strip()) if _has_label(states, text.strip()) else None
+    )
 
 
 class _Names:
@@ -70,7 +94,7 @@ class _Names:
         values: Mapping[str, object],
         rewards: Sequence[str],
         find_reward: Callable[[str], FunctionOfState],
-        states: Sequence[State] | None,
+        states: Sequence[State] | np.ndarray | None,
     ) -> None:
         self._text, self._positions, self._states = text, positions, states
         self._rewards, self._find_reward = rewards, find_reward
@@ -207,23 +231,15 @@ def _is_spelled(position: int | None, text: str, state: State) -> int:
     return int(text == str(int(part) if isinstance(part, float) and part.is_integer() else part))
 
 
-def _listed_states(process: Any) -> Sequence[Any]:
-    """The labels of a finite chain or of a path's jumps; other states have none."""
-    if isinstance(process, Process) and dynamics_of(process).finite:
-        return process.states.labels
-    labels = getattr(getattr(process, "_trace", None), "labels", None)
-    return () if labels is None else labels
-
-
-def _are_numbers(states: Sequence[State]) -> bool:
+def _are_numbers(states: Sequence[State] | np.ndarray) -> bool:
     return isinstance(states, range) or (isinstance(states, np.ndarray) and states.dtype.kind in "fiub")
 
 
-def _has_label(states: Sequence[State], text: str) -> bool:
+def _has_label(states: Sequence[State] | np.ndarray, text: str) -> bool:
     return not _are_numbers(states) and text in states
 
 
-def _state_reward(process: Any, rounded: bool, text: str, name: str) -> Callable[[Any], Any]:
+def _state_reward(process: Process, rounded: bool, name: str) -> FunctionOfState:
     function = dynamics_of(process).read_reward(name)
     if not dynamics_of(process).finite:
         return function.function

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..arithmetic.inputs import has_symbols
+from ..arguments import Reward, State
 from ..averages.average import Average
 from ..errors import InvalidModelError
 from ..processes.process import dynamics_of
 from ..runtime.global_state import cached_property
 from .catalogue import find_model
-from .options import read_number, read_option
-from .sources import NamedModel, Source
+from .sources import ModelSource, NamedModel, refuse_symbols
+from .values import read_number, read_option
 from .wording import not_a_parameter
 
 TARGETS = ("relative_error", "absolute_error", "run_length")
@@ -21,11 +21,11 @@ _PLANNING = (*TARGETS, "confidence", "replications")
 
 
 @dataclass(frozen=True)
-class Question:
-    source: Source
+class ModelRequest:
+    source: ModelSource
     reward: str | None
     events: tuple[str, ...]
-    start: Any
+    start: State
     digits: int | None
     planning: dict[str, Any]  # The arguments of `Average.plan`; empty if no plan is wanted.
 
@@ -38,7 +38,7 @@ class Question:
         events: str | None,
         start: str | None,
         **words: Any,
-    ) -> Question:
+    ) -> ModelRequest:
         settings = {name: word for name, word in words.items() if word is not None and word is not False}
         planning = {name: settings.pop(name) for name in _PLANNING if name in settings}
         if planning and sum(name in planning for name in TARGETS) != 1:
@@ -49,16 +49,15 @@ class Question:
             settings["tolerance"] = read_number("tolerance", settings["tolerance"])
         source = _open(model, assignments, settings)
         given = {name: read_option(name, text, source.as_typed) for name, text in planning.items()}
-        digits = settings.get("digits")
-        if digits is not None and has_symbols(given.values()):
-            raise InvalidModelError("--digits needs numbers, not symbols. Leave it out for a closed form.")
+        refuse_symbols(settings, given.values())
         names = () if events is None else tuple(name.strip() for name in events.split(","))
         if reward is None and not names:
             reward = source.default_reward()
-        return cls(source, reward, names, None if start is None else source.read_state(start), digits, given)
+        state = None if start is None else source.read_state(start)
+        return cls(source, reward, names, state, settings.get("digits"), given)
 
     @cached_property
-    def f(self) -> Any:
+    def f(self) -> Reward:
         """The reward, as the process takes it."""
         return None if self.reward is None else self.source.read_reward(self.reward)
 
@@ -92,7 +91,7 @@ class Question:
         return [f"{self.subject} {word} {self.source.title}", *self.source.summary()]
 
 
-def _open(model: str, assignments: Iterable[str], settings: dict[str, Any]) -> Source:
+def _open(model: str, assignments: Iterable[str], settings: dict[str, Any]) -> ModelSource:
     found = find_model(model)
     if found is not None:
         return NamedModel(found, assignments, settings)
@@ -104,7 +103,7 @@ def _open(model: str, assignments: Iterable[str], settings: dict[str, Any]) -> S
 def needs_one_target(assignments: Iterable[str] = ()) -> InvalidModelError:
     for name in (word.partition("=")[0].replace("-", "_") for word in assignments):
         if name in TARGETS:
-            return InvalidModelError(not_a_parameter(name))
+            return not_a_parameter(name)
     return InvalidModelError(
         "A plan needs exactly one of --relative-error, --absolute-error and --run-length, "
         "as in --relative-error 5%."

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
+from ..arguments import FunctionOfState
 from ..errors import InvalidModelError, listing
 from ..estimation.customers.log import CustomerLog
-from ..estimation.paths.path import Path
+from ..estimation.paths.path import Path, trace_of
 from ..io.logs.files import read_log
 from ..runtime.global_state import cached_property
-from .options import read_number
+from .values import read_number
 
 _USUAL_RELATIVE_ERROR = 0.05
 
 
 @dataclass(frozen=True)
-class LogQuestion:
+class LogRequest:
     name: str
     log: Path | CustomerLog
     column: str | None
@@ -38,7 +38,7 @@ class LogQuestion:
         relative_error: str | None,
         absolute_error: str | None,
         **reading: Any,
-    ) -> LogQuestion:
+    ) -> LogRequest:
         if relative_error is not None and absolute_error is not None:
             raise InvalidModelError("Give --relative-error or --absolute-error, not both.")
         target = {"relative_error": _USUAL_RELATIVE_ERROR}
@@ -58,10 +58,10 @@ class LogQuestion:
     def kind(self) -> str:
         if isinstance(self.log, CustomerLog):
             return "customers"
-        return "series" if self.log._trace.discrete else "path"
+        return "series" if trace_of(self.log).discrete else "path"
 
     @cached_property
-    def f(self) -> Any:
+    def f(self) -> FunctionOfState | set[str] | None:
         """The reward, as a path takes it."""
         if self.kind != "customers" and self.path.values.dtype.kind not in "biuf":
             labels = dict.fromkeys(self.path.values.tolist())
@@ -74,14 +74,14 @@ class LogQuestion:
                 return {self.reward}
         return None if self.reward is None else self._read_formula(self.reward)
 
-    def _read_formula(self, text: str) -> Any:
-        from ..io.expressions.rewards import read_reward
+    def _read_formula(self, text: str) -> FunctionOfState:
+        from ..io.expressions.rewards import Vocabulary, read_formula
         from ..io.expressions.values import names_in
 
         own_names = ("customers",) if self.kind == "customers" else (self.column, "value")
-        for name in (name for name in own_names if name in names_in(text)):
-            return read_reward(text, SimpleNamespace(variables=(name,), _trace=self.path._trace))
-        return read_reward(text, self.path)
+        variables = [name for name in own_names if name and name in names_in(text)][:1]
+        labels = trace_of(self.path).labels
+        return read_formula(text, Vocabulary(variables, () if labels is None else labels))
 
     @property
     def subject(self) -> str:
