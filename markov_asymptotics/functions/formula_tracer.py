@@ -16,12 +16,12 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import BuiltinMethodType, CodeType, FrameType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.inputs import InputNumber, exactly, is_sympy, read_number
+from ..arithmetic.inputs import as_sympy, exactly, read_number
 from .inspection import LIBRARIES, handlers, instructions, names_in, package_of, reachable
 from .stand_ins import with_stand_ins
 from .tracer import Keywords, Operation, Tracer, call, is_from_sympy, map_parts, parts_of
@@ -67,12 +67,6 @@ class Formula(NamedTuple):
 
     expression: sp.Expr
     followed: bool
-
-
-def symbolic(value: InputNumber) -> sp.Expr:
-    """An input number as a SymPy expression."""
-    number: Any = exactly(value)
-    return number if is_sympy(number) else sp.Rational(int(number.numerator), int(number.denominator))
 
 
 def trace_formula(function: Operation, *states: object, sign_of: Callable[[sp.Expr], int]) -> Formula:
@@ -139,7 +133,7 @@ class _Reading:
         if isinstance(node, sp.Piecewise):
             return next(self.resolve(value) for value, holds in node.args if self.resolve(holds))
         if node.is_Relational:
-            return node.func(self.sign(node.lhs - node.rhs), 0)
+            return node.func(self.sign(as_expression(node.lhs - node.rhs)), 0)
         parts = [self.resolve(argument) for argument in node.args]
         if isinstance(node, sp.Min | sp.Max):
             choose: Operation = min if isinstance(node, sp.Min) else max
@@ -255,10 +249,10 @@ class _FormulaTracer(Tracer):
             boxed = {key: map_parts(_in_array, x) for key, x in keywords.items()}
             return function(*map_parts(_in_array, inputs), **boxed)
         value = function(*map_parts(_bare, inputs), **keywords)
+        if isinstance(value, sp.Expr):
+            return _FormulaTracer(self.reading, self.reading.resolve(as_expression(value)), from_sympy=True)
         if isinstance(value, sp.Basic):
             value = self.reading.resolve(value)
-        if isinstance(value, sp.Expr):
-            return _FormulaTracer(self.reading, as_expression(value), from_sympy=True)
         self.reading.escaped |= value is not sp.true and value is not sp.false
         return value
 
@@ -273,7 +267,7 @@ def as_expression(value: object) -> sp.Expr:
         return as_expression(value.item())
     if isinstance(value, sp.logic.boolalg.Boolean) and not isinstance(value, sp.Symbol):
         return sp.Piecewise((1, value), (0, True))
-    return symbolic(read_number(value, "a term"))
+    return as_sympy(exactly(read_number(value, "a term")))
 
 
 def _is_array(value: object) -> bool:

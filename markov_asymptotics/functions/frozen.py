@@ -7,8 +7,8 @@ import functools
 import math
 import pickle
 import sys
-from collections.abc import Callable, Iterable
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 
@@ -16,20 +16,22 @@ from ..arithmetic.inputs import InputNumber, has_symbols, nearest_float, read_nu
 from ..errors import InvalidModelError
 from ..runtime.global_state import mpmath_digits
 from .snapshot import snapshot
+from .tracer import Operation
 
 Arguments = tuple[object, ...]
+Values = dict[Arguments, InputNumber]
 
 # Every small state, where thresholds tend to lie, and a few far ones.
 COUNTS = (*range(1, 25), 32, 48, 64, 100, 150, 256, 400, 1000)
 _MPMATH_DIGITS = 15
 
 
-class Frozen(functools.partial[Any]):
+class Frozen(functools.partial[object]):
     """Calls a snapshot of the function. Its first `values` show if something outside the snapshot changes."""
 
-    called: Callable[..., Any]
-    original: Callable[..., Any]
-    values: dict[Arguments, InputNumber]
+    called: Operation
+    original: Operation
+    values: Values
     what: str
 
     def check(self) -> None:
@@ -43,7 +45,7 @@ class Frozen(functools.partial[Any]):
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Operation, Arguments]:
         """Plain pickle would store a function's name, and so bring back the variables of that later time."""
         import cloudpickle
 
@@ -53,7 +55,7 @@ class Frozen(functools.partial[Any]):
             return _made, (self.original, self.original, self.values, self.what)
 
 
-def freeze(function: Callable[..., Any], what: str, sample: Iterable[Arguments]) -> Frozen:
+def freeze(function: Operation, what: str, sample: Iterable[Arguments]) -> Frozen:
     """`sample` has arguments at which the function is watched; `what` names it in errors."""
     if isinstance(function, Frozen):
         return function
@@ -65,18 +67,18 @@ def freeze(function: Callable[..., Any], what: str, sample: Iterable[Arguments])
     return _made(function, function, values, what)
 
 
-def _made(called: Callable[..., Any], original: Callable[..., Any], values: dict, what: str) -> Frozen:
+def _made(called: Operation, original: Operation, values: Values, what: str) -> Frozen:
     frozen = Frozen(called)
     frozen.called, frozen.original, frozen.values, frozen.what = called, original, values, what
     return frozen
 
 
-def _unpickled(function: bytes, values: dict[Arguments, InputNumber], what: str) -> Frozen:
+def _unpickled(function: bytes, values: Values, what: str) -> Frozen:
     called = pickle.loads(function)
     return _made(called, called, values, what)
 
 
-def _values(function: Callable[..., Any], sample: Iterable[Arguments]) -> dict[Arguments, InputNumber]:
+def _values(function: Operation, sample: Iterable[Arguments]) -> Values:
     """Without the places where the function fails, which it may do where the process never goes."""
     values = {}
     precision = mpmath_digits(_MPMATH_DIGITS) if "mpmath" in sys.modules else contextlib.nullcontext()
@@ -91,7 +93,7 @@ def _values(function: Callable[..., Any], sample: Iterable[Arguments]) -> dict[A
     return values
 
 
-def _change(function: Callable[..., Any], values: dict[Arguments, InputNumber]) -> str | None:
+def _change(function: Operation, values: Values) -> str | None:
     present = _values(function, values)
     for arguments, then in values.items():
         now = present.get(arguments)

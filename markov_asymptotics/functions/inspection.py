@@ -99,7 +99,9 @@ def reachable(function: object) -> Iterator[object]:
         waiting += parts
         for name, attribute in attributes:
             unnamed[name].append(attribute)
-        for name in list(unnamed) if "getattr" in names else names & unnamed.keys():
+        if "getattr" in names:
+            names.update(name for name in unnamed if not name.startswith("__"))
+        for name in names & unnamed.keys():
             waiting += unnamed.pop(name)
 
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..arguments import State
 from ..arithmetic.inputs import InputNumber, object_array, read_number, read_numbers
 from ..arithmetic.settings import Settings
 from .frozen import Frozen
 from .tabulate import tabulate
+from .tracer import Operation, Tracer
 
 NATURALS = range(2**62)
 
@@ -24,9 +26,9 @@ class StateFunction:
 
     def __init__(
         self,
-        function: Callable[[Any], Any],
+        function: Operation,
         what: str,
-        states: Sequence[Any] = NATURALS,
+        states: Sequence[State] = NATURALS,
         settings: Settings | None = None,
     ) -> None:
         self.function = function
@@ -36,7 +38,7 @@ class StateFunction:
         self._table = np.empty(0)
 
     def table(self, count: int) -> np.ndarray:
-        """The given numbers on the first `count` states. Do not write to the result."""
+        """The input numbers on the first `count` states. Do not write to the result."""
         table = self._table  # Another thread may replace it meanwhile.
         if count > len(table):
             self.check()
@@ -58,7 +60,7 @@ class Constant(StateFunction):
         self.value = read_number(value, what)
         super().__init__(self._at, what)
 
-    def _at(self, state: Any) -> InputNumber:
+    def _at(self, state: State) -> InputNumber:
         return self.value
 
     def table(self, count: int) -> np.ndarray:
@@ -68,16 +70,18 @@ class Constant(StateFunction):
 class Identity(StateFunction):
     """The state itself, on a range of integers or on the line."""
 
+    states: range
+
     def __init__(self, states: range = NATURALS) -> None:
         super().__init__(operator.pos, "the state", states)
 
     def _tabulate(self, start: int, stop: int) -> np.ndarray:
-        part: Any = self.states[start:stop]
+        part = self.states[start:stop]
         return np.arange(part.start, part.stop, part.step, dtype=float)
 
 
 class Tabulated(StateFunction):
-    """Given numbers on all states of a finite chain, by position."""
+    """Input numbers on all states of a finite chain, by position."""
 
     def __init__(self, values: np.ndarray, what: str) -> None:
         super().__init__(values.__getitem__, what, range(len(values)))
@@ -85,14 +89,14 @@ class Tabulated(StateFunction):
 
 
 class FinitelySupported(StateFunction):
-    """Given numbers at some positions, and zero at all others."""
+    """Input numbers at some positions, and zero at all others."""
 
     def __init__(self, values: Mapping[Any, InputNumber], what: str) -> None:
         self.values = dict(values)
         super().__init__(self._at, what)
 
-    def _at(self, position: int) -> InputNumber:
-        if not isinstance(position, Hashable):  # A tracer, which must see each comparison.
+    def _at(self, position: int | Tracer) -> InputNumber:
+        if isinstance(position, Tracer):  # It must see each comparison.
             return next((value for at, value in self.values.items() if position == at), 0)
         return self.values.get(position, 0)
 

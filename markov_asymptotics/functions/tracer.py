@@ -29,9 +29,10 @@ _OPERATOR_OF_UFUNC = {
 }
 
 
-def _clip(x: float, a_min: float | None = None, a_max: float | None = None) -> float:
-    x = x if a_min is None else max(x, a_min)
-    return x if a_max is None else min(x, a_max)
+def _clip(x: float, a_min: float | None = None, a_max: float | None = None, **ends: float) -> float:
+    low, high = ends.get("min", a_min), ends.get("max", a_max)
+    x = x if low is None else max(x, low)
+    return x if high is None else min(x, high)
 
 
 _SPELLED_OUT: dict[str, Operation] = {

@@ -45,6 +45,7 @@ KINKS = {
     "np.maximum": lambda x: np.maximum(x - 1, 0),
     "np.minimum": lambda x: x - np.minimum(x, 1),
     "np.clip": lambda x: np.clip(x - 1, 0, None),
+    "np.clip by keyword": lambda x: np.clip(x, a_min=1, a_max=None) - 1,
     "np.heaviside": lambda x: (x - 1) * np.heaviside(x - 1, 0.5),
     "np.sign": lambda x: (x - 1) * (1 + np.sign(x - 1)) / 2,
     "np.select": lambda x: np.select([x > 1], [x - 1], 0),
@@ -53,7 +54,7 @@ KINKS = {
     "NumPy scalar first": lambda x: (x - 1) * (np.float64(1) < x),
     "bisect": lambda x: (x - 1) * bisect.bisect([1], x),
     "cache": functools.cache(lambda x: max(x - 1, 0)),
-    "sp.Max": lambda x: sp.Max(x - 1, 0),
+    "sp.Max": lambda x: sp.Max(x, 1.0) - 1,
     "sp.Piecewise": lambda x: sp.Piecewise((x - 1, x > 1), (0, True)),
     "subs": lambda x: (y - 1).subs(y, x) if x > 1 else 0,
 }

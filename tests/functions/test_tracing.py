@@ -184,6 +184,16 @@ def test_tests_of_other_things_do_no_harm(reward):
     assert ma.models.mm1(F(1, 2)).time_average(reward).mean == 2
 
 
+def test_a_divisor_that_cancels_still_has_its_zero():
+    def reward(n):
+        try:
+            return (n - 40) / (n - 40)
+        except ZeroDivisionError:
+            return 0
+
+    assert ma.models.mm1(F(1, 2)).time_average(reward).mean == 1 - F(1, 2**41)
+
+
 def test_a_debugger_keeps_control():
     seen, debugger = [], sys.gettrace()
     average = ma.models.mm1(mu).time_average(lambda n, look=seen.append: look(sys.gettrace()) or n)

@@ -3,29 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import sympy as sp
 
 from ...arithmetic.closed_form import factored
-from ...arithmetic.inputs import sign
+from ...arithmetic.inputs import InputNumber, as_sympy, exactly, sign
 from ...arithmetic.outputs import known_sign
 from ...errors import MarkovError
+from ..protocol import F, N, Potential, Solver
+
+_Value = TypeVar("_Value")
+
+
+def symbolic(value: InputNumber) -> sp.Expr:
+    return as_sympy(exactly(value))
 
 
 class Assumptions:
     """Expressions that are taken to be positive, and relations that keep a formula from its singularities."""
 
     def __init__(self) -> None:
-        self._positive: list[Any] = []
-        self._lasting = 0
+        self._positive: list[sp.Expr] = []
+        self._relations: list[sp.Rel] = []
+        self.keep()
 
     @property
-    def conditions(self) -> tuple[Any, ...]:
-        positive = [entry for entry in self._positive if not entry.is_Relational]
+    def conditions(self) -> tuple[sp.Rel, ...]:
+        positive = list(self._positive)
         conditions = list(map(_inequality, positive))
-        relations = dict.fromkeys(entry for entry in self._positive if entry.is_Relational)
-        for relation in sorted(relations, key=lambda relation: isinstance(relation, sp.Ne)):
+        for relation in sorted(
+            dict.fromkeys(self._relations), key=lambda relation: isinstance(relation, sp.Ne)
+        ):
             known, rest = self._split(relation.lhs, positive)
             if rest == 1 and not list(self._even_factors(relation.lhs)):
                 continue
@@ -37,41 +46,43 @@ class Assumptions:
                 conditions.append(_inequality(positive[-1]))
         return tuple(dict.fromkeys(conditions))
 
-    def add(self, relations: Iterable[Any]) -> None:
+    def add(self, relations: Iterable[sp.Rel]) -> None:
         """Each is `x > 0` or `Ne(x, 0)`, and is listed unless it follows from the others."""
-        self._positive += relations
+        self._relations += relations
 
     def keep(self) -> None:
         """What is assumed so far holds for every question."""
-        self._lasting = len(self._positive)
+        self._lasting_positive, self._lasting_relations = list(self._positive), list(self._relations)
 
     def start_question(self) -> None:
-        del self._positive[self._lasting :]
+        self._positive, self._relations = list(self._lasting_positive), list(self._lasting_relations)
 
     def sign(self, value: sp.Expr) -> int | None:
         """-1, 0 or 1, or None where neither the symbols nor the assumptions decide."""
-        known, rest = self._split(value, self._positive[: self._lasting])
+        known, rest = self._split(value, self._lasting_positive)
         return known if rest == 1 else None
 
     def require(self, positive: sp.Expr, error: MarkovError) -> None:
         """Raises the error if the value is surely not positive, and else assumes that it is."""
-        known, rest = self._split(positive, self._positive[: self._lasting])
+        known, rest = self._split(positive, self._lasting_positive)
         if rest != 1:
             self._positive.append(sp.expand(known * rest))
         elif known != 1:
             raise error
         self.add(sp.Ne(factor, 0, evaluate=False) for factor in self._even_factors(positive))
 
-    def once(self, compute: Callable[[], Any]) -> Callable[[], Any]:
+    def once(self, compute: Callable[[], _Value]) -> Callable[[], _Value]:
         """A cached call, which brings its assumptions to each question that uses it."""
-        kept: list[Any] = []
+        kept: tuple[_Value, list[sp.Expr], list[sp.Rel]] | None = None
 
-        def cached() -> Any:
-            if kept:
-                self._positive += kept[1]
+        def cached() -> _Value:
+            nonlocal kept
+            if kept is None:
+                positive, relations = len(self._positive), len(self._relations)
+                kept = compute(), self._positive[positive:], self._relations[relations:]
             else:
-                before = len(self._positive)
-                kept.extend([compute(), self._positive[before:]])
+                self._positive += kept[1]
+                self._relations += kept[2]
             return kept[0]
 
         return cached
@@ -106,13 +117,26 @@ class Assumptions:
         return known, rest
 
 
-def _inequality(positive: sp.Expr) -> Any:
+class LazyPotential(Potential[F, N]):
+    """Each part is found on first need, so that a quantity assumes no more moments than it uses."""
+
+    def __init__(self, solver: Solver[F, N, InputNumber], f: F, known: Assumptions) -> None:
+        self.solver, self.function = solver, f
+        self._mean = known.once(lambda: solver.expect(f))
+        self._values = known.once(lambda: solver.solve(self))
+
+    mean = property(lambda self: self._mean())
+    source = property(lambda self: self.function - self.mean)
+    values = property(lambda self: self._values())
+
+
+def _inequality(positive: sp.Expr) -> sp.Rel:
     """Written without minus signs, as in `rho < 1`."""
     smaller, larger = _sides(positive)
     return sp.Gt(larger, smaller) if smaller.is_number else sp.Lt(smaller, larger)
 
 
-def _exclusion(nonzero: sp.Expr) -> Any:
+def _exclusion(nonzero: sp.Expr) -> sp.Rel:
     return sp.Ne(*sorted(_sides(sp.expand(nonzero)), key=lambda side: (side.is_number, str(side))))
 
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -23,18 +23,20 @@ from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..chains.for_horizons import no_horizons
-from ..protocol import Number, Point, Potential, Question, Solver
+from ..protocol import Potential, Question, Solver
 from ..truncation.engine import Truncation
 from ..truncation.tails import check_rates
-from .assumptions import Assumptions
+from .assumptions import Assumptions, symbolic
 from .curves import GIVE_NUMBERS
 from .headed_polynomial import HeadedPolynomial
-from .polynomial import Polynomial
+from .polynomial import Coefficient, Polynomial
 from .singularities import requirements
 from .tracing import MOST_HEAD_STATES, STATE, real_roots
 
 _WEIGHT, _MEAN_PASSAGE, _PASSAGE_VARIANCE = _CONSTANTS = sp.symbols("W T1 T2", cls=sp.Dummy, positive=True)
 _MOST_EXPANDED = 3
+_Count: TypeAlias = int | sp.Expr
+_Potential = Potential[HeadedPolynomial, Coefficient]
 
 
 class BirthDeathForms:
@@ -62,7 +64,7 @@ class BirthDeathForms:
         self._functions.update({birth: self.birth, death: self.death})
 
     @property
-    def conditions(self) -> tuple[Any, ...]:
+    def conditions(self) -> tuple[sp.Rel, ...]:
         return (*self._stable, *(c for c in self._known.conditions if c not in self._restated))
 
     def function(self, function: StateFunction) -> HeadedPolynomial:
@@ -70,20 +72,21 @@ class BirthDeathForms:
             self._functions[function] = HeadedPolynomial.read(function)
         return self._functions[function]
 
-    def given(self, question: Question) -> Iterable[InputNumber]:
+    def input_numbers(self, question: Question) -> Iterable[InputNumber]:
         self._known.start_question()
         parts = [self.birth, self.death, *map(self.function, question.functions)]
-        return [*(number for part in parts for number in part.numbers), *_CONSTANTS * self.linear]
+        numbers = [number for part in parts for number in part.numbers]
+        return [*numbers, *_CONSTANTS] if self.linear else numbers
 
-    def solver(self, field: Exact) -> Solver:
-        return _ClosedFormSolver(self, field)
+    def solver(self, field: Exact) -> _PolynomialSolver:
+        return _PolynomialSolver(self, field)
 
     def in_floats(self, settings: Settings) -> Truncation:
         if has_symbols([*self.birth.numbers, *self.death.numbers]):
             raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
         return Truncation(*self._rates, settings)
 
-    def finish(self, expression: Any) -> Any:
+    def finish(self, expression: sp.Expr) -> sp.Expr:
         needed = expression.free_symbols & set(_CONSTANTS)
         constants = {constant: self._constant(constant) for constant in sorted(needed, key=str)}
         if constants:
@@ -93,9 +96,9 @@ class BirthDeathForms:
                 self._known.add(requirements(value))
         return expression.xreplace(constants)
 
-    def tail_series(self) -> tuple[list[Any], list[Any], Any]:
+    def tail_series(self) -> tuple[list[sp.Expr], list[sp.Expr], sp.Expr]:
         """`a`, `b` and `z` with `weight(head + k) / weight(head) = z**k Π (a)_k / Π (b)_k`."""
-        rates = self.birth.polynomial.map(_expression), self.death.polynomial.shifted(1).map(_expression)
+        rates = self.birth.polynomial.map(symbolic), self.death.polynomial.shifted(1).map(symbolic)
         rising, falling = (
             [sp.expand(self.head + rate[0] / rate[1])] if rate.degree else [] for rate in rates
         )
@@ -131,18 +134,18 @@ class BirthDeathForms:
         """Those that depend on the state, beyond the head."""
         if self.birth.polynomial.degree < 1:
             return []
-        rate = factored(sp.expand(self.birth.polynomial.map(_expression)(STATE)))
+        rate = factored(sp.expand(self.birth.polynomial.map(symbolic)(STATE)))
         bases = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(rate) if factor.has(STATE))
         return [sp.Poly(base, STATE, domain="EX") for base in bases]
 
-    def _stability(self) -> tuple[Any, ...]:
+    def _stability(self) -> tuple[sp.Rel, ...]:
         birth, death = self.birth.polynomial, self.death.polynomial
         if sign(death[death.degree]) == -1:
             raise InvalidModelError(
                 "The death rate is negative for large states. A rate must be zero or more."
             )
         degree = max(birth.degree, death.degree)
-        up, down = _expression(birth[degree]), _expression(death[degree])
+        up, down = symbolic(birth[degree]), symbolic(death[degree])
         if degree > 0 and (gap := sign(down - up)) != -1 and (degree > 1 or gap == 0):
             raise NoClosedFormError(
                 "Closed forms need rates that end up constant, or linear with different slopes. "
@@ -160,7 +163,7 @@ class BirthDeathForms:
             )
         return () if sign(down - up) == 1 else (sp.Lt(up, down),)
 
-    def _constant(self, constant: sp.Dummy) -> Any:
+    def _constant(self, constant: sp.Dummy) -> sp.Expr:
         rising, falling, z = self.tail_series()
         if constant == _WEIGHT:
             weights = _weights(self.birth, self.death, self.head + 1, sp.Integer(1))
@@ -172,8 +175,8 @@ class BirthDeathForms:
             )
         # The eigenvalues are the multiples of `gap`, and the k-th eigenfunction at 0 is √weight(k).
         power = 1 if constant == _MEAN_PASSAGE else 2
-        gap = _expression(self.death.polynomial[1] - self.birth.polynomial[1])
-        first = _expression(self.birth(0)) / _expression(self.death(1))
+        gap = symbolic(self.death.polynomial[1] - self.birth.polynomial[1])
+        first = symbolic(self.birth(0)) / symbolic(self.death(1))
         return (
             first
             / gap**power
@@ -181,7 +184,7 @@ class BirthDeathForms:
         )
 
 
-class _ClosedFormSolver(Solver):
+class _PolynomialSolver(Solver[HeadedPolynomial, Coefficient, _Count]):
     method = "polynomial potential"
     arithmetic: Exact
 
@@ -195,7 +198,7 @@ class _ClosedFormSolver(Solver):
     def embed(self, function: StateFunction) -> HeadedPolynomial:
         return self._forms.function(function).over(self.arithmetic)
 
-    def expect(self, *factors: HeadedPolynomial) -> Number:
+    def expect(self, *factors: HeadedPolynomial) -> Coefficient:
         u, *others = sorted(factors, key=lambda f: f.passage == 0)
         v = functools.reduce(operator.mul, others) if others else HeadedPolynomial(Polynomial([self._one]))
         value = self._weighted_sum(u.regular * v.regular) / self._total_weight
@@ -207,7 +210,7 @@ class _ClosedFormSolver(Solver):
             value += u.passage * v.passage * (mean * mean + variance)
         return value
 
-    def solve(self, potential: Potential) -> HeadedPolynomial:
+    def solve(self, potential: _Potential) -> HeadedPolynomial:
         h = potential.source
         if h.passage != 0:
             raise NoClosedFormError(f"No closed form was found for this reward. {GIVE_NUMBERS}")
@@ -221,10 +224,10 @@ class _ClosedFormSolver(Solver):
             exceptions[n] = value - tail(n)
         return self.centre(HeadedPolynomial(tail, exceptions, rest[0]))[1]
 
-    def pairing(self, u: Potential, v: Potential) -> Number:
+    def pairing(self, u: _Potential, v: _Potential) -> Coefficient:
         return self.expect(u.values, v.values)  # The process is reversible, so Z is self-adjoint.
 
-    def increments(self, potential: Potential, step: int) -> HeadedPolynomial:
+    def increments(self, potential: _Potential, step: int) -> HeadedPolynomial:
         b = potential.values
         if b.passage != 0:
             raise NoClosedFormError(
@@ -233,8 +236,8 @@ class _ClosedFormSolver(Solver):
         exceptions = {n - step: excess for n, excess in b.exceptions.items() if n >= step}
         return HeadedPolynomial(b.polynomial.shifted(step), exceptions) - b
 
-    def values_at(self, f: HeadedPolynomial, points: Sequence[Point]) -> np.ndarray:
-        def value(n: Point) -> Number:
+    def values_at(self, f: HeadedPolynomial, points: Sequence[_Count]) -> np.ndarray:
+        def value(n: _Count) -> Coefficient:
             if not has_symbols([n]):
                 return self._zero + f(n) + (f.passage * self.passage_time(n, 0) if f.passage != 0 else 0)
             if f.exceptions or f.passage != 0:
@@ -243,7 +246,7 @@ class _ClosedFormSolver(Solver):
 
         return object_array(map(value, points))
 
-    def density(self, point: Point) -> Any:
+    def density(self, point: _Count) -> sp.Expr:
         if not has_symbols([point]):
             return self._weight(point) / self._total_weight
         if self._forms.head:
@@ -252,13 +255,13 @@ class _ClosedFormSolver(Solver):
         ratio = sp.Mul(*(sp.rf(a, point) for a in rising)) / sp.Mul(*(sp.rf(b, point) for b in falling))
         return z**point * ratio / self.arithmetic.to_output(self._total_weight)
 
-    def deviation(self, source: Point, target: Point) -> Number:
+    def deviation(self, source: _Count, target: _Count) -> Coefficient:
         if has_symbols([target]):
             raise _needs_a_number()
         indicator = HeadedPolynomial(Polynomial(), {target: self._one})
         return self.values_at(self.potential(indicator).values, [source])[0]
 
-    def passage_time(self, source: Point, target: Point) -> Any:
+    def passage_time(self, source: _Count, target: _Count) -> sp.Expr:
         """Whitt (1992), eqs. 10 and 11."""
         if has_symbols([source, target]):
             raise _needs_a_number()
@@ -266,14 +269,14 @@ class _ClosedFormSolver(Solver):
             return sum(self._climb(lambda n: 1, target)[source:], self._zero)
         return sp.oo if target < self._lowest else sum(map(self._descent, range(target, source)))
 
-    def _climb(self, source: Any, stop: int) -> list[Number]:
+    def _climb(self, source: Callable[[int], Coefficient], stop: int) -> list[Coefficient]:
         """The steps `d` below `stop` that solve `birth(n) d[n] - death(n) d[n - 1] = source(n)`."""
         steps = [self._zero]
         for n in range(stop):
             steps.append((self._death(n) * steps[-1] + source(n)) / self._birth(n))
         return steps[1:]
 
-    def _descent(self, n: int) -> Number:
+    def _descent(self, n: int) -> Coefficient:
         """The mean time from `n + 1` to `n`."""
         if self._weight(n) == 0:
             raise NoClosedFormError(f"No closed form was found with transient states. {GIVE_NUMBERS}")
@@ -283,19 +286,19 @@ class _ClosedFormSolver(Solver):
         """The generator, beyond the head, on a function with these steps."""
         return self._birth.polynomial * step - self._death.polynomial * step.shifted(-1)
 
-    def _weight(self, n: int) -> Number:
+    def _weight(self, n: int) -> Coefficient:
         weights = self._known_weights
         for k in range(len(weights), n + 1):
             weights.append(weights[-1] * self._birth(k - 1) / self._death(k))
         return weights[n]
 
     @cached_property
-    def _total_weight(self) -> Number:
+    def _total_weight(self) -> Coefficient:
         if self._forms.linear:
             return self.arithmetic.scalar(_WEIGHT)
         return self._weighted_sum(HeadedPolynomial(Polynomial([self._one])))
 
-    def _weighted_sum(self, f: HeadedPolynomial) -> Number:
+    def _weighted_sum(self, f: HeadedPolynomial) -> Coefficient:
         # Beyond the head, the part of the polynomial that is a net rate telescopes.
         head = self._forms.head
         step, rest = f.polynomial.preimage(self._net_rate, int(self._forms.linear))
@@ -304,7 +307,7 @@ class _ClosedFormSolver(Solver):
         total += sum(self._weight(n) * excess for n, excess in f.exceptions.items())
         return total + rest[0] * self._total_weight if rest[0] != 0 else total
 
-    def _expect_with_passage(self, f: HeadedPolynomial) -> Number:
+    def _expect_with_passage(self, f: HeadedPolynomial) -> Coefficient:
         # Since -QT is 1 except at 0, the covariance of f and T is minus the potential of f at 0.
         mean_passage = self.arithmetic.scalar(_MEAN_PASSAGE)
         potential = self.potential(f)
@@ -312,7 +315,9 @@ class _ClosedFormSolver(Solver):
         return potential.mean * mean_passage - (0 if constant else potential.values(0))
 
 
-def _weights(birth: HeadedPolynomial, death: HeadedPolynomial, count: int, one: Any) -> list[Any]:
+def _weights(
+    birth: HeadedPolynomial, death: HeadedPolynomial, count: int, one: Coefficient
+) -> list[Coefficient]:
     """Proportional to the stationary law, which is 0 below the last state that nothing leaves downward."""
     weights = [one]
     for n in range(1, count):
@@ -322,7 +327,7 @@ def _weights(birth: HeadedPolynomial, death: HeadedPolynomial, count: int, one: 
     return weights
 
 
-def _summed(series: sp.hyper) -> Any:
+def _summed(series: sp.hyper) -> sp.Expr:
     """In elementary functions, if that loses nothing.
 
     With symbols for parameters, such a form fails where they are whole numbers. With large parameters it is
@@ -345,10 +350,6 @@ def _growth(rate: Polynomial) -> str:
     if rate.degree < 1:
         return f"is {rate[0]}"
     return f"grows as {rate[rate.degree] * sp.Symbol('n') ** rate.degree}"
-
-
-def _expression(given: InputNumber) -> Any:
-    return sp.Integer(1) * given
 
 
 def _needs_a_number() -> NoClosedFormError:

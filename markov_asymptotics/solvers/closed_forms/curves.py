@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -67,7 +66,7 @@ class Curve:
                 break
         return sp.Piecewise(*cases)
 
-    def _combine(self, other: Any, operation: Callable[[Any, Any], Any]) -> Curve:
+    def _combine(self, other: Curve | sp.Expr, operation: Callable[[sp.Expr, sp.Expr], sp.Expr]) -> Curve:
         if not isinstance(other, Curve):
             return self.map(lambda piece: operation(piece, other))
         knots, pieces, i, j = [self.knots[0]], [], 1, 1
@@ -79,22 +78,25 @@ class Curve:
             if not (first or second):
                 first, second = is_below(mine, theirs), is_below(theirs, mine)
             knots.append(theirs if second else mine)
-            i, j = i + (not second), j + (not first)
+            if not second:
+                i += 1
+            if not first:
+                j += 1
         return Curve(knots, pieces)
 
-    def __add__(self, other: Any) -> Curve:
+    def __add__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.add)
 
-    def __sub__(self, other: Any) -> Curve:
+    def __sub__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.sub)
 
-    def __rsub__(self, other: Any) -> Curve:
+    def __rsub__(self, other: Curve | sp.Expr) -> Curve:
         return -self + other
 
-    def __mul__(self, other: Any) -> Curve:
+    def __mul__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.mul)
 
-    def __truediv__(self, other: Any) -> Curve:
+    def __truediv__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.truediv)
 
     def __neg__(self) -> Curve:
@@ -104,7 +106,9 @@ class Curve:
     __rmul__ = __mul__
 
 
-def joined(knots: Sequence[sp.Expr], pieces: Sequence[sp.Expr], mend: Callable[..., sp.Expr]) -> Curve:
+def joined(
+    knots: Sequence[sp.Expr], pieces: Sequence[sp.Expr], mend: Callable[[sp.Expr, sp.Expr, sp.Expr], sp.Expr]
+) -> Curve:
     """A continuous curve: `mend(piece, has, needs)` changes each piece to meet the one before."""
     mended = [pieces[0]]
     for knot, piece in zip(knots[1:-1], pieces[1:], strict=True):

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import sympy as sp
@@ -13,12 +12,12 @@ import sympy as sp
 from ...arithmetic.closed_form import factored
 from ...arithmetic.exact import Exact
 from ...arithmetic.inputs import InputNumber, object_array
+from ...arithmetic.system import Arithmetic
 from ...errors import InvalidModelError, NoClosedFormError
-from ...functions.formula_tracer import symbolic
 from ...functions.state_function import StateFunction
-from ..protocol import Point, Potential, Question, Solver
+from ..protocol import Potential, Question, Solver
 from . import integrals
-from .assumptions import Assumptions
+from .assumptions import Assumptions, LazyPotential, symbolic
 from .boundaries import End, check_coefficients, oriented, reciprocal_scale
 from .curves import Curve, X
 from .matching import match
@@ -55,7 +54,7 @@ class DiffusionForms:
         known.keep()
 
     @property
-    def conditions(self) -> tuple[Any, ...]:
+    def conditions(self) -> tuple[sp.Rel, ...]:
         return self.known.conditions
 
     def read(self, function: StateFunction) -> Curve:
@@ -63,13 +62,13 @@ class DiffusionForms:
         self._given_parts |= transcendental_parts(sp.Tuple(*curve.pieces))
         return curve
 
-    def given(self, question: Question) -> Iterable[InputNumber]:
+    def input_numbers(self, question: Question) -> Iterable[InputNumber]:
         """The solver works in expressions, and makes a field of its own for each match."""
         self.known.start_question()
         return ()
 
-    def solver(self, field: Exact) -> Solver:
-        return _DiffusionSolver(self)
+    def solver(self, field: Exact) -> _CurveSolver:
+        return _CurveSolver(self)
 
     def finish(self, expression: sp.Expr) -> sp.Expr:
         if expression.is_rational_function():
@@ -83,35 +82,26 @@ class DiffusionForms:
         return not transcendental_parts(divisor) <= self._given_parts
 
 
-class _Expressions:
+class _Expressions(Arithmetic):
     """SymPy's expressions as an arithmetic."""
 
     name, digits = "exact", None
-    scalar = staticmethod(symbolic)
 
-    @staticmethod
-    def array(given: np.ndarray) -> np.ndarray:
-        return object_array(map(symbolic, given.ravel().tolist())).reshape(given.shape)
+    def scalar(self, given: InputNumber) -> sp.Expr:
+        return symbolic(given)
 
 
-class _Potential(Potential):
+class _WithSlope(LazyPotential[Curve, sp.Expr]):
     """The slope needs fewer moments than the values, whose mean must be found."""
 
-    def __init__(self, solver: _DiffusionSolver, f: Curve) -> None:
-        self.solver, self.function = solver, f
-        once = solver.known.once
-        self._mean = once(lambda: solver.expect(f))
-        self.slope = once(lambda: solver.slope(self))
-        self._values = once(lambda: solver.solve(self))
-
-    mean = property(lambda self: self._mean())
-    source = property(lambda self: self.function - self.mean)
-    values = property(lambda self: self._values())
+    def __init__(self, solver: _CurveSolver, f: Curve) -> None:
+        super().__init__(solver, f, solver.known)
+        self.slope = solver.known.once(lambda: solver.slope(self))
 
 
-class _DiffusionSolver(Solver):
+class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
     method = "closed form"
-    arithmetic: Any = _Expressions
+    arithmetic = _Expressions()
 
     def __init__(self, forms: DiffusionForms) -> None:
         self.known = known = forms.known
@@ -128,16 +118,16 @@ class _DiffusionSolver(Solver):
     def embed(self, function: StateFunction) -> Curve:
         return self._read(function)
 
-    def potential(self, f: Curve) -> Potential:
-        return _Potential(self, f)
+    def potential(self, f: Curve) -> _WithSlope:
+        return _WithSlope(self, f)
 
-    def expect(self, *factors: Any) -> sp.Expr:
+    def expect(self, *factors: Curve) -> sp.Expr:
         product = math.prod(factors, start=Curve(self._domain, [sp.S.One]))
         if matched := self._match(product):
             return matched[0]
         return factored(integrals.total(product * self._speed(), self.known) / self._mass())
 
-    def slope(self, potential: Potential) -> Curve:
+    def slope(self, potential: Potential[Curve, sp.Expr]) -> Curve:
         """The inner integral of eq. 48, times the scale density."""
         if matched := self._match(potential.function):
             return matched[1]
@@ -147,27 +137,29 @@ class _DiffusionSolver(Solver):
             pieces[-1] = -integrals.from_above(flow, self.known).pieces[-1]
         return -Curve(flow.knots, pieces) / self._weight()
 
-    def solve(self, potential: Any) -> Curve:
+    def solve(self, potential: Potential[Curve, sp.Expr]) -> Curve:
+        assert isinstance(potential, _WithSlope)
         values = integrals.primitive(potential.slope(), self.known)
         return values - self.expect(values)
 
-    def variation(self, u: Any, v: Any) -> sp.Expr:
+    def variation(self, u: Potential[Curve, sp.Expr], v: Potential[Curve, sp.Expr]) -> sp.Expr:
+        assert isinstance(u, _WithSlope) and isinstance(v, _WithSlope)
         return self.expect(self._variance, u.slope(), v.slope())
 
-    def pairing(self, u: Potential, v: Potential) -> sp.Expr:
+    def pairing(self, u: Potential[Curve, sp.Expr], v: Potential[Curve, sp.Expr]) -> sp.Expr:
         """A diffusion on the line is reversible, so `Z` can act on either factor."""
         return self.expect(u.values, v.values)
 
-    def values_at(self, f: Curve, points: Sequence[Point]) -> np.ndarray:
+    def values_at(self, f: Curve, points: Sequence[InputNumber]) -> np.ndarray:
         for point in points:
             self._at_end(point, End.require_leavable)
         return object_array(f.at(symbolic(point)) for point in points)
 
-    def density(self, point: Point) -> sp.Expr:
+    def density(self, point: InputNumber) -> sp.Expr:
         """Eq. 39."""
         return self._speed().at(symbolic(point)) / self._mass()
 
-    def passage_time(self, source: Point, target: Point) -> sp.Expr:
+    def passage_time(self, source: InputNumber, target: InputNumber) -> sp.Expr:
         """Eq. 43."""
         x, y = symbolic(source), symbolic(target)
         if x == y:
@@ -183,7 +175,7 @@ class _DiffusionSolver(Solver):
             cases.append((integrals.convergent(self._above() / self._weight(), y, x, self.known), True))
         return sp.Piecewise(*((factored(time), holds) for time, holds in cases))
 
-    def deviation(self, source: Point, target: Point) -> sp.Expr:
+    def deviation(self, source: InputNumber, target: InputNumber) -> sp.Expr:
         """Eqs. 46 and 47, with the order of integration changed in the second."""
         for end in self._ends:
             end.require_finite_return()
@@ -201,7 +193,7 @@ class _DiffusionSolver(Solver):
         self.known.add(requirements(regular_form(mass, self._standing)))
         return mass
 
-    def _at_end(self, point: Point, check: Any) -> None:
+    def _at_end(self, point: InputNumber, check: Callable[[End], None]) -> None:
         for end in self._ends:
             if end.position == symbolic(point):
                 check(end)

@@ -13,7 +13,7 @@ import numpy as np
 from ...arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy
 from ...arithmetic.outputs import mpmath_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
-from ...errors import AccuracyError, InvalidModelError, MarkovError
+from ...errors import AccuracyError, InvalidModelError, MarkovError, Message, Option
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.deadline import deadline
 from ...runtime.global_state import cached_property
@@ -22,26 +22,29 @@ from ..protocol import Answer, Engine, Question, Solver
 from ..truncation.engine import Truncation
 
 if TYPE_CHECKING:
+    import sympy as sp
+
     from ...arithmetic.exact import Exact
 
+_Solver = Solver[Any, Any, Any]
 _SECONDS, _SECONDS_TO_READ = 30, 20
 _SAMPLE_STATES = (0, 1, 2, 3, 10, 100, 1000, -1, 0.5)
 
 
-class Forms(Protocol):
+class ExactProcess(Protocol):
     """A process whose solvers are exact."""
 
     @property
-    def conditions(self) -> tuple[Any, ...]:
+    def conditions(self) -> tuple[sp.Rel, ...]:
         """The SymPy relations that the last answer assumes. Before any, those of the process."""
 
-    def given(self, question: Question) -> Iterable[InputNumber]:
+    def input_numbers(self, question: Question) -> Iterable[InputNumber]:
         """The numbers, of the process and of the question's functions, that the field must hold."""
 
-    def solver(self, field: Exact) -> Solver:
+    def solver(self, field: Exact) -> _Solver:
         """Its methods may return SymPy expressions as well as elements of the field."""
 
-    def finish(self, expression: Any) -> Any:
+    def finish(self, expression: sp.Expr) -> sp.Expr:
         """The expression with any placeholders replaced. This may add to the conditions."""
 
 
@@ -54,12 +57,12 @@ class _HasFloats(Protocol):
 class ClosedForms:
     """Unless the arithmetic is exact, a result without symbols is rounded at the end."""
 
-    def __init__(self, forms: Forms, settings: Settings) -> None:
+    def __init__(self, forms: ExactProcess, settings: Settings) -> None:
         self._forms, self.settings = forms, settings
-        self._solvers: dict[Exact, Solver] = {}
+        self._solvers: dict[Exact, _Solver] = {}
         self._standing = forms.conditions
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_solvers": {}}
 
     def answer(self, question: Question) -> Answer:
@@ -68,13 +71,13 @@ class ClosedForms:
         from .special import evaluable
 
         with deadline(_SECONDS), np.errstate(all="ignore"):
-            given = list(chain(self._forms.given(question), question.numbers, question.points))
+            given = list(chain(self._forms.input_numbers(question), question.numbers, question.coordinates))
             exact = self.settings.is_exact_for(asked_numbers(question))
             field = Exact.covering(map(exactly, given))
             if field not in self._solvers:
                 self._solvers[field] = self._forms.solver(field)
             solver = self._solvers[field]
-            found = question.evaluate(solver)
+            found = question.value_on(solver)
             raw = found if is_sympy(found) else field.to_output(found, self._forms.conditions)
             value = evaluable(self._forms.finish(raw))
             conditions = self._forms.conditions
@@ -96,15 +99,17 @@ class ClosedForms:
             raise no_horizons()
         return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
 
-    def _with_conditions(self, value: Any, conditions: tuple[Any, ...], question: Question) -> Any:
+    def _with_conditions(self, value: sp.Expr, conditions: tuple[sp.Rel, ...], question: Question) -> sp.Expr:
         """A value at given states, such as a passage time, has no `conditions` beside it."""
         from .singularities import by_cases
 
-        states = {symbol for point in question.points if is_sympy(point) for symbol in point.free_symbols}
+        states = {
+            symbol for point in question.coordinates if is_sympy(point) for symbol in point.free_symbols
+        }
         own = [c for c in conditions if c not in self._standing and not c.free_symbols <= states]
         return by_cases(value, own) if own else value
 
-    def _rounded(self, value: Any, method: str, question: Question) -> Answer:
+    def _rounded(self, value: sp.Expr, method: str, question: Question) -> Answer:
         from sympy.core.evalf import PrecisionExhausted
 
         digits = self.settings.digits
@@ -112,7 +117,11 @@ class ClosedForms:
             number = value.evalf(digits + GUARD_DIGITS // 2, strict=True, maxn=10 * digits + 2000)
         except PrecisionExhausted:
             raise AccuracyError(
-                f"The closed form of the {question.name} cancels too much. Use arithmetic='exact'."
+                Message(
+                    f"The closed form of the {question.name} cancels too much. Use ",
+                    Option("arithmetic", "exact"),
+                    ".",
+                )
             ) from None
         context = mpmath_context(digits + GUARD_DIGITS)
         rounded = to_output(context.mpf(number._to_mpmath(context.prec)), self.settings)
@@ -151,7 +160,7 @@ class NumericOrClosedForm:
             raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
         return self.first.finite_chains(question)
 
-    def _numbers(self, question: Question) -> Iterator[Any]:
+    def _numbers(self, question: Question) -> Iterator[InputNumber]:
         """With the values on the likely states of a chain, which the numeric engine will need anyway."""
         yield from asked_numbers(question)
         if isinstance(self.first, Truncation) and "sympy" in sys.modules:
@@ -166,12 +175,12 @@ class NumericOrClosedForm:
             return self._make_closed_form()
 
 
-def asked_numbers(question: Question) -> Iterator[Any]:
+def asked_numbers(question: Question) -> Iterator[InputNumber]:
     """A question's numbers, and samples of its functions that show most symbols."""
-    return chain(question.numbers, question.points, *map(_samples, question.functions))
+    return chain(question.numbers, question.coordinates, *map(_samples, question.functions))
 
 
-def _samples(function: StateFunction) -> Iterator[Any]:
+def _samples(function: StateFunction) -> Iterator[InputNumber]:
     if isinstance(function, FinitelySupported):
         yield from function.values.values()
         return

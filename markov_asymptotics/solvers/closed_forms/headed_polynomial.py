@@ -1,8 +1,6 @@
-"""A function on the natural numbers that is a polynomial after a finite head of states."""
+"""A function that is a polynomial except in a finite head of states."""
 
 from __future__ import annotations
-
-from typing import Any
 
 from ...arithmetic.exact import Exact
 from ...arithmetic.inputs import exactly, sign
@@ -11,7 +9,7 @@ from ...errors import NoClosedFormError
 from ...functions.state_function import StateFunction
 from ...functions.tabulate import tabulate
 from .curves import GIVE_NUMBERS
-from .polynomial import Polynomial
+from .polynomial import Coefficient, Polynomial
 from .tracing import eventual_polynomial
 
 _EXACT = Settings.choose([], "exact")
@@ -21,14 +19,17 @@ class HeadedPolynomial:
     """`polynomial(n) + exceptions.get(n, 0) + passage * T(n)`, where `T` is the passage time to 0."""
 
     def __init__(
-        self, polynomial: Polynomial, exceptions: dict[int, Any] | None = None, passage: Any = 0
+        self,
+        polynomial: Polynomial,
+        exceptions: dict[int, Coefficient] | None = None,
+        passage: Coefficient = 0,
     ) -> None:
         self.polynomial, self.passage = polynomial, passage
         self.exceptions = {n: excess for n, excess in (exceptions or {}).items() if excess != 0}
 
     @classmethod
     def read(cls, function: StateFunction, first_state: int = 0) -> HeadedPolynomial:
-        """With given numbers for values."""
+        """With input numbers for values."""
         start, tail = eventual_polynomial(function, first_state)
         states = range(first_state, start)
         head = tabulate(function.function, states, function.what, _EXACT).tolist() if states else []
@@ -40,7 +41,7 @@ class HeadedPolynomial:
         return max(self.exceptions, default=-1) + 1
 
     @property
-    def numbers(self) -> list[Any]:
+    def numbers(self) -> list[Coefficient]:
         return [*self.polynomial.coefficients, *self.exceptions.values()]
 
     @property
@@ -52,17 +53,18 @@ class HeadedPolynomial:
             self.polynomial.map(field.scalar), {n: field.scalar(e) for n, e in self.exceptions.items()}
         )
 
-    def __call__(self, n: int) -> Any:
+    def __call__(self, n: int) -> Coefficient:
         """Without the multiple of `T`."""
         return self.polynomial(n) + self.exceptions.get(n, 0)
 
-    def __add__(self, other: Any) -> HeadedPolynomial:
-        other = other if isinstance(other, HeadedPolynomial) else HeadedPolynomial(Polynomial([other]))
+    def __add__(self, other: HeadedPolynomial | Coefficient) -> HeadedPolynomial:
+        if not isinstance(other, HeadedPolynomial):
+            return HeadedPolynomial(self.polynomial + other, self.exceptions, self.passage)
         states = self.exceptions.keys() | other.exceptions.keys()
         exceptions = {n: self.exceptions.get(n, 0) + other.exceptions.get(n, 0) for n in states}
         return HeadedPolynomial(self.polynomial + other.polynomial, exceptions, self.passage + other.passage)
 
-    def __mul__(self, other: Any) -> HeadedPolynomial:
+    def __mul__(self, other: HeadedPolynomial | Coefficient) -> HeadedPolynomial:
         if not isinstance(other, HeadedPolynomial):
             exceptions = {n: excess * other for n, excess in self.exceptions.items()}
             return HeadedPolynomial(self.polynomial * other, exceptions, self.passage * other)
@@ -75,7 +77,7 @@ class HeadedPolynomial:
     def __neg__(self) -> HeadedPolynomial:
         return self * -1
 
-    def __sub__(self, other: Any) -> HeadedPolynomial:
+    def __sub__(self, other: HeadedPolynomial | Coefficient) -> HeadedPolynomial:
         return self + -other
 
     __radd__ = __add__

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from .polynomial import Polynomial
+from .polynomial import Coefficient, Polynomial
 
 
 def match(
     reward: Polynomial,
     generator: Callable[[Polynomial], Polynomial],
-    slopes: Sequence[tuple[Any, Any]],
+    slopes: Sequence[tuple[Coefficient, Coefficient]],
     degree: int,
-    one: Any,
-) -> tuple[Any, Polynomial] | None:
+    one: Coefficient,
+) -> tuple[Coefficient, Polynomial] | None:
     """`mean` and `p` with `generator(p) = mean - reward` and `p(0) = 0`, or None if there are none.
 
     `p` has the lowest degree that will do, `degree` at most, and for each `(point, slope)` that slope at
@@ -34,7 +33,7 @@ def match(
     return None if solution is None else (solution[0], Polynomial([0 * one, *solution[1:]]))
 
 
-def _solve(rows: list[list[Any]], unknowns: int, one: Any) -> list[Any] | None:
+def _solve(rows: list[list[Coefficient]], unknowns: int, one: Coefficient) -> list[Coefficient] | None:
     """Each row ends in its right side. An unknown that is left free is zero."""
     pivots = []
     for column in range(unknowns):

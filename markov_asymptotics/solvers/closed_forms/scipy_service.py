@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import sympy as sp
 from scipy import stats
 
 from ...arithmetic.inputs import read_number
 from ...errors import AccuracyError, NoClosedFormError
-from ...functions.formula_tracer import symbolic
 from ...laws.components import parameters
 from ...laws.measure import Measure
 from ...runtime.deadline import deadline
+from .assumptions import symbolic
 from .service import FAMILIES, Family, Service, infinite_moment
 
 _SECONDS = 25
 
 
-def from_scipy(law: Any, measure: Measure) -> Service:
+def from_scipy(law: stats.rv_continuous, measure: Measure) -> Service:
     if type(law) is getattr(stats, "Uniform", None):
         return Family("uniform", [], float(law.a), float(law.b - law.a))
     family = getattr(law, "dist", law)
@@ -35,11 +34,14 @@ def from_scipy(law: Any, measure: Measure) -> Service:
 class _Measured(Service):
     """Moments by summation or quadrature."""
 
-    errors: dict[int, float]
+    is_measured = True
 
     def __init__(self, measure: Measure) -> None:
         self._measure = measure
-        self.errors = {}
+        self._errors: dict[int, float] = {}
+
+    def error(self, order: int) -> float:
+        return self._errors[order]
 
     def moment(self, order: int) -> sp.Expr:
         need = f"This quantity needs moment {order} of the service time"
@@ -54,7 +56,7 @@ class _Measured(Service):
         if value is None:
             raise infinite_moment(order)
         if error < math.inf:
-            self.errors[order] = error
+            self._errors[order] = error
             return symbolic(value)
         if (mass := self._measure.wrong_mass()) is not None:
             raise AccuracyError(

@@ -5,29 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from ...arithmetic.inputs import InputNumber, exactly, has_symbols, read_number, sign
 from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
-from ...functions.formula_tracer import symbolic
 from ...laws.components import negative_support
 from ...runtime.deadline import deadline
+from .assumptions import symbolic
 
+if TYPE_CHECKING:
+    from sympy.stats.rv import Distribution, RandomSymbol
+
+_ByOrder: TypeAlias = Callable[[int], sp.Expr]
 _SECONDS = 10
 # How far a moment in floats may be from that of a true law.
 _ROUNDING = Fraction(1, 10**12)
 
 
-def _raw(falling: Callable[[int], Any]) -> Callable[[int], Any]:
+def _raw(falling: _ByOrder) -> _ByOrder:
     """Moments from the factorial moments, `E T (T - 1) ... (T - j + 1)`."""
     return lambda k: sp.Add(*(stirling(k, j) * falling(j) for j in range(k + 1)))
 
 
 # By SciPy's names, at scale 1: the moment of order k, and the order from which moments are infinite.
-FAMILIES: dict[str, Callable[..., tuple[Callable[[int], Any], Any]]] = {
+FAMILIES: dict[str, Callable[..., tuple[_ByOrder, sp.Expr | None]]] = {
     "gamma": lambda a: (lambda k: sp.rf(a, k), None),
     "uniform": lambda: (lambda k: sp.Rational(1, k + 1), None),
     "beta": lambda a, b: (lambda k: sp.rf(a, k) / sp.rf(a + b, k), None),
@@ -53,14 +57,17 @@ class Service:
     """`limit` is the order from which moments are infinite."""
 
     limit: sp.Expr | None = None
-    # The relative error of each moment that was asked for, by its order. None if the moments are exact.
-    errors: dict[int, float] | None = None
+    is_measured = False
     # The numbers that decide the arithmetic.
     parameters: Sequence[InputNumber] = ()
 
     def moment(self, order: int) -> sp.Expr:
         """`E S**order`, for a positive order below `limit`."""
         raise NotImplementedError
+
+    def error(self, order: int) -> float:
+        """The relative error of a moment that has been found."""
+        return 0.0
 
     def phases(self) -> tuple[int, sp.Expr] | None:
         """The number of exponential phases and the mean of each, if this is an Erlang law."""
@@ -133,7 +140,7 @@ class Family(Service):
         return (int(self._shapes[0]), self._scale) if erlang else None
 
 
-def from_sympy(variable: Any) -> Service:
+def from_sympy(variable: RandomSymbol) -> Service:
     """From a `sympy.stats` variable."""
     law = getattr(getattr(variable, "pspace", None), "distribution", None)
     if not isinstance(variable, sp.stats.rv.RandomSymbol) or law is None:
@@ -143,7 +150,7 @@ def from_sympy(variable: Any) -> Service:
     name, given = type(law).__name__.removesuffix("Distribution"), law.args
     if sign(least := sp.S(law.set).inf) == -1 or least == -sp.oo:
         raise negative_support("the service time", least)
-    known: dict[str, Callable[..., tuple[Any, ...]]] = {
+    known: dict[str, Callable[..., tuple[str, list[sp.Expr], sp.Expr, sp.Expr]]] = {
         "Exponential": lambda rate: ("gamma", [1], 0, 1 / rate),
         "Gamma": lambda k, theta: ("gamma", [k], 0, theta),
         "Uniform": lambda left, right: ("uniform", [], left, right - left),
@@ -161,8 +168,8 @@ def from_sympy(variable: Any) -> Service:
 class _Variable(Service):
     """SymPy can give a divergent integral a finite value, so the tail is looked at first."""
 
-    def __init__(self, variable: Any, law: Any) -> None:
-        self._variable, self._law, self._found = variable, law, dict[int, Any]()
+    def __init__(self, variable: RandomSymbol, law: Distribution) -> None:
+        self._variable, self._law, self._found = variable, law, dict[int, sp.Expr]()
         self.parameters = (sp.S.One, *law.free_symbols)
         if sp.S(law.set).sup == sp.oo:
             x = sp.Dummy("x", positive=True)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -22,7 +21,7 @@ _MOST_SHIFTS = 12
 _NEVER_ZERO = (sp.exp, sp.gamma, sp.RisingFactorial, sp.factorial)
 
 
-def requirements(formula: sp.Expr, is_safe: Callable[[sp.Expr], bool] | None = None) -> Iterator[Any]:
+def requirements(formula: sp.Expr, is_safe: Callable[[sp.Expr], bool] | None = None) -> Iterator[sp.Rel]:
     """The relations `x > 0` and `Ne(x, 0)` on which its parts are finite and real.
 
     `is_safe` tells the divisors that are known not to vanish.
@@ -61,7 +60,7 @@ def transcendental_parts(expression: sp.Expr) -> set[sp.Expr]:
     }
 
 
-def regular_form(formula: sp.Expr, conditions: Sequence[Any]) -> sp.Expr:
+def regular_form(formula: sp.Expr, conditions: Sequence[sp.Rel]) -> sp.Expr:
     """With `gamma` and `erf` rewritten where the conditions allow them a pole or an imaginary argument."""
     changes = {}
     for gamma in formula.atoms(sp.gamma):
@@ -78,7 +77,7 @@ def regular_form(formula: sp.Expr, conditions: Sequence[Any]) -> sp.Expr:
     return factored(formula.xreplace(changes), conditions) if changes else formula
 
 
-def by_cases(formula: sp.Expr, conditions: Sequence[Any]) -> sp.Expr:
+def by_cases(formula: sp.Expr, conditions: Sequence[sp.Rel]) -> sp.Expr:
     """A formula that carries its conditions. At an excluded value it is its limit, and else nan."""
     limits = {c: _limit(formula, c) if isinstance(c, sp.Ne) else sp.nan for c in conditions}
     needed = [c for c in conditions if limits[c] is not sp.zoo]  # The other poles are the quantity's own.

@@ -8,15 +8,18 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mpmath
 import numpy as np
 import sympy as sp
-from sympy.printing.pycode import MpmathPrinter
+from sympy.printing.pycode import MpmathPrinter, PythonCodePrinter
 
 from ...errors import AccuracyError
 from ...runtime.global_state import LOCK, mpmath_digits
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _DIGITS = 25
 _UNKNOWN_TO_PRINTER = {"erfi": "mpmath.erfi", "expint": "mpmath.expint", "Ei": "mpmath.ei"}
@@ -25,9 +28,9 @@ _UNKNOWN_TO_PRINTER = {"erfi": "mpmath.erfi", "expint": "mpmath.expint", "Ei": "
 class ThroughMpmath:
     """`lambdify` turns an expression of this class into a call of `at_each_point`."""
 
-    free_symbols: Any
+    free_symbols: set[sp.Symbol]
 
-    def _numpycode(self, printer: Any) -> str:
+    def _numpycode(self, printer: PythonCodePrinter) -> str:
         inner = MpmathPrinter({"user_functions": _UNKNOWN_TO_PRINTER, "allow_unknown_functions": True})
         names = "".join(f", {inner.doprint(symbol)}" for symbol in sorted(self.free_symbols, key=str))
         call = printer._module_format(f"{__name__}.at_each_point")
@@ -36,7 +39,7 @@ class ThroughMpmath:
     _pythoncode = _numpycode
 
 
-def at_each_point(function: Callable[..., Any], *arguments: Any) -> Any:
+def at_each_point(function: Callable[..., mpmath.mpf], *arguments: ArrayLike) -> float | np.ndarray:
     """`function(mpmath, ...)` on floats or arrays. As in NumPy, it is nan where it has no real value."""
 
     def at(*point: float) -> float:
@@ -88,7 +91,7 @@ class Piecewise(ThroughMpmath, sp.Piecewise):
 class RootSum(ThroughMpmath, sp.RootSum):
     """Over the roots of a real polynomial, so the sum is real."""
 
-    def _mpmathcode(self, printer: Any) -> str:
+    def _mpmathcode(self, printer: PythonCodePrinter) -> str:
         real, roots = (printer._module_format(f"mpmath.{name}") for name in ("re", "polyroots"))
         coefficients = ", ".join(map(printer._print, self.poly.all_coeffs()))
         term, root = printer._print(self.fun.expr), printer._print(self.fun.variables[0])

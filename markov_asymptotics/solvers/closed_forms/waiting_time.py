@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 from flint import acb, ctx, fmpq, fmpq_poly
 
-from ...errors import AccuracyError, LimitError
+from ...errors import AccuracyError, LimitError, Message, Option
 from .polynomial import Polynomial
 
 _MOST_PHASES = 200
 _ROOT = sp.Dummy("root")
+_Root: TypeAlias = "sp.Expr | acb"
+_Convert: TypeAlias = Callable[[_Root], _Root]
 
 
 class ErlangWait:
@@ -30,14 +32,14 @@ class ErlangWait:
     def combination(self, point: sp.Expr, density: sp.Expr, pair: int, less: sp.Expr | None) -> sp.Expr:
         """`density * p(point) + pair * P(W + W' <= point)`, and minus `P(W <= less)` if that is given."""
 
-        def term(r: Any, number: Callable[[sp.Expr], Any], exp: Callable[[Any], Any]) -> Any:
+        def term(r: _Root, number: _Convert, exp: _Convert) -> _Root:
             top, slope = self._top.map(number), self._bottom.derivative().map(number)
             y, weight = number(point / self._unit), top(r) / (r * slope(r))
             double = y + 2 * top.derivative()(r) / top(r) - 1 / r - slope.derivative()(r) / slope(r)
             value = weight * r * exp(r * y) * (number(density / self._unit) + pair * weight * double)
             return value if less is None else value - weight * exp(r * number(less / self._unit))
 
-        constant = pair - (less is not None)
+        constant = pair if less is None else pair - 1
         numbers = (
             *self._bottom.coefficients,
             point,
@@ -55,7 +57,9 @@ class ErlangWait:
         summand = sp.Lambda(_ROOT, term(_ROOT, sp.S, sp.exp))
         return constant + sp.RootSum(sp.Poly(self._bottom(_ROOT), _ROOT), summand, auto=False)
 
-    def _in_balls(self, term: Callable[..., Any], constant: int, digits: int) -> sp.Rational:
+    def _in_balls(
+        self, term: Callable[[_Root, _Convert, _Convert], _Root], constant: int, digits: int
+    ) -> sp.Rational:
         polynomial = fmpq_poly([_rational(c) for c in self._bottom.coefficients])
         needed = 4 * digits + 20
         for bits in (2 * needed * 4**k for k in range(4)):
@@ -67,8 +71,14 @@ class ErlangWait:
                 if value.rel_accuracy_bits() >= needed:
                     mantissa, exponent = value.mid().man_exp()
                     return int(mantissa) * sp.S(2) ** int(exponent)
-        raise AccuracyError("The sum over the poles cancels too much to evaluate. Use arithmetic='exact'.")
+        raise AccuracyError(
+            Message(
+                "The sum over the poles cancels too much to evaluate. Use ",
+                Option("arithmetic", "exact"),
+                ".",
+            )
+        )
 
 
-def _rational(value: Any) -> fmpq:
+def _rational(value: sp.Rational) -> fmpq:
     return fmpq(int(value.numerator), int(value.denominator))

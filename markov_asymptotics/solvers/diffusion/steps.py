@@ -12,12 +12,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...errors import AccuracyError
+from ...arithmetic.chebyshev import rule
+from ...errors import AccuracyError, Message, Option
 from ...functions.break_points import BreakPoints, BreakPointSearch
 from ...functions.inspection import numbers_in
 from ...functions.on_floats import FloatFunction
 from ...runtime.global_state import cached_property
-from .panels import Panels, rule
+from .panels import Panels
 
 _RULE = 22
 # Panels of the scan: the fewest, the usual number, and the most, each with the seconds that they may take.
@@ -219,8 +220,12 @@ class Steps:
     def check(self, tolerance: float) -> None:
         if self.doubt > tolerance:
             raise AccuracyError(
-                f"{self._function.what.capitalize()} has too many steps for all of them to be found. Give "
-                "wider steps, leave out the rounding, or accept a larger error with tolerance=."
+                Message(
+                    f"{self._function.what.capitalize()} has too many steps for all of them to be found. "
+                    "Give wider steps, leave out the rounding, or accept a larger error with ",
+                    Option("tolerance"),
+                    ".",
+                )
             )
 
 
