@@ -8,10 +8,10 @@ import numpy as np
 
 from ...arithmetic.error_free import EPSILON
 from ...errors import AccuracyError
+from ...functions.break_points import FARTHEST, NEAREST
 from .mesh import Mesh
 from .sampling import Sampled
 from .solver import DiffusionSolver
-from .switches import FARTHEST, NEAREST
 
 # A reward must grow by this factor to make up for the little mass that lies beyond a mesh.
 _OUTWEIGHS = 1e7

@@ -14,9 +14,9 @@ from ....errors import NoClosedFormError
 from ...chains.adaptive_precision import AdaptivePrecision
 from ...protocol import Answer
 from ..horizon import AUTOCOVARIANCE, Horizon
-from ..numbers import Balls
 from .flow import Triplets
 from .inputs import Inputs
+from .numbers import Balls
 
 if TYPE_CHECKING:
     import sympy

@@ -24,9 +24,9 @@ from ...chains.general import ChainStructure
 from ...events import ChannelMarks, EdgeMarks
 from ...protocol import Answer, Question, Solver
 from ..horizon import Horizon
-from ..numbers import Balls, Floats
 from ..totals import RewardTotal
 from .flow import Flow, MomentFlow, Real, Triplets
+from .numbers import Balls, Floats
 
 # Smaller stationary probabilities are near underflow, and need no digits of their own.
 _SMALLEST_PROBABILITY = 1e-250

@@ -15,12 +15,12 @@ from ....errors import AccuracyError
 from ...chains.adaptive_precision import AdaptivePrecision
 from ...elimination.blas import single_threaded
 from ..horizon import Horizon
-from ..numbers import Balls, Floats
 from ..search import Estimates, Methods, Negligible, Pending
 from .arnoldi import Arnoldi
 from .flow import Way
 from .forms import Found, MomentForms
 from .inputs import Inputs
+from .numbers import Balls, Floats
 from .squaring import Squaring
 from .stepping import Stepping
 

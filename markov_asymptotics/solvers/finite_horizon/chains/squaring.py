@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ....runtime.progress import progress
-from ..numbers import Balls, Floats
 from .flow import Flow, Real
+from .numbers import Balls, Floats
 
 if TYPE_CHECKING:
     import flint

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.progress import progress
-from ..numbers import Floats
 from .flow import Flow, MomentFlow, Real, Triplets
 from .inputs import Inputs
+from .numbers import Floats
 
 _COST_OF_STEP = 1.5e-5
 _STEPS_BETWEEN_CHECKS = 32

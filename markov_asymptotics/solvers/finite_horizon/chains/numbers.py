@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arithmetic.error_free import EPSILON
-from ...arithmetic.floating import FLOAT
-from ...arithmetic.inputs import InputNumber
+from ....arithmetic.error_free import EPSILON
+from ....arithmetic.floating import FLOAT
+from ....arithmetic.inputs import InputNumber
 
 if TYPE_CHECKING:
     import flint
     from numpy.typing import ArrayLike
 
-    from ...arithmetic.multiprecision import Multiprecision
+    from ....arithmetic.multiprecision import Multiprecision
 
 
 class Floats:
