@@ -9,10 +9,13 @@ import os
 import re
 import unicodedata
 import zlib
-from typing import Any
+from typing import TypeAlias
 
 from ..errors import InputFileError, LimitError, nearest_hint
 from . import limits
+from .wording import advice
+
+FilePath: TypeAlias = "str | os.PathLike[str]"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +30,7 @@ _LINE_ENDS = ("\x85", "\u2028", "\u2029")
 _CHUNK = 1 << 24
 
 
-def name_of(path: Any) -> str:
+def name_of(path: FilePath) -> str:
     """A path as messages spell it."""
     try:
         return os.fsdecode(path)
@@ -35,7 +38,7 @@ def name_of(path: Any) -> str:
         raise InputFileError(f"Give the path of a file, not a {type(path).__name__}.") from None
 
 
-def read_bytes(path: Any) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     """The content of a local file, unpacked if it is gzipped."""
     name = name_of(path)
     local = os.path.expanduser(name) if "\0" not in name else name
@@ -60,7 +63,7 @@ def read_bytes(path: Any) -> bytes:
         raise InputFileError(f"{name} is a damaged gzip file: {error}.") from None
 
 
-def read_text(path: Any, encoding: str | None = None) -> tuple[str, list[str]]:
+def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, list[str]]:
     """A file's text with plain line ends, and notes on what was guessed."""
     data, notes = as_utf8(read_bytes(path), name_of(path), encoding)
     return data.decode(), notes
@@ -70,7 +73,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     """Text in any encoding as UTF-8 with plain line ends, and notes on what was guessed."""
     notes: list[str] = []
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or encoding or _wide_encoding(data)
+    codec = marked or encoding or _unmarked_encoding(data)
     if codec is not None or not data.isascii():
         text = _guess(data, name, notes) if codec is None else _decode(data, name, codec)
         for character in _INVISIBLE:
@@ -87,7 +90,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     if position >= 0:
         line = data.count(b"\n", 0, position) + 1
         raise InputFileError(
-            f"{name}, line {line}: this is binary data, not text. If it is text, name its encoding=."
+            f"{name}, line {line}: this is binary data, not text. "
+            + advice("If it is text, name its encoding=.")
         )
     return data, notes
 
@@ -97,7 +101,7 @@ def _check_size(size: int, name: str) -> None:
         raise LimitError(f"{name} holds more than the limit of {limits.MOST_FILE_BYTES:,} bytes.")
 
 
-def _read_within_limit(file: Any, name: str, first: int) -> bytes:
+def _read_within_limit(file: io.BufferedIOBase, name: str, first: int) -> bytes:
     """Read in pieces, since pipes and packed files do not tell their size."""
     pieces = [file.read(first)]
     size = len(pieces[0])
@@ -120,16 +124,11 @@ def _hint(name: str) -> str:
     return hint if hint.endswith("?") else ""
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def _unmarked_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark, known by where the zero bytes of digits and separators fall."""
     head = data[:4096]
-    zero = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zero)  # type: ignore[arg-type]
+    zeros = "".join("0" if 2 * head[k::4].count(0) > len(head[k::4]) else "x" for k in range(4))
+    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
 
 
 def _decode(data: bytes, name: str, codec: str) -> str:
@@ -138,10 +137,13 @@ def _decode(data: bytes, name: str, codec: str) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode("latin-1").count("\n") + 1
         raise InputFileError(
-            f"{name}, line {line}: the text is not valid {codec}. Save it as UTF-8, or name its encoding=."
+            f"{name}, line {line}: the text is not valid {codec}. "
+            + advice("Save it as UTF-8, or name its encoding=.")
         ) from None
     except (LookupError, TypeError, ValueError):
-        raise InputFileError(f'{codec!r} is not a text encoding. Try encoding="cp1252".') from None
+        raise InputFileError(
+            f"{codec!r} is not a text encoding. " + advice('Try encoding="cp1252".')
+        ) from None
 
 
 def _guess(data: bytes, name: str, notes: list[str]) -> str:
@@ -157,6 +159,7 @@ def _guess(data: bytes, name: str, notes: list[str]) -> str:
     except UnicodeDecodeError:
         text, page = data.decode("mac-roman"), "Mac Roman"
     notes.append(
-        f"{name} is not UTF-8 (line {line}) and was read as {page}. If names look wrong, give encoding=."
+        f"{name} is not UTF-8 (line {line}) and was read as {page}. "
+        + advice("If names look wrong, give encoding=.")
     )
     return text

@@ -247,7 +247,7 @@ def test_fields_in_bulk_agree_with_python(tmp_path):
     words = [f"{rng.uniform(-1, 1) * 10 ** rng.randint(-30, 30):.{rng.randint(1, 22)}g}" for _ in range(3000)]
     words += ["9007199254740993.0", "9007199254740993.001", "1E+2", ".5", "5.", "0.1", *words[:50]]
     (tmp_path / "words").write_text("\n".join(words) + "\n")
-    source = fields.Source(tmp_path / "words", None)
+    source = fields.CheckerFile(tmp_path / "words", None)
     found = fields.Fields(source, 0, len(source.data), b"", b"#")
     assert np.array_equal(found.floats(found.firsts), list(map(float, words)))
     codes, texts, _ = found.distinct(found.firsts, found.firsts)

@@ -164,7 +164,7 @@ def test_formulas_take_the_decimal_mark(read):
 @pytest.mark.parametrize(
     "text", ["x", "1/3", "1e", "1e+", "-", ".", "1.2.3", "inf", "1e999", "1e-999", "#N/A"]
 )
-def test_other_text_is_a_located_fault(read, text):
+def test_other_text_is_a_located_error(read, text):
     table = column(read, ["1", "NA", text])
     assert table.try_numbers(1, missing=0) is None
     with pytest.raises(InputFileError, match=r"file\.csv, line 4, column 2"):
@@ -192,7 +192,7 @@ def test_other_text_is_a_located_fault(read, text):
         (",1,\n,,1\n,,\n", "may be states"),
     ],
 )
-def test_faults_of_a_file(read, content, message):
+def test_errors_of_a_file(read, content, message):
     with pytest.raises(InputFileError, match=message):
         read(content)
 
@@ -267,7 +267,7 @@ def test_zones_fractions_and_missing_times(read):
         ("", "missing"),
     ],
 )
-def test_faults_of_dates(read, second, message):
+def test_errors_of_dates(read, second, message):
     with pytest.raises(InputFileError, match=f"line 3, column 2: .*{message}"):
         column(read, ["2024-01-01", second]).times(1)
 
@@ -283,7 +283,7 @@ def test_a_workbook(workbook):
     table = body(read_table(workbook(Data=rows)))
     assert table.numbers(1).tolist() == [1.234, 0.5]
     assert np.diff(table.times(0)) == np.timedelta64(21, "h")
-    assert "sheet 'Data', row 5, column C" in str(table.fault(1, 1, ""))
+    assert "sheet 'Data', row 5, column C" in str(table.error_at(1, 1, ""))
 
 
 def test_sheets_are_chosen(workbook):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from ...errors import InputFileError, listing, nearest_hint
+from ...errors import InputFileError, Message, Option, listing, nearest_hint
 from ..tables.table import Table, normal_name
+from ..wording import advice
 
 _MOMENT = ("", "time", "date", "datetime", "timestamp", "at", "ts")
 
@@ -60,15 +60,15 @@ class Columns:
         self._folded = [normal_name(_UNIT.sub("", name)) for name in self.names]
         self.free = list(range(len(first)))
         if not self.rows.shape[0]:
-            raise self.fault("There are no rows below the header.")
+            raise self.error("There are no rows below the header.")
         if self.headed and headed is None and len(first) == 1 and _FAILED_CELL.fullmatch(first[0]):
-            raise table.fault(0, 0, f"The value is {first[0]!r}. Fill it in, or remove the row.")
+            raise table.error_at(0, 0, f"The value is {first[0]!r}. Fill it in, or remove the row.")
         if self.headed and len(first) > 1 and self._folded[0] not in _KNOWN and _is_index(table, first[0]):
             self.free.remove(0)
             self.notes.append("The first column was taken for row numbers and left out.")
 
-    def fault(self, message: str) -> InputFileError:
-        return self.rows.fault(None, None, message)
+    def error(self, message: str) -> InputFileError:
+        return self.rows.error_at(None, None, message)
 
     def listed(self, columns: Iterable[int]) -> str:
         return listing(self.names[j][:60] for j in columns)
@@ -88,7 +88,7 @@ class Columns:
         self.free = [other for other in self.free if other != j]
         return j
 
-    def chosen(self, option: str, given: Any) -> int | None:
+    def chosen(self, option: str, given: str | int | None) -> int | None:
         """The column that an option names, or numbers from 1."""
         if given is None:
             return None
@@ -98,12 +98,18 @@ class Columns:
         found = found or [j for j, name in enumerate(self._folded) if name == normal_name(text)]
         found = found or [j for j in range(len(self.names)) if str(j + 1) == text]
         if len(found) > 1:
-            raise self.fault(
-                f"Several columns are called {text!r}. Give {option}= a number, counting from 1."
+            raise self.error(
+                f"Several columns are called {text!r}. "
+                + advice(f"Give {option}= a number, counting from 1.")
             )
         if not found:
-            raise self.fault(
-                f"There is no column {text!r:.80} for {option}=. {nearest_hint(text, self.names)}"
+            raise self.error(
+                Message(
+                    f"There is no column {text!r:.80} for ",
+                    Option(option),
+                    ". ",
+                    nearest_hint(text, self.names),
+                )
             )
         return self.take(found[0])
 
@@ -117,35 +123,38 @@ class Columns:
 
     def unclear(self, option: str, candidates: list[int]) -> InputFileError:
         among = self.listed(candidates or range(len(self.names)))
-        return self.fault(
-            f"It is not clear which column holds the {option}. Choose from {among} with {option}=."
+        return self.error(
+            f"It is not clear which column holds the {option}. Choose from {among} with "
+            + advice(f"{option}=.")
         )
 
     def group(self, option: str) -> int | None:
         found = self.like(option)
         varying = [j for j in found if len(self.rows.texts(j)[1]) > 1] if len(found) > 1 else found
         if len(varying) > 1 and not _go_together(self.rows, varying):
-            raise self.fault(f"The columns {self.listed(varying)} each name a {option}. Keep one of them.")
+            raise self.error(f"The columns {self.listed(varying)} each name a {option}. Keep one of them.")
         for j in found:
             self.take(j)
         return next(iter(varying or found), None)
 
-    def keep(self, option: str, j: int | None, wanted: Any) -> None:
+    def keep(self, option: str, j: int | None, wanted: str | float | None) -> None:
         """Narrow the rows to one node, resource or replication. Several are never mixed."""
         if j is None:
             if wanted is not None:
-                raise self.fault(f"There is no column called {option!r}. Leave out {option}=.")
+                raise self.error(f"There is no column called {option!r}. " + advice(f"Leave out {option}=."))
             return
         codes, texts = self.rows.texts(j)
         labels = [_label(self.rows, text) for text in texts]
         distinct = list(dict.fromkeys(labels))
         if "" in labels and len(distinct) > 1:
-            raise self.rows.fault(int(np.argmax(codes == labels.index(""))), j, f"The {option} is missing.")
+            raise self.rows.error_at(
+                int(np.argmax(codes == labels.index(""))), j, f"The {option} is missing."
+            )
         if wanted is None:
             if len(distinct) > 1:
-                raise self.fault(
+                raise self.error(
                     f"The log mixes {len(distinct):,} {option}s: {listing(distinct)}. "
-                    f"Choose one with {option}=."
+                    + advice(f"Choose one with {option}=.")
                 )
             return
         label = _label(
@@ -153,7 +162,7 @@ class Columns:
         )
         alike = [other for other in distinct if str(other).casefold() == str(label).casefold()]
         if label not in distinct and len(alike) != 1:
-            raise self.fault(f"There is no {option} {wanted!r:.80}. Choose from {listing(distinct)}.")
+            raise self.error(f"There is no {option} {wanted!r:.80}. Choose from {listing(distinct)}.")
         label = label if label in distinct else alike[0]
         if len(distinct) > 1:
             self.rows = self.rows.where(np.array([other == label for other in labels])[codes])
@@ -164,7 +173,7 @@ def is_one_of(rows: Table, j: int, *words: str) -> np.ndarray:
     return np.array([text.casefold() in words for text in texts])[codes]
 
 
-def _label(table: Table, text: str) -> Any:
+def _label(table: Table, text: str) -> str | float:
     """1, 01 and 1.0 are the same node."""
     plain = table.plain(text)
     if re.fullmatch(r"-?\d{1,40}(\.0*)?", plain):

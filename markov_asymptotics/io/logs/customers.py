@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputFileError
+from ...errors import InputFileError, Message
 from ...estimation.customers.log import CustomerLog
 from ..tables.table import Table
+from ..wording import advice
 from .columns import Columns, is_one_of
 from .times import Clock, latest, unknown
 
@@ -46,14 +47,14 @@ def read_customers(columns: Columns, whole: Table, clock: Clock, arrival: int, d
     elif columns.has("start_time", "end_time", "activity_time", "finished") and came.dtype.kind == "f":
         _follow_simmer(columns, visits)
     if not visits.counted.any():
-        raise columns.fault("No customer in the log entered.")
+        raise columns.error("No customer in the log entered.")
 
     start, end = clock.limit("start", came), clock.limit("end", came)
     if start is None and came.dtype.kind == "f" and _are_clock_readings(came):
         start = came.min()
         columns.notes.append(
             f"The times look like clock readings, so the log starts at its first arrival, {start:.15g}. "
-            "If observation began earlier, give start=."
+            + advice("If observation began earlier, give start=.")
         )
     if end is None:
         moments = [came, left]
@@ -82,29 +83,31 @@ def _later_times(rows: Table, j: int, clock: Clock, came: np.ndarray, what: str)
         return unknown(len(came), came)
     if times.dtype.kind != came.dtype.kind:
         kind = "dates" if came.dtype.kind == "M" else "numbers"
-        raise rows.fault(int(known.argmax()), j, f"The arrivals are {kind}, so the {what}s must be too.")
-    for i in np.flatnonzero(times < came)[:1].tolist():
-        raise rows.fault(
+        raise rows.error_at(int(known.argmax()), j, f"The arrivals are {kind}, so the {what}s must be too.")
+    if (early := times < came).any():
+        i = int(early.argmax())
+        raise rows.error_at(
             i,
             j,
-            f"The {what} at {rows.row(i)[j]} is before the arrival at {came[i]}. "
+            f"The {what} at {rows.cell(i, j)} is before the arrival at {came[i]}. "
             "Give times on the same clock as the arrivals, not durations.",
         )
     return times
 
 
 def _service_starts(columns: Columns, clock: Clock, came: np.ndarray, left: np.ndarray) -> np.ndarray | None:
-    """Only `waiting_room` needs them, so a fault among them costs no more than that."""
+    """Only `waiting_room` needs them, so an error among them costs no more than that."""
     found = columns.like("service") or columns.like("start")
     if len(found) != 1:
         return None
     rows, j = columns.rows, found[0]
     try:
         began = _later_times(rows, j, clock, came, "service start")
-        for i in np.flatnonzero(began > left)[:1].tolist():
-            raise rows.fault(i, j, f"The service starts after the departure at {left[i]}.")
+        if (late := began > left).any():
+            i = int(late.argmax())
+            raise rows.error_at(i, j, f"The service starts after the departure at {left[i]}.")
     except InputFileError as error:
-        columns.notes.append(f"The starts of service were left out. {error}")
+        columns.notes.append(Message("The starts of service were left out. ", error))
         return None
     return began
 
@@ -117,7 +120,7 @@ def _column(columns: Columns, name: str) -> int:
 
 def _note(columns: Columns, rows: np.ndarray, text: str) -> None:
     if count := int(np.count_nonzero(rows)):
-        columns.notes.append(f"{text} ({count:,} row{'s' * (count != 1)}).")
+        columns.notes.append(f"{text} (1 row)." if count == 1 else f"{text} ({count:,} rows).")
 
 
 def _follow_ciw(columns: Columns, visits: _Visits, whole: Table) -> bool:
@@ -127,11 +130,12 @@ def _follow_ciw(columns: Columns, visits: _Visits, whole: Table) -> bool:
     for code, text in enumerate(texts):
         if text.casefold() not in _RECORD_TYPES:
             message = f"The record type {text!r:.80} is not one of Ciw's: {', '.join(_RECORD_TYPES)}."
-            raise rows.fault(int(np.argmax(codes == code)), j, message)
+            raise rows.error_at(int(np.argmax(codes == code)), j, message)
     types = np.array([_RECORD_TYPES.index(text.casefold()) for text in texts], np.int8)[codes]
     of_type = {name: types == code for code, name in enumerate(_RECORD_TYPES)}
-    for i in np.flatnonzero(np.isnan(visits.left) & (of_type["service"] | of_type["renege"]))[:1].tolist():
-        raise rows.fault(i, _column(columns, "exit_date"), "The exit is missing from a finished record.")
+    if (endless := np.isnan(visits.left) & (of_type["service"] | of_type["renege"])).any():
+        message = "The exit is missing from a finished record."
+        raise rows.error_at(int(endless.argmax()), _column(columns, "exit_date"), message)
     turned_away = of_type["baulk"] | of_type["rejection"]
     visits.counted &= ~turned_away
     _note(columns, turned_away, "Customers who baulked or were rejected never entered, and are left out")
@@ -186,7 +190,7 @@ def _round_end(last: float, events: int, notes: list[str]) -> float:
         rounded = round(math.ceil(last / 10.0**digits) * 10.0**digits, -digits)
         end = rounded if 0 <= rounded - last <= _GAPS_TO_THE_END * gap else last
     where = "its last event" if end == last else f"the round time just after its last event at {last:.10g}"
-    notes.append(f"The log is taken to end at {end:.10g}, {where}. If it did not, give end=.")
+    notes.append(f"The log is taken to end at {end:.10g}, {where}. " + advice("If it did not, give end=."))
     return end
 
 

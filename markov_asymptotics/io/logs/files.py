@@ -3,57 +3,79 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ...errors import InputFileError, InvalidModelError
+from ...errors import InputFileError, InvalidModelError, Message, Option
+from ...estimation.columns import Column, Time
 from ...estimation.customers.log import CustomerLog
 from ...estimation.paths.path import Path
-from ..tables.table import read_table, table_of_frame
+from ..tables.table import FileOptions, read_table, table_of_frame
+from ..text import FilePath
+from ..wording import advice
 from .columns import Columns
 from .customers import read_customers
 from .paths import read_path
 from .times import Clock
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+LogSource: TypeAlias = (
+    "FilePath | pd.DataFrame | pd.Series | np.ndarray | Sequence[object] | Mapping[str, Column]"
+)
+
 
 def read_log(
-    source: Any,
+    source: LogSource,
     *,
     time: str | int | None = None,
     value: str | int | None = None,
     arrival: str | int | None = None,
     departure: str | int | None = None,
-    node: Any = None,
-    resource: Any = None,
-    replication: Any = None,
-    start: Any = None,
-    end: Any = None,
+    node: str | float | None = None,
+    resource: str | float | None = None,
+    replication: str | float | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
     day_first: bool | None = None,
-    sheet: Any = None,
+    sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
 ) -> Path | CustomerLog:
     """A `Path` from times and values or a plain series; a `CustomerLog` from arrivals and departures.
 
-    `source` is a file, a DataFrame, or a list of rows such as Ciw's records. `time`, `value`, `arrival` and
-    `departure` name columns, or number them from 1, where the header leaves them unclear. `node`, `resource`
-    and `replication` choose among several. What was left out or assumed is in the result's `warnings`.
+    Parameters:
+        source: A file, a DataFrame, or a list of rows such as Ciw's records.
+        time, value, arrival, departure: Columns, by name or by number from 1, where the header leaves them
+            unclear.
+        node, resource, replication: Which one to read, if the log has several.
+        start, end: When observation began and ended.
+        day_first: Whether the day comes first in dates such as 01/02/2024.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding, separator, decimal: A file's encoding, cell separator and decimal mark, where its content
+            leaves them open.
+
+    Returns:
+        The path or log. Its `warnings` say what was left out or assumed.
 
     >>> read_log([(0, 0), (1, 3), (9, 0)], start=5, end=10).time_average().mean
     2.4
     """
     if (time is not None or value is not None) and (arrival is not None or departure is not None):
-        raise InvalidModelError("Give time= and value=, or arrival= and departure=, but not both kinds.")
-    columns = _open(source, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
+        raise InvalidModelError(
+            advice("Give time= and value=, or arrival= and departure=, but not both kinds.")
+        )
+    columns = _open(source, FileOptions(sheet=sheet, encoding=encoding, separator=separator, decimal=decimal))
     options = {"time": time, "value": value, "arrival": arrival, "departure": departure}
     chosen = {option: columns.chosen(option, given) for option, given in options.items()}
     taken = [j for j in chosen.values() if j is not None]
     if len(set(taken)) < len(taken):
-        raise columns.fault(
+        raise columns.error(
             f"Column {columns.listed(taken[:1])} was named twice. Name two different columns."
         )
 
@@ -80,9 +102,9 @@ def _lists_customers(columns: Columns) -> bool:
     if not columns.like("time"):
         return bool(came and left) or bool(columns.like("arrival") or columns.like("departure"))
     if came and left:
-        raise columns.fault(
+        raise columns.error(
             f"The columns {columns.listed(columns.free)} could be a value over time, or a row for each "
-            "customer. Choose with value=, or with arrival= and departure=."
+            "customer. " + advice("Choose with value=, or with arrival= and departure=.")
         )
     return False
 
@@ -90,16 +112,19 @@ def _lists_customers(columns: Columns) -> bool:
 def _required(columns: Columns, chosen: int | None, option: str, fallback: str) -> int:
     j = columns.usual(option, option, fallback) if chosen is None else chosen
     if j is None:
-        among = f"Choose from {columns.listed(columns.free)} with {option}=" if columns.free else "Add one"
-        raise columns.fault(f"No column is named as the {option}. {among}, or give value= for a series.")
+        remedy = "Add one"
+        if columns.free:
+            remedy = Message(f"Choose from {columns.listed(columns.free)} with ", Option(option))
+        remedy += advice(", or give value= for a series.")
+        raise columns.error(f"No column is named as the {option}. " + remedy)
     return j
 
 
-def _open(source: Any, **file_options: Any) -> Columns:
+def _open(source: LogSource, options: FileOptions) -> Columns:
     if isinstance(source, str | os.PathLike):
-        return Columns(read_table(source, **file_options))
-    for option in (option for option, given in file_options.items() if given is not None):
-        raise InvalidModelError(f"{option}= applies only to files. Leave it out.")
+        return Columns(read_table(source, **options))
+    if given := [option for option, value in options.items() if value is not None]:
+        raise InvalidModelError(Message(Option(given[0]), " applies only to files. Leave it out."))
     import pandas as pd
 
     name = "the DataFrame" if isinstance(source, pd.DataFrame) else "the records"
@@ -121,7 +146,7 @@ def _open(source: Any, **file_options: Any) -> Columns:
     return columns
 
 
-def _frame(source: Any) -> Any:
+def _frame(source: LogSource) -> pd.DataFrame:
     import pandas as pd
 
     if isinstance(source, pd.DataFrame):

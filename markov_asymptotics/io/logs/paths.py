@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ...errors import InputFileError, listing
 from ...estimation.paths.path import Path
 from ..tables.decimals import MISSING, PLAIN_NUMBER
 from ..tables.table import Table
+from ..wording import advice
 from .columns import Columns
 from .times import Clock, latest
 
@@ -39,14 +39,16 @@ def read_path(columns: Columns, whole: Table, clock: Clock, time: int | None, va
         assert value is not None
         if simmer:
             columns.notes.append(
-                'The value is the number in the system. For those waiting, give value="queue".'
+                advice('The value is the number in the system. For those waiting, give value="queue".')
             )
     rows = columns.rows
     values, names = _values(columns, value)
     events = None if event is None else _events(rows, event)
     if time is None:
         if clock.start is not None or clock.end is not None:
-            raise columns.fault("A plain series has no times. Leave out start= and end=, or give time=.")
+            raise columns.error(
+                advice("A plain series has no times. Leave out start= and end=, or give time=.")
+            )
         return Path.from_series(values, events=events)._name_states(names)
 
     if not simmer:
@@ -64,31 +66,33 @@ def read_path(columns: Columns, whole: Table, clock: Clock, time: int | None, va
     if start is not None:
         first = int(np.searchsorted(times, start, "right")) - 1
         if first < 0:
-            raise rows.fault(
-                0, time, f"The log begins here, so the value at {start} is unknown. Give a later start=."
-            )
+            cause = f"The log begins here, so the value at {start} is unknown. "
+            raise rows.error_at(0, time, cause + advice("Give a later start=."))
         times, values = np.append(start, times[first + 1 :]), values[first:]
         events = None if events is None else events[first:]
     if not (times[-1] if end is None else end) > times[0]:
-        raise columns.fault(f"The log starts at {times[0]} and covers no time. Give a later end=.")
+        raise columns.error(
+            f"The log starts at {times[0]} and covers no time. " + advice("Give a later end=.")
+        )
     return Path(times, values, end, events=events)._name_states(names)
 
 
 def _time_column(columns: Columns, clock: Clock, value: int | None) -> int | None:
     """None means a series."""
     named = columns.like("time")
-    if len(columns.free) > (value is None):
+    needed = 1 if value is None else 0  # For the value.
+    if len(columns.free) > needed:
         if named:
             return columns.usual("time", "time")
-        if columns.free[0] not in columns.like("identity") or len(columns.free) > 1 + (value is None):
+        if columns.free[0] not in columns.like("identity") or len(columns.free) > 1 + needed:
             return _rising_column(columns, clock, value)
     elif named:
         # A lone column called "time" may hold durations, but not if it keeps rising.
         times = clock.column(columns.rows, named[0])
         if _mostly_rises(times):
-            raise columns.fault(
+            raise columns.error(
                 f"Column {columns.listed(named)} holds times, but no column is left for their values. "
-                f"Name one of {columns.listed(range(len(columns.names)))} with value=."
+                f"Name one of {columns.listed(range(len(columns.names)))} with " + advice("value=.")
             )
     return None
 
@@ -108,7 +112,7 @@ def _moments(rows: Table, clock: Clock, time: int, day: int | None) -> np.ndarra
         return times
     days = clock.column(rows, day)
     if days.dtype.kind != "M":
-        raise rows.fault(0, day, "This is not a date. Write it year first, such as 2024-01-31.")
+        raise rows.error_at(0, day, "This is not a date. Write it year first, such as 2024-01-31.")
     return days + (times - times.astype("M8[D]"))
 
 
@@ -137,15 +141,18 @@ def _rising_column(columns: Columns, clock: Clock, value: int | None) -> int | N
         if value is not None:
             columns.notes.append(
                 "No column was recognised as the time, so each row counts as one observation. "
-                "If one holds times, name it with time=."
+                + advice("If one holds times, name it with time=.")
             )
             return None
         if len(candidates) == 2 and times is not None and (not columns.headed or _mostly_rises(times)):
             _refuse_stays(columns, clock, times)
             _check_order(columns.rows, first, times)
-        raise columns.fault(
-            f"It is not clear what the columns {columns.listed(candidates)} hold. Name them with time= and "
-            "value=, or with arrival= and departure=, or give value= alone for a plain series."
+        raise columns.error(
+            f"It is not clear what the columns {columns.listed(candidates)} hold. "
+            + advice(
+                "Name them with time= and value=, or with arrival= and departure=, or give value= alone for "
+                "a plain series."
+            )
         )
     if value is None:
         _refuse_stays(columns, clock, times)
@@ -153,10 +160,11 @@ def _rising_column(columns: Columns, clock: Clock, value: int | None) -> int | N
     name = columns.listed([first])
     if columns.headed and times.dtype.kind == "f" and (np.diff(times) == 1).all():
         columns.notes.append(
-            f"Column {name} counts the rows, so each row is one observation. If it holds times, give time=."
+            f"Column {name} counts the rows, so each row is one observation. "
+            + advice("If it holds times, give time=.")
         )
         return None
-    columns.notes.append(f"Column {name} was taken for the time. If that is wrong, give time=.")
+    columns.notes.append(f"Column {name} was taken for the time. " + advice("If that is wrong, give time=."))
     return first
 
 
@@ -183,9 +191,9 @@ def _refuse_stays(columns: Columns, clock: Clock, times: np.ndarray) -> None:
     except InputFileError:
         return
     if later.dtype.kind == times.dtype.kind and not (later < times).any():
-        raise columns.fault(
+        raise columns.error(
             f"The columns {columns.listed(columns.free)} could be times and values, or arrivals and "
-            "departures. Name them with time= and value=, or with arrival= and departure=."
+            "departures. " + advice("Name them with time= and value=, or with arrival= and departure=.")
         )
 
 
@@ -201,7 +209,9 @@ def _value_column(columns: Columns) -> int:
     if len(named) != 1:
         raise columns.unclear("value", candidates)
     others = columns.listed(j for j in candidates if j not in named)
-    columns.notes.append(f"The value is column {columns.listed(named)}. To use one of {others}, give value=.")
+    columns.notes.append(
+        f"The value is column {columns.listed(named)}. To use one of {others}, give " + advice("value=.")
+    )
     return columns.take(named[0])
 
 
@@ -211,8 +221,8 @@ def _values(columns: Columns, j: int) -> tuple[np.ndarray, np.ndarray | None]:
     values = rows.try_numbers(j, math.nan)
     if values is None:
         return _states(columns, j)
-    for i in np.flatnonzero(~np.isfinite(values))[:1].tolist():
-        raise _no_value(rows, i, j)
+    if (absent := np.isnan(values)).any():
+        raise _no_value(rows, int(absent.argmax()), j)
     whole = np.abs(values).max() <= LARGEST_EXACT_INTEGER and (np.rint(values) == values).all()
     return values.astype(np.int64) if whole else values, None
 
@@ -221,8 +231,8 @@ def _states(columns: Columns, j: int) -> tuple[np.ndarray, np.ndarray | None]:
     rows = columns.rows
     codes, texts = rows.texts(j)
     folded = [text.casefold() for text in texts]
-    for i in np.flatnonzero(np.array([text in _NO_STATE for text in folded])[codes])[:1].tolist():
-        raise _no_value(rows, i, j)
+    if (absent := np.array([text in _NO_STATE for text in folded])[codes]).any():
+        raise _no_value(rows, int(absent.argmax()), j)
     if set(folded) <= {"true", "false"}:
         return np.array([text == "true" for text in folded], dtype=np.int64)[codes], None
     numeric = np.array([bool(PLAIN_NUMBER.fullmatch(rows.plain(text))) for text in texts])[codes]
@@ -238,20 +248,21 @@ def _states(columns: Columns, j: int) -> tuple[np.ndarray, np.ndarray | None]:
 
 
 def _no_value(rows: Table, i: int, j: int) -> InputFileError:
-    shown = repr(cell) if (cell := rows.row(i)[j]) else "missing"
-    return rows.fault(i, j, f"The value is {shown}. Fill it in, or remove the row.")
+    shown = repr(cell) if (cell := rows.cell(i, j)) else "missing"
+    return rows.error_at(i, j, f"The value is {shown}. Fill it in, or remove the row.")
 
 
-def _events(rows: Table, j: int) -> Any:
+def _events(rows: Table, j: int) -> np.ndarray:
     codes, texts = rows.texts(j)
     return object_array(None if text.casefold() in MISSING else text for text in texts)[codes]
 
 
 def _check_order(rows: Table, j: int, times: np.ndarray) -> None:
-    for i in np.flatnonzero(times[1:] < times[:-1])[:1].tolist():
-        raise rows.fault(
+    if (backwards := times[1:] < times[:-1]).any():
+        i = int(backwards.argmax())
+        raise rows.error_at(
             i + 1,
             j,
-            f"The time goes backwards, from {rows.row(i)[j]} to {rows.row(i + 1)[j]}. "
+            f"The time goes backwards, from {rows.cell(i, j)} to {rows.cell(i + 1, j)}. "
             "Sort the rows by time, and keep separate runs apart.",
         )

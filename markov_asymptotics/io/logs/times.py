@@ -5,13 +5,17 @@ from __future__ import annotations
 import datetime
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from ...errors import InputFileError, InvalidModelError
+from ...estimation.columns import Time
 from ..tables.table import Table, table_of_frame
+from ..wording import advice
 from .columns import is_one_of
+
+Moment: TypeAlias = "np.float64 | np.datetime64"
 
 _NOT_YET = ("inf", "false")  # The second is Ciw's mark of a service that waits to be resumed.
 
@@ -20,8 +24,8 @@ _NOT_YET = ("inf", "false")  # The second is Ciw's mark of a service that waits 
 class Clock:
     """What the caller has said about the times."""
 
-    start: Any
-    end: Any
+    start: Time | None
+    end: Time | None
     day_first: bool | None
 
     def column(self, rows: Table, j: int, gaps: bool = False) -> np.ndarray:
@@ -39,7 +43,7 @@ class Clock:
         column[given] = times
         return column
 
-    def limit(self, option: str, like: np.ndarray) -> Any:
+    def limit(self, option: str, like: np.ndarray) -> Moment | None:
         """`start` or `end` as a float or a `datetime64`, as the log's times are; None if not given."""
         import pandas as pd
 
@@ -47,13 +51,13 @@ class Clock:
         if given is None:
             return None
         kind = "a date" if dated else "a finite number"
-        refusal = f"{option}= must be {kind}, like the times in the log, not {given!r:.80}."
+        refusal = advice(f"{option}=") + f" must be {kind}, like the times in the log, not {given!r:.80}."
         typed = given if isinstance(given, datetime.timedelta | np.timedelta64) else str(given)
         try:
-            cell = table_of_frame(pd.DataFrame({option: [typed]}), f"{option}=").part(slice(1, None))
+            cell = table_of_frame(pd.DataFrame({option: [typed]})).part(slice(1, None))
             times = cell.times(0, self.day_first) if cell.shape[0] else np.array([math.nan])
         except InputFileError as error:
-            hint = " Write it year first, or give day_first=." if "day_first" in str(error) else ""
+            hint = advice(" Write it year first, or give day_first=.") if "day_first" in str(error) else ""
             raise InvalidModelError(refusal + hint) from None
         if (times.dtype.kind == "M") != dated or not np.isfinite(times[0]):
             raise InvalidModelError(refusal)
@@ -64,6 +68,6 @@ def unknown(count: int, like: np.ndarray) -> np.ndarray:
     return np.full(count, "NaT" if like.dtype.kind == "M" else math.nan, like.dtype)
 
 
-def latest(*columns: np.ndarray) -> Any:
+def latest(*columns: np.ndarray) -> Moment:
     known = [column[~np.isnan(column)] for column in columns]
     return max(column.max() for column in known if len(column))

@@ -4,21 +4,34 @@ from __future__ import annotations
 
 import io
 import math
-import os
 import tokenize
 import zipfile
 import zlib
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputFileError, InvalidModelError, LimitError, MarkovError, listing, nearest_hint
+from ...arguments import State
+from ...errors import (
+    InputFileError,
+    InvalidModelError,
+    LimitError,
+    MarkovError,
+    Message,
+    Option,
+    listing,
+    nearest_hint,
+)
 from ...processes.matrices import DenseMatrix, read_matrix, rounding_of
 from ...runtime.global_state import warning_filter
 from ..limits import MOST_FILE_BYTES, check_declared
-from ..text import name_of, read_bytes
+from ..text import FilePath, name_of, read_bytes
 from .description import Description
 from .entries import Entries
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 # What NumPy's header parser, zipfile and SciPy's constructors raise on a damaged file.
 _DAMAGE = (
@@ -29,7 +42,7 @@ _LABELS = ("states", "labels")
 _FEW_STATES = 100_000
 
 
-def read_arrays(path: str | os.PathLike[str], chosen: str | int | None) -> Entries:
+def read_arrays(path: FilePath, chosen: str | int | None) -> Entries:
     """`chosen` names one of several matrices in an archive."""
     name, content = name_of(path), read_bytes(path)
     notes: list[str] = []
@@ -49,13 +62,15 @@ def read_arrays(path: str | os.PathLike[str], chosen: str | int | None) -> Entri
     return matrix_entries(matrix, labels, name, notes)
 
 
-def matrix_entries(matrix: Any, labels: Any, name: str, notes: list[str]) -> Entries:
+def matrix_entries(
+    matrix: np.ndarray | coo_array, labels: Sequence[State] | None, name: str, notes: list[str]
+) -> Entries:
     """The entries of a dense or sparse array."""
     try:
         with np.errstate(invalid="ignore"):
             read = read_matrix(matrix, labels)
     except InvalidModelError as error:
-        raise InputFileError(f"{name}: {error}") from None
+        raise InputFileError(Message(f"{name}: ", error)) from None
     if isinstance(read, DenseMatrix):
         np.fill_diagonal(read.rates, read.diagonal)
         sources, targets = np.nonzero(read.rates)
@@ -63,11 +78,11 @@ def matrix_entries(matrix: Any, labels: Any, name: str, notes: list[str]) -> Ent
     else:
         sources, targets, rates = read.sources, read.targets, read.rates
 
-    def fault(_: int, message: str) -> InputFileError:
-        return InputFileError(f"{name}: {message}")
+    def error_at(_: int, message: str) -> InputFileError:
+        return InputFileError(f"{name}: " + message)
 
     description = Description(name, read.states, sources, targets, rates, notes=notes, is_matrix=True)
-    return Entries(description, fault, fault, rounding=rounding_of(matrix))
+    return Entries(description, error_at, error_at, rounding=rounding_of(matrix))
 
 
 def check_size(rows: int, columns: int, entries: int, where: str) -> None:
@@ -128,8 +143,9 @@ def _choose(
             f"{name} has no matrix named {chosen!r}. {nearest_hint(chosen, filter(None, square))}"
         )
     if chosen is None and len(square) > 1:
+        example = Option("sheet", square[0], f'sheet="{square[0]}"')
         raise InputFileError(
-            f'{name} holds the matrices {listing(square)}. Choose one, as in sheet="{square[0]}".'
+            Message(f"{name} holds the matrices {listing(square)}. Choose one, as in ", example, ".")
         )
     if not square:
         shapes = listing(array.shape for array in arrays.values())
@@ -140,7 +156,7 @@ def _choose(
     return arrays[key]
 
 
-def _sparse(content: bytes, arrays: dict[str, np.ndarray], name: str) -> Any:
+def _sparse(content: bytes, arrays: dict[str, np.ndarray], name: str) -> coo_array:
     """SciPy's compiled code trusts the indices, so they are checked first."""
     import scipy.sparse
 

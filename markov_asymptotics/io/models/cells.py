@@ -7,13 +7,13 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import has_symbols, is_mpf, nearest_float, object_array, read_numbers
+from ...arguments import State
+from ...arithmetic.inputs import InputNumber, has_symbols, is_mpf, nearest_float, object_array, read_numbers
 from ...arithmetic.settings import Settings
-from ...errors import InputFileError, LimitError, MarkovError
+from ...errors import InputFileError, LimitError, MarkovError, Message
 from ..expressions.values import is_exact, names_in, parse_value
 from ..tables.decimals import MISSING
 from ..tables.table import Table
@@ -33,7 +33,7 @@ def is_number(text: str) -> bool:
     return bool(_DECIMAL.fullmatch(text) or _QUOTIENT.fullmatch(text))
 
 
-def read_labels(texts: Sequence[str]) -> list[Any]:
+def read_labels(texts: Sequence[str]) -> Sequence[State]:
     """Whole numbers become ints. Decimals become floats if every label is a number, and no two are equal."""
     labels = [
         int(whole[1]) if text < ":" and (whole := _WHOLE.fullmatch(text)) else text  # Letters sort after ":".
@@ -45,7 +45,7 @@ def read_labels(texts: Sequence[str]) -> list[Any]:
     return labels
 
 
-def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray, list[Any]]:
+def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray, Sequence[State]]:
     """Two columns of positions, and the labels in the order of their first mention, row by row."""
     whole = table.whole_labels(first, second)
     if whole is not None and whole.max() < 2 * len(whole):
@@ -54,7 +54,7 @@ def read_label_pairs(table: Table, first: int, second: int) -> tuple[np.ndarray,
     codes, texts = table.texts(first, second)
     labels = read_labels(texts)
     if labels != texts:  # Then 1 and 1.0 may both be there.
-        merged: dict[Any, int] = {}
+        merged: dict[State, int] = {}
         codes = np.array([merged.setdefault(label, len(merged)) for label in labels])[codes]
         labels = list(merged)
     return codes.reshape(-1, 2), labels
@@ -72,7 +72,7 @@ def _by_first_mention(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class CellReader:
     """Reads all the values of one model, in the arithmetic that they and the caller ask for."""
 
-    def __init__(self, parameters: Mapping[str, Any], asked: Settings) -> None:
+    def __init__(self, parameters: Mapping[str, InputNumber], asked: Settings) -> None:
         self._parameters, self._asked = parameters, asked
         self.names: dict[str, None] = {}
         self.notes: list[str] = []
@@ -120,19 +120,21 @@ class CellReader:
             for text in [text for text in texts if text not in _EMPTY and is_empty(text)]:
                 for i in np.flatnonzero(column == texts.index(text)).tolist():
                     if diagonal is None or diagonal[j] != i:
-                        raise table.fault(i, j, f"The value is missing ({text}). Write 0 if there is none.")
+                        raise table.error_at(
+                            i, j, f"The value is missing ({text}). Write 0 if there is none."
+                        )
         return codes, list(known)
 
     def _values(self, table: Table, codes: np.ndarray, texts: list[str], states: int) -> np.ndarray:
-        def parsed(as_typed: bool) -> list[Any]:
-            values: list[Any] = []
+        def parsed(as_typed: bool) -> list[InputNumber]:
+            values: list[InputNumber] = []
             try:
                 for text in texts:
                     values.append(0 if is_empty(text) else self._value(table.plain(text), as_typed))
             except MarkovError as error:
                 i, j = np.argwhere(codes == len(values))[0].tolist()
-                fault = table.fault(i, j, str(error))
-                raise LimitError(str(fault)) if isinstance(error, LimitError) else fault from None
+                placed = table.error_at(i, j, Message(error))
+                raise LimitError(Message(placed)) if isinstance(error, LimitError) else placed from None
             return values
 
         precise = self._asked.arithmetic != "float"
@@ -145,7 +147,7 @@ class CellReader:
             values = [value if is_mpf(value) else _rounded(value) for value in values]
         return read_numbers(object_array(values), lambda k: f"the value {texts[k]!r:.80} in {table.name}")
 
-    def _value(self, text: str, as_typed: bool) -> Any:
+    def _value(self, text: str, as_typed: bool) -> InputNumber:
         if _DECIMAL.fullmatch(text):
             if text.lstrip("+-").isdigit():
                 return int(text)
@@ -161,7 +163,7 @@ class CellReader:
         return value
 
 
-def _rounded(value: Any) -> Any:
+def _rounded(value: InputNumber) -> InputNumber:
     """A value that no float holds is kept as it is."""
     number = nearest_float(value)
     return number if value == 0 or sys.float_info.min <= abs(number) < math.inf else value

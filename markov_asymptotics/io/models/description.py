@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import approximately, read_numbers, signs
+from ...arguments import State
+from ...arithmetic.inputs import approximately, read_numbers
 from ...arithmetic.settings import ArithmeticName, Settings
-from ...errors import InputFileError, InvalidModelError
+from ...errors import InputFileError, InvalidModelError, Message
 from ...processes.chain_dynamics import ChainDynamics, FileAnnotations
 from ...processes.chains import CTMC, DTMC
 from ...processes.process import process_of
 from ...processes.states import States
 from ...processes.transitions import Transitions
 from ...processes.validation import Sums
-from ...solvers.chains.structures import MethodName, check_method
+from ...solvers.chains.structures import MethodName
+from ..wording import advice
+from .checkers.rewards import FileReward
 
 _CHAINS: dict[str, type[CTMC] | type[DTMC]] = {"ctmc": CTMC, "dtmc": DTMC}
 # Probabilities written to two places may miss 1 by this much.
-_NEARLY_ONE = 0.025
+NEARLY_ONE = 0.025
 
 
 @dataclass
@@ -30,23 +32,22 @@ class Description:
 
     `kind` is what the file itself says, and `parameters` are the names that it uses. If `is_matrix`, the
     entries from a state to itself are a matrix's diagonal; otherwise they are transitions.
-    A reward is anything that `time_average` takes, or a `RewardStructure`.
     If `prefers_floats`, fractions among the rates do not by themselves ask for exact arithmetic.
     If `is_indexed`, a program has numbered the states, and the numbers measure nothing.
     `unclear_events` has the actions whose jumps the file leaves open, each with the reason to refuse it.
     """
 
     name: str
-    states: Sequence[Any]
+    states: Sequence[State]
     sources: np.ndarray
     targets: np.ndarray
     rates: np.ndarray
     event_codes: np.ndarray | None = None
     event_names: Sequence[tuple[str, ...]] = ()
     kind: str | None = None
-    rewards: dict[str, Any] = field(default_factory=dict)
+    rewards: dict[str, FileReward] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
-    initial: Any = None
+    initial: State = None
     notes: Sequence[str] = ()
     parameters: Sequence[str] = ()
     is_matrix: bool = False
@@ -55,13 +56,15 @@ class Description:
     unclear_events: dict[str, str] = field(default_factory=dict)
 
 
-def read_kind(kind: Any) -> str | None:
+def read_kind(kind: str | type[CTMC | DTMC] | None) -> str | None:
     """`"ctmc"`, `"dtmc"` or None, from either name in any case or from the class."""
     if kind is None:
         return None
     name = kind.__name__ if isinstance(kind, type) else kind
     if not isinstance(name, str) or name.strip().lower() not in _CHAINS:
-        raise InvalidModelError(f'There is no kind {kind!r:.80}. Pass kind="ctmc" or kind="dtmc".')
+        raise InvalidModelError(
+            f"There is no kind {kind!r:.80}. " + advice('Pass kind="ctmc" or kind="dtmc".')
+        )
     return name.strip().lower()
 
 
@@ -75,7 +78,7 @@ def once_each(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) 
 
 def build(
     description: Description,
-    kind: Any = None,
+    kind: str | None,
     *,
     normalize: bool = False,
     arithmetic: ArithmeticName | None = None,
@@ -84,12 +87,11 @@ def build(
     method: MethodName = "auto",
 ) -> CTMC | DTMC:
     """The chain. Its kind is the caller's, or the file's, or else the only one that fits the rows."""
-    check_method(method)
-    kind, notes = read_kind(kind), tuple(description.notes)
+    notes = tuple(description.notes)
     if kind and description.kind and kind != description.kind:
         raise InputFileError(
-            f"{description.name} says that it holds a {description.kind.upper()}, "
-            f"not a {kind.upper()}. Leave out kind=."
+            f"{description.name} says that it holds a {description.kind.upper()}, not a {kind.upper()}. "
+            + advice("Leave out kind=.")
         )
     entries = _transitions(description)
     kind = kind or description.kind or _kind_of_rows(description, entries)
@@ -110,7 +112,7 @@ def build(
         rounding = 0.0 if description.is_matrix else None
         dynamics = ChainDynamics(entries, kind == "dtmc", settings, normalize, method, rounding, annotations)
     except InvalidModelError as error:
-        raise InvalidModelError(f"{description.name}: {error}") from None
+        raise InvalidModelError(Message(f"{description.name}: ", error)) from None
     return process_of(DTMC, dynamics) if kind == "dtmc" else process_of(CTMC, dynamics)
 
 
@@ -134,22 +136,14 @@ def _transitions(description: Description) -> Transitions:
 
 
 def _kind_of_rows(description: Description, entries: Transitions) -> str:
-    """Rows that look like probabilities may be rates as well, unless they fill a matrix's diagonal."""
-    diagonal = signs(entries.rates[entries.sources == entries.targets])
-    if np.any(diagonal < 0):
-        return "ctmc"
-    sums = Sums(entries, 1, _NEARLY_ONE)
-    if description.is_matrix and np.any(diagonal > 0):
-        return "ctmc" if sums.equal(0).all() else "dtmc"
-    ones = sums.equal(1)
+    """For a PRISM file without a type. Rows that look like probabilities may be rates as well."""
+    ones = Sums(entries, 1, NEARLY_ONE).equal(1)
     # A slip in a few rows of probabilities must not turn them into rates.
     mostly = 2 * ones.sum() >= len(ones) and not np.any(approximately(entries.rates) > 1)
     if not (ones.all() or mostly):
         return "ctmc"
-    if description.is_matrix and ones.all():
-        return "dtmc"
     raise InputFileError(
         f"{description.name} does not say whether it holds rates or probabilities, and "
         f"{'every row adds' if ones.all() else 'many rows add'} up to about 1. "
-        'Pass kind="dtmc" for probabilities or kind="ctmc" for rates.'
+        + advice('Pass kind="dtmc" for probabilities or kind="ctmc" for rates.')
     )

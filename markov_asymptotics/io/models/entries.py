@@ -9,29 +9,28 @@ import numpy as np
 
 from ...arithmetic.inputs import approximately, object_array, signs
 from ...display.text import format_scalar
-from ...errors import InputFileError
+from ...errors import InputFileError, Message
 from ...processes.dynamics import SUM_TOLERANCE
 from ...processes.states import States
 from ...processes.transitions import Transitions, negative_rate
 from ...processes.validation import Sums
-from .description import Description
+from ..wording import advice
+from .description import NEARLY_ONE, Description
 
-# Probabilities written to two places may miss 1 by this much.
-_NEARLY_ONE = 0.025
-_WHICH_KIND = 'Pass kind="ctmc" for rates or kind="dtmc" for probabilities.'
+_WHICH_KIND = advice('Pass kind="ctmc" for rates or kind="dtmc" for probabilities.')
 
 
 @dataclass
 class Entries:
-    """`fault(k, message)` places a fault at entry `k`, and `row_fault(state, message)` at a state's row.
+    """`error_at(k, message)` places an error at entry `k`, and `row_error(state, message)` at a state's row.
 
     `open_rows` marks the states whose diagonal is left empty, `heading` is the kind that a column's name
     suggests, and `rounding` is the precision of the file's type of number.
     """
 
     description: Description
-    fault: Callable[[int, str], InputFileError]
-    row_fault: Callable[[int, str], InputFileError]
+    error_at: Callable[[int, str], InputFileError]
+    row_error: Callable[[int, str], InputFileError]
     open_rows: np.ndarray | None = None
     heading: str | None = None
     rounding: float = 0.0
@@ -39,20 +38,21 @@ class Entries:
 
 def settled(entries: Entries, kind: str | None, normalize: bool) -> Description:
     """The checked transitions of a known kind: without a generator's diagonal, and with that of a DTMC."""
-    rows = _Rows(entries)
+    rows = _RowSums(entries)
     rows.check_signs(rows.negative & ~rows.diagonal, kind or entries.heading)
-    kind = kind or (rows.kind_of_matrix if rows.is_matrix else rows.kind_of_list)(normalize)
+    if kind is None:
+        kind = rows.kind_of_matrix(normalize) if rows.is_matrix else rows.kind_of_list(normalize)
     description = rows.probabilities(normalize) if kind == "dtmc" else rows.rates(normalize)
     return replace(description, kind=kind, notes=rows.notes, is_matrix=kind == "ctmc" and rows.is_matrix)
 
 
 def is_balanced(entries: Entries) -> bool:
     """Whether the rows, or else the columns, all add up to 0 or all to 1."""
-    rows = _Rows(entries)
-    return any(rows._summed(axis, _NEARLY_ONE).equal(total).all() for axis in (1, 0) for total in (0, 1))
+    rows = _RowSums(entries)
+    return any(rows._summed(axis, NEARLY_ONE).equal(total).all() for axis in (1, 0) for total in (0, 1))
 
 
-class _Rows:
+class _RowSums:
     def __init__(self, entries: Entries) -> None:
         self._entries = entries
         self._given = given = entries.description
@@ -79,11 +79,11 @@ class _Rows:
 
     def _ask(self, reason: str) -> InputFileError:
         return InputFileError(
-            f"{self._given.name} could hold rates or probabilities: {reason}. {_WHICH_KIND}"
+            f"{self._given.name} could hold rates or probabilities: {reason}. " + _WHICH_KIND
         )
 
     def _passes_one(self) -> bool:
-        return bool(np.any(approximately(self._sums.totals) > 1 + _NEARLY_ONE))
+        return bool(np.any(approximately(self._sums.totals) > 1 + NEARLY_ONE))
 
     def kind_of_matrix(self, normalize: bool) -> str:
         zeros, ones = self._sums.equal(0), self._sums.equal(1)
@@ -103,14 +103,14 @@ class _Rows:
         raise self._ask("the diagonal is zero, and the rows add up to neither 0 nor 1")
 
     def _all_near_one(self) -> bool:
-        return bool(self._summed(1, _NEARLY_ONE).equal(1).all())
+        return bool(self._summed(1, NEARLY_ONE).equal(1).all())
 
     def kind_of_list(self, normalize: bool) -> str:
         if self._entries.heading:
             if self._entries.heading == "ctmc" and self._sums.equal(1).all():
                 self.notes.append(
                     "The entries were read as rates, as the header says, though those from each state add up "
-                    'to 1. For probabilities, pass kind="dtmc".'
+                    "to 1. " + advice('For probabilities, pass kind="dtmc".')
                 )
             return self._entries.heading
         if self._all_near_one():
@@ -125,9 +125,10 @@ class _Rows:
 
     def check_signs(self, wrong: np.ndarray, kind: str | None) -> None:
         given, noun = self._given, {"ctmc": "rate", "dtmc": "probability"}.get(kind or "", "entry")
-        for k in np.flatnonzero(wrong)[:1].tolist():
+        if wrong.any():
+            k = int(wrong.argmax())
             source, target = given.states[given.sources[k]], given.states[given.targets[k]]
-            raise self._entries.fault(k, str(negative_rate(source, target, given.rates[k], noun)))
+            raise self._entries.error_at(k, Message(negative_rate(source, target, given.rates[k], noun)))
 
     def rates(self, normalize: bool) -> Description:
         given = self._given
@@ -180,11 +181,11 @@ class _Rows:
             values = object_array(values.tolist())
         elif not np.isfinite(values).all():
             state = int(states[~np.isfinite(values)][0])
-            raise self._entries.row_fault(
+            raise self._entries.row_error(
                 state, "The row adds up to more than a float holds. Rescale the time."
             )
         if codes is not None:
-            names += ((),) * (() not in names)
+            names = names if () in names else (*names, ())
             codes = np.concatenate([codes, np.full(len(states), names.index(()))])
         return replace(
             given,
@@ -196,10 +197,11 @@ class _Rows:
         )
 
     def _check_sums(self, wrong: np.ndarray, wanted: int) -> None:
-        for state in np.flatnonzero(wrong)[:1].tolist():
+        if wrong.any():
+            state = int(wrong.argmax())
             total = format_scalar(self._sums.totals[state], 12)
-            fault = f"Row {self._given.states[state]!r} sums to {total:.200}, not {wanted}"
-            raise self._entries.row_fault(state, fault + self._remedy(wanted))
+            cause = f"Row {self._given.states[state]!r} sums to {total:.200}, not {wanted}"
+            raise self._entries.row_error(state, cause + self._remedy(wanted))
 
     def _remedy(self, wanted: int) -> str:
         if self._summed(0, self._tolerance).equal(wanted).all():
@@ -207,11 +209,11 @@ class _Rows:
             return f", but the columns sum to {wanted}. Rows must be the source states: {cure}."
         if self.is_matrix and self._sums.equal(1 - wanted).all():
             found = 'a generator: pass kind="ctmc"' if wanted else 'a transition matrix: pass kind="dtmc"'
-            return f". Every row sums to {1 - wanted}, so this is {found}."
+            return advice(f". Every row sums to {1 - wanted}, so this is {found}.")
         if not self.is_matrix:
-            return (
+            return advice(
                 ". Add the chance of staying as a transition to the same state, pass normalize=True to "
                 'rescale the probabilities, or pass kind="ctmc" if they are rates.'
             )
         cure = "rescale each row" if wanted else "set each diagonal entry from the rest of its row"
-        return f". Correct it, or pass normalize=True to {cure}."
+        return advice(". Correct it, or pass normalize=True") + f" to {cure}."

@@ -9,15 +9,16 @@ import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from ...arithmetic.inputs import read_number
+from ...arithmetic.inputs import InputNumber, read_number
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError, nearest_hint
 from ...processes.chains import CTMC, DTMC
 from ...solvers.chains.structures import MethodName, check_method
 from ..expressions.values import parse_value
-from ..tables.table import read_table
+from ..tables.table import FileOptions, read_table
+from ..wording import advice
 from .arrays import read_arrays
 from .cells import CellReader
 from .checkers.drn import read_drn
@@ -47,7 +48,7 @@ def read_model(
     path: str | os.PathLike[str],
     kind: str | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, InputNumber | str] | None = None,
     normalize: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -58,14 +59,22 @@ def read_model(
     digits: int | None = None,
     tolerance: float | None = None,
     method: MethodName = "auto",
-    **values: Any,
+    **values: InputNumber | str,
 ) -> CTMC | DTMC:
     """The chain in a table (CSV, TSV, workbook), or in a Matrix Market, NumPy, PRISM or Storm DRN file.
 
-    `kind` (`"ctmc"` or `"dtmc"`) and a table's `layout` (`"matrix"` or `"list"`) are needed only where the
-    file leaves them open, as are `sheet`, `encoding`, `separator` and `decimal`. The file's parameters are
-    set by keyword or in `parameters`; those left unset give closed forms. The other arguments are those
-    of `CTMC`. The chain's `notes` say what was skipped or interpreted.
+    Parameters:
+        path: The file.
+        kind: `"ctmc"` or `"dtmc"`, where the file leaves it open.
+        parameters, **values: Values of the file's parameters. Those left unset give closed forms.
+        sheet: A workbook's sheet, or the name of a matrix in an `.npz` file.
+        encoding, separator, decimal: The file's encoding, cell separator and decimal mark, where its content
+            leaves them open.
+        layout: `"matrix"` or `"list"`, where a table could be either.
+        normalize, arithmetic, digits, tolerance, method: As in `CTMC`.
+
+    Returns:
+        The chain. Its `notes` say what was skipped or interpreted.
 
     >>> read_model("docs/examples/machine.csv").states
     ['up', 'degraded', 'down']
@@ -77,21 +86,25 @@ def read_model(
             f"Give the path of a file, not {path!r:.60}. For a matrix in memory, use CTMC or DTMC."
         )
     if layout not in (None, "matrix", "list"):
-        raise InvalidModelError(f'There is no layout {layout!r:.80}. Pass layout="matrix" or layout="list".')
+        raise InvalidModelError(
+            f"There is no layout {layout!r:.80}. " + advice('Pass layout="matrix" or layout="list".')
+        )
     check_method(method)
     kind, given = read_kind(kind), _parameters(parameters, values)
     asked = Settings.choose([], arithmetic, digits, tolerance)
     form = _format_of(Path(os.path.expanduser(path)))
-    options = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-    for option, value in (options | {"layout": layout}).items():
+    options = FileOptions(sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
+    for option, value in {**options, "layout": layout}.items():
         if value is not None and option not in _OPTIONS.get(form, ("encoding",)):
-            raise InputFileError(f"{option}= has no meaning for {path}, a {form} file. Leave it out.")
+            raise InputFileError(
+                advice(f"{option}=") + f" has no meaning for {path}, a {form} file. Leave it out."
+            )
     if form in (_PRISM, _DRN):
         description = (read_prism if form == _PRISM else read_drn)(path, given, encoding)
         _check_names(description, given)
     else:
         if form == _TABLE:
-            table = read_table(path, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+            table = read_table(path, **options)
             entries = read_model_table(table, CellReader(given, asked), layout, kind)
         else:
             entries = read_arrays(path, sheet) if form == _ARRAYS else read_matrix_market(path, encoding)
@@ -108,7 +121,9 @@ def read_model(
     )
 
 
-def _parameters(parameters: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+def _parameters(
+    parameters: Mapping[str, InputNumber | str] | None, values: Mapping[str, InputNumber | str]
+) -> dict[str, InputNumber]:
     """`lambda_` stands for `lambda`, which Python does not allow as a keyword argument."""
     if parameters is not None and not isinstance(parameters, Mapping):
         raise InvalidModelError(f"parameters must map names to values, not {parameters!r:.80}.")
@@ -124,7 +139,7 @@ def _parameters(parameters: Any, values: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _check_names(description: Description, given: Mapping[str, Any]) -> None:
+def _check_names(description: Description, given: Mapping[str, InputNumber]) -> None:
     for name in given:
         if name not in description.parameters:
             hint = nearest_hint(name, description.parameters) or "It has none."

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...arguments import State
 from ...errors import InputFileError, listing
 from ...processes.states import States
 from ..tables.bounds import SPREADSHEET_ERROR
 from ..tables.table import Table, normal_name
+from ..wording import advice
 from .cells import CellReader, is_empty, is_number, read_label_pairs
 from .description import Description
 from .entries import Entries
@@ -59,7 +61,7 @@ def has_header(table: Table) -> bool:
 
 def read_list(table: Table, cells: CellReader, kind: str | None, notes: list[str]) -> Entries:
     if table.shape[1] < 3:
-        raise table.fault(0, None, "A list of transitions needs three columns: source, target and rate.")
+        raise table.error_at(0, None, "A list of transitions needs three columns: source, target and rate.")
     header = table.row(0)
     named = names_columns(header) and not any(is_number(table.plain(cell)) for cell in header)
     if named and not any(_ROLE_OF.get(_word(cell)) == "rate" for cell in header):
@@ -70,7 +72,7 @@ def read_list(table: Table, cells: CellReader, kind: str | None, notes: list[str
         heading = _KIND_OF.get(_word(header[columns["rate"]]))
         table = table.part(slice(1, None))
     elif table.shape[1] > len(_ROLES):
-        raise table.fault(0, None, "Name the columns in a header: source, target, rate and perhaps event.")
+        raise table.error_at(0, None, "Name the columns in a header: source, target, rate and perhaps event.")
     else:
         columns = dict(zip(_ROLES, range(table.shape[1]), strict=False))
         notes.append(f"There is no header, so the columns were read as {', '.join(columns)}.")
@@ -93,12 +95,12 @@ def read_list(table: Table, cells: CellReader, kind: str | None, notes: list[str
         description.event_codes, events = table.texts(columns["event"])
         description.event_names = [() if is_empty(event) else (event,) for event in events]
 
-    def row_fault(state: int, message: str) -> InputFileError:
+    def row_error(state: int, message: str) -> InputFileError:
         rows = np.flatnonzero(sources == state if state in sources else targets == state)
-        return table.fault(int(rows[0]), None, message)
+        return table.error_at(int(rows[0]), None, message)
 
     return Entries(
-        description, lambda k, text: table.fault(k, columns["rate"], text), row_fault, None, heading
+        description, lambda k, text: table.error_at(k, columns["rate"], text), row_error, None, heading
     )
 
 
@@ -112,15 +114,17 @@ def _columns(table: Table, header: list[str], kind: str | None, notes: list[str]
         found = [j for j in found if kind and _KIND_OF.get(words[j]) == kind] or found
         if len(found) > 1:
             kinds = {_KIND_OF.get(words[j]) for j in found}
-            remedy = 'Pass kind="ctmc" or kind="dtmc"' if {"ctmc", "dtmc"} <= kinds else "Rename all but one"
-            names = listing(header[j] for j in found)
-            raise table.fault(0, found[1], f"Each of the columns {names} could be the {role}. {remedy}.")
+            remedy = (
+                'Pass kind="ctmc" or kind="dtmc".' if {"ctmc", "dtmc"} <= kinds else "Rename all but one."
+            )
+            cause = f"Each of the columns {listing(header[j] for j in found)} could be the {role}. "
+            raise table.error_at(0, found[1], cause + advice(remedy))
         if found:
             columns[role] = found[0]
     rest = [j for j in range(len(header)) if j not in columns.values()]
     missing = [role for role in _ROLES[:3] if role not in columns]
     if missing and len(rest) != len(missing) and not (len(missing) == 3 and len(rest) == 4):
-        raise table.fault(
+        raise table.error_at(
             0,
             None,
             f"No column among {listing(header)} is named as the {missing[0]}. Name one {missing[0]!r}.",
@@ -141,13 +145,13 @@ def _states(
     places = dict(zip(labels, range(len(labels)), strict=True))
     if "" in places:
         row, side = np.argwhere(positions == places[""])[0].tolist()
-        raise table.fault(row, (source, target)[side], f"The {_ROLES[side]} state is missing.")
+        raise table.error_at(row, (source, target)[side], f"The {_ROLES[side]} state is missing.")
     if len(labels) <= _SHORT_LIST:  # Longer lists are not typed by hand.
         _check_spellings(table, labels, positions, notes)
     return States(labels, places), positions[:, 0].copy(), positions[:, 1].copy()
 
 
-def _check_spellings(table: Table, labels: list[Any], positions: np.ndarray, notes: list[str]) -> None:
+def _check_spellings(table: Table, labels: Sequence[State], positions: np.ndarray, notes: list[str]) -> None:
     """A slip in a label makes a state of its own, which is either never left or never entered."""
     left, entered = (np.bincount(side, minlength=len(labels)) > 0 for side in positions.T)
     folded: dict[str, int] = {}
@@ -156,11 +160,11 @@ def _check_spellings(table: Table, labels: list[Any], positions: np.ndarray, not
             continue
         if SPREADSHEET_ERROR.fullmatch(label):
             row = int(np.argwhere(positions == state)[0, 0])
-            raise table.fault(row, None, f"The state {label!r} is a spreadsheet's error. Mend that cell.")
+            raise table.error_at(row, None, f"The state {label!r} is a spreadsheet's error. Mend that cell.")
         other = folded.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), state)
         for odd, usual in ((state, other), (other, state)) if other != state else ():
             if not (left[odd] and entered[odd]):
-                raise table.fault(
+                raise table.error_at(
                     int(np.argwhere(positions == odd)[0, 0]),
                     None,
                     f"The state {labels[odd]!r} is never {'entered' if left[odd] else 'left'}, and looks "

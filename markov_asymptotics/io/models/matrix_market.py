@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,13 +11,13 @@ from itertools import islice
 import numpy as np
 
 from ...errors import InputFileError
-from ..text import name_of, read_text
+from ..tables.decimals import PLAIN_NUMBER
+from ..text import FilePath, name_of, read_text
 from .arrays import check_size, matrix_entries
 from .entries import Entries
 
 _BANNER = re.compile(r"\s*%%?MatrixMarket +matrix +(coordinate|array) +([\w-]+) +([\w-]+)", re.IGNORECASE)
 _DATA_LINE = re.compile(r"^[^\S\n]*([^%\s][^%\n]*)", re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 class _Lines:
@@ -35,13 +34,12 @@ class _Lines:
         number = 1 + self.text.count("\n", 0, line.start() if line else len(self.text.rstrip()))
         return f"{self.name}, line {number}"
 
-    def fault(self, k: int, column: int | None, message: str) -> InputFileError:
-        return InputFileError(
-            f"{self.place(k)}{'' if column is None else f', column {column + 1}'}: {message}"
-        )
+    def error_at(self, k: int, column: int | None, message: str) -> InputFileError:
+        place = self.place(k) if column is None else f"{self.place(k)}, column {column + 1}"
+        return InputFileError(f"{place}: " + message)
 
 
-def read_matrix_market(path: str | os.PathLike[str], encoding: str | None) -> Entries:
+def read_matrix_market(path: FilePath, encoding: str | None) -> Entries:
     import scipy.sparse
 
     text, notes = read_text(path, encoding)
@@ -50,11 +48,14 @@ def read_matrix_market(path: str | os.PathLike[str], encoding: str | None) -> En
     size, count, start = _size(lines, is_sparse, is_symmetric)
     numbers = _numbers(lines, start, 3 if is_sparse else 1)
     if len(numbers) != count:
-        raise lines.fault(0, None, f"The size calls for {count:,} entries, but there are {len(numbers):,}.")
+        raise lines.error_at(
+            0, None, f"The size calls for {count:,} entries, but there are {len(numbers):,}."
+        )
     if is_sparse:
         places = numbers[:, :2]
-        for k, j in np.argwhere((places < 1) | (places > size) | (places != np.floor(places)))[:1].tolist():
-            raise lines.fault(k + 1, j, f"Rows and columns run from 1 to {size}, not {places[k, j]:g}.")
+        if (outside := (places < 1) | (places > size) | (places != np.floor(places))).any():
+            k, j = np.argwhere(outside)[0].tolist()
+            raise lines.error_at(k + 1, j, f"Rows and columns run from 1 to {size}, not {places[k, j]:g}.")
         rows, columns = places.T.astype(int) - 1
     else:
         columns, rows = np.triu_indices(size) if is_symmetric else np.divmod(np.arange(count), size)
@@ -63,7 +64,7 @@ def read_matrix_market(path: str | os.PathLike[str], encoding: str | None) -> En
     if is_symmetric:
         if np.any(rows < columns) and np.any(rows > columns):
             k = int(origins[np.argmax(rows < columns)])
-            raise lines.fault(k + 1, None, "A symmetric matrix lists only one side of its diagonal.")
+            raise lines.error_at(k + 1, None, "A symmetric matrix lists only one side of its diagonal.")
         off = rows != columns
         rows, columns, origins = (
             np.r_[rows, columns[off]],
@@ -73,15 +74,17 @@ def read_matrix_market(path: str | os.PathLike[str], encoding: str | None) -> En
     matrix = scipy.sparse.coo_array((numbers[origins, -1], (rows, columns)), shape=(size, size))
     entries = matrix_entries(matrix, None, lines.name, notes)
 
-    def fault(k: int, message: str) -> InputFileError:
+    def error_at(k: int, message: str) -> InputFileError:
         source, target = entries.description.sources[k], entries.description.targets[k]
         line = int(origins[np.argmax((rows == source) & (columns == target))]) + 1
-        return lines.fault(line, numbers.shape[1] - 1, message)
+        return lines.error_at(line, numbers.shape[1] - 1, message)
 
-    def row_fault(state: int, message: str) -> InputFileError:
-        return lines.fault(int(origins[np.argmax(rows == state)]) + 1 if state in rows else 0, None, message)
+    def row_error(state: int, message: str) -> InputFileError:
+        return lines.error_at(
+            int(origins[np.argmax(rows == state)]) + 1 if state in rows else 0, None, message
+        )
 
-    return replace(entries, fault=fault, row_fault=row_fault)
+    return replace(entries, error_at=error_at, row_error=row_error)
 
 
 def _form(lines: _Lines) -> tuple[bool, bool]:
@@ -92,10 +95,8 @@ def _form(lines: _Lines) -> tuple[bool, bool]:
             f"{lines.name}, line 1: Expected a line such as '%%MatrixMarket matrix coordinate real general'."
         )
     layout, field, symmetry = (word.lower() for word in banner.groups())
-    if field not in ("real", "double", "integer", "unsigned-integer") or symmetry not in (
-        "general",
-        "symmetric",
-    ):
+    is_real = field in ("real", "double", "integer", "unsigned-integer")
+    if not is_real or symmetry not in ("general", "symmetric"):
         raise InputFileError(
             f"{lines.name}, line 1: A '{field} {symmetry}' matrix holds no rates or probabilities. "
             "It must be real or integer, and general or symmetric."
@@ -109,14 +110,14 @@ def _size(lines: _Lines, is_sparse: bool, is_symmetric: bool) -> tuple[int, int,
     words = line[1].split() if line else []
     if (
         not line
-        or len(words) != 2 + is_sparse
+        or len(words) != (3 if is_sparse else 2)
         or not all(re.fullmatch("[0-9]{1,99}", word) for word in words)
     ):
         wanted = "rows, columns and entries" if is_sparse else "rows and columns"
-        raise lines.fault(0, None, f"Expected the numbers of {wanted}.")
+        raise lines.error_at(0, None, f"Expected the numbers of {wanted}.")
     rows, columns, *listed = map(int, words)
     count = listed[0] if is_sparse else rows * (rows + 1) // 2 if is_symmetric else rows * columns
-    check_size(rows, columns, count * (1 + is_symmetric), lines.place(0))
+    check_size(rows, columns, 2 * count if is_symmetric else count, lines.place(0))
     return rows, count, line.end()
 
 
@@ -135,12 +136,12 @@ def _numbers(lines: _Lines, start: int, width: int) -> np.ndarray:
         words = line[1].split()
         if len(words) != width:
             wanted = "a row, a column and a value" if width == 3 else "one value"
-            raise lines.fault(k, None, f"Expected {wanted}, not {line[1]!r:.80}.")
+            raise lines.error_at(k, None, f"Expected {wanted}, not {line[1]!r:.80}.")
         for j, word in enumerate(words):
-            if not (number := _NUMBER.fullmatch(word)):
-                raise lines.fault(k, j, f"{word!r:.80} is not a plain number, such as 0.5 or 1e-3.")
-            if np.isinf(float(word)) or (not float(word) and number[1].strip("0.")):
-                raise lines.fault(k, j, f"{word!r:.80} is beyond the range of floats. Use a CSV file.")
+            if not PLAIN_NUMBER.fullmatch(word):
+                raise lines.error_at(k, j, f"{word!r:.80} is not a plain number, such as 0.5 or 1e-3.")
+            if np.isinf(float(word)) or (not float(word) and word.lstrip("+-0.")[:1].isdigit()):
+                raise lines.error_at(k, j, f"{word!r:.80} is beyond the range of floats. Use a CSV file.")
     if not is_sound:
         raise InputFileError(f"{lines.name}: The entries must be plain numbers, separated by spaces.")
     return numbers

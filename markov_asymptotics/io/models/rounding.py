@@ -7,25 +7,27 @@ fractions only when asked for exact values, so its files are rounded only for pa
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import has_symbols
+from ...arithmetic.inputs import InputNumber, has_symbols
+from ..wording import advice
 
 _MOST_EXACT_STATES = 100
 
-TABLE_ROUNDED = (
+TABLE_ROUNDED = advice(
     f"Fractions were rounded to floats, as there are over {_MOST_EXACT_STATES} states. "
     'Pass arithmetic="exact" to keep them.'
 )
 
 
-def rounds_table(values: Sequence[Any], states: int) -> bool:
+def rounds_table(values: Sequence[InputNumber], states: int) -> bool:
     return states > _MOST_EXACT_STATES and not has_symbols(values)
 
 
-def rounds_checker_file(rates: np.ndarray, names: Iterable[str], parameters: Mapping[str, Any]) -> bool:
+def rounds_checker_file(
+    rates: np.ndarray, names: Iterable[str], parameters: Mapping[str, InputNumber]
+) -> bool:
     """`names` are those that the file's formulas use, and `parameters` are the caller's values."""
     used = [parameters[name] for name in names if name in parameters]
     plain = all(isinstance(value, int | float | np.number) for value in used)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from ...arguments import State
 from ...errors import InputFileError, MarkovError, listing
 from ...processes.states import States
 from ..tables.table import Table, normal_name
+from ..wording import advice
 from .cells import CellReader, is_empty, is_number, read_labels
 from .description import Description
 from .entries import Entries, is_balanced
@@ -150,7 +151,7 @@ def _order(top: list[str], side: list[str]) -> list[int] | None:
     def as_in_r(texts: list[str]) -> list[str]:
         return [re.sub(r"^X(?=[\d.])", "", re.sub(r"\W", ".", text)).casefold() for text in texts]
 
-    spellings: list[Callable[[list[str]], list[Any]]] = [
+    spellings: list[Callable[[list[str]], Sequence[State]]] = [
         read_labels,
         lambda texts: [text.casefold() for text in texts],
         as_in_r,
@@ -188,7 +189,7 @@ def _layout(table: Table, cells: CellReader) -> str:
         return "list"
     raise InputFileError(
         f"{table.name} could be a matrix or a list of transitions (source, target, rate). "
-        'Pass layout="matrix" or layout="list".'
+        + advice('Pass layout="matrix" or layout="list".')
     )
 
 
@@ -212,18 +213,25 @@ def _balances(table: Table, cells: CellReader) -> bool:
         return False
 
 
-def _labels(table: Table, notes: list[str], above: bool, beside: bool) -> tuple[Sequence[Any], Sequence[int]]:
+def _labels(
+    table: Table, notes: list[str], above: bool, beside: bool
+) -> tuple[Sequence[State], Sequence[int]]:
     """The states in the order of the rows, and the state of each column."""
-    size = table.shape[0] - above
-    top, side = table.row(0)[beside:], _column(table, 0)[above:]
+    first_row, first_column = int(above), int(beside)
+    size = table.shape[0] - first_row
+    top, side = table.row(0)[first_column:], _column(table, 0)[first_row:]
     if not (above or beside):
         return range(size), range(size)
     order = _order(top, side) if above and beside else None
     use_side = beside and not (above and order is None and _is_numbering(side) and not _is_numbering(top))
     texts = side if use_side else top
 
-    def fault(k: int, message: str) -> InputFileError:
-        return table.fault(k + above, 0, message) if use_side else table.fault(0, k + beside, message)
+    def error_at(k: int, message: str) -> InputFileError:
+        return (
+            table.error_at(k + first_row, 0, message)
+            if use_side
+            else table.error_at(0, k + first_column, message)
+        )
 
     labels = read_labels(texts)
     if not (above and beside):
@@ -234,14 +242,14 @@ def _labels(table: Table, notes: list[str], above: bool, beside: bool) -> tuple[
             if len(set(labels)) < size:
                 raise _not_square(table)
             notes.append(f"The first {'column' if beside else 'row'} was read as the states' labels.")
-    positions: dict[Any, int] = {}
+    positions: dict[State, int] = {}
     for k, label in enumerate(labels):
         if positions.setdefault(label, k) != k:
-            raise fault(k, f"The state {label!r} is repeated. Give each state its own label.")
+            raise error_at(k, f"The state {label!r} is repeated. Give each state its own label.")
     if above and beside and order is None:
         if not (_is_numbering(top) or _is_numbering(side)):
             j = next((j for j, text in enumerate(top) if text not in side or text in top[:j]), 0)
-            raise table.fault(
+            raise table.error_at(
                 0,
                 j + 1,
                 f"The columns are labelled {listing(top)} but the rows {listing(side)}. Use the same labels.",
@@ -252,7 +260,7 @@ def _labels(table: Table, notes: list[str], above: bool, beside: bool) -> tuple[
 
 
 def _read_matrix(table: Table, cells: CellReader, notes: list[str], above: bool, beside: bool) -> Entries:
-    body = table.part(slice(int(above), None), range(beside, table.shape[1]))
+    body = table.part(slice(int(above), None), range(int(beside), table.shape[1]))
     if not all(body.shape):
         raise _not_square(table)
     states, order = _labels(table, notes, above, beside)
@@ -279,7 +287,7 @@ def _read_matrix(table: Table, cells: CellReader, notes: list[str], above: bool,
         remark = f" (With {shape}, the first {'row' if above else 'column'} was read as labels.)"
     return Entries(
         description,
-        lambda k, message: body.fault(int(sources[k]), int(columns[k]), message + remark),
-        lambda state, message: body.fault(state, None, message + remark),
+        lambda k, message: body.error_at(int(sources[k]), int(columns[k]), message + remark),
+        lambda state, message: body.error_at(state, None, message + remark),
         open_rows,
     )

@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from ...errors import InputFileError
+from ..wording import advice, and_more
 from .cells import Grid, shown
 from .decimals import PLAIN_NUMBER, is_number
 
@@ -32,7 +33,7 @@ def find_table(grid: Grid, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     titles = _count_titles(grid, rows)
     if titles:
         text = " ".join(filter(None, grid.row(rows[0])))
-        more = f" and {titles - 1} more below it" * (titles > 1)
+        more = f"{and_more(titles)} below it" if titles > 1 else ""
         notes.append(f"{grid.place(rows[0], None)}: skipped the title {shown(text)}{more}.")
     top, rows = rows[titles - 1] + 1 if titles else 0, rows[titles:]
     if _is_short_header(grid, rows):
@@ -80,8 +81,7 @@ def _without_comments(grid: Grid, rows: np.ndarray, filled: np.ndarray, notes: l
         comments += rows[dropped].tolist()
         rows = np.delete(rows, dropped)
     if comments:
-        more = f" and {len(comments) - 1:,} more" * (len(comments) > 1)
-        notes.append(f"{grid.place(min(comments), None)}: skipped a comment{more}.")
+        notes.append(f"{grid.place(min(comments), None)}: skipped a comment{and_more(len(comments))}.")
     return rows
 
 
@@ -179,10 +179,12 @@ def _common_width(grid: Grid, rows: np.ndarray, filled: np.ndarray) -> int:
         odd, usual = int(counts.argmin()), spilling[0]
     else:
         odd, usual = spilling[0], int(counts.argmin())
+    has = "1 cell" if counts[odd] == 1 else f"{counts[odd]} cells"
     raise InputFileError(
-        f"{grid.place(rows[odd], width)}: this line has {counts[odd]} cell{'s' * int(counts[odd] != 1)}, "
-        f"but line {grid.lines[rows[usual]]} has {counts[usual]}. Give every line the same number, and "
-        f"quote a cell that holds {grid.separator!r}. If that is not the separator, give separator=."
+        f"{grid.place(rows[odd], width)}: this line has {has}, "
+        f"but line {grid.lines[rows[usual]]} has {counts[usual]}. "
+        f"Give every line the same number, and quote a cell that holds {grid.separator!r}. "
+        + advice("If that is not the separator, give separator=.")
     )
 
 
@@ -205,7 +207,7 @@ def _without_repeated_headers(grid: Grid, rows: np.ndarray, width: int, notes: l
     body = [text for i in kept[1:_SAMPLE_ROWS] for text in grid.row(i)]
     if names.intersection(body) or not any(map(is_number, body)):
         return rows  # Not a header, but a row of states and formulas.
-    more = f" and {len(copies) - 1:,} more" * (len(copies) > 1)
+    more = and_more(len(copies))
     notes.append(f"{grid.place(rows[copies[0]], None)}: skipped a repeat of the header{more}.")
     return kept
 
@@ -236,10 +238,10 @@ def _with_empty_states(
     if not holes or (headed and named):
         return rows, columns
     all_rows, all_columns = np.union1d(rows, blank), np.arange(width)
-    if len(rows) - headed != len(columns) - named:
+    if len(rows) - int(headed) != len(columns) - int(named):
         for kept_rows, kept_columns in ((all_rows, columns), (rows, all_columns), (all_rows, all_columns)):
             labels_lead = (not headed or kept_rows[0] == rows[0]) and (not named or columns[0] == 0)
-            if labels_lead and len(kept_rows) - headed == len(kept_columns) - named:
+            if labels_lead and len(kept_rows) - int(headed) == len(kept_columns) - int(named):
                 notes.append(f"{grid.name}: empty rows or columns were kept, as they make the matrix square.")
                 return kept_rows, kept_columns
     elif not headed and not named and len(columns) < width:

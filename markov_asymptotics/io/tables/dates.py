@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputFileError
+from ..wording import advice
 from .cells import Cells, shown
 from .decimals import MISSING
 
@@ -53,15 +55,15 @@ _SPELLINGS = [
     )
 ]
 
-Fault = Callable[[int, str], InputFileError]
+ErrorAt = Callable[[int, str], InputFileError]
 
 
 def read_dates(
-    cells: Cells, index: np.ndarray, day_first: bool | None, fault: Fault, note: Callable[[str], None]
+    cells: Cells, index: np.ndarray, day_first: bool | None, error_at: ErrorAt, note: Callable[[str], None]
 ) -> np.ndarray:
     """The cells as datetime64[ns], with NaT where one is missing. A time with no date is on 1 January 1970.
 
-    `fault` makes the error for a position in `index`.
+    `error_at` makes the error for a position in `index`.
     """
     codes, examples = cells.distinct(index, by_shape=True)
     order = np.argsort(codes, kind="stable")
@@ -70,7 +72,7 @@ def read_dates(
     for example, members in zip(examples, groups, strict=False):
         if example.casefold() not in MISSING:
             shapes.append(
-                _Shape(example, members, cells, cells.starts[index[members]].astype(np.intp), fault)
+                _Shape(example, members, cells, cells.starts[index[members]].astype(np.intp), error_at)
             )
     for shape in shapes:
         for what, differs in (
@@ -79,16 +81,16 @@ def read_dates(
         ):
             if differs:
                 both = f"{shown(shape.example)} and {shown(shapes[0].example)}"
-                raise fault(shape.members[0], f"only one of {both} has a {what}. Write all times alike.")
+                raise error_at(shape.members[0], f"only one of {both} has a {what}. Write all times alike.")
     if day_first is None:
-        day_first = _find_order([shape for shape in shapes if "one" in shape.fields], cells, index, fault)
+        day_first = _find_order([shape for shape in shapes if "one" in shape.fields], cells, index, error_at)
     stamps = np.full(len(index), np.datetime64("NaT", "ns"))
     for shape in shapes:
         stamps[shape.members], valid = shape.stamps(day_first)
         if not valid.all():
             k = shape.members[valid.argmin()]
-            how = f" with the {'day' if day_first else 'month'} first" * ("one" in shape.fields)
-            raise fault(k, f"{shown(cells.text(index[k]))} is not a time between 1678 and 2261{how}.")
+            how = f" with the {'day' if day_first else 'month'} first" if "one" in shape.fields else ""
+            raise error_at(k, f"{shown(cells.text(index[k]))} is not a time between 1678 and 2261{how}.")
         if not shape.dated and "second" not in shape.fields:
             note("times such as 10:30 were read as hours and minutes.")
         if "one" in shape.fields and shape.short_year:
@@ -102,7 +104,7 @@ class _Shape:
     """The cells that are spelled like one example, and the numbers in their fields."""
 
     def __init__(
-        self, example: str, members: np.ndarray, cells: Cells, starts: np.ndarray, fault: Fault
+        self, example: str, members: np.ndarray, cells: Cells, starts: np.ndarray, error_at: ErrorAt
     ) -> None:
         match = next(filter(None, (spelling.fullmatch(example) for spelling in _SPELLINGS)), None)
         if re.search(r"(?![0-9])\d", example):  # The digits of another script.
@@ -110,7 +112,7 @@ class _Shape:
         self.words = {key: text for key, text in match.groupdict().items() if text} if match else {}
         self.month = _month_number(self.words["name"]) if "name" in self.words else 1
         if match is None or self.month is None:
-            raise fault(
+            raise error_at(
                 members[0],
                 f"{shown(example)} is not a time. Write all as numbers, or all like 2024-01-31 14:05:00.",
             )
@@ -130,7 +132,7 @@ class _Shape:
 
     def stamps(self, day_first: bool) -> tuple[np.ndarray, np.ndarray]:
         """The times, and which of them exist."""
-        field: dict = {"year": 1970, "month": self.month, "day": 1} | self.fields
+        field: dict[str, Any] = {"year": 1970, "month": self.month, "day": 1} | self.fields
         year, month, day, hour = field["year"], field["month"], field["day"], field.get("hour", 0)
         minute, second = field.get("minute", 0), field.get("second", 0)
         if "one" in field:
@@ -143,7 +145,7 @@ class _Shape:
         )
         if "half" in self.words:
             valid &= hour <= 12
-            hour = hour % 12 + 12 * (self.words["half"].lower() == "p")
+            hour = hour % 12 + (12 if self.words["half"].lower() == "p" else 0)
         elif self.dated:
             valid &= (hour < 24) | ((hour == 24) & (minute == 0) & (second == 0))
         months = np.where(valid, (year - 1678) * 12 + month - 1, 0)
@@ -164,7 +166,7 @@ def _month_number(name: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _find_order(shapes: list[_Shape], cells: Cells, index: np.ndarray, fault: Fault) -> bool:
+def _find_order(shapes: list[_Shape], cells: Cells, index: np.ndarray, error_at: ErrorAt) -> bool:
     """Whether the day comes first in dates such as 01/02/2024."""
     if any((shape.fields["one"] > 12).any() for shape in shapes):
         return True
@@ -174,9 +176,6 @@ def _find_order(shapes: list[_Shape], cells: Cells, index: np.ndarray, fault: Fa
         differ = shape.fields["one"] != shape.fields["two"]
         if shape.words["mark"] != "." and differ.any():  # With points, the day comes first everywhere.
             k = shape.members[differ.argmax()]
-            raise fault(
-                k,
-                f"{shown(cells.text(index[k]))} may have the day or the month first. "
-                "Give day_first=True or day_first=False.",
-            )
+            cause = f"{shown(cells.text(index[k]))} may have the day or the month first. "
+            raise error_at(k, cause + advice("Give day_first=True or day_first=False."))
     return True

@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from ...errors import InputFileError
+from ..wording import advice
 from .cells import Cells, Grid, shown
 from .texts import DECIMAL
 
@@ -89,7 +90,7 @@ class DecimalMark:
             if self.mark is None and not self.reads(text[-4], doubtful=True):
                 raise InputFileError(
                     f"{shown(text)} may be {text.replace(',', '.')} or {text[:-4]}{text[-3:]}. "
-                    'Name the decimal mark with decimal="," or decimal=".".'
+                    + advice('Name the decimal mark with decimal="," or decimal=".".')
                 )
             mark = self.mark or "."
         return re.sub(f"[^0-9{mark}]", "", text).replace(",", ".")

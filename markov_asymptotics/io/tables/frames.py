@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .cells import Cells
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class FrameGrid:
     """Answers as `Grid` does, and spells a column as text only when its text is asked for."""
 
-    def __init__(self, frame: Any, name: str) -> None:
+    def __init__(self, frame: pd.DataFrame, name: str) -> None:
         self.name = name
         index = frame.index
         levels = [index.get_level_values(k) for k in range(index.nlevels)]
@@ -60,5 +63,5 @@ class FrameGrid:
         return ", ".join([self.name, *row] + ([] if j is None else [f"column {self._header[j]!r}"]))
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float | np.floating) else str(value)

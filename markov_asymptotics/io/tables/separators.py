@@ -6,6 +6,7 @@ import re
 from collections import Counter
 
 from ...errors import InputFileError
+from ..wording import advice
 from .cells import Grid, shown
 from .decimals import is_number
 from .splitting import split_grid
@@ -44,7 +45,9 @@ def split_text(data: bytes, name: str, separator: str | None, decimal: str | Non
 def _checked(separator: str) -> str:
     mark = _NAMES.get(separator, separator) if isinstance(separator, str) else ""
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\n\r\0':
-        raise InputFileError(f'{separator!r} cannot separate cells. Try separator=";" or separator="tab".')
+        raise InputFileError(
+            f"{separator!r} cannot separate cells. " + advice('Try separator=";" or separator="tab".')
+        )
     return mark
 
 
@@ -107,7 +110,7 @@ def _is_one_column(lines: list[str], name: str, decimal: str | None) -> bool:
     if titles and decimal is None and not any("." in line or line.count(",") > 1 for line in commas):
         raise InputFileError(
             f"{name}: under the one heading {shown(titles[-1])}, {shown(commas[0])} may be one number or "
-            'two. Give decimal="," for one, or separator="," for two.'
+            "two. " + advice('Give decimal="," for one, or separator="," for two.')
         )
     return False
 

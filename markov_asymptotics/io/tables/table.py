@@ -8,12 +8,13 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from ...errors import InputFileError
-from ..text import as_utf8, name_of, read_bytes
+from ...errors import InputFileError, Message
+from ..text import FilePath, as_utf8, name_of, read_bytes
+from ..wording import advice
 from .bounds import find_table
 from .cells import Cells, Grid, shown
 from .dates import read_dates
@@ -22,13 +23,25 @@ from .frames import FrameGrid
 from .separators import split_text
 from .workbooks import is_workbook, read_sheet
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _INDEX_NAMES = ("", "unnamed:0", "index", "#")
 _WORTH_A_GLANCE = 10_000
 _LEAST_OF_WIDTH = np.array([0, 0, *(10.0 ** np.arange(1, 15)), math.inf])
 
 
+class FileOptions(TypedDict):
+    """The options of `read_table`."""
+
+    sheet: str | int | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+
+
 def read_table(
-    path: Any,
+    path: FilePath,
     *,
     encoding: str | None = None,
     separator: str | None = None,
@@ -37,14 +50,14 @@ def read_table(
 ) -> Table:
     """The table in a text file or an .xlsx workbook. What is not given is found from the content."""
     if decimal not in (None, ".", ","):
-        raise InputFileError(f'The decimal mark is decimal="." or decimal=",", not {decimal!r}.')
+        raise InputFileError(advice('The decimal mark is decimal="." or decimal=","') + f", not {decimal!r}.")
     data, name = read_bytes(path), name_of(path)
     notes: list[str] = []
     typed_as_text = None
     if is_workbook(data):
         grid, typed_as_text = read_sheet(data, name, sheet, notes)
     elif sheet is not None:
-        raise InputFileError(f"{name} is not a workbook, so leave out sheet=.")
+        raise InputFileError(f"{name} is not a workbook, so leave out " + advice("sheet=."))
     else:
         data, notes = as_utf8(data, name, encoding)
         grid = split_text(data, name, separator, decimal, notes)
@@ -56,7 +69,7 @@ def read_table(
     return Table(grid, rows, columns, find_mark(grid, among), notes)
 
 
-def table_of_frame(frame: Any, name: str = "the DataFrame") -> Table:
+def table_of_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> Table:
     """A DataFrame or Series with its column names as row 0. An index that holds data comes first."""
     grid = FrameGrid(frame.to_frame() if frame.ndim == 1 else frame, name)
     if not grid.shape[1]:
@@ -134,13 +147,13 @@ class Table:
         return values.astype(np.int64, copy=False) if values.max() < 2**53 else None
 
     def numbers(self, j: int, missing: float | None = None) -> np.ndarray:
-        """A column as correctly rounded floats. An empty or NA cell is `missing`, or else a fault."""
+        """A column as correctly rounded floats. An empty or NA cell is `missing`, or else an error."""
         values, bad = self._floats(j)
         if bad is not None:
             text = self.cell(bad, j)
             beyond = PLAIN_NUMBER.fullmatch(self.plain(text))
             problem = "is beyond the range of floats" if beyond else "is not a finite number"
-            raise self.fault(bad, j, f"{shown(text)} {problem}.")
+            raise self.error_at(bad, j, f"{shown(text)} {problem}.")
         return self._filled(values, j, missing)
 
     def try_numbers(self, j: int, missing: float | None = None) -> np.ndarray | None:
@@ -150,7 +163,7 @@ class Table:
             return None
         return self._filled(values, j, missing)
 
-    def times(self, j: int, day_first: bool | None = None, missing: Any = None) -> np.ndarray:
+    def times(self, j: int, day_first: bool | None = None, missing: float | None = None) -> np.ndarray:
         """A column as floats or as datetime64, in UTC if it has zones. Missing dates, if allowed, are NaT."""
         stamps = self._grid.typed(self._rows, self._columns[j])
         if stamps is None or stamps.dtype.kind != "M":
@@ -164,7 +177,7 @@ class Table:
             else:
                 stamps = self._dates(j, day_first)
         if missing is None and np.isnat(stamps).any():
-            raise self.fault(int(np.isnat(stamps).argmax()), j, "the time is missing.")
+            raise self.error_at(int(np.isnat(stamps).argmax()), j, "the time is missing.")
         return stamps
 
     def plain(self, text: str) -> str:
@@ -175,8 +188,10 @@ class Table:
             for j in range(self.shape[1]):
                 codes, distinct = self.texts(j)
                 if text in distinct:
-                    raise self.fault(int((codes == distinct.index(text)).argmax()), j, str(error)) from None
-            raise self.fault(None, None, str(error)) from None
+                    raise self.error_at(
+                        int((codes == distinct.index(text)).argmax()), j, Message(error)
+                    ) from None
+            raise self.error_at(None, None, Message(error)) from None
 
     def has_index_column(self) -> bool:
         """Whether column 0 holds row numbers under no name, as pandas and R write them."""
@@ -188,16 +203,16 @@ class Table:
         # Filtering and sorting leave gaps and disorder, but no repeats.
         return bool((np.diff(values) > 0).all() or len(np.unique(values)) == len(values))
 
-    def fault(self, i: int | None, j: int | None, message: str) -> InputFileError:
+    def error_at(self, i: int | None, j: int | None, message: str) -> InputFileError:
         """An error that names the file, and the line and column of a cell."""
-        return InputFileError(f"{self._place(i, j)}: {message}")
+        return InputFileError(f"{self._place(i, j)}: " + message)
 
     def _place(self, i: int | None, j: int | None) -> str:
         row, column = None if i is None else int(self._rows[i]), None if j is None else int(self._columns[j])
         return self._grid.place(row, column)
 
     def _note(self, j: int | None, message: str) -> None:
-        note = f"{self._place(None, j)}: {message}"
+        note = f"{self._place(None, j)}: " + message
         if note not in self.notes:
             self.notes.append(note)
 
@@ -226,7 +241,7 @@ class Table:
                 try:
                     number = self._number(text)
                 except InputFileError as error:
-                    raise self.fault(rows[(codes == code).argmax()], j, str(error)) from None
+                    raise self.error_at(rows[(codes == code).argmax()], j, Message(error)) from None
                 if number is None:
                     return values, int(rows[(codes == code).argmax()])
                 read[code] = number
@@ -238,9 +253,8 @@ class Table:
     def _plain(self, text: str) -> str:
         if self._decimal.takes_for_thousands(text.lstrip("+-")):
             mark = text[-4]
-            self._note(
-                None, f'1{mark}234 and the like were read as thousands. If not, give decimal="{mark}".'
-            )
+            remedy = advice(f'If not, give decimal="{mark}".')
+            self._note(None, f"1{mark}234 and the like were read as thousands. " + remedy)
         return self._decimal.plain(text)
 
     def _number(self, text: str) -> float | None:
@@ -257,14 +271,18 @@ class Table:
         absent = np.isnan(values)
         if absent.any():
             if missing is None:
-                raise self.fault(int(absent.argmax()), j, "the number is missing.")
+                raise self.error_at(int(absent.argmax()), j, "the number is missing.")
             values[absent] = missing
         return values
 
     def _dates(self, j: int, day_first: bool | None) -> np.ndarray:
         cells, index = self._cells(j)
         return read_dates(
-            cells, index, day_first, lambda i, text: self.fault(i, j, text), lambda text: self._note(j, text)
+            cells,
+            index,
+            day_first,
+            lambda i, text: self.error_at(i, j, text),
+            lambda text: self._note(j, text),
         )
 
     def _compact_dates(self, j: int, values: np.ndarray) -> np.ndarray | None:

@@ -6,14 +6,20 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputFileError, LimitError, MarkovError, listing, nearest_hint
 from ...runtime.global_state import warning_filter
 from .. import limits
+from ..wording import advice
 from .cells import Cells, Grid, shown
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"[<:]f[ >/]")
@@ -45,7 +51,9 @@ def read_sheet(data: bytes, name: str, sheet: str | int | None, notes: list[str]
     return grid, np.array([isinstance(value, str) for value in values])
 
 
-def _read_values(data: bytes, name: str, sheet: str | int | None, notes: list[str]) -> tuple[str, list[list]]:
+def _read_values(
+    data: bytes, name: str, sheet: str | int | None, notes: list[str]
+) -> tuple[str, list[list[object]]]:
     import openpyxl
 
     has_formulas = _inspect_archive(data, name)
@@ -56,7 +64,7 @@ def _read_values(data: bytes, name: str, sheet: str | int | None, notes: list[st
     for i, row in enumerate(_rows(chosen, name)):
         for j, cell in enumerate(row):
             if cell.data_type == "e":
-                raise _fault(name, cell, f"the cell holds the error {shown(str(cell.value))}. Correct it.")
+                raise _error_at(name, cell, f"the cell holds the error {shown(str(cell.value))}. Correct it.")
             if cell.value is None and cell.data_type == "str":  # A formula whose result is "".
                 blanks.add((i, j))
         values = [cell.value for cell in row]
@@ -69,7 +77,7 @@ def _read_values(data: bytes, name: str, sheet: str | int | None, notes: list[st
             for j, cell in enumerate(row):
                 if cell.data_type == "f" and rows[i][j : j + 1] in ([], [None]) and (i, j) not in blanks:
                     remedy = "Open the workbook in a spreadsheet program and save it."
-                    raise _fault(name, cell, f"the formula has no saved value. {remedy}")
+                    raise _error_at(name, cell, f"the formula has no saved value. {remedy}")
     while rows and not rows[-1]:
         rows.pop()
     if not rows:
@@ -90,7 +98,7 @@ def _inspect_archive(data: bytes, name: str) -> bool:
         return any(_FORMULA.search(archive.read(part)) for part in names if part.endswith(".xml"))
 
 
-def _choose(book: Any, name: str, sheet: str | int | None, notes: list[str]) -> Any:
+def _choose(book: Workbook, name: str, sheet: str | int | None, notes: list[str]) -> Worksheet:
     sheets = {each.title: each for each in book.worksheets}
     if sheet is None:
         used = [
@@ -100,7 +108,9 @@ def _choose(book: Any, name: str, sheet: str | int | None, notes: list[str]) -> 
         ]
         visible = [title for title in used if sheets[title].sheet_state == "visible"] or used
         if len(visible) > 1:
-            raise InputFileError(f"{name} has the sheets {listing(visible)}. Choose one with sheet=.")
+            raise InputFileError(
+                f"{name} has the sheets {listing(visible)}. " + advice("Choose one with sheet=.")
+            )
         if len(used) > 1:
             notes.append(f"{name}: read the sheet {visible[0]!r}; the others are hidden.")
         return sheets[visible[0]] if visible else book.worksheets[0]
@@ -112,7 +122,7 @@ def _choose(book: Any, name: str, sheet: str | int | None, notes: list[str]) -> 
     return found
 
 
-def _rows(sheet: Any, name: str) -> Iterator[tuple]:
+def _rows(sheet: Worksheet, name: str) -> Iterator[tuple[Cell, ...]]:
     sheet.reset_dimensions()  # Some programs declare them wrongly, which would cut the data short.
     count = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
@@ -128,11 +138,11 @@ def _check_cells(count: int, name: str) -> None:
         raise LimitError(f"{name} spans more than {limits.MOST_WORKBOOK_CELLS:,} cells. Save it as CSV.")
 
 
-def _fault(name: str, cell: Any, message: str) -> InputFileError:
+def _error_at(name: str, cell: Cell, message: str) -> InputFileError:
     return InputFileError(f"{name}, row {cell.row}, column {cell.column_letter}: {message}")
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return text + "0" if abs(value) >= 1 and text[-4:-3] == "." else text  # 1.2340 is never thousands.

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from ....arithmetic.inputs import approximately, nearest_float, object_array
+from ....arithmetic.inputs import InputNumber, approximately, nearest_float, object_array
 from ...limits import check_declared
+from ...text import FilePath
 from ..description import Description, once_each
 from ..rounding import rounds_checker_file
 from .actions import name_events
-from .fields import Fields, Source, Values
+from .fields import CheckerFile, Fields, Values
 from .rewards import grouped, initial_state, named_rewards, structure
 
 _SECTIONS = ("type", "value_type", "parameters", "placeholders", "reward_models", "nr_states", "nr_choices")
@@ -27,8 +27,8 @@ _EXIT_TOLERANCE = 2e-5
 Header = dict[str, list[tuple[str, int]]]
 
 
-def read_drn(path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None) -> Description:
-    source, values = Source(path, encoding), Values(parameters)
+def read_drn(path: FilePath, parameters: Mapping[str, InputNumber], encoding: str | None) -> Description:
+    source, values = CheckerFile(path, encoding), Values(parameters)
     notes = list(source.notes)
     header, begin = _read_header(source)
     kind, size = _kind(source, header), _size(source, header)
@@ -48,11 +48,11 @@ def read_drn(path: Any, parameters: Mapping[str, Any] | None, encoding: str | No
     model.rewards = named_rewards(structures, labels, size, notes)
     model.initial = initial_state(labels, model.states, notes)
     model.notes, model.parameters = notes, values.declared or ()
-    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters or {})
+    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters)
     return model
 
 
-def _read_header(source: Source) -> tuple[Header, int]:
+def _read_header(source: CheckerFile) -> tuple[Header, int]:
     """Each section's lines with their places, the one that names it first; and where the model begins."""
     header: Header = {}
     at, lines = 0, None
@@ -63,59 +63,63 @@ def _read_header(source: Source) -> tuple[Header, int]:
             if name == "model":
                 for needed in ("type", "nr_states"):
                     if needed not in header:
-                        raise source.fault(at, f"@{needed} is missing before @model.")
+                        raise source.error_at(at, f"@{needed} is missing before @model.")
                 return header, after
             if name not in _SECTIONS or name in header:
-                raise source.fault(at, f"The section {line!r:.40} is unknown or repeated.")
+                raise source.error_at(at, f"The section {line!r:.40} is unknown or repeated.")
             lines = header[name] = [(match[2], at)]
         elif line and not line.startswith("//"):
             if lines is None:
-                raise source.fault(at, f"Expected a section of a DRN file, such as @type, not {line!r:.40}.")
+                raise source.error_at(
+                    at, f"Expected a section of a DRN file, such as @type, not {line!r:.40}."
+                )
             lines.append((line, at))
         at = after
-    raise source.fault(at, "The file ends before @model, so it is cut short. Export it again.")
+    raise source.error_at(at, "The file ends before @model, so it is cut short. Export it again.")
 
 
 def _words(header: Header, section: str) -> str:
     return " ".join(line for line, _ in header.get(section, [])).strip()
 
 
-def _kind(source: Source, header: Header) -> str:
+def _kind(source: CheckerFile, header: Header) -> str:
     kind = _words(header, "type")
     if kind.lower() not in ("ctmc", "dtmc"):
         message = f"The model is of type {kind!r:.40}. Only a CTMC or a DTMC can be read."
-        raise source.fault(header["type"][0][1], message)
+        raise source.error_at(header["type"][0][1], message)
     if "interval" in _words(header, "value_type").lower():
-        raise source.fault(header["value_type"][0][1], "The values are intervals. A chain needs numbers.")
+        raise source.error_at(header["value_type"][0][1], "The values are intervals. A chain needs numbers.")
     return kind.lower()
 
 
-def _size(source: Source, header: Header) -> int:
+def _size(source: CheckerFile, header: Header) -> int:
     counts = []
     for section in filter(header.__contains__, ("nr_states", "nr_choices")):
         text, at = _words(header, section), header[section][-1][1]
         if not re.fullmatch("[0-9]{1,99}", text) or not int(text):
-            raise source.fault(at, f"@{section} must be a positive whole number, not {text!r:.40}.")
+            raise source.error_at(at, f"@{section} must be a positive whole number, not {text!r:.40}.")
         check_declared(int(text), "states", source.place(at))
         counts.append(int(text))
         if counts[-1] != counts[0]:
-            raise source.fault(at, f"A chain has one choice in each of its {counts[0]:,} states, not {text}.")
+            raise source.error_at(
+                at, f"A chain has one choice in each of its {counts[0]:,} states, not {text}."
+            )
     return counts[0]
 
 
-def _read_formulas(source: Source, header: Header, values: Values) -> None:
+def _read_formulas(source: CheckerFile, header: Header, values: Values) -> None:
     values.declared = tuple(dict.fromkeys(_words(header, "parameters").split()))
     for line, at in header.get("placeholders", []):
         name, colon, formula = (text.strip() for text in line.partition(":"))
         if line and (not colon or not name.startswith("$") or name in values.known):
-            raise source.fault(at, f"Expected a new placeholder, as in '$0 : p', not {line!r:.40}.")
+            raise source.error_at(at, f"Expected a new placeholder, as in '$0 : p', not {line!r:.40}.")
         if line:
             values.known[name] = values.read(formula, source, at)
 
 
 def _reward_models(
-    source: Source, header: Header, on_states: list[np.ndarray], on_actions: list[np.ndarray]
-) -> list[tuple[str, Any, Any]]:
+    source: CheckerFile, header: Header, on_states: list[np.ndarray], on_actions: list[np.ndarray]
+) -> list[tuple[str, np.ndarray | None, np.ndarray | None]]:
     """Each one's name, state rewards and action rewards."""
     names, at = _words(header, "reward_models").split(), header.get("reward_models", [("", 0)])[-1][1]
     count = max(len(on_states), len(on_actions))
@@ -123,12 +127,12 @@ def _reward_models(
         names = _with_unnamed(source, at, names)
     if len(set(names)) != len(names) or {len(on_states), len(on_actions)} - {0, len(names)}:
         message = f"{len(set(names))} reward models are named, but the lists in brackets do not have as many."
-        raise source.fault(at, message)
+        raise source.error_at(at, message)
     none = [None] * len(names)
     return list(zip(names, on_states or none, on_actions or none, strict=True))
 
 
-def _with_unnamed(source: Source, at: int, names: list[str]) -> list[str]:
+def _with_unnamed(source: CheckerFile, at: int, names: list[str]) -> list[str]:
     """Storm writes a blank after each name, also after an empty one."""
     spelled = source.text(at, source.line_at(at)[1] - 1).split(" ")[:-1] if names else [""]
     return [name or "reward" for name in spelled] if list(filter(None, spelled)) == names else names
@@ -158,7 +162,7 @@ class _Body:
         fields.require(in_order, states + 1, "State {} is out of order. States are listed from 0, each once.")
         if len(actions) != size:
             message = f"The file should have {size:,} states, but has {len(actions):,}. It may be cut short."
-            raise fields.source.fault(declared_at, message)
+            raise fields.source.error_at(declared_at, message)
 
     def transitions(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fields, firsts, lasts = self._fields, self._fields.firsts[self._jumps], self._lasts[self._jumps]
@@ -187,7 +191,7 @@ class _Body:
             rewards.append(amounts)
             for quoted, bare in _LABEL.findall(text):
                 if not quoted and (not bare or any(character in bare for character in '[]{}"!')):
-                    raise fields.source.fault(at, f"Expected labels, not {text!r:.40}.")
+                    raise fields.source.error_at(at, f"Expected labels, not {text!r:.40}.")
                 labels.setdefault(quoted or bare, []).append(code)
         self._check_exits(model, np.where(plain, exits, formulas[codes]), has_exit)
         members = grouped(codes, np.arange(size), len(endings)) if labels else []
@@ -206,7 +210,7 @@ class _Body:
         for text, at in endings:
             amounts, rest = self._split_rewards(text, at)
             if rest:
-                raise fields.source.fault(at, f"Expected rewards in brackets, not {rest!r:.40}.")
+                raise fields.source.error_at(at, f"Expected rewards in brackets, not {rest!r:.40}.")
             rewards.append(amounts)
         return self._columns(rewards, endings, codes)
 
@@ -217,12 +221,12 @@ class _Body:
         codes[some] = found + 1
         return codes, [("", 0), *zip(texts, offsets, strict=True)]
 
-    def _split_rewards(self, text: str, at: int) -> tuple[list[Any], str]:
+    def _split_rewards(self, text: str, at: int) -> tuple[list[InputNumber], str]:
         if not text.startswith("["):
             return [], text
         source, (inside, bracket, rest) = self._fields.source, text[1:].partition("]")
         if not bracket:
-            raise source.fault(at, "The list of rewards has no closing bracket.")
+            raise source.error_at(at, "The list of rewards has no closing bracket.")
         amounts = [amount.strip() for amount in inside.split(",")] if inside.strip() else []
         return [
             float(amount)
@@ -232,13 +236,15 @@ class _Body:
         ], rest.strip()
 
     def _columns(
-        self, rows: list[list[Any]], endings: list[tuple[str, int]], codes: np.ndarray
+        self, rows: list[list[InputNumber]], endings: list[tuple[str, int]], codes: np.ndarray
     ) -> list[np.ndarray]:
         """Each reward model's value in each state. A line without a list pays nothing."""
         width = max(map(len, rows))
         for row, (_, at) in zip(rows, endings, strict=True):
             if row and len(row) != width:
-                raise self._fields.source.fault(at, f"This list has {len(row)} rewards, and others {width}.")
+                raise self._fields.source.error_at(
+                    at, f"This list has {len(row)} rewards, and others {width}."
+                )
         columns = ([row[k] if row else 0.0 for row in rows] for k in range(width))
         return [(np.array(c) if set(map(type, c)) == {float} else object_array(c))[codes] for c in columns]
 

@@ -5,27 +5,26 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from ....arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array, signs
-from ....errors import InputFileError, LimitError, MarkovError, nearest_hint
+from ....arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, object_array, signs
+from ....errors import InputFileError, LimitError, MarkovError, Message, nearest_hint
 from ...expressions.values import names_in, parse_value
 from ...tables.cells import Cells, first_places
 from ...tables.splitting import skip, split_words, without_lines
 from ...tables.texts import INTEGER
-from ...text import as_utf8, name_of, read_bytes
+from ...text import FilePath, as_utf8, name_of, read_bytes
 from ..description import once_each
 
 _BLANKS = b" \t"
 _RATIONAL = re.compile(r"(-?[0-9]{1,300})(?:/([1-9][0-9]{0,299}))?")
 
 
-class Source:
-    """A file's text in UTF-8, and faults at places in it."""
+class CheckerFile:
+    """A file's text in UTF-8, and errors at places in it."""
 
-    def __init__(self, path: Any, encoding: str | None) -> None:
+    def __init__(self, path: FilePath, encoding: str | None) -> None:
         self.name = name_of(path)
         data, self.notes = as_utf8(read_bytes(path), self.name, encoding)
         self.is_complete = data.endswith(b"\n")
@@ -48,29 +47,29 @@ class Source:
         line, begin = self.data.count(b"\n", 0, offset) + 1, self.data.rfind(b"\n", 0, offset) + 1
         return f"{self.name}, line {line}, column {len(self.text(begin, offset)) + 1}"
 
-    def fault(self, offset: int, message: str, error: type[MarkovError] = InputFileError) -> MarkovError:
-        return error(f"{self.place(int(offset))}: {message}")
+    def error_at(self, offset: int, message: str, kind: type[MarkovError] = InputFileError) -> MarkovError:
+        return kind(f"{self.place(int(offset))}: " + message)
 
 
 class Values:
     """Reads numbers and formulas exactly, each once. `names` collects the parameters that they use."""
 
-    def __init__(self, parameters: Mapping[str, Any] | None) -> None:
-        self._parameters = dict(parameters or {})
-        self.known: dict[str, Any] = {}
+    def __init__(self, parameters: Mapping[str, InputNumber]) -> None:
+        self._parameters = parameters
+        self.known: dict[str, InputNumber] = {}
         self.names: dict[str, None] = {}
         self.declared: tuple[str, ...] | None = None
 
-    def read(self, text: str, source: Source, offset: int) -> Any:
+    def read(self, text: str, source: CheckerFile, offset: int) -> InputNumber:
         if text not in self.known:
             try:
                 self.known[text] = self._parse(text)
             except MarkovError as error:
                 kind = LimitError if isinstance(error, LimitError) else InputFileError
-                raise source.fault(offset, str(error), kind) from None
+                raise source.error_at(offset, Message(error), kind) from None
         return self.known[text]
 
-    def _parse(self, text: str) -> Any:
+    def _parse(self, text: str) -> InputNumber:
         if match := _RATIONAL.fullmatch(text):
             return Fraction(int(match[1]), int(match[2] or 1))
         if text.startswith("$"):
@@ -92,7 +91,7 @@ class Fields:
     Fields are numbered through all lines: line `i` has `counts[i]` of them, from `firsts[i]` on.
     """
 
-    def __init__(self, source: Source, begin: int, end: int, separators: bytes, comment: bytes) -> None:
+    def __init__(self, source: CheckerFile, begin: int, end: int, separators: bytes, comment: bytes) -> None:
         self.source, data = source, source.data
         self._separators = bytes(mark for mark in separators if data.find(mark, begin, end) >= 0)
         part = np.frombuffer(data, np.uint8)[:end][begin:]
@@ -121,14 +120,14 @@ class Fields:
     def text(self, k: int) -> str:
         return self.source.text(self.starts[k], self.ends[k])
 
-    def fault(self, k: int, message: str) -> MarkovError:
-        return self.source.fault(self.starts[k], message)
+    def error_at(self, k: int, message: str) -> MarkovError:
+        return self.source.error_at(self.starts[k], message)
 
     def require(self, good: np.ndarray, fields: np.ndarray, message: str) -> None:
-        """A fault at the first of these fields that is not good. Its text replaces `{}` in the message."""
+        """An error at the first of these fields that is not good. Its text replaces `{}` in the message."""
         if not good.all():
             k = fields[np.argmin(good)]
-            raise self.fault(k, message.replace("{}", f"{self.text(k)!r:.40}"))
+            raise self.error_at(k, message.replace("{}", f"{self.text(k)!r:.40}"))
 
     def floats(self, fields: np.ndarray) -> np.ndarray:
         """Correctly rounded, and nan where a field is no plain number."""
@@ -154,7 +153,7 @@ class Fields:
         found = texts.integers()
         if found is None:
             k = fields[np.argmin(texts.matching(INTEGER))]
-            raise self.fault(k, f"Expected {what}, not {self.text(k)!r:.40}.")
+            raise self.error_at(k, f"Expected {what}, not {self.text(k)!r:.40}.")
         return found
 
     def states(self, fields: np.ndarray, size: int) -> np.ndarray:
@@ -181,15 +180,11 @@ class Fields:
                 if not self._cells.pick(large).matching(INTEGER).any():
                     return floats
         codes, texts, offsets = self.distinct(fields, lasts)
-        return object_array(values.read(t, self.source, o) for t, o in zip(texts, offsets, strict=True))[
-            codes
-        ]
+        read = (values.read(text, self.source, at) for text, at in zip(texts, offsets, strict=True))
+        return object_array(read)[codes]
 
     def rates(self, fields: np.ndarray, lasts: np.ndarray, values: Values, exact: bool = False) -> np.ndarray:
         found = self.values(fields, lasts, values, exact)
-        self.require(
-            once_each(signs, found) >= 0,
-            fields,
-            "A rate or probability must be 0 or more, and {} is negative.",
-        )
+        message = "A rate or probability must be 0 or more, and {} is negative."
+        self.require(once_each(signs, found) >= 0, fields, message)
         return found

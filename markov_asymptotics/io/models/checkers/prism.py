@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ....arithmetic.inputs import InputNumber
 from ....errors import InputFileError
 from ....processes.reward_structures import UnclearReward
 from ....processes.states import States
 from ...limits import check_declared
+from ...text import FilePath
 from ..description import Description
 from ..rounding import rounds_checker_file
-from .fields import Fields, Values
+from .fields import CheckerFile, Fields, Values
 from .prism_parts import Part, read_parts
-from .rewards import grouped, initial_state, named_rewards, structure
+from .rewards import FileReward, grouped, initial_state, named_rewards, structure
 
 _COLON = ord(":")
 _LABEL = re.compile(r'\s*([0-9]{1,9})\s*=\s*"([^"]+)"')
 
 
-def read_prism(path: Any, parameters: Mapping[str, Any] | None, encoding: str | None = None) -> Description:
+def read_prism(path: FilePath, parameters: Mapping[str, InputNumber], encoding: str | None) -> Description:
     """From a `.tra` file and its companions, or from a `.pexp` file."""
     notes: list[str] = []
     parts, values = read_parts(Path(path).expanduser(), encoding, notes), Values(parameters)
@@ -33,7 +34,7 @@ def read_prism(path: Any, parameters: Mapping[str, Any] | None, encoding: str | 
         raise InputFileError(f"{path} has no transitions. Give a .tra file, or a .pexp file that has them.")
     model = _read_transitions(transitions, values)
     if part := _only(parts, "observations"):
-        raise part.fault("Observations belong to a POMDP. Only a CTMC or a DTMC can be read.")
+        raise part.error("Observations belong to a POMDP. Only a CTMC or a DTMC can be read.")
     size = len(model.states)
     if part := _only(parts, "states"):
         model.variables, model.states = _read_states(part, size)
@@ -44,14 +45,14 @@ def read_prism(path: Any, parameters: Mapping[str, Any] | None, encoding: str | 
     model.rewards = named_rewards(structures, labels, size, notes)
     model.initial = initial_state(labels, model.states, notes)
     model.notes, model.parameters = notes, tuple(values.names)
-    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters or {})
+    model.prefers_floats = rounds_checker_file(model.rates, values.names, parameters)
     return model
 
 
 def _only(parts: list[Part], role: str) -> Part | None:
     found = [part for part in parts if part.role == role]
     if len(found) > 1:
-        raise found[1].fault(f"The {role} are given a second time. Keep one model in a file.")
+        raise found[1].error(f"The {role} are given a second time. Keep one model in a file.")
     return found[0] if found else None
 
 
@@ -61,12 +62,12 @@ def _declared(part: Part) -> tuple[int, int]:
     if not all(word.isascii() and word.isdigit() and len(word) < 100 for word in words):
         words = []
     if len(words) == 3:
-        raise part.fault(
+        raise part.error(
             "Three counts mean a model with choices, such as an MDP. Only a CTMC or a DTMC can be read: "
             "fix a strategy, and export the chain that it induces."
         )
     if len(words) != 2:
-        raise part.fault(f"Expected the numbers of states and of {part.role}, not {part.header!r:.60}.")
+        raise part.error(f"Expected the numbers of states and of {part.role}, not {part.header!r:.60}.")
     check_declared(int(words[0]), "states", part.source.place(part.at))
     return int(words[0]), int(words[1])
 
@@ -74,19 +75,19 @@ def _declared(part: Part) -> tuple[int, int]:
 def _check_count(part: Part, declared: int, found: int) -> None:
     if found != declared:
         cause = "It may be cut short: export it again" if found < declared else "Correct the count"
-        raise part.fault(f"The file should have {declared:,} {part.role}, but has {found:,}. {cause}.")
+        raise part.error(f"The file should have {declared:,} {part.role}, but has {found:,}. {cause}.")
 
 
 def _read_transitions(part: Part, values: Values) -> Description:
     kind = part.model_type and part.model_type.strip().lower()
     if kind and kind not in ("ctmc", "dtmc"):
-        raise part.fault(f"The model is of type {part.model_type:.40}. Only a CTMC or a DTMC can be read.")
+        raise part.error(f"The model is of type {part.model_type:.40}. Only a CTMC or a DTMC can be read.")
     (size, count), fields = _declared(part), part.fields(b":")
     sources, targets, amounts, named, actions = _entries(fields, size, "source target rate [action]")
     _check_count(part, count, len(sources))
     mentioned = max(sources.max(initial=0), targets.max(initial=0)) + 1
     if size != mentioned or size > 2 * count + 1:
-        raise part.fault(f"The file declares {size:,} states, but its transitions do not mention them all.")
+        raise part.error(f"The file declares {size:,} states, but its transitions do not mention them all.")
     rates = fields.rates(amounts, amounts, values)
     model = Description(part.source.name, range(size), sources, targets, rates, kind=kind or None)
     if len(actions):
@@ -118,19 +119,14 @@ def _entries(fields: Fields, size: int, shape: str) -> tuple[np.ndarray, ...]:
     fields.require((marks == _COLON) == is_target, everything, message)
     fields.require(counts % 2 == 1, firsts + counts - 1, message)
     targets, none = everything[is_target], everything[:0]
-    return (
-        fields.states(firsts, size).repeat(counts // 2),
-        fields.states(targets, size),
-        targets - 1,
-        none,
-        none,
-    )
+    sources = fields.states(firsts, size).repeat(counts // 2)
+    return sources, fields.states(targets, size), targets - 1, none, none
 
 
-def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], Sequence[Any]]:
+def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], States]:
     names = tuple(name.strip() for name in part.header[1:-1].split(","))
     if part.header[0] + part.header[-1] != "()" or not all(names) or len(set(names)) < len(names):
-        raise part.fault(f"Expected distinct variables, as in (x,y), not {part.header!r:.60}.")
+        raise part.error(f"Expected distinct variables, as in (x,y), not {part.header!r:.60}.")
     fields = part.fields(b":(,)")
     firsts, message = fields.firsts, f"Expected a line of the form 'state:(...)' with {len(names)} values."
     fields.require(fields.counts == len(names) + 1, firsts, message)
@@ -148,7 +144,9 @@ def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], Sequence[Any]]
     index = dict(zip(labels, range(size), strict=True))
     if len(index) < size:
         first = next(k for k, label in enumerate(labels) if index[label] != k)
-        raise fields.fault(order[index[labels[first]]], f"This state has the same values as state {first}.")
+        raise fields.error_at(
+            order[index[labels[first]]], f"This state has the same values as state {first}."
+        )
     return names, States(labels, index)
 
 
@@ -170,7 +168,7 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
         at = match.end()
     names = dict(sorted(pairs))
     if at < len(part.header) or len(set(names.values())) < len(pairs):
-        raise part.fault(f'Expected distinct labels, as in 0="init" 1="full", not {part.header!r:.60}.')
+        raise part.error(f'Expected distinct labels, as in 0="init" 1="full", not {part.header!r:.60}.')
     fields = part.fields(b":")
     everything = np.arange(len(fields.starts))
     position = everything - fields.firsts.repeat(fields.counts)
@@ -188,10 +186,10 @@ def _read_labels(part: Part, size: int) -> dict[str, np.ndarray]:
 
 def _read_structures(
     parts: list[Part], model: Description, values: Values, notes: list[str]
-) -> dict[str, Any]:
+) -> dict[str, FileReward]:
     size, paying = len(model.states), [part for part in parts if part.role.endswith("rewards")]
     # In one file, the first state rewards go with the first transition rewards, and so on.
-    totals, seen = Counter((part.source, part.role) for part in paying), Counter[Any]()
+    totals, seen = Counter((part.source, part.role) for part in paying), Counter[tuple[CheckerFile, str]]()
     for part in paying:
         seen[key := (part.source, part.role)] += 1
         part.number = str(seen[key]) if totals[key] > 1 else part.number
@@ -203,10 +201,10 @@ def _read_structures(
         partner = names.get(part.number) if (names.get(part.number), part.role) not in taken else None
         name = part.name or partner or f"reward{part.number}"
         if part.role in found.setdefault(name, {}):
-            raise part.fault(f"The {part.role} of {name!r:.60} are given a second time. Keep one file.")
+            raise part.error(f"The {part.role} of {name!r:.60} are given a second time. Keep one file.")
         states, count = _declared(part)
         if states != size:
-            raise part.fault(f"These rewards are for {states:,} states, but {model.name} has {size:,}.")
+            raise part.error(f"These rewards are for {states:,} states, but {model.name} has {size:,}.")
         if part.role == "state rewards":
             found[name][part.role] = _state_rewards(part, size, count, values)
         elif isinstance(lumps := _transition_rewards(part, model, count, values, notes), UnclearReward):
@@ -248,9 +246,8 @@ def _transition_rewards(
         codes, texts, _ = fields.distinct(actions, actions)
         known, events = {names: k for k, names in enumerate(model.event_names)}, np.zeros(count, int)
         events[named] = np.array([known.get(_events(text), len(model.event_names)) for text in texts])[codes]
-        pairs = np.unique(np.concatenate([wanted, keys]), return_inverse=True)[1] * (
-            len(model.event_names) + 1
-        )
+        _, pairs = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
+        pairs *= len(model.event_names) + 1
         wanted, keys = pairs[:count] + events, pairs[count:] + model.event_codes
     order, rows = np.argsort(keys, kind="stable"), np.sort(wanted)
     first = np.searchsorted(keys[order], wanted)

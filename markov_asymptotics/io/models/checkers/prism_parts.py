@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....errors import InputFileError, MarkovError
-from .fields import Fields, Source
+from .fields import CheckerFile, Fields
 
 ROLES = {
     "tra": "transitions",
@@ -27,7 +27,7 @@ class Part:
     If `is_titled`, it opens with the comments that PRISM itself writes.
     """
 
-    source: Source
+    source: CheckerFile
     role: str
     model_type: str | None
     name: str | None
@@ -41,8 +41,8 @@ class Part:
     def fields(self, separators: bytes = b"") -> Fields:
         return Fields(self.source, self.begin, self.end, separators, b"#")
 
-    def fault(self, message: str) -> MarkovError:
-        return self.source.fault(self.at, message)
+    def error(self, message: str) -> MarkovError:
+        return self.source.error_at(self.at, message)
 
 
 def read_parts(path: Path, encoding: str | None, notes: list[str]) -> list[Part]:
@@ -81,7 +81,7 @@ def _companions(path: Path, stem: str) -> list[tuple[str, str, Path]]:
 
 def _split(path: Path, role: str, number: str, encoding: str | None, notes: list[str]) -> list[Part]:
     """A title in a comment starts a new part. Without one, the file is a single part with this role."""
-    source, at = Source(path, encoding), 0
+    source, at = CheckerFile(path, encoding), 0
     notes += source.notes
     parts: list[Part] = []
     model_type = name = None
@@ -100,10 +100,10 @@ def _split(path: Path, role: str, number: str, encoding: str | None, notes: list
                 return parts
             continue
         at = after
-    raise source.fault(at, "The file ends where data should follow, so it is cut short. Export it again.")
+    raise source.error_at(at, "The file ends where data should follow, so it is cut short. Export it again.")
 
 
-def _next_title(source: Source, at: int) -> int:
+def _next_title(source: CheckerFile, at: int) -> int:
     while (found := source.data.find(b"#", at)) >= 0:
         begin = source.data.rfind(b"\n", 0, found) + 1
         line, at = source.line_at(begin)

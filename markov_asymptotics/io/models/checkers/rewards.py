@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from ....processes.reward_structures import RewardStructure
+from ....arguments import State
+from ....processes.reward_structures import RewardStructure, UnclearReward
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,12 @@ class Label:
         return values
 
 
-def structure(size: int, rates: np.ndarray | None, lumps: np.ndarray | None, averaged: bool = False) -> Any:
+FileReward: TypeAlias = np.ndarray | Label | RewardStructure | UnclearReward
+
+
+def structure(
+    size: int, rates: np.ndarray | None, lumps: np.ndarray | None, averaged: bool = False
+) -> FileReward:
     """A plain reward on states, unless some transition pays."""
     rates = rates if rates is not None and np.any(rates != 0) else None
     if lumps is not None and np.any(lumps != 0):
@@ -37,8 +43,8 @@ def structure(size: int, rates: np.ndarray | None, lumps: np.ndarray | None, ave
 
 
 def named_rewards(
-    structures: dict[str, Any], labels: dict[str, np.ndarray], size: int, notes: list[str]
-) -> dict[str, Any]:
+    structures: dict[str, FileReward], labels: dict[str, np.ndarray], size: int, notes: list[str]
+) -> dict[str, FileReward]:
     rewards = dict(structures)
     for name, positions in labels.items():
         free = name
@@ -50,7 +56,7 @@ def named_rewards(
     return rewards
 
 
-def initial_state(labels: dict[str, np.ndarray], states: Sequence[Any], notes: list[str]) -> Any:
+def initial_state(labels: dict[str, np.ndarray], states: Sequence[State], notes: list[str]) -> State:
     positions = np.unique(labels.get("init", np.zeros(0, int)))
     if len(positions) > 1:
         notes.append(f"{len(positions):,} states are labelled init, so none is taken as the initial state.")
