@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from first_reads import first_read
 from harness import check_agreement, read_csv_seconds, seconds, within
 
 import markov_asymptotics as ma
@@ -42,3 +43,6 @@ def run():
                 check_agreement(dynamics_of(chain).events.edges.rates.sum(), rates.sum(), 1e-12)
                 work = f"`{path.suffix}`, 10^6 transitions, {name}"
                 yield within(work, ours, peer, f"{peer_name} on the `.tra`", 3, error)
+        yield first_read(
+            "First `read_model`, `.tra`", "read_model", paths[0], sep=" ", skiprows=2, header=None
+        )

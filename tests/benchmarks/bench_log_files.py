@@ -5,6 +5,7 @@ import tempfile
 
 import numpy as np
 import pandas as pd
+from first_reads import first_read
 from harness import Row, check_agreement, peak_bytes, read_csv_seconds, seconds, within
 
 import markov_asymptotics as ma
@@ -36,6 +37,7 @@ def run():
             peer, peer_name, error = read_csv_seconds(large, frame, **options)
             check_agreement(log.customers if "arrival" in columns else len(log), ROWS, 0)
             yield within(f"Log of 1e6 rows, {name}", ours, peer, peer_name, 3, error)
+            yield first_read(f"First `read_log`, {name}", "read_log", large, **options)
             memory = peak_bytes(lambda: ma.read_log(large)) / peak_bytes(lambda: ma.read_log(small))
             measured = f"{ours / quarter:.1f} times the time, {memory:.1f} times the memory"
             yield Row(f"4 times the rows, {name}", measured, "at most 6", max(ours / quarter, memory) <= 6)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from first_reads import first_read
 from harness import Row, check_agreement, peak_bytes, read_csv_seconds, seconds, within
 
 import markov_asymptotics as ma
@@ -41,6 +42,7 @@ def run():
             check_agreement(description.rates.sum(), frame["rate"].sum(), 1e-12)
             yield within(f"`read_model`, 1e6 transitions, {labels} states", whole, peer, peer_name, 3, error)
             yield within(f"The reading alone, {labels} states", alone, peer, peer_name, 3, error)
+        yield first_read("First `read_model`, numbered states", "read_model", path)
         small, _ = write_torus(Path(folder, "small.csv"), 250)
         quarter, _ = seconds(lambda: ma.read_model(small))
         yield within("Time for a transition, at 1e6", whole, 4 * quarter, "that at 250,000", 1.5)

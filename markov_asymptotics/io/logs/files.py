@@ -11,8 +11,8 @@ import numpy as np
 
 from ...errors import InputFileError, InvalidModelError, Message, Option
 from ...estimation.columns import Column, Time
-from ...estimation.customers.log import CustomerLog
-from ...estimation.paths.path import Path
+from ...estimation.customers.log import CustomerLog, record_of
+from ...estimation.paths.path import Path, trace_of
 from ..tables.table import FileOptions, read_table, table_of_frame
 from ..text import FilePath
 from ..wording import advice
@@ -92,7 +92,8 @@ def read_log(
         log = read_customers(columns, whole, clock, came, left)
     else:
         log = read_path(columns, whole, clock, chosen["time"], chosen["value"])
-    log._add_warnings(list(dict.fromkeys([*columns.notes, *columns.rows.notes])))
+    record = trace_of(log) if isinstance(log, Path) else record_of(log)
+    record.add_warnings(list(dict.fromkeys([*columns.notes, *columns.rows.notes])))
     return log
 
 

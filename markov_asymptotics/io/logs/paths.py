@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arithmetic.inputs import LARGEST_EXACT_INTEGER, object_array
 from ...errors import InputFileError, listing
-from ...estimation.paths.path import Path
+from ...estimation.paths.path import Path, trace_of
 from ..tables.decimals import MISSING, PLAIN_NUMBER
 from ..tables.table import Table
 from ..wording import advice
@@ -49,7 +49,7 @@ def read_path(columns: Columns, whole: Table, clock: Clock, time: int | None, va
             raise columns.error(
                 advice("A plain series has no times. Leave out start= and end=, or give time=.")
             )
-        return Path.from_series(values, events=events)._name_states(names)
+        return _named(Path.from_series(values, events=events), names)
 
     if not simmer:
         _note_other_labels(columns)
@@ -74,7 +74,12 @@ def read_path(columns: Columns, whole: Table, clock: Clock, time: int | None, va
         raise columns.error(
             f"The log starts at {times[0]} and covers no time. " + advice("Give a later end=.")
         )
-    return Path(times, values, end, events=events)._name_states(names)
+    return _named(Path(times, values, end, events=events), names)
+
+
+def _named(path: Path, names: np.ndarray | None) -> Path:
+    trace_of(path).name_states(names)
+    return path
 
 
 def _time_column(columns: Columns, clock: Clock, value: int | None) -> int | None:

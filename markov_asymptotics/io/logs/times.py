@@ -15,7 +15,7 @@ from ..tables.table import Table, table_of_frame
 from ..wording import advice
 from .columns import is_one_of
 
-Moment: TypeAlias = "np.float64 | np.datetime64"
+Moment: TypeAlias = "float | np.datetime64"
 
 _NOT_YET = ("inf", "false")  # The second is Ciw's mark of a service that waits to be resumed.
 
@@ -45,11 +45,11 @@ class Clock:
 
     def limit(self, option: str, like: np.ndarray) -> Moment | None:
         """`start` or `end` as a float or a `datetime64`, as the log's times are; None if not given."""
-        import pandas as pd
-
         given, dated = getattr(self, option), like.dtype.kind == "M"
         if given is None:
             return None
+        import pandas as pd
+
         kind = "a date" if dated else "a finite number"
         refusal = advice(f"{option}=") + f" must be {kind}, like the times in the log, not {given!r:.80}."
         typed = given if isinstance(given, datetime.timedelta | np.timedelta64) else str(given)

@@ -172,4 +172,6 @@ def _check_spellings(table: Table, labels: Sequence[State], positions: np.ndarra
                 )
     for seen, verb in (left, "leaves"), (entered, "enters"):
         if not seen.all():
-            notes.append(f"No transition {verb} {listing(labels[k] for k in np.flatnonzero(~seen))}.")
+            notes.append(
+                f"No transition {verb} {listing(labels[k] for k in np.flatnonzero(~seen).tolist())}."
+            )
