@@ -218,6 +218,3 @@ def evaluate(
             return np.asarray(methods[0](points, *shapes), dtype=float).reshape(np.shape(points))
         except _FAILURES:
             return np.reshape([at(point) for point in np.ravel(points).tolist()], np.shape(points))
-
-
-Cells = MassCells  # The name that simulation/laws.py imports.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ...arithmetic.chebyshev import ChebyshevRule
-from ...arithmetic.chebyshev import rule as rule
 from ...arithmetic.error_free import EPSILON
 from ...runtime.global_state import cached_property
 
