@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from ..arguments import Events, Reward, State
 from ..arithmetic.inputs import InputNumber, is_constant, object_array
 from ..averages.analysis import AverageAnalysis, analysis_of
 from ..averages.average import Average
-from ..averages.context import Context
 from ..averages.recipes import AtEvents, Combination, Controlled, LumpSums, Ratio, Recipe, RewardRate
 from ..averages.several import best_coefficient
 from ..errors import InvalidModelError
 from ..estimation.intervals.warning_signs import rare
 from ..estimation.paths.path import Path, trace_of
+from ..estimation.traces.trace import LumpSum, Trace
 from ..functions.state_function import Constant, FinitelySupported, Identity, StateFunction, Tabulated
+from ..processes.dynamics import Dynamics
+from ..processes.process import dynamics_of
+from ..processes.spaces import StateSpace
 from ..simulation.protocol import read_floats
 
 # A weighted sum of totals, by column.
 Form = dict[int, float]
 # An average is the sum of some quotients of such sums.
 Quotients = list[tuple[Form, Form]]
+# What a path adds to one column in each cell between some edges.
+ColumnTotals = Callable[[Trace, np.ndarray], np.ndarray]
 
 _TIME: Form = {0: 1.0}
 
@@ -32,14 +38,15 @@ class Observer:
     """Any average is a function of a few totals that add up over time. The first is the elapsed time.
 
     An observer holds neither the process nor its solvers, so it is cheap to send to a worker.
+    `by_label` is for a path that need not come from this process, and so may order its states otherwise.
     """
 
-    def __init__(self, average: Average) -> None:
+    def __init__(self, average: Average, by_label: bool = False) -> None:
         if not isinstance(average, Average):
             raise InvalidModelError(
                 f"Give an average, such as process.time_average(f), not the type {type(average).__name__}."
             )
-        reader = _Reader(analysis_of(average).process)
+        reader = _RecipeReader(dynamics_of(average), by_label)
         quotients = reader.read(analysis_of(average).recipe)
         self._columns = tuple(reader.columns.values())
         self._tops, self._bottoms = (
@@ -54,9 +61,8 @@ class Observer:
 
     def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
         """A row of totals for each cell between the edges."""
-        return np.column_stack([np.diff(edges), *(c.totals(path, edges) for c in self._columns)]).astype(
-            float
-        )
+        columns = (column(trace_of(path), edges) for column in self._columns)
+        return np.column_stack([np.diff(edges), *columns]).astype(float)
 
     def value(self, totals: np.ndarray) -> np.ndarray:
         """The average that each row of totals gives; nan where it would divide by 0."""
@@ -97,49 +103,24 @@ class Observer:
         return [warning for bottom in several for warning in rare(cells @ bottom)]
 
 
-@dataclass(frozen=True)
-class _Area:
-    reward: Any
-
-    def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return trace_of(path).areas(self.reward, edges)
-
-
-@dataclass(frozen=True)
-class _Lumps:
-    events: Any
-    amount: Any
-
-    def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return trace_of(path).event_totals(self.events, edges, self.amount)
-
-
-@dataclass(frozen=True)
-class _Seen:
-    reward: Any
-    events: Any
-
-    def totals(self, path: Path, edges: np.ndarray) -> np.ndarray:
-        return trace_of(path).seen_totals(self.reward, self.events, edges)
-
-
-class _Reader:
+class _RecipeReader:
     """Turns a recipe into quotients, and gathers the columns that they need."""
 
-    def __init__(self, process: Context) -> None:
-        self._process = process
-        self.columns: dict[Recipe, _Area | _Lumps | _Seen] = {}
+    def __init__(self, process: Dynamics, by_label: bool) -> None:
+        self._process, self._by_label = process, by_label
+        self.columns: dict[Recipe, ColumnTotals] = {}
 
     def read(self, recipe: Recipe) -> Quotients:
         match recipe:
             case RewardRate(reward=Constant(value=value)):
                 return [({0: _as_float(value)}, _TIME)]
             case RewardRate():
-                return [(self._column(recipe, _Area(_for_path(recipe.reward))), _TIME)]
+                areas = partial(_areas, self._for_path(recipe.reward))
+                return [(self._column(recipe, areas), _TIME)]
             case LumpSums():
                 return [(self._lumps(recipe), _TIME)]
             case AtEvents():
-                seen = _Seen(_for_path(recipe.reward.reward), recipe.count.events)
+                seen = partial(_seen_totals, self._for_path(recipe.reward.reward), recipe.count.events)
                 return [(self._column(recipe, seen), self._lumps(recipe.count))]
             case Ratio():
                 [(top, _)], [(bottom, _)] = self.read(recipe.numerator), self.read(recipe.denominator)
@@ -151,7 +132,7 @@ class _Reader:
                 return self._controlled(recipe)
         raise NotImplementedError(type(recipe).__name__)
 
-    def _column(self, recipe: Recipe, column: _Area | _Lumps | _Seen) -> Form:
+    def _column(self, recipe: Recipe, column: ColumnTotals) -> Form:
         self.columns.setdefault(recipe, column)
         return {list(self.columns).index(recipe) + 1: 1.0}
 
@@ -159,7 +140,7 @@ class _Reader:
         amount = recipe.amount
         if is_constant(amount):
             amount = _as_float(amount)
-        return self._column(recipe, _Lumps(recipe.events, amount))
+        return self._column(recipe, partial(_event_totals, recipe.events, amount))
 
     def _controlled(self, recipe: Controlled) -> Quotients:
         """The coefficients and the controls' means are the exact ones."""
@@ -183,19 +164,35 @@ class _Reader:
                     others.append((scaled, bottom))
         return [(linear, _TIME), *others] if any(linear.values()) or not others else others
 
+    def _for_path(self, reward: StateFunction) -> Reward:
+        """The reward in a form that `time_average` takes."""
+        if isinstance(reward, Identity):
+            return None
+        if isinstance(reward, Constant):
+            return _as_float(reward.value)
+        if isinstance(reward, FinitelySupported):
+            return {state: _as_float(value) for state, value in reward.values.items()}
+        if isinstance(reward, Tabulated):
+            table = read_floats(reward.table(len(reward.states)), reward.what)
+            return partial(_look_up, self._process.space, table) if self._by_label else table
+        reward.check()
+        return reward.function
 
-def _for_path(reward: StateFunction) -> Any:
-    """The reward in a form that `time_average` takes."""
-    if isinstance(reward, Identity):
-        return None
-    if isinstance(reward, Constant):
-        return _as_float(reward.value)
-    if isinstance(reward, FinitelySupported):
-        return {state: _as_float(value) for state, value in reward.values.items()}
-    if isinstance(reward, Tabulated):
-        return read_floats(reward.table(len(reward.states)), reward.what)
-    reward.check()
-    return reward.function
+
+def _look_up(space: StateSpace, table: np.ndarray, state: State) -> float:
+    return float(table[np.array(space.locate(state))])
+
+
+def _areas(f: Reward, trace: Trace, edges: np.ndarray) -> np.ndarray:
+    return trace.areas(f, edges)
+
+
+def _event_totals(events: Events | None, amount: LumpSum, trace: Trace, edges: np.ndarray) -> np.ndarray:
+    return trace.event_totals(events, edges, amount)
+
+
+def _seen_totals(f: Reward, events: Events | None, trace: Trace, edges: np.ndarray) -> np.ndarray:
+    return trace.seen_totals(f, events, edges)
 
 
 def _as_float(value: InputNumber) -> float:

@@ -14,7 +14,7 @@ from ..averages.average import Average
 from ..errors import LimitError
 from ..processes.dynamics import Dynamics
 from ..processes.process import Process, dynamics_of
-from ._canvas import GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
+from ._canvas import AN_AVERAGE, GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
 from ._floats import float_average, float_dynamics, floats, number
 from ._window import Window, window
 
@@ -32,8 +32,14 @@ _ENTRIES_SOLVED = 10_000_000
 def stationary(process: Process, *, states: Iterable[State] | None = None, ax: Axes | None = None) -> Axes:
     """The stationary law: probabilities, or a density with any atom.
 
-    `states` lists the states to draw. By default they are all those of a small chain, and otherwise
-    the range that holds nearly all of the law.
+    Parameters:
+        process: Any process without symbols.
+        states: The states to draw. The default is all of a small chain, and otherwise the range that holds
+            nearly all of the law, or where states lie on no line, the likeliest ones.
+        ax: The Matplotlib axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes.
     """
     prepare(ax, process, Process, _PROCESS)
     twin = float_dynamics(process)
@@ -52,9 +58,17 @@ def stationary(process: Process, *, states: Iterable[State] | None = None, ax: A
 def potential(average: Average, *, states: Iterable[State] | None = None, ax: Axes | None = None) -> Axes:
     """The bias from each starting state. A run that starts where it is 0 has no bias of order `1/t`.
 
-    `states` is as for `stationary`.
+    Parameters:
+        average: An exact average, such as `process.time_average(f)`.
+        states, ax: As in `stationary`.
+
+    Returns:
+        The axes.
+
+    References:
+        Whitt (1992), eq. 33.
     """
-    prepare(ax, average, Average, "an average, such as process.time_average()")
+    prepare(ax, average, Average, AN_AVERAGE)
     twin = float_average(average)
     dynamics = dynamics_of(twin)
     shown = window(dynamics, states, None if dynamics.finite else _CURVE_POINTS // 2)
@@ -72,7 +86,14 @@ def fundamental_matrix(
 ) -> Axes:
     """`Z(source, target)` in colours: red where the source adds to the time spent in the target.
 
-    `states` is as for `stationary`. Of many states, the default is an evenly spaced sample.
+    Parameters:
+        process, states, ax: As in `stationary`. Of many states, the default is a sample.
+
+    Returns:
+        The axes.
+
+    References:
+        Whitt (1992), eq. 13.
     """
     prepare(ax, process, Process, _PROCESS)
     twin = float_dynamics(process)

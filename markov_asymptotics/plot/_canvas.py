@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+T = TypeVar("T")
+
+AN_AVERAGE = "an average, such as process.time_average()"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8}
 _LONGEST_LABEL = 24
 _MOST_TICKS, _SAMPLED_TICKS = 30, 10
@@ -26,7 +29,7 @@ class MissingMatplotlibError(MarkovError, ImportError):
     """The extra `plot` is not installed."""
 
 
-def prepare(ax: Any, subject: Any, kind: Any, expected: str) -> None:
+def prepare(ax: Axes | None, subject: object, kind: Any, expected: str) -> None:
     """Fail before the work. The figure is made only after it, so that an error leaves none open."""
     if importlib.util.find_spec("matplotlib") is None:
         raise MissingMatplotlibError(
@@ -41,6 +44,14 @@ def prepare(ax: Any, subject: Any, kind: Any, expected: str) -> None:
         raise InvalidModelError(
             f"ax must be one Matplotlib Axes, such as plt.subplots()[1], not the type {type(ax).__name__}."
         )
+
+
+def listed(items: Iterable[T], rule: str) -> list[T]:
+    """`rule` says in the error what the argument must list."""
+    found = list(items) if isinstance(items, Iterable) and not isinstance(items, str) else []
+    if not found:
+        raise InvalidModelError(f"{rule}, not {items!r:.80}.")
+    return found
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -59,7 +70,7 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     return ax
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """A label on one short line. A character that the fonts lack is spelled out, as a box tells nothing."""
     whole = str(label)
     ends = whole if len(whole) <= 4 * _LONGEST_LABEL else whole[:_LONGEST_LABEL] + whole[-_LONGEST_LABEL:]
@@ -70,7 +81,7 @@ def text(label: Any) -> str:
     return shown if len(shown) <= _LONGEST_LABEL else f"{shown[: half - 1]}...{shown[2 - half :]}"
 
 
-def name_ticks(axis: Axis, labels: Sequence[Any]) -> None:
+def name_ticks(axis: Axis, labels: Sequence[object]) -> None:
     """Label the places 0, 1, 2, ..., or a few of them if they are many."""
     count = len(labels)
     places = range(0, count, 1 if count <= _MOST_TICKS else -(-count // _SAMPLED_TICKS))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from ..arithmetic.inputs import approximately, has_symbols, object_array
+from ..arithmetic.inputs import InputNumber, approximately, has_symbols, object_array
+from ..arithmetic.outputs import Array
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError
@@ -14,10 +15,12 @@ from ..processes.dynamics import Dynamics
 from ..processes.process import Process, dynamics_of
 
 
-def floats(values: Any, what: str) -> np.ndarray:
+def floats(values: Array | Iterable[InputNumber], what: str) -> np.ndarray:
     """From a list, an array, or a SymPy or mpmath matrix."""
-    if not isinstance(values, np.ndarray):
-        values = np.array(values.tolist(), dtype=object) if hasattr(values, "rows") else object_array(values)
+    if hasattr(values, "rows") and hasattr(values, "tolist"):
+        values = np.array(values.tolist(), dtype=object)
+    elif not isinstance(values, np.ndarray):
+        values = object_array(values)
     refuse_symbols(values.ravel(), what)
     numbers = approximately(values).astype(float, copy=False)
     if not np.isfinite(numbers).all():
@@ -27,11 +30,11 @@ def floats(values: Any, what: str) -> np.ndarray:
     return numbers
 
 
-def number(value: Any, what: str) -> float:
+def number(value: InputNumber, what: str) -> float:
     return floats([value], what).item()
 
 
-def refuse_symbols(values: Any, what: str) -> None:
+def refuse_symbols(values: Collection[InputNumber] | np.ndarray, what: str) -> None:
     if has_symbols(values):
         names = sorted({str(symbol) for value in values for symbol in getattr(value, "free_symbols", ())})
         raise InvalidModelError(

@@ -5,33 +5,55 @@ from __future__ import annotations
 import contextlib
 import inspect
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
-from ..arguments import State
-from ..arithmetic.inputs import is_constant, is_mapping, read_number
+from ..arguments import Start, State
+from ..arithmetic.inputs import InputNumber, is_constant, is_mapping, read_number
+from ..arithmetic.outputs import Scalar
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import InvalidModelError, MarkovError, NoClosedFormError
+from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError
 from ..processes.dynamics import Dynamics
 from ..processes.process import dynamics_of
-from ._canvas import GUIDE, axes, finish, name_ticks, percent, prepare, text, whole_ticks
+from ._canvas import AN_AVERAGE, GUIDE, axes, finish, listed, name_ticks, percent, prepare, text, whole_ticks
 from ._floats import float_average, floats, number
 from ._window import span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_AVERAGE = "an average, such as process.time_average()"
+Value = TypeVar("Value")
+
 _LAGS, _HORIZONS = 60, 31
 _FADED = 0.03
-_TARGETS = ("relative_error", "absolute_error")
 
 
-def autocovariance(average: Average, t: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The stationary autocovariance at the lags `t`; by default, from 0 until it has faded."""
-    prepare(ax, average, Average, _AVERAGE)
+class PlanOptions(TypedDict, total=False):
+    """The arguments of `Average.plan` that ask for a run length."""
+
+    relative_error: InputNumber | None
+    absolute_error: InputNumber | None
+    confidence: InputNumber
+    start: Start | None
+    replications: int
+
+
+def autocovariance(
+    average: Average, t: Iterable[InputNumber] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The stationary autocovariance against the lag.
+
+    Parameters:
+        average: An exact average, such as `process.time_average(f)`.
+        t: The lags to draw. By default they run from 0 until the autocovariance has faded.
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
+    """
+    prepare(ax, average, Average, AN_AVERAGE)
     twin = _with_horizons(average)
     if t is None:
         lags, values = _until_faded(twin)
@@ -49,18 +71,30 @@ def autocovariance(average: Average, t: Any = None, *, ax: Axes | None = None) -
 
 def finite_horizon(
     average: Average,
-    start: Any = None,
-    t: Any = None,
+    start: Start | None = None,
+    t: Iterable[InputNumber] | None = None,
     quantity: Literal["variance", "bias"] = "variance",
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The exact variance or bias of runs of the lengths `t`, beside its expansion for long runs.
+    """The exact variance or bias of a run against its length, beside the expansion for long runs.
 
-    Without `start`, the variance is that of a stationary run. Such a run has no bias, so the bias is then
-    that from the process's initial state, or else its first or lowest.
+    Parameters:
+        average: An exact average, such as `process.time_average(f)`.
+        start: A state, or a mapping from states to probabilities. For the variance the default is the
+            stationary law. That has no bias, so for the bias it is the process's initial state, or else its
+            first or lowest.
+        t: The lengths to draw. By default they range from far below the average's memory to far above it.
+        quantity: "variance" or "bias".
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
+
+    References:
+        Whitt (1992), eqs. 32 and 35.
     """
-    prepare(ax, average, Average, _AVERAGE)
+    prepare(ax, average, Average, AN_AVERAGE)
     if quantity not in ("variance", "bias"):
         raise InvalidModelError(f"quantity must be 'variance' or 'bias', not {quantity!r:.80}.")
     twin = _with_horizons(average)
@@ -86,32 +120,44 @@ def finite_horizon(
         ax.set_ylim(low, 3 * high)
     elif len(times) > 1:
         ax.set_ylim(low, high)
-    origin = "a stationary start" if start is None else "the given law" if is_mapping(start) else None
-    title = f"{quantity.capitalize()} of a run from {origin or f'state {text(start)}'}"
+    title = f"{quantity.capitalize()} of a run from {_start_in_words(start)}"
     return finish(ax, title, f"run length t ({_unit(twin)})", f"{quantity} of the average")
 
 
 def run_length(
-    average_of: Callable[[Any], Average], values: Iterable[Any], *, ax: Axes | None = None, **plan: Any
+    average_of: Callable[[Value], Average],
+    values: Iterable[Value],
+    *,
+    ax: Axes | None = None,
+    **plan: Unpack[PlanOptions],
 ) -> Axes:
-    """The run length that `average_of(value)` needs, for each of the `values`.
+    """The run length that an average needs, against a parameter of the model.
 
-    The other arguments go to `Average.plan`; the default is `relative_error=0.05`. The horizontal axis is
-    named after the function's argument.
+    Parameters:
+        average_of: A function from the parameter's value to an average. Its argument names the axis.
+        values: The values of the parameter to draw.
+        ax: As in `stationary`.
+        plan: Arguments of `Average.plan`, except `run_length`. The default is `relative_error=0.05`.
+
+    Returns:
+        The axes.
+
+    References:
+        Whitt (1992), section 1.
     """
     prepare(ax, average_of, Callable, "a function from a parameter's value to an average")
-    given = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-    if not given:
-        raise InvalidModelError(f"values must list at least one value of the parameter, not {values!r:.80}.")
-    for name in sorted(plan.keys() - {*_TARGETS, "confidence", "start", "replications"}):
+    given = listed(values, "values must list at least one value of the parameter")
+    if unknown := plan.keys() - PlanOptions.__optional_keys__:
         raise InvalidModelError(
-            f"This picture takes relative_error or absolute_error, confidence, start and replications, "
-            f"but not {name}."
+            "This picture takes relative_error or absolute_error, confidence, start and replications, "
+            f"but not {min(unknown)}."
         )
-    if all(plan.get(name) is None for name in _TARGETS):
-        plan["relative_error"] = 0.05
-    numeric = all(map(is_constant, given))
-    places = floats(given, "a value") if numeric else np.arange(len(given))
+    relative, absolute = plan.get("relative_error"), plan.get("absolute_error")
+    if relative is None and absolute is None:
+        relative = plan["relative_error"] = 0.05
+    numbers = [value for value in given if is_constant(value)]
+    numeric = len(numbers) == len(given)
+    places = floats(numbers, "a value") if numeric else np.arange(len(given))
     lengths = np.array([_planned(average_of, value, plan) for value in given])
     order = np.argsort(places, kind="stable")
 
@@ -127,27 +173,26 @@ def run_length(
     if lengths.max() > 20 * lengths.min() > 0:
         ax.set_yscale("log")
     ax.grid(alpha=0.3)
-    relative, absolute = (plan.get(name) for name in _TARGETS)
     width = f"{float(absolute or 0):g}" if relative is None else percent(float(relative))
     title = f"Run length for ±{width} at {percent(float(plan.get('confidence', 0.95)))} confidence"
     each = " of each replication" if plan.get("replications", 1) > 1 else ""
     return finish(ax, title, _argument_name(average_of), f"run length{each}")
 
 
-def _planned(average_of: Callable[[Any], Average], value: Any, plan: dict[str, Any]) -> float:
+def _planned(average_of: Callable[[Value], Average], value: Value, plan: PlanOptions) -> float:
     try:
         average = average_of(value)
         if not isinstance(average, Average):
             raise InvalidModelError(
-                f"The function must return {_AVERAGE}, not the type {type(average).__name__}."
+                f"The function must return {AN_AVERAGE}, not the type {type(average).__name__}."
             )
         return number(average.plan(**plan).run_length, "the run length")
     except MarkovError as error:
-        error.args = (f"At the value {text(value)}: {error}",)
+        error.args = (Message(f"At the value {text(value)}: ", error),)
         raise
 
 
-def _argument_name(function: Callable[..., Any]) -> str:
+def _argument_name(function: Callable[[Value], Average]) -> str:
     with contextlib.suppress(TypeError, ValueError, StopIteration):
         return text(next(iter(inspect.signature(function).parameters)))
     return "parameter"
@@ -166,10 +211,14 @@ def _unit(average: Average) -> str:
     return "steps" if dynamics_of(average).discrete else "time"
 
 
-def _times(t: Any) -> np.ndarray:
-    given = list(t) if isinstance(t, Iterable) and not isinstance(t, str) else []
-    if not given:
-        raise InvalidModelError(f"t must list the times to draw, such as range(1, 50), not {t!r:.80}.")
+def _start_in_words(start: Start | None) -> str:
+    if start is None:
+        return "a stationary start"
+    return "the given law" if is_mapping(start) else f"state {text(start)}"
+
+
+def _times(t: Iterable[InputNumber]) -> np.ndarray:
+    given = listed(t, "t must list the times to draw, such as range(1, 50)")
     return np.unique(floats([read_number(time, "a time in t") for time in given], "t"))
 
 
@@ -183,7 +232,7 @@ def _memory(average: Average) -> float:
     return memory if memory > 1e-6 * step else step or 1.0
 
 
-def _guess(formula: Callable[[], Any]) -> float:
+def _guess(formula: Callable[[], Scalar]) -> float:
     """0 if the average lacks one of the quantities."""
     with contextlib.suppress(MarkovError, ArithmeticError, TypeError):
         if 0 < (time := float(formula())) < np.inf:
@@ -193,9 +242,11 @@ def _guess(formula: Callable[[], Any]) -> float:
 
 def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
     discrete = dynamics_of(average).discrete
-    reach, tries = max(5 * _memory(average), 10 * discrete), []
+    reach, tries = max(5 * _memory(average), 10 if discrete else 0), []
     for _ in range(4):
-        lags = np.linspace(0, reach, _LAGS + 1)[0 if analysis_of(average).recipe.has_momentary_value else 1 :]
+        lags = np.linspace(0, reach, _LAGS + 1)
+        if not analysis_of(average).recipe.has_momentary_value:
+            lags = lags[1:]
         lags = np.unique(lags.round()) if discrete else lags
         values = floats(average.autocovariance(lags), "the autocovariance")
         tries.append((lags, values))
@@ -206,7 +257,7 @@ def _until_faded(average: Average) -> tuple[np.ndarray, np.ndarray]:
     return tries[0 if discrete else 1]  # It is periodic, or nearly so: a long range would be a blur.
 
 
-def _horizons(average: Average, start: Any) -> np.ndarray:
+def _horizons(average: Average, start: Start | None) -> np.ndarray:
     short = long = _memory(average)
     if start is not None:
         far = _guess(lambda: abs(average.bias(start)) / average.stationary_variance**0.5)
@@ -220,11 +271,14 @@ def _horizons(average: Average, start: Any) -> np.ndarray:
 def _first_state(dynamics: Dynamics) -> State:
     space, initial = dynamics.space, dynamics.annotations.initial
     if space.continuous:
-        return float(f"{low:.3g}") if (low := span(dynamics)[0]) - abs(low) / 100 in space.states else low
+        low = span(dynamics)[0]
+        return float(f"{low:.3g}") if low - abs(low) / 100 in space.states else low
     return space.labels(space.points()[:1])[0] if initial is None else initial
 
 
-def _expansions(average: Average, start: Any, quantity: str, times: np.ndarray) -> dict[str, np.ndarray]:
+def _expansions(
+    average: Average, start: Start | None, quantity: str, times: np.ndarray
+) -> dict[str, np.ndarray]:
     if quantity == "bias":
         bias = number(average.bias(start), "the bias")
         return {f"β/t, with β = {bias:.5g}": bias / times}

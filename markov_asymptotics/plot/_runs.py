@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arithmetic.inputs import read_count, read_number
-from ..averages.analysis import analysis_of
+from ..arguments import Reward
+from ..arithmetic.inputs import InputNumber, read_count, read_number
 from ..averages.average import Average
 from ..averages.customer import CustomerAverage
-from ..averages.recipes import AtEvents, LumpSums, RewardRate
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, Message, Option
+from ..estimation.columns import Duration
 from ..estimation.customers.log import CustomerLog, timeline_of
 from ..estimation.intervals.figures import read_confidence
 from ..estimation.paths.customer import CustomerEstimate
 from ..estimation.paths.path import Path, trace_of
-from ..functions.state_function import Identity
-from ..processes.process import dynamics_of
+from ..experiments.observer import Observer
 from ._canvas import GUIDE, axes, finish, percent, prepare
 from ._floats import floats, number
 
@@ -33,29 +32,39 @@ def running_average(
     path: Path | CustomerLog,
     average: Average | None = None,
     *,
-    f: Any = None,
+    f: Reward = None,
     confidence: float = 0.95,
-    warmup: Any = 0,
+    warmup: Duration = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """The average so far, inside the band where it should lie at each time with this confidence.
 
-    With an exact `average` (a time average, an event rate or a customer average) the band is predicted,
-    and the path is read for the same quantity. Otherwise the band comes from the path's own estimate for
-    the reward `f`. A customer log stands for its number present.
+    Parameters:
+        path: A path, or a customer log, which stands for its number present.
+        average: An exact average. It predicts the band, and the path is read for the same quantity.
+            Without one, the band comes from the path's own estimate.
+        f: The reward to read from the path. The default is that of `average`, or else the state itself.
+        confidence: The level of the band at each single time.
+        warmup: The length of the opening that is left out.
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
     """
     prepare(ax, path, (Path, CustomerLog), "a Path or a CustomerLog, such as process.simulate(1000)")
     run = path.path if isinstance(path, CustomerLog) else path
-    level, since = read_confidence(confidence), trace_of(run).after_warmup(warmup)
+    trace = trace_of(run)
+    level, since = read_confidence(confidence), trace.after_warmup(warmup)
     edges = np.linspace(since, run.end, _POINTS + 1)
-    edges = np.unique(edges.round() if trace_of(run).discrete else edges)
+    edges = np.unique(edges.round() if trace.discrete else edges)
     times, lengths = edges[1:], edges[1:] - since
     title = "Running average"
     if average is None:
         estimate = run.time_average(f, confidence=level, warmup=warmup)
         mean, widths = estimate.mean, estimate.half_width * np.sqrt(estimate.length / lengths)
         words = "estimate", "estimated"
-        title += "\n(the band is in doubt: see the estimate's warnings)" * bool(estimate.warnings)
+        if estimate.warnings:
+            title += "\n(the band is in doubt: see the estimate's warnings)"
     elif isinstance(average, Average):
         mean, variance = floats([average.mean, average.asymptotic_variance], "the average")
         widths = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(variance / lengths)
@@ -65,7 +74,11 @@ def running_average(
             f"average must be exact, such as process.time_average(), not the type {type(average).__name__}. "
             "Leave it out for the path's own estimate, and give a reward with f=."
         )
-    values = _so_far(run, average, f, edges)
+    if average is None or f is not None:
+        values = np.cumsum(trace.areas(f, edges)) / lengths
+    else:
+        observer = Observer(average, by_label=True)
+        values = observer.value(observer.totals(run, edges).cumsum(axis=0))
 
     ax = axes(ax)
     (line,) = ax.plot(times, values, label="average so far", zorder=3)
@@ -79,24 +92,31 @@ def running_average(
     if reach > 1e-12 * abs(mean):
         ax.set_ylim(mean - reach, mean + reach)
     ax.set_xlim(since, run.end)
-    dated = timeline_of(path).origin is not None
-    clock = "steps" if trace_of(run).discrete else "seconds from the start" if dated else "time"
     counts = isinstance(path, CustomerLog) and f is None and average is None
-    return finish(ax, title, clock, "average number present" if counts else "average")
+    return finish(ax, title, _clock(path), "average number present" if counts else "average")
 
 
 def confidence_ellipse(
     customer_average: CustomerAverage | CustomerEstimate,
-    run_length: Any = None,
+    run_length: InputNumber | None = None,
     *,
     confidence: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The joint region of the time average `V` and the customer average `W`, with the line `W = V`.
 
-    Around exact limits it holds the averages of a run, by default one that gives `W` to 5%. Around an
-    estimate it holds the limits, and the defaults are the estimate's own length and confidence.
-    Glynn, Melamed and Whitt (1993), Proposition 1.
+    Parameters:
+        customer_average: That of a process, for the region that holds the two averages of a run. Or that
+            of a path, for the region that holds their limits.
+        run_length: The length of the run. The default is an estimate's own, or else one that gives `W` to 5%.
+        confidence: The level of the region. The default is an estimate's own, or else 0.95.
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
+
+    References:
+        Glynn, Melamed and Whitt (1993), Proposition 1.
     """
     seen = customer_average
     prepare(ax, seen, (CustomerAverage, CustomerEstimate), "a customer_average of a process or a path")
@@ -115,9 +135,10 @@ def confidence_ellipse(
         size = abs(centre[1]) or abs(centre[0]) or 1
         length, name = float(f"{(1.96 / 0.05 / size) ** 2 * (of_w or of_v):.2g}") or 1, "long-run limits"
     if run_length is not None:
-        length = number(read_number(run_length, "run_length"), "run_length")
+        keyword = Message(Option("run_length", text="run_length"))
+        length = number(read_number(run_length, keyword), "run_length")
         if not length > 0:
-            raise InvalidModelError(f"run_length must be greater than 0, not {run_length}.")
+            raise InvalidModelError(keyword + f" must be greater than 0, not {run_length}.")
     spreads, directions = np.linalg.eigh([[of_v, both], [both, of_w]])
     angles = np.linspace(0, 2 * math.pi, 241)
     rim = (directions * np.sqrt(spreads.clip(0) * square / length)) @ [np.cos(angles), np.sin(angles)]
@@ -136,9 +157,18 @@ def confidence_ellipse(
 
 
 def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> Axes:
-    """The stays of the first `customers` as bars, above the number present.
+    """Customers' stays as bars, above the number present. Both have the same area, which is `L = λW`.
 
-    Both have the same area, which is `L = λW`. Stays are cut at the edges of the picture.
+    Parameters:
+        log: The arrivals and departures.
+        customers: How many to draw, from the first on. Their stays are cut at the edges of the picture.
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
+
+    References:
+        Glynn and Whitt (1986), eq. 2.1 and Figure 1.
     """
     prepare(ax, log, CustomerLog, "a CustomerLog, such as CustomerLog(arrivals, departures)")
     from matplotlib.collections import PolyCollection
@@ -153,9 +183,8 @@ def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> 
     start = came[0] if came[0] - log.start > end - came[0] > 0 else log.start
     came, left = came[:count], np.fmin(log.departures[:count], end)
     moments = np.unique(np.concatenate([[start, end], came, left]))
-    present = np.searchsorted(came, moments[:-1], "right") - np.searchsorted(
-        np.sort(left), moments[:-1], "right"
-    )
+    arrived, departed = (np.searchsorted(np.sort(times), moments[:-1], "right") for times in (came, left))
+    present = arrived - departed
     most = max(int(present.max()), 1)
     floor = most + max(1, count // 12)
 
@@ -174,38 +203,13 @@ def little(log: CustomerLog, customers: int = 25, *, ax: Axes | None = None) -> 
     counts = [0, most] if 25 * most > count else [most]
     ax.set_yticks([*counts, *(floor + k for k in numbers)], map(str, [*counts, *(f"#{k}" for k in numbers)]))
     title = f"L = λW: {area / (end - start):.4g} = {count / (end - start):.4g} × {area / count:.4g}"
-    title += f"\nfor the first {count:,} of {log.customers:,} customers" * (count < log.customers)
-    clock = "time" if timeline_of(log).origin is None else "seconds from the start"
-    finish(ax, title, clock, "number present, and each customer")
+    if count < log.customers:
+        title += f"\nfor the first {count:,} of {log.customers:,} customers"
+    finish(ax, title, _clock(log), "number present, and each customer")
     ax.legend(loc="upper left", fontsize="small")
     return ax
 
 
-def _so_far(path: Path, average: Average | None, f: Any, edges: np.ndarray) -> np.ndarray:
-    """The average from the first edge to each of the others."""
-    recipe: Any = None if average is None or f is not None else analysis_of(average).recipe
-    weights = np.diff(edges)
-    if recipe is None:
-        totals = trace_of(path).areas(f, edges)
-    elif isinstance(recipe, RewardRate):
-        totals = trace_of(path).areas(_reward(average, recipe), edges)
-    elif isinstance(recipe, LumpSums):
-        totals = trace_of(path).event_totals(recipe.events, edges, recipe.amount)
-    elif isinstance(recipe, AtEvents):
-        totals = trace_of(path).seen_totals(_reward(average, recipe.reward), recipe.count.events, edges)
-        weights = trace_of(path).event_totals(recipe.count.events, edges)
-    else:
-        raise InvalidModelError(
-            "A sum or a ratio of averages cannot be read from a path here. Give its reward with f=."
-        )
-    weights = np.cumsum(weights)
-    return np.cumsum(totals) / np.where(weights > 0, weights, np.nan)
-
-
-def _reward(average: Any, recipe: RewardRate) -> Any:
-    """As a function of the state's label, since the path need not come from this process."""
-    space, reward = dynamics_of(average).space, recipe.reward
-    if space.size is None:
-        return None if isinstance(reward, Identity) else reward.function
-    table = floats(reward.table(space.size), "the reward")
-    return lambda state: table[np.array(space.locate(state))]
+def _clock(run: Path | CustomerLog) -> str:
+    timeline = timeline_of(run)
+    return timeline.unit if timeline.origin is None else "seconds from the start"

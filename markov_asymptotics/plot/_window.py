@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arguments import State
 from ..arithmetic.inputs import nearest_float
-from ..errors import InvalidModelError
 from ..processes.dynamics import Dynamics, RoughLaw
 from ..processes.spaces import StateSpace
+from ._canvas import listed
 from ._floats import floats
 
 _SHOWN_WHOLE = 60
@@ -41,10 +41,9 @@ def window(dynamics: Dynamics, states: Iterable[State] | None, most: int | None)
     """`most` limits the number of states that are chosen here. Only a finite chain can do without."""
     space = dynamics.space
     if states is not None:
-        chosen = list(states) if isinstance(states, Iterable) and not isinstance(states, str) else []
-        if not chosen:
-            raise InvalidModelError(f"states must list at least one state to draw, not {states!r:.80}.")
-        points = [space.locate(state) for state in chosen]
+        points = [
+            space.locate(state) for state in listed(states, "states must list at least one state to draw")
+        ]
         if not space.continuous:
             return _separate(space, np.array(list(dict.fromkeys(points))))
         levels = np.unique(floats(points, "a state"))
@@ -60,7 +59,8 @@ def window(dynamics: Dynamics, states: Iterable[State] | None, most: int | None)
         first, last = _likely_range(law, space.size or np.inf)
     else:  # The states of a lattice lie on no line.
         likeliest = np.argsort(-law.masses, kind="stable")[: min(most or _SHOWN_WHOLE, _SHOWN_WHOLE)]
-        return _separate(space, law.points[np.sort(likeliest)])
+        shown = _separate(space, law.points[np.sort(likeliest)])
+        return replace(shown, note=f"the {len(likeliest)} likeliest states")
     step = 1 if most is None else -(-(last + 1 - first) // most)
     return _separate(space, np.arange(first, last + 1, step))
 
@@ -88,7 +88,8 @@ def _bulk(places: np.ndarray, masses: np.ndarray) -> tuple[float, float]:
     below = np.cumsum(masses)
     shares = np.array([_TAIL, 0.025, 0.25, 0.75, 0.975, 1 - _TAIL])
     far_left, left, lower, upper, right, far_right = places[np.searchsorted(below, shares * below[-1])]
-    reach = 10 * max(upper - lower, (right - left) / 20, _FEWEST * (places.dtype.kind == "i"))
+    least = _FEWEST if places.dtype.kind == "i" else 0
+    reach = 10 * max(upper - lower, (right - left) / 20, least)
     return float(max(far_left, min(left, lower - reach))), float(min(far_right, max(right, upper + reach)))
 
 

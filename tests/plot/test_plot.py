@@ -188,6 +188,20 @@ def test_running_average_reads_the_reward_of_the_average():
     assert_allclose(abs(edge - 1), Z95 * np.sqrt(4 / 3 / t))
 
 
+def test_running_average_of_a_sum_and_a_ratio_reads_a_path_by_its_labels():
+    chain = ma.CTMC([[-1, 1], [2, -2]], states=["off", "on"])
+    on, off, path = (
+        chain.time_average([0, 1]),
+        chain.time_average([1, 0]),
+        ma.Path([0, 4], ["on", "off"], end=10),
+    )
+    t, values = curve(draw(plot.running_average, path, 3 * on - off + 1))
+    assert_allclose(values, 4 * np.minimum(t, 4) / t)
+    t, values = curve(draw(plot.running_average, path, on / off))
+    assert np.isnan(values[t <= 4]).all()
+    assert_allclose(values[t > 4], 4 / (t[t > 4] - 4))
+
+
 def test_running_average_ends_at_the_estimate():
     queue = models.mm1(0.5, capacity=3)
     path = queue.simulate(500, rng=1)
