@@ -23,20 +23,23 @@ _MOST_BATCHES = 2**17
 # What a smooth window lets through from a periodic path, as a share of one cell's variance.
 _LEAK = 1e-4
 
+UNSETTLED = "The simulated value still drifts with the length of the batches."
+_FEW_STRETCHES = "The run has too few stretches over which the denominator is well away from 0."
+
 
 @dataclass(frozen=True)
 class Reading:
-    """`margin` covers the noise and `allowance` the systematic error. A `doubt` says why neither holds."""
+    """`margin` covers the noise and `allowance` the systematic error. A `problem` says why neither holds."""
 
     value: float = math.nan
     standard_error: float = math.nan
     margin: float = math.inf
     allowance: float = 0.0
-    doubt: str = ""
+    problem: str = ""
 
     @property
     def tolerance(self) -> float:
-        return math.inf if self.doubt else self.margin + self.allowance
+        return math.inf if self.problem else self.margin + self.allowance
 
     def plus(self, other: Reading) -> Reading:
         """For independent readings."""
@@ -45,20 +48,17 @@ class Reading:
             math.hypot(self.standard_error, other.standard_error),
             math.hypot(self.margin, other.margin),
             self.allowance + other.allowance,
-            self.doubt or other.doubt,
+            self.problem or other.problem,
         )
 
     def pooled(self, other: Reading, share: float) -> Reading:
         """With an independent reading of the same quantity, which has this share of the weight."""
-        return self._times(1 - share).plus(other._times(share))
+        return self.times(1 - share).plus(other.times(share))
 
-    def _times(self, factor: float) -> Reading:
+    def times(self, factor: float) -> Reading:
         figures = (self.value, self.standard_error, self.margin, self.allowance)
         value, error, margin, allowance = (factor * figure for figure in figures)
-        return Reading(value, error, margin, allowance, self.doubt)
-
-
-UNSETTLED = "the simulated value still drifts with the length of the batches"
+        return Reading(value, error, margin, allowance, self.problem)
 
 
 def from_samples(
@@ -74,12 +74,12 @@ def from_samples(
     skew = max(skew, least_skew)
     quantile = -float(stdtrit(count - 1, _FALSE_ALARM / 2))
     margin = error * (quantile + skew * (2 * quantile**2 + 1) / 6)
-    doubt = "" if skew <= _MOST_SKEW else "a few rare excursions decide the simulated value"
-    return Reading(value, error, margin, allowance + floor, doubt)
+    problem = "" if skew <= _MOST_SKEW else "A few rare excursions decide the simulated value."
+    return Reading(value, error, margin, allowance + floor, problem)
 
 
 def settled(
-    ladder: Sequence[np.ndarray], floor: float, slack: float = 0.0, least_skew: float = 0.0
+    estimates: Sequence[np.ndarray], floor: float, slack: float = 0.0, least_skew: float = 0.0
 ) -> Reading:
     """The limit of estimates from ever longer windows, each given as samples from the same blocks.
 
@@ -92,11 +92,11 @@ def settled(
         gap = second - first
         return abs(gap.mean()) <= _APART * gap.std(ddof=1) / math.sqrt(len(gap)) + floor / 4 + slack
 
-    for k in range(len(ladder) - 2):
-        if all(agree(ladder[k], longer) for longer in ladder[k + 1 :]):
-            move = abs(float((ladder[k + 1] - ladder[k]).mean()))
-            return from_samples(ladder[k + 1], floor, move / 2, least_skew)
-    return Reading(float(ladder[-1].mean()) if ladder else math.nan, doubt=UNSETTLED)
+    for k in range(len(estimates) - 2):
+        if all(agree(estimates[k], longer) for longer in estimates[k + 1 :]):
+            move = abs(float((estimates[k + 1] - estimates[k]).mean()))
+            return from_samples(estimates[k + 1], floor, move / 2, least_skew)
+    return Reading(float(estimates[-1].mean()) if estimates else math.nan, problem=UNSETTLED)
 
 
 def taper(times: np.ndarray, window: float) -> np.ndarray:
@@ -151,7 +151,7 @@ class LongRunReadings:
         # Blocks that keep step with a period all agree, and miss the part of a period at the run's end.
         swing = float(np.ptp(errors[: int(256 * stride)].cumsum()))
         found = from_samples(in_blocks(errors, blocks) / self.width, self.rounding + swing / self.length)
-        self.mean = Reading(mean, found.standard_error, found.margin, found.allowance, found.doubt)
+        self.mean = Reading(mean, found.standard_error, found.margin, found.allowance, found.problem)
         # The variance of the total over m cells is m Σ c - Σ |k| c, in their autocovariances c.
         windows = stride * _WINDOWS[: max(np.searchsorted(stride * _WINDOWS, len(cells) // blocks / 2), 1)]
         lags = np.arange(math.ceil(windows[-1]))
@@ -184,7 +184,7 @@ class LongRunReadings:
         rates = self.cells.mean(axis=0) / self.width
         sums = np.zeros((len(self.cells) + 1, len(rates)))
         np.cumsum(self.cells - rates * self.width, axis=0, out=sums[1:])
-        rungs = []
+        by_length = []
         for cells in _BATCHES:
             count = min(4 * len(self.cells) // cells, _MOST_BATCHES)
             if len(self.cells) < 4 * cells * self._blocks:
@@ -198,17 +198,15 @@ class LongRunReadings:
             bend = times * (value(totals) - self.mean.value) - linear
             if np.isfinite(bend).all():
                 gain = (bend - bend.mean()) * (bend - bend.mean() + 2 * linear)
-                rungs.append((float((1 / times).mean()), in_blocks(np.c_[bend, -gain], self._blocks)))
+                by_length.append((float((1 / times).mean()), in_blocks(np.c_[bend, -gain], self._blocks)))
             else:
-                rungs.clear()
-        ladder = [(a * y - b * x) / (a - b) for (a, x), (b, y) in pairwise(rungs)]
-        if len(ladder) < 3:
-            few = Reading(
-                doubt="the run has too few stretches over which the denominator is well away from 0"
-            )
+                by_length.clear()
+        estimates = [(a * y - b * x) / (a - b) for (a, x), (b, y) in pairwise(by_length)]
+        if len(estimates) < 3:
+            few = Reading(problem=_FEW_STRETCHES)
             return few, few
-        bias = settled([rung[:, 0] for rung in ladder], 10 * _LEAK * self.spread)
-        return bias, settled([rung[:, 1] for rung in ladder], 20 * _LEAK * self.spread**2)
+        bias = settled([samples[:, 0] for samples in estimates], 10 * _LEAK * self.spread)
+        return bias, settled([samples[:, 1] for samples in estimates], 20 * _LEAK * self.spread**2)
 
 
 def _lagged_products(errors: np.ndarray, blocks: int, lags: int) -> np.ndarray:

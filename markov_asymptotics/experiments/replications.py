@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..arithmetic.inputs import read_count
+from ..arguments import Seed, Start
+from ..arithmetic.inputs import InputNumber, read_count
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, LimitError
@@ -36,10 +37,25 @@ _SECONDS_BETWEEN_LOOKS = 0.25
 Outcome = tuple[np.ndarray, tuple[str, ...]]
 
 
-class Replications(Estimate):
-    """An estimate from independent runs. `length` is their total length after the warm-ups."""
+@runtime_checkable
+class DaskClient(Protocol):
+    """What is used of a `dask.distributed.Client`, so that Dask is never imported."""
 
-    def __init__(self, values: np.ndarray, *arguments: Any, **keywords: Any) -> None:
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+    def scatter(self, data: bytes, *, hash: bool) -> bytes:
+        """A handle, in whose place a task receives the data."""
+
+
+class Replications(Estimate):
+    """An estimate from independent runs. `length` is their total length after the warm-ups.
+
+    Parameters:
+        values: The average in each run.
+        arguments, keywords: Those of `Estimate`.
+    """
+
+    def __init__(self, values: np.ndarray, *arguments: float, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self._values = values
 
@@ -54,20 +70,27 @@ class Replications(Estimate):
 
 def replicate(
     average: Average,
-    horizon: Any,
+    horizon: InputNumber,
     replications: int,
     *,
-    start: Any = None,
-    rng: Any = None,
-    warmup: Any = 0,
+    start: Start | None = None,
+    rng: Seed = None,
+    warmup: InputNumber = 0,
     confidence: float = 0.95,
-    executor: Any = None,
-    step: Any = None,
+    executor: Executor | DaskClient | None = None,
+    step: InputNumber | None = None,
 ) -> Replications:
-    """Estimate `average` from independent runs, each over the time from `warmup` to `horizon`.
+    """Estimate an average from independent runs, none of which is stored.
 
-    `executor` is any `concurrent.futures` executor or a Dask client, and does not change the result.
-    `start`, `rng` and a diffusion's `step` are as for `simulate`. No run is stored.
+    Parameters:
+        average: An exact average, such as `process.time_average(f)`.
+        horizon: The time at which each run ends.
+        replications: The number of runs, 2 or more.
+        start, rng, warmup, confidence, step: As in `summarize`. Each run has its own start and warm-up.
+        executor: A `concurrent.futures` executor or a Dask client to run on. It does not change the result.
+
+    Returns:
+        The pooled estimate with Student's interval, and the average in each run.
 
     >>> from markov_asymptotics import models
     >>> runs = replicate(models.mm1(arrival=0.5).time_average(), 10_000, 20, rng=1)
@@ -83,9 +106,9 @@ def replicate(
             "Pass one that is running, such as ProcessPoolExecutor()."
         )
     runner, dynamics = Runner(average, step), dynamics_of(average)
-    horizon, warmup = runner.read_span(horizon, warmup, count)
-    edges = warmup + (horizon - warmup) * np.array(CUTS)
-    edges[-1] = horizon
+    since, end = runner.read_span(horizon, warmup, count)
+    edges = since + (end - since) * np.array(CUTS)
+    edges[-1] = end
     edges = np.unique(edges.round() if dynamics.discrete else edges)
 
     # Entropy drawn from `rng` serves any generator, and leaves it ready to give different runs next time.
@@ -97,7 +120,7 @@ def replicate(
         outcomes = _run_on(executor, runner, dynamics, edges, starts, seeds)
 
     cells = np.concatenate([cells for cells, _ in outcomes])
-    totals, length = cells[:, 1:].sum(axis=1), horizon - warmup
+    totals, length = cells[:, 1:].sum(axis=1), end - since
     mean, weights = runner.observer.pooled(totals)
     error = error_of_mean(totals @ weights) / length
     biased = () if start is None else start_up_warnings(average, start, edges, cells @ weights, mean, error)
@@ -124,7 +147,7 @@ def _run(
     runner: Runner,
     edges: np.ndarray,
     starts: np.ndarray,
-    seeds: Sequence[Any],
+    seeds: Sequence[np.random.SeedSequence],
     stop: threading.Event | None = None,
 ) -> Outcome:
     """Each run has its own stream, so it does not matter how runs are shared out. Cell 0 is the warm-up."""
@@ -140,28 +163,28 @@ def _run(
 
 
 def _run_on(
-    executor: Any,
+    executor: Executor | DaskClient,
     runner: Runner,
     dynamics: Dynamics,
     edges: np.ndarray,
     starts: np.ndarray,
-    seeds: Sequence[Any],
+    seeds: Sequence[np.random.SeedSequence],
 ) -> list[Outcome]:
     count = len(seeds)
     tasks = min(count, max(_FEWEST_TASKS, int(count * edges[-1] * runner.rows_per_time / _ROWS_IN_A_TASK)))
     # A thread never hears Ctrl-C, so it is told.
     stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
-    parcel = pack(runner, dynamics, in_memory=stop is not None)
-    if hasattr(executor, "get_executor"):  # A Dask client.
-        if isinstance(parcel, bytes) and len(parcel) > _BYTES_WORTH_SCATTERING:
-            parcel = executor.scatter(parcel, hash=False)
+    payload = pack(runner, dynamics, in_memory=stop is not None)
+    if isinstance(executor, DaskClient):
+        if isinstance(payload, bytes) and len(payload) > _BYTES_WORTH_SCATTERING:
+            payload = executor.scatter(payload, hash=False)
         executor = executor.get_executor(pure=False)
     futures = []
     try:
         with progress("Replicating", tasks) as advance:
             for task in range(tasks):
                 some = slice(task * count // tasks, (task + 1) * count // tasks)
-                futures.append(executor.submit(_run_copy, parcel, edges, starts[some], seeds[some], stop))
+                futures.append(executor.submit(_run_copy, payload, edges, starts[some], seeds[some], stop))
             outcomes = []
             for future in futures:
                 while isinstance(future, Future) and not wait([future], _SECONDS_BETWEEN_LOOKS).done:
@@ -179,8 +202,14 @@ def _run_on(
         raise
 
 
-def _run_copy(parcel: Any, *arguments: Any) -> Outcome:
-    return _run(unpack(parcel), *arguments)
+def _run_copy(
+    payload: bytes | Runner,
+    edges: np.ndarray,
+    starts: np.ndarray,
+    seeds: Sequence[np.random.SeedSequence],
+    stop: threading.Event | None,
+) -> Outcome:
+    return _run(unpack(payload), edges, starts, seeds, stop)
 
 
 def _spread_warnings(values: np.ndarray) -> tuple[str, ...]:

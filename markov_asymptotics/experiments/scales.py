@@ -5,18 +5,25 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arguments import Start, State
 from ..arithmetic.inputs import is_sympy, nearest_float
+from ..arithmetic.outputs import Scalar
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
+from ..averages.context import InitialLaw
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
 from ..averages.totals import Total
 from ..errors import MarkovError, UnstableModelError
 from ..processes.process import dynamics_of
-from ..solvers.protocol import Number, Solver
+from ..solvers.protocol import Function, Number, Solver
+
+if TYPE_CHECKING:
+    import mpmath
 
 _CANDIDATES = 1000
 
@@ -31,9 +38,9 @@ class Scales:
         self._average = analysis_of(average)
         self.relaxation = self.relaxation_from(None)
         try:
-            variance = _wide(average.asymptotic_variance)
+            variance = _as_mpf(average.asymptotic_variance)
         except MarkovError:
-            variance = _wide(math.inf)
+            variance = _as_mpf(math.inf)
         self._variance = variance
         self._potential = self._find(lambda s, x: s.expect(x.potential.values, x.potential.values), math.inf)
         size = variance + (self._potential / self.relaxation if self.relaxation else 0)
@@ -45,44 +52,46 @@ class Scales:
         """A bound on the standard deviation of a stationary total: a martingale plus two potentials."""
         return float((self._variance * length) ** 0.5 + 2 * self._potential**0.5)
 
-    def relaxation_from(self, start: Any) -> float:
-        """The size of the second potential over that of the first, for the average and its denominators."""
-        average = self._average
-        law = None if start is None else average.process.read_start(start)
+    def relaxation_from(self, start: Start | None) -> float:
+        """The size of the second potential over that of the first, for the average and its denominators.
 
-        def size(part: Recipe, pick: Callable[[Total], Any]) -> Any:
-            def formula(solver: Solver) -> Number:
-                f = pick(part.total(solver))
-                square = solver.expect(f, f)
-                return square if law is None else square + law.expect(solver, f * f)
-
-            return _wide(average.ask("_relaxation", formula, start=law))
-
-        longest = 0.0
-        for part in (average.recipe, *_denominators(average.recipe)):
+        Unlike `StartUp.fading`, it also serves a stationary start, and no two starting states can cancel.
+        """
+        recipe, longest = self._average.recipe, 0.0
+        law = None if start is None else self._average.process.read_start(start)
+        for part in (recipe, *_denominators(recipe)):
+            size = partial(self._size, part, law)
             # Where a potential has no finite size, the pair one step down gives a rougher time.
-            for upper, lower in ((_second, _first), (_first, _source)):
+            for order in (2, 1):
                 with contextlib.suppress(MarkovError):
-                    if below := size(part, lower):
-                        longest = max(longest, float((size(part, upper) / below) ** 0.5))
+                    if below := size(order - 1):
+                        longest = max(longest, float((size(order) / below) ** 0.5))
                     break
         return longest
 
-    def _find(self, formula: Callable[[Solver, Total], Number], unknown: float) -> Any:
+    def _size(self, part: Recipe, law: InitialLaw | None, order: int) -> mpmath.mpf:
+        """The mean square of a potential under the stationary law, plus that under `law`."""
+
+        def formula(solver: Solver) -> Number:
+            f = _potential(part.total(solver), order)
+            square = solver.expect(f, f)
+            return square if law is None else square + law.expect(solver, f * f)
+
+        return _as_mpf(self._average.ask("_relaxation", formula, start=law))
+
+    def _find(self, formula: Callable[[Solver, Total], Number], unknown: float) -> mpmath.mpf:
         average = self._average
         try:
-            return _wide(average.ask("_moment", lambda s: formula(s, average.recipe.total(s))))
+            return _as_mpf(average.ask("_moment", lambda s: formula(s, average.recipe.total(s))))
         except MarkovError as error:
-            return _wide(math.inf if isinstance(error, UnstableModelError) else unknown)
+            return _as_mpf(math.inf if isinstance(error, UnstableModelError) else unknown)
 
 
-def telling_start(average: Average) -> Any:
+def most_biased_start(average: Average) -> State:
     """A state that a long run would visit and whose bias is large, so that short runs can measure it."""
     dynamics = dynamics_of(average)
-    space, drawn = (
-        dynamics.space,
-        np.unique(dynamics.draw_starts(None, _CANDIDATES, np.random.default_rng(0)), axis=0),
-    )
+    space = dynamics.space
+    drawn = np.unique(dynamics.draw_starts(None, _CANDIDATES, np.random.default_rng(0)), axis=0)
     if dynamics.finite:
         with contextlib.suppress(MarkovError):
             biases = analysis_of(average).potential[drawn].tolist()
@@ -115,16 +124,11 @@ def _denominators(recipe: Recipe) -> list[Recipe]:
     return []
 
 
-def _source(total: Total) -> Any:
-    return total.potential.source
-
-
-def _first(total: Total) -> Any:
-    return total.potential.values
-
-
-def _second(total: Total) -> Any:
-    return total.second_potential.values
+def _potential(total: Total, order: int) -> Function:
+    """That of order 0 is the centred reward."""
+    if order == 2:
+        return total.second_potential.values
+    return total.potential.values if order == 1 else total.potential.source
 
 
 def _fourth_power_rate(solver: Solver, total: Total) -> Number:
@@ -137,8 +141,8 @@ def _fourth_power_rate(solver: Solver, total: Total) -> Number:
     return rate + solver.expect((squares * squares).flow(solver))
 
 
-def _wide(value: Any) -> Any:
-    """As an mpmath number, since the moments of a rare event may lie outside the range of floats."""
+def _as_mpf(value: Scalar) -> mpmath.mpf:
+    """The moments of a rare event may lie outside the range of floats."""
     import mpmath
 
     return mpmath.mpf(value.evalf(20)._to_mpmath(53) if is_sympy(value) else value)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 
+from ..arguments import Start
 from ..arithmetic.inputs import nearest_float
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import MarkovError, UnstableModelError
+from ..errors import MarkovError, Message, Option, UnstableModelError
 from ..processes.process import dynamics_of
 
 # Each run is cut at these shares of its length, to compare its opening with the rest.
@@ -20,13 +20,15 @@ CUTS = (0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
 _HARMLESS = 0.4  # A bias of this many standard errors brings a coverage of 95% down to 93%.
 _MOST_SOLVED_STATES = 2_000  # Beyond this the exact bias may cost more than the simulation.
 _FALSE_ALARMS = 0.002
-_REMEDY = (
-    "Use a longer warm-up, use fewer and longer runs, or leave out `start` to begin in the stationary law."
+_REMEDY = Message(
+    "Use a longer warm-up, use fewer and longer runs, or leave out ",
+    Option("start", text="`start`"),
+    " to begin in the stationary law.",
 )
 
 
 def start_up_warnings(
-    average: Average, start: Any, edges: np.ndarray, errors: np.ndarray, mean: float, standard_error: float
+    average: Average, start: Start, edges: np.ndarray, errors: np.ndarray, mean: float, standard_error: float
 ) -> tuple[str, ...]:
     """`errors` has a row for each run: its total less that at the pooled `mean`, in each cell.
 
@@ -36,21 +38,19 @@ def start_up_warnings(
     try:
         bias = _bias_in_theory(average, start, edges, errors[:, 0], mean, harmless)
     except UnstableModelError as error:
-        return (f"Start-up bias may never fade. {error}",)
+        return (Message("Start-up bias may never fade. ", error),)
     except MarkovError:
         bias = None
     if bias is None:
         bias = _observed_bias(edges, errors[:, 1:])
     if not abs(bias) > harmless:
         return ()
-    return (
-        f"Start-up bias may matter: the start pulls the mean {'down' if bias < 0 else 'up'}, and more "
-        f"replications do not reduce that. {_REMEDY}",
-    )
+    pull = f"the start pulls the mean {'down' if bias < 0 else 'up'}"
+    return (f"Start-up bias may matter: {pull}, and more replications do not reduce that. " + _REMEDY,)
 
 
 def _bias_in_theory(
-    average: Average, start: Any, edges: np.ndarray, discarded: np.ndarray, mean: float, harmless: float
+    average: Average, start: Start, edges: np.ndarray, discarded: np.ndarray, mean: float, harmless: float
 ) -> float | None:
     """None where it is not to be had cheaply."""
     if (dynamics_of(average).space.size or 0) > _MOST_SOLVED_STATES:
@@ -66,7 +66,7 @@ def _bias_in_theory(
     return left / length if left * area > 0 and _is_clear(left, discarded) else None
 
 
-def _area(average: Average, start: Any) -> float:
+def _area(average: Average, start: Start) -> float:
     """`average.bias` without the part that comes from dividing, which pooling removes."""
     analysis = analysis_of(average)
     return nearest_float(

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 import threading
 from concurrent.futures import CancelledError
-from typing import Any
 
 import numpy as np
 
-from ..arithmetic.inputs import read_number
+from ..arguments import Seed, Start
+from ..arithmetic.inputs import InputNumber, read_number
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import InvalidModelError, LimitError
+from ..errors import InvalidModelError, LimitError, Message, Option
 from ..estimation.intervals.estimate import Estimate, from_cells
 from ..estimation.intervals.figures import read_confidence
 from ..estimation.intervals.long_run import CELLS, read_method
+from ..estimation.paths.path import Path
 from ..processes.process import dynamics_of
 from ..runtime.progress import progress
 from ..simulation.protocol import read_horizon, read_rng
@@ -27,19 +28,28 @@ _MOST_ROWS = 1e15  # Months of work.
 
 def summarize(
     average: Average,
-    horizon: Any,
+    horizon: InputNumber,
     *,
-    start: Any = None,
-    rng: Any = None,
-    warmup: Any = 0,
+    start: Start | None = None,
+    rng: Seed = None,
+    warmup: InputNumber = 0,
     method: str = "auto",
     confidence: float = 0.95,
-    step: Any = None,
+    step: InputNumber | None = None,
 ) -> Estimate:
-    """Simulate one run without storing it, and estimate `average` over the time from `warmup` to `horizon`.
+    """Estimate an average from one simulated run, without storing the run.
 
-    `start`, `rng` and a diffusion's `step` are as for `simulate`. `method` is `"batch_means"`, `"spectral"`,
-    `"autoregressive"` or `"auto"`.
+    Parameters:
+        average: An exact average, such as `process.time_average(f)`.
+        horizon: The time at which the run ends.
+        start, rng: As in the process's `simulate`.
+        warmup: The time from which the run is averaged.
+        method: How to estimate the variance: "batch_means", "spectral", "autoregressive" or "auto".
+        confidence: The level of the interval.
+        step: For a diffusion, as in its `simulate`.
+
+    Returns:
+        The estimate, with its interval and any warnings.
 
     >>> from markov_asymptotics import models
     >>> estimate = summarize(models.mm1(arrival=0.5).time_average(), 200_000, rng=1)
@@ -48,14 +58,14 @@ def summarize(
     """
     method, confidence = read_method(method), read_confidence(confidence)
     runner = Runner(average, step)
-    horizon, warmup = runner.read_span(horizon, warmup)
-    rng, length = read_rng(rng), horizon - warmup
+    since, end = runner.read_span(horizon, warmup)
+    rng = read_rng(rng)
     cells = runner.cells(
-        runner.edges(warmup, horizon, CELLS), dynamics_of(average).draw_starts(start, 1, rng), rng
+        runner.edges(since, end, CELLS), dynamics_of(average).draw_starts(start, 1, rng), rng
     )
     return from_cells(
         *runner.observer.quotient(cells),
-        length,
+        end - since,
         method,
         confidence,
         title=analysis_of(average).title,
@@ -64,29 +74,10 @@ def summarize(
     )
 
 
-def long_run_cells(
-    average: Average, horizon: float, cells: int, start: Any, rng: np.random.Generator
-) -> np.ndarray:
-    """The totals of `Observer(average)` over equal stretches of one run, or nearly equal in discrete time."""
-    runner = Runner(average)
-    edges = runner.edges(0, runner.read_span(horizon, 0)[0], cells)
-    return runner.cells(edges, dynamics_of(average).draw_starts(start, 1, rng), rng)
-
-
-def run_totals(
-    average: Average, horizon: float, runs: int, start: Any, rng: np.random.Generator
-) -> np.ndarray:
-    """The totals of `Observer(average)` over each of many independent runs."""
-    runner = Runner(average)
-    return runner.runs(
-        runner.read_span(horizon, 0)[0], dynamics_of(average).draw_starts(start, runs, rng), rng
-    )
-
-
 class Runner:
     """A simulator with an observer. `warnings` gathers those of every piece, in order."""
 
-    def __init__(self, average: Average, step: Any = None) -> None:
+    def __init__(self, average: Average, step: InputNumber | None = None) -> None:
         self.observer = Observer(average)
         self._simulator = dynamics_of(average).simulator(
             None if step is None else read_horizon(step, name="step")
@@ -98,17 +89,20 @@ class Runner:
     def unit(self) -> str:
         return "steps" if self._simulator.discrete else "time"
 
-    def read_span(self, horizon: Any, warmup: Any, runs: int = 1) -> tuple[float, float]:
-        horizon, discrete = read_horizon(horizon, self._simulator.discrete), self._simulator.discrete
-        warmup = 0.0 if read_number(warmup, "warmup") == 0 else read_horizon(warmup, discrete, "warmup")
-        if warmup >= horizon:
+    def read_span(self, horizon: InputNumber, warmup: InputNumber, runs: int = 1) -> tuple[float, float]:
+        """The times at which the warm-up and the run end."""
+        discrete = self._simulator.discrete
+        end, since = read_horizon(horizon, discrete), 0.0
+        if read_number(warmup, Message(Option("warmup", text="warmup"))) != 0:
+            since = read_horizon(warmup, discrete, "warmup")
+        if since >= end:
             raise InvalidModelError(
-                f"The warm-up of {warmup:g} leaves nothing of a run that ends at {horizon:g}. "
+                f"The warm-up of {since:g} leaves nothing of a run that ends at {end:g}. "
                 "The horizon includes the warm-up: lengthen it."
             )
-        if (rows := runs * horizon * self.rows_per_time) > _MOST_ROWS:
+        if (rows := runs * end * self.rows_per_time) > _MOST_ROWS:
             raise LimitError(f"This would take about {rows:.0e} steps of simulation. Shorten the horizon.")
-        return horizon, warmup
+        return since, end
 
     def edges(self, first: float, last: float, cells: int) -> np.ndarray:
         if not self._simulator.discrete:
@@ -143,23 +137,15 @@ class Runner:
                 advance()
         return totals
 
-    def runs(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The totals of a run from each start. Short runs share a path."""
-        together = max(1, int(_ROWS_AT_ONCE / (horizon * self.rows_per_time + 1)))
-        totals = np.empty((len(starts), self.observer.size))
-        with progress("Simulating", len(starts)) as advance:
-            for first in range(0, len(starts), together):
-                some = starts[first : first + together]
-                if together == 1:
-                    totals[first] = self.cells(np.array([0.0, horizon]), some, rng)[0]
-                else:
-                    path = self._run(horizon, some, rng)
-                    edges = np.minimum(np.arange(len(some) + 1.0) * horizon, path.end)
-                    totals[first : first + together] = self.observer.totals(path, edges)
-                advance(len(some))
-        return totals
+    def short_runs(
+        self, width: float, cells: int, starts: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        """The totals in each cell of a run from each start, run after run, and the rows of their one path."""
+        path = self._run(width * cells, starts, rng)
+        edges = np.minimum(np.arange(len(starts) * cells + 1.0) * width, path.end)
+        return self.observer.totals(path, edges), len(path.times)
 
-    def _run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Any:
+    def _run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Path:
         path = self._simulator.run(horizon, starts, rng)
         self.warnings.update(dict.fromkeys(path.warnings))
         return path

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..arguments import Start
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, Message, Option
 from ..processes.process import dynamics_of
 from .readings import UNSETTLED, LongRunReadings, Reading, in_blocks, settled, taper
 from .scales import Scales
@@ -33,6 +33,8 @@ _CHEBYSHEV = 45
 _WINDOWS = math.sqrt(2) ** np.arange(-2, 1)
 _RUN_SPAN = 16
 
+RAISE_THE_BUDGET = Message("; raise ", Option("budget", text="the budget"), ".")
+
 
 class Trial:
     """`readings` holds the four simulated quantities, and `yardsticks` the size of each that counts as 0."""
@@ -53,10 +55,10 @@ class Trial:
         self._rate = rate = runner.rows_per_time
         self._time = time = scales.relaxation or 1 / rate
         self.events = 0.0
-        self.mean_doubt = ""  # Why the mean has only a crude bound, if so.
+        self.mean_problem = ""  # Why the mean has only a crude bound, if so.
         self.readings: dict[str, Reading] = {}
         self.yardsticks = dict.fromkeys(("mean", "asymptotic_variance", "bias", "second_order"), 0.0)
-        self._ratio_bias = Reading(0.0, 0.0, 0.0) if self._linear else Reading(doubt=UNSETTLED)
+        self._ratio_bias = Reading(0.0, 0.0, 0.0) if self._linear else Reading(problem=UNSETTLED)
         self._long: LongRunReadings | None = None
         self._single_steps = False
         self.constant = False
@@ -64,7 +66,7 @@ class Trial:
         longest = _SECOND_SHARE * budget / rate
         if longest < time or (self.constant and longest < scales.excursion_time):
             return  # No run within the budget would show more.
-        if self._discrete and self.readings["second_order"].doubt == UNSETTLED and self._whole(time) > 1:
+        if self._discrete and self.readings["second_order"].problem == UNSETTLED and self._whole(time) > 1:
             # Cells of several steps can beat against a period, which single steps cannot.
             self._single_steps = True
             self._measure(1.0, int(min(max(_FIRST_SHARE * budget / 3, _LEAST_CELLS * time), _MOST_CELLS)))
@@ -85,7 +87,7 @@ class Trial:
             before = self.readings.pop("second_order")
             self._measure(width, count)
             events -= count * (self._rate * width + _CELL_COST)
-            if not before.doubt:
+            if not before.problem:
                 length += count * width
                 latest = self.readings["second_order"]
                 self.readings["second_order"] = before.pooled(latest, count * width / length)
@@ -98,7 +100,7 @@ class Trial:
     def _sharp(self, name: str, share: float) -> bool:
         reading = self.readings[name]
         size = max(abs(reading.value), self.yardsticks[name])
-        return reading.tolerance <= share * size or (self.constant and not reading.doubt)
+        return reading.tolerance <= share * size or (self.constant and not reading.problem)
 
     def _whole(self, width: float) -> float:
         """In discrete time 1 or a prime, so that cells do not keep step with a period.
@@ -122,60 +124,59 @@ class Trial:
         try:
             run = self._long = LongRunReadings(cells, *runner.observer.pooled(cells), stride)
         except InvalidModelError as error:
-            self.readings = dict.fromkeys(self.yardsticks, Reading(doubt=_clause(error)))
+            self.readings = dict.fromkeys(self.yardsticks, Reading(problem=Message(error)))
             return
-        self.constant, self.mean_doubt = run.constant, ""
+        self.constant, self.mean_problem = run.constant, ""
         found = {name: getattr(run, name) for name in ("mean", "asymptotic_variance", "second_order")}
-        doubt = self._shortage(length)
-        if not self._linear and not doubt:
+        problem = self._shortage(length)
+        if not self._linear and not problem:
             bias, second = run.curvature(runner.observer.value, self._rng)
             found["second_order"] = found["second_order"].plus(second)
             if not self._ratio_bias.tolerance < bias.tolerance:
                 self._ratio_bias = bias
         elif not self._linear:
-            self._ratio_bias = Reading(doubt=doubt)
-        if doubt:
-            found = {name: replace(reading, doubt=doubt) for name, reading in found.items()}
+            self._ratio_bias = Reading(problem=problem)
+        if problem:
+            found = {name: replace(reading, problem=problem) for name, reading in found.items()}
         if self.readings.get("second_order", Reading()).tolerance < found["second_order"].tolerance:
             del found["second_order"]
         self.readings |= found
-        spread = run.spread * math.sqrt(min(max(self._time, self._discrete) / width, 1)) * stride
+        memory = max(self._time, 1) if self._discrete else self._time
+        spread = run.spread * math.sqrt(min(memory / width, 1)) * stride
         self.yardsticks = {
             "mean": run.spread / width,
             "asymptotic_variance": run.spread**2 / width * stride,
             "bias": spread,
             "second_order": spread**2,
         }
-        if found["mean"].doubt and self._linear:
+        if found["mean"].problem and self._linear:
             margin = _CHEBYSHEV * self._scales.largest_error(length) / length
             if 0 < margin < 0.2 * abs(run.mean.value) or (run.mean.value == 0 and 0 < margin < math.inf):
-                self.mean_doubt = found["mean"].doubt
-                self.readings["mean"] = replace(run.mean, margin=margin, doubt="")
+                self.mean_problem = found["mean"].problem
+                self.readings["mean"] = replace(run.mean, margin=margin, problem="")
                 self.yardsticks["mean"] = 0.0
 
     def _shortage(self, length: float) -> str:
         """Why a run of this length says too little, if it does."""
         if self._scales.heavy_tailed:
-            return "the tails are too heavy for a run to give a standard error"
+            return "The tails are too heavy for a run to give a standard error."
         if length < _LEAST_CELLS * self._time / 2:
-            return (
-                f"the process takes a time of about {self._time:.2g} to forget its past, too much of a run "
-                f"of {length:.2g}; raise the budget"
-            )
+            memory = f"The process takes a time of about {self._time:.2g} to forget its past"
+            return f"{memory}, too much of a run of {length:.2g}" + RAISE_THE_BUDGET
         if length < _LEAST_EXCURSIONS * self._scales.excursion_time:
-            return "the average rests on events too rare for a run of this length; raise the budget"
+            return "The average rests on events too rare for a run of this length" + RAISE_THE_BUDGET
         return ""
 
-    def measure_bias(self, start: Any, mean: float | None) -> None:
+    def measure_bias(self, start: Start, mean: float | None) -> None:
         """From short runs, whose totals are taken about `mean`, or if that is None the simulated mean."""
         run, scales = self._long, self._scales
-        doubt = self.readings["mean"].doubt or self._ratio_bias.doubt
-        if run is None or doubt:
-            self.readings["bias"] = Reading(doubt=doubt)
+        problem = self.readings["mean"].problem or self._ratio_bias.problem
+        if run is None or problem:
+            self.readings["bias"] = Reading(problem=problem)
             return
         time = max(self._time, scales.relaxation_from(start))
         width = 1.0 if self._single_steps else self._whole(time)
-        left, found = _BIAS_SHARE * self._budget, Reading(doubt=UNSETTLED)
+        left, found = _BIAS_SHARE * self._budget, Reading(problem=UNSETTLED)
         # Trial runs lengthen the window until the bias has settled; more runs then measure it, if need be.
         for span in max(_RUN_SPAN, run.least_window / _WINDOWS[0] / time) * 2.0 ** np.arange(7):
             cells = math.ceil(span * max(time / width, 1))
@@ -183,26 +184,26 @@ class Trial:
                 before = self.events
                 found = self._short_runs(run, start, width, cells, span, share * left, mean)
                 left -= self.events - before
-                if found.doubt == UNSETTLED or found.tolerance <= 0.05 * abs(found.value):
+                if found.problem == UNSETTLED or found.tolerance <= 0.05 * abs(found.value):
                     break
-            if found.doubt != UNSETTLED:
+            if found.problem != UNSETTLED:
                 break
             left = max(left, _BIAS_SHARE * self._budget / 4)
-        if found.doubt and self.mean_doubt:
-            found = replace(found, doubt=self.mean_doubt)
+        if found.problem and self.mean_problem:
+            found = replace(found, problem=self.mean_problem)
         self.readings["bias"] = found.plus(self._ratio_bias)
 
     def _short_runs(
         self,
         run: LongRunReadings,
-        start: Any,
+        start: Start,
         width: float,
         cells: int,
         span: float,
         budget: float,
         mean: float | None,
     ) -> Reading:
-        runner, horizon = self._runner, width * cells
+        horizon = width * cells
         cost = horizon * self._rate + _CELL_COST * cells
         most = int(_MOST_RUNS * min(1, 2 * budget / (_BIAS_SHARE * self._budget)))
         tapers = np.array(
@@ -211,20 +212,21 @@ class Trial:
         parts: list[np.ndarray] = []
         done, spent = 0, 0.0
         # The first runs show what one costs, which from a distant start is not the long-run rate.
-        while (
-            count := int(
-                min((budget - spent) / cost, most - done, max(_ROWS_AT_ONCE / cost, 1), 4 + 8 * done)
-            )
-        ) > 0:
-            path = runner._run(horizon, self._dynamics.draw_starts(start, count, self._rng), self._rng)
-            edges = np.minimum(np.arange(count * cells + 1.0) * width, path.end)
-            parts.append((runner.observer.totals(path, edges) @ run.weights).reshape(count, cells) @ tapers)
-            rows = len(path.times)
+        while True:
+            at_once = min(max(_ROWS_AT_ONCE / cost, 1), 4 + 8 * done)
+            count = int(min((budget - spent) / cost, most - done, at_once))
+            if count <= 0:
+                break
+            starts = self._dynamics.draw_starts(start, count, self._rng)
+            totals, rows = self._runner.short_runs(width, cells, starts, self._rng)
+            parts.append((totals @ run.weights).reshape(count, cells) @ tapers)
             self.events += rows
             done, spent = done + count, spent + rows + _CELL_COST * count * cells
             cost = spent / done
         if done < _LEAST_RUNS:
-            return Reading(doubt="there are too few runs long enough to forget the start; raise the budget")
+            return Reading(
+                problem="There are too few runs long enough to forget the start" + RAISE_THE_BUDGET
+            )
         totals, times = np.concatenate(parts), width * tapers.sum(axis=0)
         # A run's share of the error is taken about the simulated mean, so the windows must not see its error.
         drift = 0.0 if mean is None else run.mean.value - mean
@@ -240,8 +242,3 @@ class Trial:
             unseen = _CHEBYSHEV * self._scales.largest_error(horizon) / math.sqrt(done)
             found = replace(found, allowance=found.allowance + unseen)
         return found.plus(noise)
-
-
-def _clause(error: Exception) -> str:
-    text = str(error).removesuffix(".")
-    return text[:1].lower() + text[1:]

@@ -28,8 +28,8 @@ def pack(runner: Runner, dynamics: Dynamics, in_memory: bool) -> bytes | Runner:
         ) from error
 
 
-def unpack(parcel: bytes | Runner) -> Runner:
-    return pickle.loads(parcel) if isinstance(parcel, bytes) else copy.deepcopy(parcel)
+def unpack(payload: bytes | Runner) -> Runner:
+    return pickle.loads(payload) if isinstance(payload, bytes) else copy.deepcopy(payload)
 
 
 def _pickled(runner: Runner, dynamics: Dynamics) -> bytes:

@@ -12,6 +12,7 @@ from scipy import signal, stats
 
 from markov_asymptotics import CTMC, DTMC, Diffusion, InvalidModelError, control_variates, cross_check, models
 from markov_asymptotics.averages.analysis import analysis_of
+from markov_asymptotics.errors import Option
 from markov_asymptotics.experiments.readings import LongRunReadings, from_samples
 
 QUANTITIES = ("mean", "asymptotic_variance", "bias", "second_order")
@@ -116,6 +117,15 @@ def test_what_cannot_be_resolved_does_not_pass(build, reason):
     assert set(statuses(check).values()) == {"not resolved"}
     assert reason in check.asymptotic_variance.reason
     assert reason in repr(check)
+
+
+def test_the_budget_is_named_as_an_option():
+    reason = cross_check(models.erlang_loss(5, 40).time_average("full"), rng=1, budget=1e4).bias.reason
+    assert reason.endswith("; raise the budget.")
+    with pytest.raises(InvalidModelError, match="budget= counts") as caught:
+        cross_check(QUEUE.time_average(), budget=3)
+    for message in (reason, caught.value.args[0]):
+        assert [part.name for part in message.parts if isinstance(part, Option)] == ["budget"]
 
 
 def test_a_denominator_that_stays_at_zero_is_not_resolved():

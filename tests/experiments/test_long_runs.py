@@ -15,7 +15,8 @@ from markov_asymptotics import CTMC, DTMC, Diffusion, control_variates, models
 from markov_asymptotics.errors import InvalidModelError, LimitError
 from markov_asymptotics.experiments import summary
 from markov_asymptotics.experiments.observer import Observer
-from markov_asymptotics.experiments.summary import long_run_cells, run_totals, summarize
+from markov_asymptotics.experiments.summary import Runner, summarize
+from markov_asymptotics.processes.process import dynamics_of
 
 SHOP = [
     ("idle", "busy", 1, "order"),
@@ -85,8 +86,9 @@ def test_pieces_lose_no_step_and_count_none_twice(horizon, cells, rows, start):
     average = ring.time_average() + ring.event_rate((2, 0))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(summary, "_ROWS_AT_ONCE", rows)
-        found = long_run_cells(average, horizon, cells, start, np.random.default_rng(0))
-        runs = run_totals(average, horizon, 3, start, np.random.default_rng(0))
+        runner, rng = Runner(average), np.random.default_rng(0)
+        found = runner.cells(runner.edges(0, horizon, cells), np.array([start]), rng)
+        runs, _ = runner.short_runs(horizon, 1, np.full(3, start), rng)
     states = (start + np.arange(horizon)) % 3
     parts = np.split(states, np.cumsum(found[:-1, 0]).astype(int))
     assert found.tolist() == [[len(part), part.sum(), np.sum(part == 2)] for part in parts]
@@ -112,7 +114,9 @@ def test_one_piece_is_the_stored_path():
 
 def test_short_runs_have_the_exact_finite_horizon_moments():
     average = shop().time_average(COST)
-    values = Observer(average).value(run_totals(average, 1.7, 40_000, "down", np.random.default_rng(1)))
+    rng = np.random.default_rng(1)
+    starts = dynamics_of(average).draw_starts("down", 40_000, rng)
+    values = Observer(average).value(Runner(average).short_runs(1.7, 1, starts, rng)[0])
     exact = average.finite_horizon(1.7, "down")
     assert abs(values.mean() - exact.mean) < 4 * values.std() / 200
     assert values.var() == pytest.approx(exact.variance, rel=0.04)
@@ -134,7 +138,7 @@ def test_memory_does_not_grow_with_the_run(kind, monkeypatch):
     monkeypatch.setattr(summary, "_ROWS_AT_ONCE", 20_000)
     build, choose = KINDS[kind]
     average = choose(build())
-    piece = int(20_000 / summary.Runner(average).rows_per_time)
+    piece = int(20_000 / Runner(average).rows_per_time)
 
     def peak(horizon):
         tracemalloc.start()

@@ -95,11 +95,11 @@ def test_dask_is_never_imported():
 class WithoutSolvers(Executor):
     """Runs each task at once, and notes the size of what was sent."""
 
-    def submit(self, function, parcel, *arguments):
-        self.size, future = len(parcel), Future()
+    def submit(self, function, payload, *arguments):
+        self.size, future = len(payload), Future()
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(AdaptivePrecision, "answer", None)
-            future.set_result(function(parcel, *arguments))
+            future.set_result(function(payload, *arguments))
         return future
 
 
