@@ -13,7 +13,6 @@ from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, listing
 from ..processes.process import Process, dynamics_of
 from ..runtime.global_state import cached_property
-from ..solvers.chains.birth_death import BirthDeathStructure
 from ._numbers import Numbers
 
 
@@ -71,16 +70,7 @@ def read_chain(name: str, process: Process, f: Reward = 0, *, discrete_too: bool
             "Leave them out, or use the process's time_average."
         )
     settings, reward = dynamics.settings, dynamics.read_reward(f).table(size)
-    return Problem(name, settings, dynamics.discrete, size, *_moves(structure), reward, np.zeros(size))
-
-
-def _moves(structure: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sources, targets and rates."""
-    if not isinstance(structure, BirthDeathStructure):
-        return structure.sparse.sources, structure.sparse.indices, structure.sparse.data
-    lower = np.arange(structure.size - 1)
-    rates = np.concatenate([structure.birth[:-1], structure.death[1:]])
-    return np.append(lower, lower + 1), np.append(lower + 1, lower), rates
+    return Problem(name, settings, dynamics.discrete, size, *structure.moves(), reward, np.zeros(size))
 
 
 def read_birth_death(name: str, process: Process, f: Reward = 0) -> Problem:

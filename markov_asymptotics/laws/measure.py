@@ -253,6 +253,3 @@ def _cell_moment(cells: MassCells, origin: float, order: int) -> Fraction:
     lefts, rights = lefts / unit, rights / unit
     means = sum(lefts**k * rights ** (order - k) for k in range(order + 1)) / (order + 1)
     return Fraction(math.fsum(cells.masses * means)) * Fraction(unit) ** order
-
-
-Shape = StandardMeasure  # The name that simulation/laws.py imports.

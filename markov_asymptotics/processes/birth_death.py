@@ -230,7 +230,7 @@ class _Unbounded(_BirthDeathDynamics):
         while (mass := self._modal_probability / law[mode]) < min(uniforms.max(), 1 - _NEGLIGIBLE_MASS):
             if 2 * len(law) > _MOST_START_STATES:
                 raise _too_wide()
-            law = float_law(self._float_truncation.ladder(2 * len(law)))
+            law = float_law(self._float_truncation.reflected(2 * len(law)))
         below = np.cumsum(law)
         return np.searchsorted(below, np.minimum(uniforms / mass, 1 - 2**-52) * below[-1], side="right")
 
@@ -256,7 +256,7 @@ class _Unbounded(_BirthDeathDynamics):
             count = self._float_truncation.extent()
         except LimitError:
             raise _too_wide() from None
-        return float_law(self._float_truncation.ladder(count))
+        return float_law(self._float_truncation.reflected(count))
 
     @cached_property
     def _modal_probability(self) -> float:

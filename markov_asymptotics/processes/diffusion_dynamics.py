@@ -25,7 +25,7 @@ from ..errors import AccuracyError, InvalidModelError
 from ..functions.state_function import Constant, StateFunction
 from ..functions.tabulate import USER_FAULTS
 from ..runtime.global_state import LOCK, cached_property
-from ..simulation.coefficient_table import Coefficients
+from ..simulation.coefficient_table import DriftAndVariance
 from ..simulation.diffusion import DiffusionSimulator, Scheme
 from ..simulation.exact_steps import ReflectedBrownian
 from ..simulation.grid_steps import GridSteps
@@ -119,7 +119,7 @@ class DiffusionDynamics(Dynamics):
         if isinstance(drift, Constant) and isinstance(variance, Constant) and math.isinf(upper - lower):
             barrier = lower if math.isfinite(lower) else upper
             return ReflectedBrownian(nearest_float(drift.value), nearest_float(variance.value), barrier)
-        return GridSteps(Coefficients(drift.function, variance.function, lower, upper))
+        return GridSteps(DriftAndVariance(drift.function, variance.function, lower, upper))
 
     def _numeric(self) -> Refinement:
         return self.refinement

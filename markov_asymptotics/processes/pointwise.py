@@ -87,11 +87,8 @@ class Pointwise:
 
 def times_to_transient(chain: AdaptivePrecision, target: int) -> np.ndarray:
     """The time is infinite from any state that can slip past the target into the closed class."""
-    from ..solvers.chains.general import ChainStructure
-
-    assert isinstance(chain.structure, ChainStructure)  # Only these have transient states.
     recurrent = chain.structure.recurrent
-    sure = np.flatnonzero(~reaching(chain.structure.sparse, recurrent, avoiding=target))
+    sure = np.flatnonzero(~reaching(chain.structure, recurrent, avoiding=target))
     others = sure[sure != target]
     zero = chain.answer(potential_theory.passage_time(target, target)).value
     found = np.array([zero])[:0]

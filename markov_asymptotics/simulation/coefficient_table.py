@@ -47,9 +47,6 @@ def _call(function: Callable[[float], Any], x: float) -> float:
         return math.nan
 
 
-Coefficients = DriftAndVariance  # The name under which processes/ imports it.
-
-
 class CoefficientTable:
     """Points `x`, and the segments between them, on each of which the log density is taken to be straight.
 

@@ -22,7 +22,7 @@ from ..laws.components import (
     negative_support,
     read_components,
 )
-from ..laws.measure import Measure, Shape
+from ..laws.measure import Measure, StandardMeasure
 from ..runtime.global_state import LOCK, cached_property, mpmath_digits
 
 if TYPE_CHECKING:
@@ -145,7 +145,9 @@ def _draw_mixture(measure: Measure, rng: np.random.Generator, size: int) -> np.n
     return times
 
 
-def _draw_component(part: Component, shape: Shape, rng: np.random.Generator, size: int) -> np.ndarray:
+def _draw_component(
+    part: Component, shape: StandardMeasure, rng: np.random.Generator, size: int
+) -> np.ndarray:
     law = part.standard
     if not law.has_sampler and (cells := law.cells or shape.cells) is not None:
         drawn = _invert(cells, rng.random(size))

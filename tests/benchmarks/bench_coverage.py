@@ -12,6 +12,7 @@ from harness import Row
 from scipy import stats
 
 import markov_asymptotics as ma
+from markov_asymptotics.estimation.paths.path import trace_of
 
 Z = stats.norm.ppf(0.975)
 STUDENT_9 = stats.t.ppf(0.975, 9)
@@ -49,7 +50,7 @@ def study(process, reward, runs, rng, arviz):
     for _ in range(runs):
         path = process.simulate(length, rng=rng)
         estimate = path.time_average(reward)
-        series = path._areas(reward, edges) * cells / length
+        series = trace_of(path).areas(reward, edges) * cells / length
         batches = series.reshape(10, -1).mean(axis=1)
         ten = STUDENT_9 * batches.std(ddof=1) / math.sqrt(10)
         errors.append(abs(estimate.mean - average.mean))

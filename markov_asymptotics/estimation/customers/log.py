@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from ...arithmetic.inputs import InputNumber
 from ...display.result import Result
 from ...errors import InvalidModelError
 from ...runtime.global_state import cached_property
-from ..columns import Column, Duration, Origin, Time, read_time
+from ..columns import Column, Duration, Time, read_time
 from ..intervals.estimate import Estimate
 from ..intervals.long_run import CELLS
 from ..little import LittleEstimate
@@ -277,15 +277,6 @@ class CustomerLog(Result):
         stays_in_a_row = count * (self.end - opens) / area if area > 0 else math.inf
         cells = max(_FEWEST_CELLS, min(CELLS, count, 4 * stays_in_a_row))
         return np.linspace(opens, self.end, int(cells) + 1)
-
-    # The members from here on only forward to the record, for callers that do not yet use `record_of`.
-
-    @property
-    def _origin(self) -> Origin:
-        return self._record.origin
-
-    def _add_warnings(self, notes: Sequence[str]) -> None:
-        self._record.add_warnings(notes)
 
 
 def record_of(log: CustomerLog) -> CustomerRecord:

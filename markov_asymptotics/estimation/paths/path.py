@@ -11,7 +11,7 @@ from ...arguments import Events, Reward
 from ...arithmetic.inputs import InputNumber, object_array
 from ...errors import InvalidModelError, Message, Option
 from .. import columns
-from ..columns import Column, Duration, Origin, Time
+from ..columns import Column, Duration, Time
 from ..intervals.estimate import Estimate, estimate_of
 from ..intervals.long_run import read_method
 from ..little import LittleEstimate
@@ -346,22 +346,6 @@ class Path:
         view = column[: len(self)]
         view.flags.writeable = False
         return view
-
-    # The members from here on only forward to the trace, for callers that do not yet use `trace_of`.
-
-    @property
-    def _origin(self) -> Origin:
-        return self._trace.origin
-
-    def _add_warnings(self, notes: Sequence[str]) -> None:
-        self._trace.add_warnings(notes)
-
-    def _name_states(self, names: np.ndarray | None) -> Path:
-        self._trace.name_states(names)
-        return self
-
-    def _areas(self, f: Reward, edges: Column) -> np.ndarray:
-        return self._trace.areas(f, edges)
 
 
 def trace_of(path: Path) -> Trace:

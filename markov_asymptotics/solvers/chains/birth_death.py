@@ -41,6 +41,10 @@ class BirthDeathStructure:
     def given(self) -> Iterable[InputNumber]:
         return chain(*(rates for rates in (self.birth[:-1], self.death[1:]) if rates.dtype == object))
 
+    def moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        lower, rates = np.arange(self.size - 1), np.concatenate([self.birth[:-1], self.death[1:]])
+        return np.append(lower, lower + 1), np.append(lower + 1, lower), rates
+
     def float_solvers(self) -> Iterator[FiniteSolver]:
         yield self._float_solver
 

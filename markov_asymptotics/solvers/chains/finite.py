@@ -128,6 +128,9 @@ class Structure(Work, Protocol):
     def given(self) -> Iterable[InputNumber]:
         """The rates that may hold symbols."""
 
+    def moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The source, the target and the input rate of each jump."""
+
     def float_solvers(self) -> Iterator[FiniteSolver]:
         """The same solvers on every call, from the cheapest to the most accurate."""
 

@@ -132,6 +132,9 @@ class ChainStructure:
         holds_objects = isinstance(self.rates, SparseRates) and self.rates.data.dtype == object
         return self.sparse.data if holds_objects else ()
 
+    def moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.sparse.sources, self.sparse.indices, self.sparse.data
+
     def rates_from(self, state: int, arithmetic: Arithmetic) -> Vector:
         if not isinstance(self.rates, SparseRates):
             return arithmetic.array(self.rates[state])

@@ -66,11 +66,13 @@ def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
     return chain_structure(SparseRates.from_entries(len(birth), sources, targets, data), range(len(birth)))
 
 
-def reaching(rates: SparseRates, targets: np.ndarray, avoiding: int) -> np.ndarray:
+def reaching(structure: Structure, targets: np.ndarray, avoiding: int) -> np.ndarray:
     """Which states have a path to one of the marked targets that does not pass through `avoiding`."""
     from scipy.sparse.csgraph import dijkstra
 
-    graph = _graph(rates, keep=rates.sources != avoiding)
+    sources, ends, _ = structure.moves()
+    kept = sources != avoiding
+    graph = _graph(structure.size, sources[kept], ends[kept])
     return np.isfinite(dijkstra(graph.T, indices=np.flatnonzero(targets), unweighted=True, min_only=True))
 
 
@@ -94,7 +96,9 @@ def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
         rates = SparseRates.from_dense(edges)
     from scipy.sparse.csgraph import connected_components
 
-    count, component = connected_components(_graph(rates), connection="strong")
+    count, component = connected_components(
+        _graph(rates.size, rates.sources, rates.indices), connection="strong"
+    )
     leaving, entering = component[rates.sources], component[rates.indices]
     closed = np.setdiff1d(np.arange(count), leaving[leaving != entering])
     if len(closed) == 1:
@@ -118,8 +122,7 @@ def _reaches_all(edges: np.ndarray) -> bool:
     return bool(seen.all())
 
 
-def _graph(rates: SparseRates, keep: np.ndarray | slice = slice(None)) -> csr_array:
+def _graph(size: int, sources: np.ndarray, targets: np.ndarray) -> csr_array:
     from scipy.sparse import csr_array
 
-    sources, targets = rates.sources[keep], rates.indices[keep]
-    return csr_array((np.ones(len(targets)), (sources, targets)), shape=(rates.size, rates.size))
+    return csr_array((np.ones(len(targets)), (sources, targets)), shape=(size, size))

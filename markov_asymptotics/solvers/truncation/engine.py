@@ -102,8 +102,6 @@ class Truncation:
             self._chains[count] = AdaptivePrecision(birth_death_structure(birth, death), self.settings)
         return self._chains[count]
 
-    ladder = reflected
-
     def _size_for(self, points: Sequence[int]) -> int:
         with LOCK:  # The tables grow, and simulations come here too.
             return self._tail.whole_chain([], points) or self._tail.extent([], points)[1]

@@ -18,9 +18,7 @@ from ....arithmetic.system import Number, Vector
 from ....errors import AccuracyError
 from ....runtime.global_state import cached_property
 from ...chains.adaptive_precision import AdaptivePrecision
-from ...chains.birth_death import BirthDeathStructure
 from ...chains.finite import FiniteSolver
-from ...chains.general import ChainStructure
 from ...events import ChannelMarks, EdgeMarks
 from ...protocol import Answer, Question, Solver
 from ..horizon import Horizon
@@ -49,14 +47,7 @@ class Inputs:
 
     @cached_property
     def rates(self) -> Triplets:
-        structure = self._engine.structure
-        if isinstance(structure, BirthDeathStructure):
-            lower = np.arange(self.size - 1)
-            rows, columns = np.concatenate([lower, lower + 1]), np.concatenate([lower + 1, lower])
-            data = np.concatenate([structure.birth[:-1], structure.death[1:]])
-        else:
-            assert isinstance(structure, ChainStructure)
-            rows, columns, data = structure.sparse.sources, structure.sparse.indices, structure.sparse.data
+        rows, columns, data = self._engine.structure.moves()
         return Triplets(self.size, rows, columns, self._given(data))
 
     @cached_property
