@@ -72,8 +72,8 @@ class Observer:
     def gradient(self, totals: np.ndarray) -> np.ndarray:
         """Of `value`, for the delta method."""
         bottoms = self._bottoms @ totals
-        inverses = 1 / np.where(bottoms == 0, np.nan, bottoms)
-        return inverses @ self._tops - (self._tops @ totals * inverses * inverses) @ self._bottoms
+        reciprocals = 1 / np.where(bottoms == 0, np.nan, bottoms)
+        return reciprocals @ self._tops - (self._tops @ totals * reciprocals * reciprocals) @ self._bottoms
 
     def pooled(self, totals: np.ndarray) -> tuple[float, np.ndarray]:
         """The average over all rows together, and the weights that give a row's share of its error.

@@ -14,7 +14,7 @@ from ..arithmetic.inputs import InputNumber, is_constant, is_mapping, read_numbe
 from ..arithmetic.outputs import Scalar
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError
+from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option
 from ..processes.dynamics import Dynamics
 from ..processes.process import dynamics_of
 from ._canvas import AN_AVERAGE, GUIDE, axes, finish, listed, name_ticks, percent, prepare, text, whole_ticks
@@ -28,6 +28,7 @@ Value = TypeVar("Value")
 
 _LAGS, _HORIZONS = 60, 31
 _FADED = 0.03
+_TARGETS = ("relative_error", "absolute_error")
 
 
 class PlanOptions(TypedDict, total=False):
@@ -148,10 +149,9 @@ def run_length(
     prepare(ax, average_of, Callable, "a function from a parameter's value to an average")
     given = listed(values, "values must list at least one value of the parameter")
     if unknown := plan.keys() - PlanOptions.__optional_keys__:
-        raise InvalidModelError(
-            "This picture takes relative_error or absolute_error, confidence, start and replications, "
-            f"but not {min(unknown)}."
-        )
+        relative_error, absolute_error = (Option(name, text=name) for name in _TARGETS)
+        rest = f", confidence, start and replications, but not {min(unknown)}."
+        raise InvalidModelError(Message("This picture takes ", relative_error, " or ", absolute_error, rest))
     relative, absolute = plan.get("relative_error"), plan.get("absolute_error")
     if relative is None and absolute is None:
         relative = plan["relative_error"] = 0.05
@@ -224,8 +224,8 @@ def _times(t: Iterable[InputNumber]) -> np.ndarray:
 
 def _memory(average: Average) -> float:
     """The time in which the autocovariance would fall by a factor e, if it fell exponentially."""
-    rate = dynamics_of(average).transition_rate
-    step = _guess(lambda: 1 / (rate() or 0))
+    rate = _guess(lambda: dynamics_of(average).transition_rate() or 0)
+    step = 1 / rate if rate else 0.0
     tail = _guess(lambda: abs(average.second_order) / average.asymptotic_variance)
     memory = max(tail, _guess(lambda: average.correlation_time / 2))
     # One far shorter than the time between transitions is the rounding of a zero.

@@ -13,6 +13,7 @@ import sympy as sp
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
+from support.tandem import finite_tandem, tandem
 from threadpoolctl import threadpool_limits
 
 import markov_asymptotics as ma
@@ -130,6 +131,17 @@ def test_workload():
         draw(plot.stationary, models.mg1_workload(0.5, [1, 2, 6]))
     with pytest.raises(ma.NoClosedFormError, match="running_average"):
         draw(plot.finite_horizon, queue.time_average(), quantity="bias")
+
+
+def test_a_lattice_shows_its_likeliest_states():
+    ax = draw(plot.fundamental_matrix, tandem())
+    assert ax.get_title() == "Fundamental matrix (the 18 likeliest states)"
+    chain, shown = finite_tandem(), [tick.get_text() for tick in ax.get_xticklabels()]
+    by_name = {str(state): state for state in chain.states}
+    states = [by_name[name] for name in shown]
+    assert_allclose(cells(ax)[1], cells(draw(plot.fundamental_matrix, chain, states=states))[1], atol=1e-9)
+    mass = {(i, j): 0.25**i * 0.125**j for i, j in chain.states}  # The product form, up to a factor.
+    assert min(mass[state] for state in states) >= max(mass[state] for state in mass.keys() - states)
 
 
 def test_labels_stay_text():
