@@ -56,7 +56,7 @@ class Frozen(functools.partial[object]):
 
 
 def freeze(function: Operation, what: str, sample: Iterable[Arguments]) -> Frozen:
-    """`sample` has arguments at which the function is watched; `what` names it in errors."""
+    """`sample` has arguments at which the function is checked for changes; `what` names it in errors."""
     if isinstance(function, Frozen):
         return function
     values = _values(function, sample)
@@ -95,6 +95,8 @@ def _values(function: Operation, sample: Iterable[Arguments]) -> Values:
 
 def _change(function: Operation, values: Values) -> str | None:
     present = _values(function, values)
+    if present == values:
+        return None
     for arguments, then in values.items():
         now = present.get(arguments)
         if now is None or not _same(then, now):

@@ -7,7 +7,7 @@ import functools
 import gc
 import sys
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, takewhile
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 
@@ -23,7 +23,7 @@ LIBRARIES = (sys.stdlib_module_names - {"__main__"}) | {
     "mpmath",
     PACKAGE,
 }
-_HOLDERS = (list, tuple, deque, dict, set, frozenset, property, classmethod, SimpleNamespace)
+_HOLDERS = (list, tuple, deque, Mapping, set, frozenset, property, classmethod, SimpleNamespace)
 _CONSTRUCTORS = ("__new__", "__init__")
 # Methods that run without being named.
 _IMPLICIT = {"__call__", "__getitem__", "__getattr__", "__missing__", "__contains__", "__enter__", "__exit__"}
@@ -116,6 +116,10 @@ def _contents(value: object) -> tuple[Iterable[object], Iterable[tuple[str, obje
         if package_of(value) in LIBRARIES:
             return (), ()
         return getattr(value, "__bases__", ()), list(vars(value).items())
+    if isinstance(value, functools.partial):  # Not the rest of a frozen function, which it never reads.
+        return (value.func, value.args, value.keywords), ()
+    if isinstance(value, np.ndarray):
+        return value.flat if value.dtype == object else (), ()
     kind = type(value)
     if _is_own_class(kind) and hasattr(value, "__dict__") and not isinstance(value, _HOLDERS):
         return [kind], vars(value).items()
@@ -132,6 +136,8 @@ def _used_by(function: FunctionType) -> list[object]:
     if package_of(function) in LIBRARIES:  # A decorator may hold a user's function.
         return [value for value in enclosed if callable(value)]
     used = [*enclosed, *map(function.__globals__.get, names_in(function.__code__))]
+    if "globals" in names_in(function.__code__):
+        used += filter(callable, function.__globals__.values())
     constructors = [vars(kind).get(name) for kind in filter(_is_own_class, used) for name in _CONSTRUCTORS]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, *used, *constructors]
 

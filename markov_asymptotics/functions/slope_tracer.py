@@ -205,12 +205,12 @@ class SlopeTracer(Tracer):
     def _stair(self, unit: float, offset: float) -> Stair:
         below, blur = math.floor(self.value / unit - offset), self.noise / abs(self.slope)
         levels = ((below + offset) * unit, (below + offset + 1) * unit)
-        edges = (Tie((at - self.value) / self.slope, at, blur, repeats=self.repeats) for at in levels)
+        edges = [Tie((at - self.value) / self.slope, at, blur, repeats=self.repeats) for at in levels]
         return Stair(abs(unit / self.slope), tuple(edges))
 
     def _repeat(self, stair: Stair) -> None:
         self.record.cell = min(self.record.cell, stair.tread)
-        self.record.ties += [edge._replace(repeats=True) for edge in stair.edges]
+        self.record.ties += [Tie(edge.step, edge.level, edge.blur, repeats=True) for edge in stair.edges]
 
     def _failure(self) -> TypeError:
         self.record.failed = True

@@ -128,7 +128,7 @@ class Tracer:
         name = _OPERATOR_OF_UFUNC.get(ufunc.__name__)
         if name in _COMPARISONS:
             return self.compare(name, ufunc, *inputs)
-        if name and all(map(_is_number, inputs)):
+        if name and all(map(_is_operand, inputs)):
             # A NumPy scalar on the left would call the ufunc again.
             return getattr(operator, name)(*(_without_numpy(x) for x in inputs))
         return call(ufunc, *inputs)
@@ -154,11 +154,13 @@ for _name in (*_ARITHMETIC, *_COMPARISONS):
 
 def call(function: Operation, /, *inputs: object, **keywords: object) -> object:
     """Calls `int`, `float` or a function of a library on inputs that may hold tracers."""
-    given = (*inputs, *keywords.values())
-    tracer = next((x for x in parts_of(given) if isinstance(x, Tracer)), None)
-    if tracer is None:
+    given = (*inputs, *keywords.values()) if keywords else inputs
+    for tracer in given if given and isinstance(given[0], Tracer) else parts_of(given):
+        if isinstance(tracer, Tracer):
+            break
+    else:
         return function(*inputs, **keywords)
-    if not is_from_sympy(function) and all(x is None or _is_number(x) for x in given):
+    if not is_from_sympy(function) and all(map(_is_operand, given)):
         name = "trunc" if function is int else function.__name__.replace("arc", "a")
         if name in _SPELLED_OUT:
             return _SPELLED_OUT[name](*inputs, **keywords)
@@ -172,7 +174,7 @@ def plain(value: Any) -> Any:
 
 
 def is_from_sympy(function: object) -> bool:
-    return str(getattr(function, "__module__", None)).startswith("sympy.")
+    return (getattr(function, "__module__", None) or "").startswith("sympy.")
 
 
 def parts_of(value: object) -> Iterator[object]:
@@ -192,8 +194,9 @@ def map_parts(convert: Operation, value: Any) -> Any:
     return convert(value)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Tracer) or type(value) in (int, float) or is_constant(value)
+def _is_operand(value: object) -> bool:
+    """A single number, or the None that leaves a bound out."""
+    return isinstance(value, Tracer) or type(value) in (int, float) or value is None or is_constant(value)
 
 
 def _without_numpy(value: object) -> object:

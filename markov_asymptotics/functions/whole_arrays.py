@@ -90,11 +90,9 @@ def on_arrays(
     columns = [column for state in states for column in (state if isinstance(state, tuple) else [state])]
     if len(columns[0]) < fewest:
         return None
-    ways: list[Callable[[np.ndarray], object]] = []
-    if all(isinstance(column, range) or column.dtype.kind in "iub" for column in columns):
-        ways.append(ManyStates)
+    ways: list[Callable[[np.ndarray], object]] = [ManyStates] if all(map(_is_whole, columns)) else []
     if not exact:
-        ways.append(lambda floats: floats.view(_ManyFloats))
+        ways.append(_as_many_floats)
     with np.errstate(all="ignore"):
         for wrap in ways:
             try:
@@ -106,20 +104,12 @@ def on_arrays(
     return None
 
 
-def on_range(function: Operation, states: range) -> np.ndarray | None:
-    return on_arrays(function, states, exact=True)
+def _is_whole(column: Column) -> bool:
+    return isinstance(column, range) or column.dtype.kind in "iub"
 
 
-def on_array(
-    function: Operation,
-    states: np.ndarray,
-    tolerance: float,
-    *,
-    truth_values: bool,
-    fewest: int = _WORTH_ARRAYS,
-) -> np.ndarray | None:
-    """`on_arrays`, which has one tolerance and counts truth values."""
-    return on_arrays(function, states, fewest=fewest)
+def _as_many_floats(floats: np.ndarray) -> np.ndarray:
+    return floats.view(_ManyFloats)
 
 
 def _in_chunks(

@@ -139,6 +139,8 @@ def counts_its_calls(n):
         matched,
         lambda n: dispatched(n),
         counts_its_calls,
+        lambda n: globals()["counts_its_calls"](n),
+        lambda n, parts=np.array([counts_its_calls]): parts[0](n),  # noqa: B008
         lambda n: Holder(n).is_far,
         lambda n: isinstance(n + 1, numbers.Integral) and n == FAR,
         lambda n: np.isscalar(n) and n == FAR,

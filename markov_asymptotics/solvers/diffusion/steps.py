@@ -41,7 +41,7 @@ class Steps:
         self._function, self._ends = function, (lower, upper)
         self.cuts, self.places, self.probes = set[float](), set[float](), set[float]()
         self.is_plain, self.is_lost = True, False
-        self.doubt = 0.0  # The share of the function's mean size that steps which were left out may carry.
+        self._left_out = 0.0  # The share of the function's mean size that steps not tried may carry.
         self.is_exhausted = True  # Every step of a look-up has been tried.
         self._searched = math.inf, -math.inf
 
@@ -88,7 +88,7 @@ class Steps:
         wanted = np.where((cell_masses > 1e-14) | (needed < 500) | hard, needed, 0)
         tried = _within(wanted, cell_masses, _affordable(_MOST, cost))
         self.is_exhausted &= bool((tried == needed).all())
-        self.doubt = max(self.doubt, cell_masses[tried < needed].max(initial=0))
+        self._left_out = max(self._left_out, cell_masses[tried < needed].max(initial=0))
         probes = self._numbers if self.is_lost else []
         self._scan(left, right, masses, np.maximum(pieces, tried).astype(int), probes)
 
@@ -186,11 +186,11 @@ class Steps:
             order = np.flatnonzero(rough & ~panels.is_sliver)
             order = order[np.argsort(-harm[order], kind="stable")]
             room = max(_MOST_STEPS - len(self.places), 0) // (3 if last else 1)
-            self.doubt = max(self.doubt, harm[order[room:]].sum() / (size or 1))
+            self._left_out = max(self._left_out, harm[order[room:]].sum() / (size or 1))
             found, parts = list[float](), []
             for k in order[:room].tolist():
                 if len(found) > room:
-                    self.doubt = max(self.doubt, harm[k] / (size or 1))
+                    self._left_out = max(self._left_out, harm[k] / (size or 1))
                 elif jumps := [] if last else self._jumps(panels.x[k], called[k]):
                     found += jumps
                     parts += [(a, b, density[k]) for a, b in pairwise([low[k], *jumps, high[k]]) if a < b]
@@ -218,7 +218,7 @@ class Steps:
         return [place for place in found if place is not None]
 
     def check(self, tolerance: float) -> None:
-        if self.doubt > tolerance:
+        if self._left_out > tolerance:
             raise AccuracyError(
                 Message(
                     f"{self._function.what.capitalize()} has too many steps for all of them to be found. "
