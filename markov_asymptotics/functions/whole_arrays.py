@@ -140,7 +140,7 @@ def _in_chunks(
     return values
 
 
-def _spots(columns: Sequence[Column], values: np.ndarray, count: int) -> list[int]:
+def _spots(columns: Sequence[Column], values: np.ndarray, count: int) -> set[int]:
     """Evenly spread rows, and those with extremes. In a range, thresholds tend to lie early."""
     last = len(values) - 1
     rows = {k * last // (count - 1) for k in range(count)}
@@ -149,10 +149,10 @@ def _spots(columns: Sequence[Column], values: np.ndarray, count: int) -> list[in
             rows.update(int((last + 1) ** (k / count)) - 1 for k in range(count))
         else:
             rows.update((int(column.argmin()), int(column.argmax())))
-    return sorted(rows)
+    return rows
 
 
-def _at_rows(state: Columns, rows: list[int]) -> Iterable[object]:
+def _at_rows(state: Columns, rows: set[int]) -> Iterable[object]:
     """Single states, in Python's own numbers."""
     if isinstance(state, tuple):
         return map(
@@ -162,7 +162,7 @@ def _at_rows(state: Columns, rows: list[int]) -> Iterable[object]:
 
 
 def _agrees(
-    function: Operation, states: tuple[Columns, ...], rows: list[int], values: np.ndarray, exact: bool
+    function: Operation, states: tuple[Columns, ...], rows: set[int], values: np.ndarray, exact: bool
 ) -> bool:
     singly = zip(*[_at_rows(state, rows) for state in states], strict=True)
     for arguments, value in zip(singly, map(values.item, rows), strict=True):
@@ -173,7 +173,7 @@ def _agrees(
             called = single = math.nan
         if exact and not isinstance(called, int | float | np.number | np.bool_):
             return False
-        is_close = math.isclose(single, value, rel_tol=_TOLERANCE)
+        is_close = single == value or math.isclose(single, value, rel_tol=_TOLERANCE)
         if not is_close and (math.isfinite(single) or math.isfinite(value)):
             return False
     return True
