@@ -66,7 +66,7 @@ def latex_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
         import sympy
         from sympy.printing.latex import LatexPrinter
 
-        class Printer(LatexPrinter):
+        class LongLatexPrinter(LatexPrinter):
             def _print_Rational(self, number: sympy.Rational) -> str:
                 if max(abs(number.p), number.q).bit_length() < 2000:
                     return super()._print_Rational(number)
@@ -76,7 +76,7 @@ def latex_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
 
         names = {symbol: _latex_name(symbol.name) for symbol in value.atoms(sympy.Symbol)}
         with LOCK:
-            return Printer({"symbol_names": names}).doprint(value)
+            return LongLatexPrinter({"symbol_names": names}).doprint(value)
     mantissa, _, exponent = format_scalar(value, digits).partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
@@ -138,7 +138,7 @@ def _format_exact(value: sympy.Basic) -> str:
     import flint
     from sympy.printing.str import StrPrinter
 
-    class Printer(StrPrinter):
+    class LongTextPrinter(StrPrinter):
         # Python refuses to print integers of over 4,300 digits.
         def _print_Rational(self, number: sympy.Rational) -> str:
             return str(flint.fmpq(number.p, number.q))
@@ -164,4 +164,4 @@ def _format_exact(value: sympy.Basic) -> str:
         def _print_Unequality(self, relation: sympy.Unequality) -> str:
             return f"{self._print(relation.lhs)} != {self._print(relation.rhs)}"
 
-    return Printer({"full_prec": False}).doprint(value)
+    return LongTextPrinter({"full_prec": False}).doprint(value)
