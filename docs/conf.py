@@ -28,6 +28,7 @@ autodoc_preserve_defaults = True
 # The annotations are aliases of long unions. The docstrings say in words what each parameter takes.
 autodoc_typehints = "none"
 napoleon_numpy_docstring = False
+napoleon_use_param = False  # It would repeat a description that several parameters share.
 
 html_theme = "furo"
 html_title = project
