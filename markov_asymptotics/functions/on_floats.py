@@ -14,7 +14,7 @@ from ..arithmetic.inputs import InputNumber, has_symbols, nearest_float, read_nu
 from ..arithmetic.outputs import mpmath_context
 from ..errors import InvalidModelError, Message, Option
 from .state_function import Constant, Identity, StateFunction
-from .tabulate import USER_FAULTS, failure
+from .tabulate import USER_ERRORS, failure
 from .whole_arrays import on_arrays
 
 _SPOT_CHECKS = 6
@@ -46,7 +46,7 @@ class FloatFunction:
             place = float(x[~np.isfinite(values)][0])
             try:
                 value = self.source.function(place)
-            except USER_FAULTS as error:
+            except USER_ERRORS as error:
                 raise InvalidModelError(
                     f"{self.what.capitalize()} fails at x = {place!r} with {failure(error)}. "
                     "It must give a number everywhere inside the domain."
@@ -85,7 +85,7 @@ class FloatFunction:
             values = list(map(self.source.function, places))
             if _PLAIN.issuperset(map(type, values)):
                 return list(map(float, values))
-        except USER_FAULTS:
+        except USER_ERRORS:
             pass
         return list(map(self.at, places))
 
@@ -112,7 +112,7 @@ class FloatFunction:
             if type(value) in _PLAIN:
                 return float(value)
             number = read_number(value, self.what)
-        except USER_FAULTS:
+        except USER_ERRORS:
             return math.nan
         if has_symbols([number]):
             found = SymbolFound(
@@ -130,7 +130,7 @@ class FloatFunction:
     def overflows(self, x: float) -> bool:
         try:
             return math.isinf(self.source.function(x))
-        except USER_FAULTS as error:
+        except USER_ERRORS as error:
             return isinstance(error, OverflowError)
 
     def underflows(self, x: float, sound: float) -> bool:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import sympy as sp
 
 # What a user's function raises in a state that its author forgot.
-USER_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+USER_ERRORS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _NEEDS_A_NUMBER = re.compile(r"Cannot (convert expression|convert symbols|round symbolic)")
 _SYMBOL_WITH_BOOL = re.compile(r"'(Symbol|Add|Mul|Pow)' and 'bool'|'bool' and '(Symbol|Add|Mul|Pow)'")
 
@@ -113,7 +113,7 @@ def _call_each(function: FunctionOfState, states: Sequence[State], what: str) ->
                 values.append(function(state))
     except MarkovError:
         raise
-    except USER_FAULTS as error:
+    except USER_ERRORS as error:
         raise InvalidModelError(
             f"{what.capitalize()} fails in state {states[len(values)]!r} with {failure(error)}. "
             "It must give a number in every state."

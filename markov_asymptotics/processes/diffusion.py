@@ -15,7 +15,7 @@ from ..arithmetic.inputs import ExactInput, InputNumber, exactly, has_symbols, i
 from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName, Options
 from ..errors import InvalidModelError, LimitError, NoClosedFormError
-from ..functions.tabulate import USER_FAULTS, tabulate
+from ..functions.tabulate import USER_ERRORS, tabulate
 from ..solvers.diffusion.solver import DiffusionSolver
 from ..solvers.protocol import Question, Solver
 from .birth_death import BirthDeath, birth_death_dynamics
@@ -190,7 +190,7 @@ class Diffusion(Process):
         if given is not None:
             return self._dynamics.space.locate(given)
         lower, upper = self.states.lower, self.states.upper
-        with contextlib.suppress(*USER_FAULTS):
+        with contextlib.suppress(*USER_ERRORS):
             if lower is not None and sign(self._dynamics.variance.function(lower)) in (1, None):
                 read_number(self._dynamics.drift.function(lower), "the drift")
                 return lower

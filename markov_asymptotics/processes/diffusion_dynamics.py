@@ -23,7 +23,7 @@ from ..arithmetic.inputs import (
 from ..arithmetic.settings import FLOAT_DIGITS, Options, Settings
 from ..errors import AccuracyError, InvalidModelError
 from ..functions.state_function import Constant, StateFunction
-from ..functions.tabulate import USER_FAULTS
+from ..functions.tabulate import USER_ERRORS
 from ..runtime.global_state import LOCK, cached_property
 from ..simulation.coefficient_table import DriftAndVariance
 from ..simulation.diffusion import DiffusionSimulator, Scheme
@@ -166,6 +166,6 @@ def _samples(coefficient: Rate, what: str, states: Interval) -> list[InputNumber
     values = []
     places: list[float] = [x for x in whole if x in states]
     for x in places or inner_points(*map(nearest_float, states.ends))[:1]:
-        with contextlib.suppress(*USER_FAULTS), np.errstate(all="ignore"):  # The solver reports real faults.
+        with contextlib.suppress(*USER_ERRORS), np.errstate(all="ignore"):  # The solver reports real faults.
             values.append(read_number(coefficient(x), what))
     return values

@@ -17,7 +17,7 @@ import numpy as np
 from ..arguments import State
 from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, read_number, read_numbers, sign
 from ..errors import InvalidModelError, LimitError, MarkovError
-from ..functions.tabulate import USER_FAULTS, call_on_fractions, failure, may_be_rounded, unrounded
+from ..functions.tabulate import USER_ERRORS, call_on_fractions, failure, may_be_rounded, unrounded
 from ..runtime.progress import progress
 from .states import States, plain_label, plain_labels, unhashable_state
 
@@ -277,7 +277,7 @@ def _moves_of_many(rule: Rule, states: Iterable[State], most: int) -> tuple[list
                 break
     except MarkovError:
         raise
-    except USER_FAULTS as error:
+    except USER_ERRORS as error:
         raise InvalidModelError(
             f"The rule fails in state {state!r:.80} with {failure(error)}. "
             "It must work in every state it reaches."

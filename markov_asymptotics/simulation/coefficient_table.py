@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arguments import FunctionOfState
 from ..errors import AccuracyError
-from ..functions.tabulate import USER_FAULTS
+from ..functions.tabulate import USER_ERRORS
 from ..runtime.global_state import cached_property
 
 # Tails with less than this logarithm of probability are left out.
@@ -43,7 +43,7 @@ def _call(function: Callable[[float], Any], x: float) -> float:
     """`FloatFunction` rounds arrays and SymPy's floats otherwise, which would change the path of a seed."""
     try:
         return float(function(x))
-    except USER_FAULTS:
+    except USER_ERRORS:
         return math.nan
 
 

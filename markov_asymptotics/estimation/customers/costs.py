@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arguments import FunctionOfState
 from ...errors import InvalidModelError
-from ...functions.tabulate import USER_FAULTS, failure
+from ...functions.tabulate import USER_ERRORS, failure
 from ...functions.whole_arrays import on_arrays
 
 
@@ -52,7 +52,7 @@ def _cost_of(cost: Callable[[float], Any], stay: float) -> float:
     remedy = "It must give a finite number for every length from 0 to the longest stay."
     try:
         value = float(cost(stay))
-    except USER_FAULTS as error:
+    except USER_ERRORS as error:
         raise InvalidModelError(
             f"The cost fails on a stay of {stay} with {failure(error)}. {remedy}"
         ) from error
