@@ -10,7 +10,15 @@ import click
 
 from ..display.phrase import Phrase
 from ..errors import InvalidModelError, MarkovError, Message, Option
-from .substitution import substituted
+
+# The messages in which these stand do not yet mark them as a `Phrase`.
+_UNMARKED = {
+    "Say what each jump pays with event_rate(events, reward=...), or export": "Export",
+    "Give the events as (source, target) pairs, or export": "Export",
+    "Use mean_wait, or a": "Use a",
+    "The pilot ": "The log ",
+    "Lengths count steps, not time.": "",
+}
 
 
 def flag(name: str) -> str:
@@ -25,7 +33,10 @@ def find_option(name: str) -> click.Parameter | None:
 
 
 def in_command_words(message: str | Exception) -> str:
-    return substituted("".join(map(_spell, Message(message).parts)))
+    text = "".join(map(_spell, Message(message).parts))
+    for phrase, replacement in _UNMARKED.items():
+        text = text.replace(phrase, replacement)
+    return text
 
 
 def _spell(part: str | Option) -> str:
