@@ -8,13 +8,14 @@ for the states that it stands for. A function that may have used one in that way
 from __future__ import annotations
 
 import contextlib
+import dis
 import functools
 import itertools
 import math
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import BuiltinMethodType, CodeType, FrameType
 from typing import NamedTuple
 
@@ -99,6 +100,8 @@ class _Reading:
     may_escape: bool = False
     escaped: bool = False
     objection: str | None = None
+    # Where in the code a tracer was compared, and so no bare expression. It is kept only on an interval.
+    compared: set[tuple[CodeType, int]] = field(default_factory=set)
 
     @property
     def is_on_lattice(self) -> bool:
@@ -111,7 +114,7 @@ class _Reading:
             if "unhashable" in str(error):
                 raise UnreadableError(_LOOKS_UP) from error
             raise
-        if objection := self.objection or _objection(function, self.escaped):
+        if objection := self.objection or _objection(function, self):
             raise UnreadableError(objection)
         return Formula(self.resolve(as_expression(value)), not self.escaped)
 
@@ -209,7 +212,9 @@ class _FormulaTracer(Tracer):
         raise self.reading.refusal("The state has no single value.")
 
     def compare(self, name: str, function: Operation, left: object, right: object) -> object:
-        other = right if left is self else left
+        other, caller = right if left is self else left, sys._getframe(2)
+        if not self.reading.is_on_lattice:
+            self.reading.compared.add((caller.f_code, caller.f_lasti))
         if _is_array(other):
             return self.pass_on(function, (left, right), {})
         if other is None or (isinstance(other, float) and math.isinf(other)):
@@ -286,14 +291,15 @@ def _any_from_sympy(operands: Sequence[object]) -> bool:
     return any(x.from_sympy for x in operands if isinstance(x, _FormulaTracer))
 
 
-def _objection(function: Operation, escaped: bool) -> str | None:
+def _objection(function: Operation, reading: _Reading) -> str | None:
     """What the function may do unseen by a tracer."""
+    escaped = reading.escaped
     for value in reachable(function):
         if value is type or value is hasattr or (isinstance(value, CodeType) and _tests_types(value)):
             return _TESTS_A_TYPE
         if value is contextlib.suppress or (isinstance(value, CodeType) and _catches(value, escaped)):
             return _CATCHES
-        if escaped and _goes_by_form(value):
+        if escaped and _goes_by_form(value, reading.compared):
             return _LOOKS_UP
     return None
 
@@ -312,13 +318,21 @@ def _catches(code: CodeType, escaped: bool) -> bool:
     return bool(code.co_exceptiontable) and any(not names <= harmless for names in handlers(code) if names)
 
 
-def _goes_by_form(value: object) -> bool:
+def _is_by_form(step: dis.Instruction, following: dis.Instruction) -> bool:
+    if step.opcode in dis.hasname:
+        reads_a_setting = step.argval == "get" and following.opname == "LOAD_CONST"
+        return step.argval in _BY_FORM and not (reads_a_setting and isinstance(following.argval, str))
+    if step.opname == "COMPARE_OP":
+        return step.argval in ("==", "!=")
+    return step.opname.startswith(("CONTAINS_OP", "FORMAT_", "MATCH_"))
+
+
+def _goes_by_form(value: object, compared: set[tuple[CodeType, int]]) -> bool:
     if isinstance(value, CodeType):
-        return bool(names_in(value) & _BY_FORM) or any(
-            step.opname.startswith(("CONTAINS_OP", "FORMAT_", "MATCH_"))
-            or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
-            for step in instructions(value)
+        steps = itertools.pairwise(
+            step for step in dis.get_instructions(value) if step.opname != "EXTENDED_ARG"
         )
+        return any(_is_by_form(*pair) for pair in steps if (value, pair[0].offset) not in compared)
     return hasattr(type(value), "__missing__") or (
         isinstance(value, BuiltinMethodType) and value.__name__ in _BY_FORM
     )

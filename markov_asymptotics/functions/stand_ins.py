@@ -57,6 +57,7 @@ _BUILTINS = {
     **vars(builtins),
     "int": _StandIn(int),
     "float": _StandIn(float),
+    "print": lambda *_, **__: None,  # Or the state would escape as text.
     "__import__": lambda *arguments: _stand_in(builtins.__import__(*arguments)),
 }
 

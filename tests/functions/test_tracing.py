@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import numbers
+import pickle
 import sys
 from collections import Counter, namedtuple
 from decimal import Decimal
@@ -201,3 +202,25 @@ def test_a_debugger_keeps_control():
     average = ma.models.mm1(mu).time_average(lambda n, look=seen.append: look(sys.gettrace()) or n)
     assert average.mean == mu / (1 - mu)
     assert seen and all(found is debugger for found in seen)
+
+
+def printing(n):
+    print("state", n)
+    return 5 if n == 1 else n
+
+
+def test_harmless_printing_and_settings_leave_the_closed_form():
+    rho, settings = sp.Symbol("rho", positive=True), {"factor": 2}
+    queue = pickle.loads(pickle.dumps(ma.models.mm1(rho)))
+    assert sp.cancel(queue.time_average(printing).mean - rho / (1 - rho) - 4 * rho * (1 - rho)) == 0
+    mean = queue.time_average(lambda n: settings.get("factor") * (y + 1).subs(y, n)).mean
+    assert sp.cancel(mean - 2 / (1 - rho)) == 0
+    assert queue.time_average({0}).mean == 1 - rho
+
+
+def test_a_comparison_of_the_state_itself_may_stand_beside_subs_on_a_diffusion():
+    rate = sp.Symbol("rate", positive=True)
+    process = ma.models.ornstein_uhlenbeck(rate, 1)
+    assert process.time_average(lambda x: 0 if x == 0 else (y**2).subs(y, x)).mean == 1 / (2 * rate)
+    with pytest.raises(ma.NoClosedFormError):
+        _ = process.time_average(lambda x: x == 0 or sp.Min(y, 1000).subs(y, x) == 1000).mean

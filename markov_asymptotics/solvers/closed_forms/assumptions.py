@@ -25,30 +25,29 @@ class Assumptions:
 
     def __init__(self) -> None:
         self._positive: list[sp.Expr] = []
-        self._relations: list[sp.Rel] = []
+        # Whether each may be negative, and the expression. Pickle would evaluate a relation itself.
+        self._relations: list[tuple[bool, sp.Expr]] = []
         self.keep()
 
     @property
     def conditions(self) -> tuple[sp.Rel, ...]:
         positive = list(self._positive)
         conditions = list(map(_inequality, positive))
-        for relation in sorted(
-            dict.fromkeys(self._relations), key=lambda relation: isinstance(relation, sp.Ne)
-        ):
-            known, rest = self._split(relation.lhs, positive)
-            if rest == 1 and not list(self._even_factors(relation.lhs)):
+        for nonzero, value in sorted(dict.fromkeys(self._relations), key=lambda relation: relation[0]):
+            known, rest = self._split(value, positive)
+            if rest == 1 and not list(self._even_factors(value)):
                 continue
-            if isinstance(relation, sp.Ne):
-                if not known_sign(relation.lhs, conditions):
-                    conditions.append(_exclusion(relation.lhs))
-            elif known_sign(relation.lhs, conditions) != 1:
-                positive.append(sp.expand(relation.lhs if rest == 1 else known * rest))
+            if nonzero:
+                if not known_sign(value, conditions):
+                    conditions.append(_exclusion(value))
+            elif known_sign(value, conditions) != 1:
+                positive.append(sp.expand(value if rest == 1 else known * rest))
                 conditions.append(_inequality(positive[-1]))
         return tuple(dict.fromkeys(conditions))
 
     def add(self, relations: Iterable[sp.Rel]) -> None:
         """Each is `x > 0` or `Ne(x, 0)`, and is listed unless it follows from the others."""
-        self._relations += relations
+        self._relations += [(isinstance(relation, sp.Ne), relation.lhs) for relation in relations]
 
     def keep(self) -> None:
         """What is assumed so far holds for every question."""
