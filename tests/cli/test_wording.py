@@ -59,11 +59,15 @@ def test_keywords_become_options(parts, spelled):
         assert in_command_words(error) == (spelled or str(error))
 
 
-def plain_strings(node):
+def is_marked(node):
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) in ("Option", "Phrase", "advice")
+
+
+def plain_strings(node, marked_names=()):
     """The strings under a node, but for docstrings and those that become an `Option` or a `Phrase`."""
-    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+    if is_marked(node) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
         return
-    if isinstance(node, ast.Call) and getattr(node.func, "id", None) in ("Option", "Phrase", "advice"):
+    if isinstance(node, ast.Assign) and getattr(node.targets[0], "id", None) in marked_names:
         return
     if isinstance(node, ast.JoinedStr):
         yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
@@ -71,11 +75,14 @@ def plain_strings(node):
         yield node.value
     else:
         for child in ast.iter_child_nodes(node):
-            yield from plain_strings(child)
+            yield from plain_strings(child, marked_names)
 
 
 def plain_keywords(source):
-    return [text for text in plain_strings(ast.parse(source)) if KEYWORD.search(CALL.sub("", text))]
+    tree = ast.parse(source)
+    inside = (node for call in filter(is_marked, ast.walk(tree)) for node in ast.walk(call))
+    names = {node.id for node in inside if isinstance(node, ast.Name)}
+    return [text for text in plain_strings(tree, names) if KEYWORD.search(CALL.sub("", text))]
 
 
 def test_the_scan_finds_a_plain_keyword():
