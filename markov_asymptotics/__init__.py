@@ -32,7 +32,7 @@ from .errors import (
     UnstableModelError,
 )
 from .processes.birth_death import BirthDeath
-from .processes.chains import CTMC, DTMC
+from .processes.chains.constructors import CTMC, DTMC
 from .processes.diffusion import Diffusion
 
 # These load on first use, which shortens the wait for a first answer.

@@ -10,7 +10,7 @@ from ..arithmetic.outputs import Array, Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError
 from ..processes.birth_death import BirthDeath
-from ..processes.chains import CTMC
+from ..processes.chains.constructors import CTMC
 from ._chain import Chain, Problem, heads, read_birth_death, tails
 from ._evaluate import evaluate
 

@@ -13,7 +13,7 @@ from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, Message, NoClosedFormError, Option
 from ..processes.birth_death import BirthDeath
-from ..processes.chains import CTMC
+from ..processes.chains.constructors import CTMC
 from ._chain import Chain, Problem, heads, read_birth_death, read_chain
 from ._evaluate import evaluate
 from .birth_death import read_erlang_loss

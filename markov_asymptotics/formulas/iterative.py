@@ -11,7 +11,7 @@ from ..arithmetic.inputs import read_count
 from ..arithmetic.outputs import Scalar
 from ..errors import AccuracyError
 from ..processes.birth_death import BirthDeath
-from ..processes.chains import CTMC
+from ..processes.chains.constructors import CTMC
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate
 

@@ -11,7 +11,7 @@ from ..arithmetic.inputs import read_count
 from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..processes.birth_death import BirthDeath
-from ..processes.chains import CTMC, DTMC
+from ..processes.chains.constructors import CTMC, DTMC
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments import Reward, Start, State
 from ..arithmetic.outputs import Array, Scalar
 from ..processes.birth_death import BirthDeath
-from ..processes.chains import CTMC
+from ..processes.chains.constructors import CTMC
 from ._chain import Chain, read_chain
 from ._evaluate import evaluate
 from .birth_death import neighbour_passage_times

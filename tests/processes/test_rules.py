@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov_asymptotics as ma
-from markov_asymptotics.processes.transitions import explore
+from markov_asymptotics.processes.chains.transitions import explore
 
 
 def by_hand(start, rule):

@@ -23,7 +23,7 @@ from ...errors import (
     listing,
     nearest_hint,
 )
-from ...processes.matrices import DenseMatrix, read_matrix, rounding_of
+from ...processes.chains.matrices import DenseMatrix, read_matrix, rounding_of
 from ...runtime.global_state import warning_filter
 from ..limits import MOST_FILE_BYTES, check_declared
 from ..text import FilePath, name_of, read_bytes

@@ -11,12 +11,12 @@ from ...arguments import State
 from ...arithmetic.inputs import approximately, read_numbers
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError, Message
-from ...processes.chain_dynamics import ChainDynamics, FileAnnotations
-from ...processes.chains import CTMC, DTMC
+from ...processes.chains.constructors import CTMC, DTMC
+from ...processes.chains.dynamics import ChainDynamics, FileAnnotations
+from ...processes.chains.transitions import Transitions
+from ...processes.chains.validation import Sums
 from ...processes.process import process_of
 from ...processes.states import States
-from ...processes.transitions import Transitions
-from ...processes.validation import Sums
 from ...solvers.chains.structures import MethodName
 from ..wording import advice
 from .checkers.rewards import FileReward

@@ -10,10 +10,10 @@ import numpy as np
 from ...arithmetic.inputs import approximately, object_array, signs
 from ...display.text import format_scalar
 from ...errors import InputFileError, Message
+from ...processes.chains.transitions import Transitions, negative_rate
+from ...processes.chains.validation import Sums
 from ...processes.dynamics import SUM_TOLERANCE
 from ...processes.states import States
-from ...processes.transitions import Transitions, negative_rate
-from ...processes.validation import Sums
 from ..wording import advice
 from .description import NEARLY_ONE, Description
 

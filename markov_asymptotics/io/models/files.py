@@ -14,7 +14,7 @@ from typing import Literal
 from ...arithmetic.inputs import InputNumber, read_number
 from ...arithmetic.settings import ArithmeticName, Settings
 from ...errors import InputFileError, InvalidModelError, nearest_hint
-from ...processes.chains import CTMC, DTMC
+from ...processes.chains.constructors import CTMC, DTMC
 from ...solvers.chains.structures import MethodName, check_method
 from ..expressions.values import parse_value
 from ..tables.table import FileOptions, read_table

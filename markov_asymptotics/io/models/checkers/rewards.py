@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -18,6 +18,9 @@ class Label:
 
     positions: np.ndarray
     size: int
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.toarray())
 
     @property
     def shape(self) -> tuple[int]:

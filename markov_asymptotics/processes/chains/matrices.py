@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arguments import State
-from ..arithmetic.inputs import read_numbers, signs
-from ..errors import InvalidModelError, listing
-from .states import States
+from ...arguments import State
+from ...arithmetic.inputs import read_numbers, signs
+from ...errors import InvalidModelError, listing
+from ..states import States
 from .transitions import Transitions
 
 if TYPE_CHECKING:

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arguments import State
-from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, read_number, read_numbers, sign
-from ..errors import InvalidModelError, LimitError, MarkovError
-from ..functions.tabulate import USER_ERRORS, call_on_fractions, failure, may_be_rounded, unrounded
-from ..runtime.progress import progress
-from .states import States, plain_label, plain_labels, unhashable_state
+from ...arguments import State
+from ...arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber, read_number, read_numbers, sign
+from ...errors import InvalidModelError, LimitError, MarkovError
+from ...functions.tabulate import USER_ERRORS, call_on_fractions, failure, may_be_rounded, unrounded
+from ...runtime.progress import progress
+from ..states import States, plain_label, plain_labels, unhashable_state
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
-from ..arguments import State
-from ..arithmetic.inputs import InputNumber
-from ..arithmetic.settings import ArithmeticName, Settings
-from ..errors import InvalidModelError
-from ..solvers.chains.structures import MethodName, check_method
-from .chain_dynamics import ChainDynamics
+from ...arguments import State
+from ...arithmetic.inputs import InputNumber
+from ...arithmetic.settings import ArithmeticName, Settings
+from ...errors import InvalidModelError
+from ...solvers.chains.structures import MethodName, check_method
+from ..process import Process, process_of
+from .dynamics import ChainDynamics
 from .matrices import Entries, read_matrix, rounding_of
-from .process import Process, process_of
 from .transitions import Rule, Transitions, explore, read_rows
 
 if TYPE_CHECKING:

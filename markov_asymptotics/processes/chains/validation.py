@@ -8,10 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arithmetic.inputs import ExactInput, InputNumber, approximately, exactly, is_sympy, object_array, signs
-from ..display.text import format_scalar
-from ..errors import InvalidModelError, Message, Option
-from .dynamics import SUM_TOLERANCE
+from ...arithmetic.inputs import (
+    ExactInput,
+    InputNumber,
+    approximately,
+    exactly,
+    is_sympy,
+    object_array,
+    signs,
+)
+from ...display.text import format_scalar
+from ...errors import InvalidModelError, Message, Option
+from ..dynamics import SUM_TOLERANCE
 from .matrices import DenseMatrix, Entries
 from .transitions import Transitions, negative_rate
 

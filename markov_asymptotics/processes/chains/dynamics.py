@@ -8,25 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from ..arguments import Reward
-from ..arithmetic.inputs import InputNumber, signs
-from ..arithmetic.outputs import Scalar
-from ..arithmetic.settings import Settings
-from ..averages.analysis import AverageAnalysis
-from ..averages.recipes import Combination, LumpSums, Recipe
-from ..errors import InvalidModelError
-from ..simulation.chain import ContinuousChain, DiscreteChain, Naming
-from ..simulation.jump_table import Moves, jump_table
-from ..simulation.protocol import Simulator, read_floats
-from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.chains.structures import MethodName, chain_structure, check_method
-from ..solvers.elimination.factors import SparseRates
-from .dynamics import Annotations
+from ...arguments import Reward
+from ...arithmetic.inputs import InputNumber, signs
+from ...arithmetic.outputs import Scalar
+from ...arithmetic.settings import Settings
+from ...averages.analysis import AverageAnalysis
+from ...averages.recipes import Combination, LumpSums, Recipe
+from ...errors import InvalidModelError
+from ...simulation.chain import ContinuousChain, DiscreteChain, Naming
+from ...simulation.jump_table import Moves, jump_table
+from ...simulation.protocol import Simulator, read_floats
+from ...solvers.chains.adaptive_precision import AdaptivePrecision
+from ...solvers.chains.structures import MethodName, chain_structure, check_method
+from ...solvers.elimination.factors import SparseRates
+from ..dynamics import Annotations
+from ..finite import FiniteDynamics, float_rewards
+from ..reward_structures import RewardStructure
+from ..spaces import FiniteSpace
 from .events import ChainEvents
-from .finite import FiniteDynamics, float_rewards
 from .matrices import DenseMatrix, Entries
-from .reward_structures import RewardStructure
-from .spaces import FiniteSpace
 from .validation import check_signs, check_sums, normalized
 
 

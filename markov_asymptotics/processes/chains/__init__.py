@@ -1,0 +1,1 @@
+"""Finite chains, from a matrix, from a list of transitions or from a rule."""
