@@ -19,6 +19,7 @@ from .cells import Cells, Grid
 _NEWLINE, _SPACE, _QUOTE = b'\n "'
 _COMMENT = rb" *(?:##|%%|//|[#%](?=[\0- ])).*"
 _UP_TO_SPACE = bytes(range(_SPACE + 1))
+_FEW_RUNS = 8  # A few runs of blanks, which may be very long, are quicker to follow one by one.
 _BLOCK = 2**19  # Bytes whose masks stay in the processor's cache.
 
 
@@ -86,9 +87,14 @@ def without_lines(bounds: np.ndarray, counts: np.ndarray, lines: list[int]) -> t
 def skip(array: np.ndarray, places: np.ndarray, step: int, blanks: bytes) -> np.ndarray:
     """From each place, the nearest in the direction of `step` that holds none of the `blanks`."""
     places, moving = places.copy(), np.flatnonzero(_among(array.take(places), blanks))
-    while len(moving):
+    while len(moving) > _FEW_RUNS:
         places[moving] = reached = places[moving] + step
         moving = moving[_among(array.take(reached), blanks)]
+    data = array.data
+    for k, place in zip(moving.tolist(), places[moving].tolist(), strict=True):
+        while data[place] in blanks:
+            place += step
+        places[k] = place
     return places
 
 
