@@ -26,6 +26,9 @@ class Label:
     def shape(self) -> tuple[int]:
         return (self.size,)
 
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.toarray().tolist())
+
     def toarray(self) -> np.ndarray:
         values = np.zeros(self.size)
         values[self.positions] = 1
