@@ -15,12 +15,12 @@ from ..arithmetic.outputs import Array, Scalar, as_matrix, calculate
 from ..display.result import Result
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK, cached_property
+from ..solvers import totals
 from ..solvers.protocol import Answer, Function, Number, Question, Solver
-from . import totals
+from ..solvers.totals import Total
 from .context import Context, InitialLaw
 from .diagnostics import Diagnostics
 from .recipes import Recipe
-from .totals import Total
 
 if TYPE_CHECKING:
     from sympy.core.relational import Relational

@@ -12,11 +12,11 @@ from ..arithmetic.outputs import Array, Scalar, known_sign
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
 from ..solvers.protocol import Solver
+from ..solvers.totals import Total
 from .analysis import Analysis, analysis_of
 from .average import Average
 from .context import Context
 from .recipes import AtEvents, LumpSums, RewardRate
-from .totals import Total
 
 _NO_EVENTS = "These events have a long-run rate of 0. Choose events that keep occurring."
 

@@ -13,13 +13,13 @@ from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
 from ..solvers.protocol import Number, Solver
+from ..solvers.totals import Total
 from .analysis import Analysis, Derived
 from .average import Average
 from .context import Context
 from .customer import counted_events, least_variance
 from .recipes import LumpSums, Ratio, RewardRate
 from .several import control_variates
-from .totals import Total
 
 
 class Little(Derived[Analysis]):

@@ -13,8 +13,8 @@ from ..arithmetic.settings import GUARD_DIGITS
 from ..display.text import format_rough, format_scalar
 from ..errors import MarkovError, Message
 from ..solvers.protocol import Number, Solver
+from ..solvers.totals import covariance, second_order
 from .analysis import AverageAnalysis
-from .totals import covariance, second_order
 from .warmup import StartUp
 
 if TYPE_CHECKING:

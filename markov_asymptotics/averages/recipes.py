@@ -11,7 +11,7 @@ from ..arithmetic.inputs import InputNumber
 from ..functions.state_function import StateFunction
 from ..solvers.events import Marks
 from ..solvers.protocol import Function, Number, Solver
-from .totals import Lumps, Total, covariance, second_order, size_of_mean, third_cumulant
+from ..solvers.totals import Lumps, Total, covariance, second_order, size_of_mean, third_cumulant
 
 
 @dataclass(frozen=True)

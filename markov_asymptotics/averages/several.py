@@ -8,10 +8,10 @@ from ..arithmetic.inputs import is_sympy
 from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
+from ..solvers.totals import size_of_variance
 from .analysis import Analysis, AverageAnalysis, analysis_of
 from .average import Average, common_process
 from .recipes import Controlled, Recipe
-from .totals import size_of_variance
 
 
 def covariance(*averages: Average | Sequence[Average]) -> Array:

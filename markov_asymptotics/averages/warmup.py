@@ -10,8 +10,8 @@ from ..arithmetic.outputs import Scalar
 from ..errors import MarkovError
 from ..runtime.global_state import cached_property
 from ..solvers.protocol import Function, Number, Solver
+from ..solvers.totals import Total
 from .analysis import AverageAnalysis
-from .totals import Total
 
 
 class StartUp:

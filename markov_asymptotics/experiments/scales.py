@@ -17,10 +17,10 @@ from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..averages.context import InitialLaw
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
-from ..averages.totals import Total
 from ..errors import MarkovError, UnstableModelError
 from ..processes.process import dynamics_of
 from ..solvers.protocol import Function, Number, Solver
+from ..solvers.totals import Total
 
 if TYPE_CHECKING:
     import mpmath

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,9 +14,14 @@ import numpy as np
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.vectors import scatter_add
 from ..functions.state_function import Constant, StateFunction
-from .protocol import Function, Potential, Solver
+from .protocol import F, Function, N, Potential, Solver
 
 ZERO = Constant(0, "nothing")
+
+
+def sum_of(solver: Solver[F, N, Any], functions: Iterable[F]) -> F:
+    terms = list(functions)
+    return functools.reduce(operator.add, terms) if terms else solver.embed(ZERO)
 
 
 class Marks(ABC):
@@ -30,7 +35,7 @@ class Marks(ABC):
         """Transition by transition."""
 
     @abstractmethod
-    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+    def flow(self, solver: Solver[Any, Any, Any], potential: Potential[Any, Any] | None = None) -> Function:
         """From each state, the sum over its transitions of rate times mark.
 
         With a potential, each term is also multiplied by the potential's change along the transition.
@@ -96,11 +101,9 @@ class ChannelMarks(Marks):
         return ChannelMarks({channel: self.weights[channel] + other.weights[channel] for channel in shared})
 
     def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
-        terms = list(self._terms(solver, potential))
-        return functools.reduce(operator.add, terms) if terms else solver.embed(ZERO)
-
-    def _terms(self, solver: Solver, potential: Potential | None) -> Iterator[Function]:
+        terms = []
         for channel, weights in self.weights.items():
             if potential is None or channel.step:
                 term = functools.reduce(operator.mul, map(solver.embed, channel.rates + weights))
-                yield term if potential is None else term * solver.increments(potential, channel.step)
+                terms.append(term if potential is None else term * solver.increments(potential, channel.step))
+        return sum_of(solver, terms)

@@ -79,7 +79,7 @@ def test_lump_sums_against_the_tilted_generator(discrete, seed):
 @pytest.mark.parametrize("discrete", [False, True])
 def test_third_cumulant_of_a_ratio(discrete):
     from markov_asymptotics.averages.analysis import analysis_of
-    from markov_asymptotics.averages.totals import third_cumulant
+    from markov_asymptotics.solvers.totals import third_cumulant
 
     rows = random_rows(5, discrete)
     rewards = [([1, 0, -2], [k % 3 for k in range(9)]), ([0, 3, 1], [k % 2 for k in range(9)])]

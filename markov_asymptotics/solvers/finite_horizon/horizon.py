@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from ...arithmetic.inputs import InputNumber
 from ...errors import AccuracyError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..protocol import Answer, F, N, P, Point, Question, Solver
-from .totals import LongRun
+from ..totals import Total
 
 MOMENTS = ("mean", "bias", "variance", "mse")
 AUTOCOVARIANCE = ("autocovariance",)
+
+
+class _Average(Protocol[F, N]):
+    mean: N
+    total: Total[F, N]
 
 
 @dataclass(frozen=True)
@@ -25,8 +31,8 @@ class Horizon:
     lag. Times are checked, and are `Fraction`s unless they hold symbols. The run starts at the `points`
     with the `probabilities`, or without any in the stationary law.
 
-    `expand` gives the average's `LongRun` on a solver. `functions` and `numbers` are what it is made of, as
-    in a `Question`.
+    `expand` gives the average's mean and total on a solver. `functions` and `numbers` are what it is made of,
+    as in a `Question`.
     """
 
     quantities: tuple[str, ...]
@@ -45,7 +51,7 @@ class Horizon:
         numbers = (*self.numbers, *self.times, self.warmup, *self.probabilities)
         return Question("finite horizon", self.expand, None, self.functions, self.points, numbers)
 
-    def long_run(self, solver: Solver[F, N, P]) -> LongRun[F, N]:
+    def long_run(self, solver: Solver[F, N, P]) -> _Average[F, N]:
         return self.question.value_on(solver)
 
 

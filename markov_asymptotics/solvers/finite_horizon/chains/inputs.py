@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeAlias, TypeGuard
 
@@ -21,8 +21,8 @@ from ...chains.adaptive_precision import AdaptivePrecision
 from ...chains.finite import FiniteSolver
 from ...events import ChannelMarks, EdgeMarks
 from ...protocol import Answer, Question, Solver
+from ...totals import Amount, Total, added, times
 from ..horizon import Horizon
-from ..totals import RewardTotal
 from .flow import Flow, MomentFlow, Real, Triplets
 from .numbers import Balls, Floats
 
@@ -31,7 +31,7 @@ _SMALLEST_PROBABILITY = 1e-250
 # The share of the tolerance that inputs may use, since the forms magnify their errors.
 _SHARE_OF_TOLERANCE = 1e-3
 
-_Total: TypeAlias = RewardTotal[Vector, Number]
+_Total: TypeAlias = Total[Vector, Number]
 _Formula: TypeAlias = Callable[[FiniteSolver, _Total], Vector | Number]
 
 
@@ -221,12 +221,10 @@ def _payments(solver: FiniteSolver, total: _Total) -> Iterator[tuple[np.ndarray,
             ]
         for sources, targets, factors in groups:
             paid = functools.reduce(operator.mul, factors)
-            if amount is not None:
-                paid = paid * (amount[sources] if _is_function(amount) else amount)
-            yield sources, targets, paid
+            yield sources, targets, times(paid, amount[sources] if _is_function(amount) else amount)
 
 
-def _is_function(amount: Vector | Number) -> TypeGuard[Vector]:
+def _is_function(amount: Amount) -> TypeGuard[Vector]:
     return getattr(amount, "ndim", 0) > 0
 
 
@@ -234,18 +232,14 @@ def _amounts(k: int, solver: FiniteSolver, total: _Total) -> Vector:
     return list(_payments(solver, total))[k][2]
 
 
-def _sum(terms: Iterable[Number]) -> Number:
-    return functools.reduce(operator.add, terms)
-
-
 def _spread(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
-        return _sum(abs(factor) * _spread(solver, part) for factor, part in total.parts)
+        return added(abs(factor) * _spread(solver, part) for factor, part in total.parts)
     size = solver.expect(abs(total.potential.source))
     return size + solver.expect(abs(total.lumps.flow(solver))) if total.lumps else size
 
 
 def _size_of_squares(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
-        return _sum(factor * factor * _size_of_squares(solver, part) for factor, part in total.parts)
+        return added(factor * factor * _size_of_squares(solver, part) for factor, part in total.parts)
     return solver.expect(abs((total.lumps * total.lumps).flow(solver)))

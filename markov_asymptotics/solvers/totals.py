@@ -10,11 +10,11 @@ import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, Generic
 
 from ..runtime.global_state import cached_property
-from ..solvers.events import ZERO, Marks
-from ..solvers.protocol import Function, Number, Potential, Solver
+from .events import ZERO, Marks, sum_of
+from .protocol import F, Function, N, Number, Potential, Solver
 
 # A number, a function of the source, or None for 1.
 Amount = Number | Function | None
@@ -33,17 +33,17 @@ class Lumps:
         return Lumps(self.terms + other.terms)
 
     def __mul__(self, other: Lumps) -> Lumps:
-        return Lumps(tuple((_times(a, b), v * w) for a, v in self.terms for b, w in other.terms))
+        return Lumps(tuple((times(a, b), v * w) for a, v in self.terms for b, w in other.terms))
 
     def scaled(self, factor: Amount) -> Lumps:
-        return Lumps(tuple((_times(amount, factor), marks) for amount, marks in self.terms))
+        return Lumps(tuple((times(amount, factor), marks) for amount, marks in self.terms))
 
-    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+    def flow(self, solver: Solver[F, N, Any], potential: Potential[F, N] | None = None) -> F:
         """As `Marks.flow`."""
-        return _sum(solver, (_times(marks.flow(solver, potential), amount) for amount, marks in self.terms))
+        return sum_of(solver, (times(marks.flow(solver, potential), amount) for amount, marks in self.terms))
 
 
-class Total:
+class Total(Generic[F, N]):
     """`rate` is a function of the state, or None for no rate at all.
 
     `parts` are the multiples of other totals that this one is the sum of. They give the natural scale of
@@ -52,34 +52,34 @@ class Total:
 
     def __init__(
         self,
-        solver: Solver,
+        solver: Solver[F, N, Any],
         discrete: bool,
-        rate: Function | None,
+        rate: F | None,
         lumps: Lumps = Lumps(),
-        parts: Sequence[tuple[Number, Total]] = (),
+        parts: Sequence[tuple[N, Total[F, N]]] = (),
     ) -> None:
         self.solver, self.discrete, self.lumps, self.parts = solver, discrete, lumps, parts
         self._rate, self.has_rate = rate, rate is not None
 
-    @classmethod
-    def combine(cls, parts: Sequence[tuple[Number, Total]]) -> Total:
+    @staticmethod
+    def combine(parts: Sequence[tuple[Number, Total]]) -> Total:
         """A sum of multiples, up to a constant rate: only its deviations from the mean are kept."""
         solver, discrete = parts[0][1].solver, parts[0][1].discrete
         rates = [total.varying_rate * factor for factor, total in parts if total.has_rate]
         lumps = sum((total.lumps.scaled(factor) for factor, total in parts), Lumps())
-        return cls(solver, discrete, _sum(solver, rates) if rates else None, lumps, parts)
+        return Total(solver, discrete, sum_of(solver, rates) if rates else None, lumps, parts)
 
     @cached_property
-    def rate(self) -> Function:
+    def rate(self) -> F:
         return self.solver.embed(ZERO) if self._rate is None else self._rate
 
     @cached_property
-    def varying_rate(self) -> Function:
+    def varying_rate(self) -> F:
         """The rate less its own mean."""
         return self.solver.centre(self.rate)[1] if self.lumps else self.potential.source
 
     @cached_property
-    def potential(self) -> Potential:
+    def potential(self) -> Potential[F, N]:
         """Of the mean rate of growth in each state. Its own `mean` is the total's."""
         if not self.lumps:
             return self.solver.potential(self.rate)
@@ -87,12 +87,12 @@ class Total:
         return self.solver.potential(inflow if self._rate is None else self._rate + inflow)
 
     @cached_property
-    def excess(self) -> Function:
+    def excess(self) -> F:
         """The rate less the total's mean."""
         return self.rate - self.potential.mean if self.lumps else self.potential.source
 
     @cached_property
-    def second_potential(self) -> Potential:
+    def second_potential(self) -> Potential[F, N]:
         return self.solver.potential(self.potential.values)
 
 
@@ -148,21 +148,21 @@ def _tilt(totals: list[Total], potential: Potential | None) -> Function:
                 if potential is not None:
                     after = after * potential.values + lumps.flow(solver, potential)
             for k in chosen:
-                after = _times(after, totals[k].excess)
+                after = times(after, totals[k].excess)
             assert after is not None  # Each total pays or is chosen.
             terms.append(after)
-    return _sum(solver, terms)
+    return sum_of(solver, terms)
 
 
 def size_of_mean(x: Total) -> Number:
     if x.parts:
-        return _added(abs(factor) * size_of_mean(part) for factor, part in x.parts)
+        return added(abs(factor) * size_of_mean(part) for factor, part in x.parts)
     return x.solver.expect(abs(x.potential.function))
 
 
 def size_of_variance(x: Total) -> Number:
     if x.parts:
-        return _added(factor * factor * size_of_variance(part) for factor, part in x.parts)
+        return added(factor * factor * size_of_variance(part) for factor, part in x.parts)
     # The terms of the variation are no yardstick: a slow mode that the reward hardly sees swells them.
     size = abs(x.solver.variation(x.potential, x.potential))
     return size + x.solver.expect(abs((x.lumps * x.lumps).flow(x.solver))) if x.lumps else size
@@ -170,27 +170,23 @@ def size_of_variance(x: Total) -> Number:
 
 def size_of_potential(x: Total) -> Number:
     if x.parts:
-        return _added(abs(factor) * size_of_potential(part) for factor, part in x.parts)
+        return added(abs(factor) * size_of_potential(part) for factor, part in x.parts)
     return x.solver.expect(abs(x.potential.values))
 
 
 def size_of_second_order(x: Total) -> Number:
     if x.parts:
-        return _added(factor * factor * size_of_second_order(part) for factor, part in x.parts)
+        return added(factor * factor * size_of_second_order(part) for factor, part in x.parts)
     size = 2 * x.solver.expect(x.potential.values, x.potential.values)
     if x.lumps:
         size = size + 2 * x.solver.expect(abs(x.lumps.flow(x.solver, x.second_potential)))
     return size + size_of_variance(x) if x.discrete else size
 
 
-def _times(a: Any, b: Any) -> Any:
+def times(a: Any, b: Any) -> Any:
+    """Of two amounts."""
     return b if a is None else a if b is None else a * b
 
 
-def _added(numbers: Iterable[Number]) -> Number:
+def added(numbers: Iterable[Number]) -> Number:
     return functools.reduce(operator.add, numbers)
-
-
-def _sum(solver: Solver, functions: Iterable[Function]) -> Function:
-    terms = list(functions)
-    return functools.reduce(operator.add, terms) if terms else solver.embed(ZERO)
