@@ -26,7 +26,7 @@ def rbm(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """Brownian motion, reflected at 0.
+    """Brownian motion with a negative drift, reflected at 0.
 
     Parameters:
         drift, variance: The coefficients. The drift must be negative.
@@ -57,7 +57,7 @@ def ornstein_uhlenbeck(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The Ornstein-Uhlenbeck process.
+    """The Ornstein-Uhlenbeck process, with drift `rate * (mean - x)`.
 
     Parameters:
         rate, mean: The drift is `rate * (mean - x)`.
@@ -84,7 +84,7 @@ def cir(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The Cox-Ingersoll-Ross process.
+    """The Cox-Ingersoll-Ross process, with drift `rate * (mean - x)` and variance `variance * x`.
 
     Parameters:
         rate, mean: The drift is `rate * (mean - x)`.
@@ -112,7 +112,9 @@ def heavy_traffic_queue(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Diffusion:
-    """The number in a G/G/1 queue with service rate 1, in a limit that is exact as the load nears 1.
+    """The number in a G/G/1 queue with service rate 1, as reflected Brownian motion.
+
+    The limit is exact as the load nears 1.
 
     Parameters:
         rho: The load.

@@ -29,7 +29,7 @@ def mm1(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """The M/M/1 queue.
+    """One server. `capacity` counts the customer in service too.
 
     Parameters:
         arrival, service: The rates of arrival and of service.
@@ -56,7 +56,7 @@ def mmc(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Several servers and one queue.
+    """Several servers and one queue, which each waiting customer leaves at the rate `abandonment`.
 
     Parameters:
         arrival, service: The rate of arrival, and the rate of service by one server.
@@ -95,7 +95,7 @@ def erlang_loss(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Several servers and no waiting room.
+    """Several servers and no waiting room. The mean of `"full"` is the blocking probability.
 
     Parameters:
         arrival, servers, service: As in `mmc`.
@@ -142,7 +142,7 @@ def machine_repair(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> BirthDeath:
-    """Machines that fail, and wait for a repairer.
+    """Machines that each fail at the rate `failure`. The customers are the machines that are down.
 
     Parameters:
         machines, repairers: Their numbers.

@@ -15,7 +15,7 @@ def mg1_workload(
     digits: int | None = None,
     tolerance: float | None = None,
 ) -> Workload:
-    """The work in an M/G/1 queue.
+    """The work in an M/G/1 queue. `service` is the list of moments of a service time, or its distribution.
 
     Parameters:
         arrival: The rate of arrival.
