@@ -1,36 +1,34 @@
 """What is public is documented, and what the API reference lists is public."""
 
-import ast
 import dataclasses
 import inspect
 import re
-import textwrap
 from pathlib import Path
 
 import pytest
+from support.interface import (
+    exported,
+    has_constructor,
+    is_method,
+    is_public,
+    own_bases,
+    plain_attributes,
+    returned_classes,
+)
 
 import markov_asymptotics as ma
-from markov_asymptotics.estimation.customers.stays import Remainder
-from markov_asymptotics.experiments.cross_check import Comparison
-from markov_asymptotics.processes.workload import Workload
 
 REFERENCE = "\n".join(
     page.read_text(encoding="utf-8") for page in sorted((Path(__file__).parents[1] / "docs/api").glob("*.md"))
 )
 # Each directive's options, by the name it documents.
 ENTRIES = dict(re.findall(r"^\.\. auto\w+:: (?:\w+\.)*(\w+).*\n((?: +:.*\n)*)", REFERENCE, re.MULTILINE))
-RETURNED = {"Comparison": Comparison, "Remainder": Remainder, "Workload": Workload}  # But not exported.
+# The reference leaves out the collections of states, which behave as Python's own do.
+RETURNED = {name: cls for name, cls in returned_classes().items() if name not in ("Naturals", "States")}
 PUBLIC = {name: getattr(ma, name) for name in ma.__all__} | RETURNED
 MODULES = [name for name, value in PUBLIC.items() if inspect.ismodule(value)]
 CLASSES = [name for name, value in PUBLIC.items() if inspect.isclass(value)]
-
-
-def is_public(name):
-    return not name.startswith("_")
-
-
-def own_bases(cls):
-    return [base for base in cls.__mro__ if base.__module__.startswith(ma.__name__)]
+SECTIONS = ["Parameters", "Returns", "References"]
 
 
 def fields(cls):
@@ -47,17 +45,29 @@ def has_docstring(cls, name):
     return any(hasattr(member, "__get__") and member.__doc__ for member in found)
 
 
-def assigned_attributes(cls):
-    trees = [ast.parse(textwrap.dedent(inspect.getsource(base))) for base in own_bases(cls)]
-    return {
-        node.attr
-        for tree in trees
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute)
-        and isinstance(node.ctx, ast.Store)
-        and ast.unparse(node.value) == "self"
-        and is_public(node.attr)
-    }
+def calls():
+    """Each public function, constructor and method, by a name under which users reach it."""
+    found = {}
+    for name, value in (exported() | RETURNED).items():
+        if not inspect.isclass(value):
+            if callable(value):
+                found[value] = name, value
+            continue
+        if has_constructor(name):
+            found[value] = name, value
+        for member in sorted(members(value)):
+            if is_method(value, member):  # An inherited method is checked once.
+                call = f"{name}.{member}", getattr(value, member)
+                found.setdefault(inspect.getattr_static(value, member), call)
+    return dict(found.values())
+
+
+def sections(docstring):
+    """The indented text under each heading such as `Returns:`, in order."""
+    return dict(re.findall(r"\n\n(\w+):\n((?:    .*(?:\n(?=    ))?)+)", docstring))
+
+
+CALLS = calls()
 
 
 def test_the_reference_lists_the_public_names_and_no_others():
@@ -92,7 +102,7 @@ def test_members_have_docstrings(name):
 @pytest.mark.parametrize("name", CLASSES)
 def test_plain_attributes_are_described_by_their_class(name):
     cls = PUBLIC[name]
-    plain = (assigned_attributes(cls) | fields(cls)) - members(cls)
+    plain = plain_attributes(cls) - members(cls)
     assert sorted(attribute for attribute in plain if f"`{attribute}`" not in cls.__doc__) == []
 
 
@@ -105,3 +115,23 @@ def test_inherited_members_are_listed_or_a_link_away(name):
     if ":show-inheritance:" in ENTRIES[name]:
         shown.update(*(members(base) for base in cls.__bases__ if base in PUBLIC.values()))
     assert members(cls) <= shown
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_calls_describe_their_parameters_and_results(name):
+    call = CALLS[name]
+    docstring, signature = inspect.getdoc(call), inspect.signature(call)
+    summary, _, _ = docstring.partition("\n\n")
+    assert "\n" not in summary
+
+    found = sections(docstring)
+    headings = [heading for heading in found if heading in SECTIONS]
+    assert headings == sorted(headings, key=SECTIONS.index)
+    assert not sections(docstring.partition(">>>")[2]), "Examples come last."
+
+    entries = re.findall(r"^    ([*\w][*\w, ]*): \S", found.get("Parameters", ""), re.MULTILINE)
+    described = [word for entry in entries for word in re.findall(r"\w+", entry)]
+    assert sorted(described) == sorted(filter(is_public, signature.parameters.keys() - {"self"}))
+
+    returns_something = not inspect.isclass(call) and signature.return_annotation not in (None, "None")
+    assert ("Returns" in found) == returns_something
