@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,13 +21,11 @@ _NUMPY_SCALARS = frozenset(np.sctypeDict.values())
 class States(Sequence[State]):
     """The labels of a finite chain, in the user's order. Equal to any sequence of the same labels."""
 
-    def __init__(self, labels: Iterable[State], positions: Mapping[Any, int] | None = None) -> None:
-        """Labels that come with their `positions` must be plain already."""
-        read = _plain if positions is None else tuple
+    def __init__(self, labels: Iterable[State], checked: bool = False) -> None:
+        """`checked` labels are plain and distinct, so they are indexed only when one is looked up."""
+        read = tuple if checked else _plain
         self._labels: Sequence[State] = labels if isinstance(labels, range) else read(labels)
-        self._positions = positions
-        if positions is None and not isinstance(labels, range):
-            self._positions = _positions(self.labels)
+        self._positions = None if checked or isinstance(labels, range) else _positions(self.labels)
 
     @property
     def labels(self) -> Sequence[State]:
@@ -65,9 +63,11 @@ class States(Sequence[State]):
         return position
 
     def _find(self, state: object) -> int | None:
-        if self._positions is None:
+        if isinstance(self.labels, range):
             number = _whole_number(state)
             return self.labels.index(number) if number is not None and number in self.labels else None
+        if self._positions is None:
+            self._positions = dict(zip(self.labels, itertools.count()))
         try:
             return self._positions.get(state)
         except TypeError:

@@ -35,10 +35,9 @@ def is_number(text: str) -> bool:
 
 def read_labels(texts: Sequence[str]) -> Sequence[State]:
     """Whole numbers become ints. Decimals become floats if every label is a number, and no two are equal."""
-    labels = [
-        int(whole[1]) if text < ":" and (whole := _WHOLE.fullmatch(text)) else text  # Letters sort after ":".
-        for text in texts
-    ]
+    if min(texts, default="") > ":":  # Letters sort after digits, signs and ":".
+        return texts
+    labels = [int(whole[1]) if text < ":" and (whole := _WHOLE.fullmatch(text)) else text for text in texts]
     if all(isinstance(label, int) or ("." in label and _DECIMAL.fullmatch(label)) for label in labels):
         numbers = [label if isinstance(label, int) else float(label) for label in labels]
         return numbers if len(set(numbers)) == len(set(labels)) else labels

@@ -142,13 +142,12 @@ def _states(
 ) -> tuple[States, np.ndarray, np.ndarray]:
     """The states in the order of their first mention, and the positions of the sources and targets."""
     positions, labels = read_label_pairs(table, source, target)
-    places = dict(zip(labels, range(len(labels)), strict=True))
-    if "" in places:
-        row, side = np.argwhere(positions == places[""])[0].tolist()
+    if "" in labels:
+        row, side = np.argwhere(positions == labels.index(""))[0].tolist()
         raise table.error_at(row, (source, target)[side], f"The {_ROLES[side]} state is missing.")
     if len(labels) <= _SHORT_LIST:  # Longer lists are not typed by hand.
         _check_spellings(table, labels, positions, notes)
-    return States(labels, places), positions[:, 0].copy(), positions[:, 1].copy()
+    return States(labels, checked=True), positions[:, 0].copy(), positions[:, 1].copy()
 
 
 def _check_spellings(table: Table, labels: Sequence[State], positions: np.ndarray, notes: list[str]) -> None:

@@ -256,7 +256,7 @@ def _labels(
             )
         numbered, named = ("columns", "rows") if use_side else ("rows", "columns")
         notes.append(f"The {numbered} are only numbered, and were taken in the order of the {named}.")
-    return States(labels, positions), order or range(size)
+    return States(labels, checked=True), order or range(size)
 
 
 def _read_matrix(table: Table, cells: CellReader, notes: list[str], above: bool, beside: bool) -> Entries:

@@ -120,12 +120,21 @@ def _find(array: np.ndarray, test: Callable[[int], np.ndarray]) -> np.ndarray:
 
 def _split_at(array: np.ndarray, marks: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `split_words`, but each mark ends a cell, which is then stripped of blanks."""
-    ends = _find(array, lambda start: _among(array[start : start + _BLOCK], marks))
-    bounds = np.zeros((len(ends), 2), ends.dtype)
-    bounds[1:, 0], bounds[:, 1] = ends[:-1] + 1, ends
-    found = array.take(ends)
-    lasts = np.flatnonzero(found == _NEWLINE)
-    if np.count_nonzero(array <= _SPACE) > np.count_nonzero(found <= _SPACE):
+    has_blanks = False
+
+    def is_mark(start: int) -> np.ndarray:
+        nonlocal has_blanks
+        found = _among(block := array[start : start + _BLOCK], marks)
+        if np.any((block <= _SPACE) > found):
+            has_blanks = True
+        return found
+
+    ends = _find(array, is_mark)
+    bounds = np.empty((len(ends), 2), ends.dtype)
+    bounds[0, 0], bounds[:, 1] = 0, ends
+    np.add(ends[:-1], 1, out=bounds[1:, 0])
+    lasts = np.flatnonzero(array[ends] == _NEWLINE)
+    if has_blanks:
         _strip(array, bounds, b" \t".translate(None, marks), _UP_TO_SPACE.translate(None, marks))
     return bounds, np.diff(lasts, prepend=-1), ends[lasts]
 

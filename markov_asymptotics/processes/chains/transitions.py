@@ -86,7 +86,7 @@ def read_rows(rows: Any, labels: Iterable[State] | None) -> Transitions:
         targets.append(locate(target))
         rates.append(rate)
         events.append(event[0] if event else None)
-    states = States(positions, positions) if known is None else known
+    states = States(positions, checked=True) if known is None else known
     return _assemble(states, [_Block(sources, targets, rates, events)])
 
 
@@ -136,8 +136,7 @@ class _Search:
             yield
 
     def transitions(self) -> Transitions:
-        self._positions.default_factory = None
-        return _assemble(States(self._labels, self._positions), [*self._blocks, self._loose])
+        return _assemble(States(self._labels, checked=True), [*self._blocks, self._loose])
 
     def _is_wide(self, done: int) -> bool:
         return len(self._labels) - done >= _WORTH_A_BATCH and not self._precise

@@ -147,7 +147,7 @@ def _read_states(part: Part, size: int) -> tuple[tuple[str, ...], States]:
         raise fields.error_at(
             order[index[labels[first]]], f"This state has the same values as state {first}."
         )
-    return names, States(labels, index)
+    return names, States(labels, checked=True)
 
 
 def _check_once(fields: Fields, keys: np.ndarray, message: str) -> None:
