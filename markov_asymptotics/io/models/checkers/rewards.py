@@ -19,9 +19,6 @@ class Label:
     positions: np.ndarray
     size: int
 
-    def __iter__(self) -> Iterator[float]:
-        return iter(self.toarray())
-
     @property
     def shape(self) -> tuple[int]:
         return (self.size,)
