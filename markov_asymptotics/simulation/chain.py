@@ -74,15 +74,7 @@ class DiscreteChain(_ChainOnPositions):
             for done in range(0, steps, _LARGEST_BLOCK):
                 uniforms = rng.random(min(_LARGEST_BLOCK, steps - done))
                 walk_in_discrete_time(
-                    *table[2:],
-                    uniforms,
-                    length,
-                    starts,
-                    done,
-                    codes,
-                    events,
-                    ends,
-                    steps=0 if done else steps,
+                    table, uniforms, length, starts, done, codes, events, ends, steps=0 if done else steps
                 )
                 advance(len(uniforms))
         restarts = (length * np.arange(1, len(starts)), ends) if len(ends) else None
@@ -124,7 +116,7 @@ class ContinuousChain(_ChainOnPositions):
                     table = self._table_with(state, table)
                 position = horizon, starts, run, state, clock
                 written, run, state, clock, latest = walk_in_continuous_time(
-                    *table, uniforms, waits, *position, *rows.unused(), steps=rows.take_work(len(uniforms))
+                    table, uniforms, waits, *position, *rows.unused(), steps=rows.take_work(len(uniforms))
                 )
                 state, clock, haste = int(state), float(clock), max(haste, float(latest))
                 uniforms, waits = uniforms[written:], waits[written:]

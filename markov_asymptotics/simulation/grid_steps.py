@@ -65,7 +65,7 @@ class GridSteps:
         for block, shape in blocks(values):
             here = nodes[done // (values.shape[1] - 1) :][: shape[0]]
             draws = rng.random((*shape, 2))
-            _move(block, here, draws, *walk.moves[2:7], *walk.places[2:7], walk.x, steps=4 * draws.size)
+            _move(block, here, draws, walk.moves, walk.places, walk.x, steps=4 * draws.size)
             done += shape[0] * shape[1]
         return warnings
 
@@ -253,24 +253,17 @@ def _move(
     values: np.ndarray,
     nodes: np.ndarray,
     draws: np.ndarray,
-    move_cells: np.ndarray,
-    move_shifts: np.ndarray,
-    move_guide: np.ndarray,
-    move_thresholds: np.ndarray,
-    targets: np.ndarray,
-    cells: np.ndarray,
-    shifts: np.ndarray,
-    guide: np.ndarray,
-    thresholds: np.ndarray,
-    segments: np.ndarray,
+    moves: JumpTable,
+    places: JumpTable,
     x: np.ndarray,
 ) -> None:
+    targets, thresholds, segments = moves.targets, places.thresholds, places.targets
     for run in range(draws.shape[0]):
         node = np.uint32(nodes[run])
         for k in range(draws.shape[1]):
-            node = targets[pick(node, draws[run, k, 0], move_cells, move_shifts, move_guide, move_thresholds)]
+            node = targets[pick(moves, node, draws[run, k, 0])]
             level = draws[run, k, 1]
-            entry = pick(node, level, cells, shifts, guide, thresholds)
+            entry = pick(places, node, level)
             # Before a row's first threshold comes the last of another row, which is 1.
             before = thresholds[np.int64(entry) - 1]
             below = before if before < 1 else 0.0

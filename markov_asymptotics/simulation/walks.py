@@ -9,40 +9,26 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.kernels import Kernel, subroutine
-from .jump_table import CELL_BITS
+from .jump_table import CELL_BITS, JumpTable
 
 _SCALE = 2.0**CELL_BITS
 
 
 @subroutine
-def pick(
-    s: np.uint32,
-    u: float,
-    first_cell: np.ndarray,
-    shifts: np.ndarray,
-    guide: np.ndarray,
-    thresholds: np.ndarray,
-) -> np.uint32:
-    """The transition that `u` picks in row `s` of a `JumpTable`.
+def pick(table: JumpTable, s: np.uint32, u: float) -> np.uint32:
+    """The transition that `u` picks in row `s`.
 
     Each step waits for this. Unsigned indices and a shift in place of a product make it twice as fast.
     """
-    k = guide[first_cell[s] + (np.uint64(u * _SCALE) >> shifts[s])]
-    while thresholds[k] <= u:
+    k = table.guide[table.first_cell[s] + (np.uint64(u * _SCALE) >> table.shifts[s])]
+    while table.thresholds[k] <= u:
         k = np.uint32(k + 1)
     return k
 
 
 @Kernel
 def walk_in_continuous_time(
-    low: int,
-    rates: np.ndarray,
-    first_cell: np.ndarray,
-    shifts: np.ndarray,
-    guide: np.ndarray,
-    thresholds: np.ndarray,
-    targets: np.ndarray,
-    events: np.ndarray,
+    table: JumpTable,
     uniforms: np.ndarray,
     waits: np.ndarray,
     horizon: float,
@@ -59,6 +45,7 @@ def walk_in_continuous_time(
     Returns the number of rows written, the run, the state, the time within the run, and the greatest
     ratio of the time so far to the mean stay.
     """
+    low, rates, targets, events = table.low, table.rates, table.targets, table.events
     haste = 0.0
     for row in range(len(uniforms)):
         s = state - low
@@ -67,7 +54,7 @@ def walk_in_continuous_time(
         haste = max(haste, rates[s] * (run * horizon + clock))
         clock += waits[row] / rates[s]
         if clock < horizon:
-            k = pick(np.uint32(s), uniforms[row], first_cell, shifts, guide, thresholds)
+            k = pick(table, np.uint32(s), uniforms[row])
             state, event_codes[row] = np.int64(targets[k]), events[k]  # type: ignore[assignment]
         else:
             run += 1
@@ -80,12 +67,7 @@ def walk_in_continuous_time(
 
 @Kernel
 def walk_in_discrete_time(
-    first_cell: np.ndarray,
-    shifts: np.ndarray,
-    guide: np.ndarray,
-    thresholds: np.ndarray,
-    targets: np.ndarray,
-    events: np.ndarray,
+    table: JumpTable,
     uniforms: np.ndarray,
     horizon: int,
     starts: np.ndarray,
@@ -96,9 +78,9 @@ def walk_in_discrete_time(
 ) -> None:
     """Goes on after `done` steps. A run's last state goes to `ends` if the next start takes its row."""
     state, run = np.uint32(codes[done]), done // horizon
-    last = (run + 1) * horizon
+    targets, events, last = table.targets, table.events, (run + 1) * horizon
     for draw in range(len(uniforms)):
-        k, row = pick(state, uniforms[draw], first_cell, shifts, guide, thresholds), done + draw + 1
+        k, row = pick(table, state, uniforms[draw]), done + draw + 1
         state = targets[k]
         if row == last and run + 1 < len(starts):
             ends[run] = state
