@@ -18,7 +18,7 @@ from ._numbers import Numbers
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An irreducible finite chain in given numbers. `name` is the formula's, for messages."""
+    """An irreducible finite chain in input numbers. `name` is the formula's, for messages."""
 
     name: str
     settings: Settings

@@ -131,5 +131,4 @@ class FloatNumbers(RoundedNumbers):
         return np.linalg.solve(matrix, right)
 
     def eigen(self, symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors = np.linalg.eigh(symmetric)
-        return values, vectors
+        return np.linalg.eigh(symmetric)

@@ -18,15 +18,13 @@ from ._evaluate import evaluate
 def burman_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """The asymptotic variance by Burman's formula.
 
-    In floats this is the naive sum: past the mode, the rounding left in the inner sum is divided by a tiny
-    probability.
-
     Parameters:
         process: A birth-death process in continuous time, with finitely many states.
         f: The reward, as in `time_average`.
 
     Returns:
-        σ², with an `AccuracyWarning` if it is spoilt in that way.
+        σ², with an `AccuracyWarning` if in floats it is spoilt: past the mode, the naive sum divides the
+        rounding left in the inner sum by a tiny probability.
 
     References:
         Whitt (1992), eq. 6.
@@ -46,14 +44,11 @@ def burman_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
 def stable_burman_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """Burman's formula with each inner sum taken from the end away from the mode.
 
-    Each inner sum is kept divided by π_j, which needs only ratios of rates and no square roots.
-
     Parameters:
-        process: A birth-death process in continuous time, with finitely many states.
-        f: The reward, as in `time_average`.
+        process, f: As in `burman_variance`.
 
     Returns:
-        The asymptotic variance.
+        σ². Each inner sum is kept divided by π_j, which needs only ratios of rates and no square roots.
 
     References:
         Whitt (1992), eq. 17.
@@ -82,8 +77,7 @@ def grassmann_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """The asymptotic variance by Grassmann's recursion, which runs upward from state 0.
 
     Parameters:
-        process: A birth-death process in continuous time, with finitely many states.
-        f: The reward, as in `time_average`.
+        process, f: As in `burman_variance`.
 
     Returns:
         σ², with an `AccuracyWarning` if the recursion has lost digits in floats.
@@ -106,8 +100,7 @@ def birth_death_bias(process: CTMC | BirthDeath, f: Reward = None, *, start: Sta
     """The asymptotic bias of a birth-death process, as a sum over its states.
 
     Parameters:
-        process: A birth-death process in continuous time, with finitely many states.
-        f: The reward, as in `time_average`.
+        process, f: As in `burman_variance`.
         start: A state, or a mapping from states to probabilities.
 
     Returns:

@@ -107,9 +107,7 @@ def erlang_loss_crude_lower(
     """A simpler lower bound on the asymptotic variance of the number of busy servers in a loss system.
 
     Parameters:
-        load: The arrival rate. Each server has rate 1.
-        servers: The number of servers.
-        arithmetic, digits: As in `BirthDeath`.
+        load, servers, arithmetic, digits: As in `erlang_loss_lower`.
 
     Returns:
         `erlang_loss_lower` without its last term.
@@ -132,9 +130,7 @@ def benes_upper(
     """An upper bound on the asymptotic variance of the number of busy servers in a loss system.
 
     Parameters:
-        load: The arrival rate. Each server has rate 1.
-        servers: The number of servers.
-        arithmetic, digits: As in `BirthDeath`.
+        load, servers, arithmetic, digits: As in `erlang_loss_lower`.
 
     Returns:
         Twice the stationary variance of that number.
@@ -157,15 +153,12 @@ def benes_approximation(
 ) -> Scalar:
     """An approximation to the asymptotic variance of the number of busy servers in a loss system.
 
-    It is never above the asymptotic variance, and equals it for one server.
-
     Parameters:
-        load: The arrival rate. Each server has rate 1.
-        servers: The number of servers.
-        arithmetic, digits: As in `BirthDeath`.
+        load, servers, arithmetic, digits: As in `erlang_loss_lower`.
 
     Returns:
-        Twice the squared stationary variance of that number, over its mean.
+        Twice the squared stationary variance of that number, over its mean. It is never above the
+        asymptotic variance, and equals it for one server.
 
     References:
         Whitt (1992), eq. 26.

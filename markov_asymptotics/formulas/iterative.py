@@ -22,9 +22,7 @@ _DAMPING = 0.875
 def uniformization_variance(
     process: CTMC | BirthDeath, f: Reward = None, *, max_iterations: int = 20_000
 ) -> Scalar:
-    """The asymptotic variance from the discrete chain `P = I + δQ`.
-
-    The potential is the sum of `δ P**k (f - mean)`.
+    """The asymptotic variance from the discrete chain `P = I + δQ`, by summing `δ P**k (f - mean)`.
 
     Parameters:
         process: A finite, irreducible chain in continuous time.
@@ -46,8 +44,7 @@ def uniformization_variance(
     def formula(chain: Chain) -> Scalar:
         delta = _DAMPING / chain.rates.sum(axis=1).max()
         P = chain.numbers.identity(chain.size) + chain.Q * delta
-        potential = _series(chain, chain.h * delta, lambda x: P @ x, most)
-        return 2 * ((chain.h * chain.pi) @ potential)
+        return _variance(chain, chain.h * delta, lambda x: P @ x, most)
 
     return evaluate(formula, read_chain("uniformization_variance", process, f), "iterative")
 
@@ -58,8 +55,7 @@ def gauss_seidel_variance(
     """The asymptotic variance by damped Gauss-Seidel sweeps in the order of the states.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `uniformization_variance`.
         max_iterations: The most sweeps. `AccuracyError` is raised if they do not converge.
 
     Returns:
@@ -80,16 +76,13 @@ def gauss_seidel_variance(
             return x
 
         # What a sweep adds is the sweep, without h, of what the one before it added.
-        potential = _series(chain, sweep(zeros, chain.h), sweep, most)
-        return 2 * ((chain.h * chain.pi) @ potential)
+        return _variance(chain, sweep(zeros, chain.h), sweep, most)
 
     return evaluate(formula, read_chain("gauss_seidel_variance", process, f), "iterative")
 
 
-def _series(
-    chain: Chain, first: np.ndarray, step: Callable[[np.ndarray], np.ndarray], most: int
-) -> np.ndarray:
-    """`first + step(first) + step(step(first)) + ...`, up to a constant.
+def _variance(chain: Chain, first: np.ndarray, step: Callable[[np.ndarray], np.ndarray], most: int) -> Scalar:
+    """From the potential `first + step(first) + step(step(first)) + ...`.
 
     A slow mode can hide in small terms and still add up to much. So an arbitrary vector, in which every
     mode shows, takes the same steps and must die out too.
@@ -102,7 +95,7 @@ def _series(
         terms = terms - chain.pi @ terms
         total = total + terms[:, 0]
         if np.all(abs(terms) <= small):
-            return total
+            return 2 * ((chain.h * chain.pi) @ total)
     raise AccuracyError(
         f"{chain.problem.name} has not converged in {most:,} iterations, as the chain mixes slowly. "
         "Raise max_iterations, or use the process's time_average."

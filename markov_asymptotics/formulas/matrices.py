@@ -111,13 +111,11 @@ def moment_matrix(process: CTMC | BirthDeath, order: int) -> Array:
 def single_inversion(process: CTMC | BirthDeath) -> tuple[Array, Array]:
     """The stationary law and Z, both from the inverse of Q with ones in its first column.
 
-    Row 0 of the inverse is π, and any other row j is `Z_0 - Z_j`.
-
     Parameters:
         process: A finite, irreducible chain in continuous time.
 
     Returns:
-        The pair of π and Z.
+        The pair of π and Z. Row 0 of the inverse is π, and any other row j is `Z_0 - Z_j`.
 
     References:
         Whitt (1992), Corollary 2.
@@ -137,14 +135,12 @@ def single_inversion(process: CTMC | BirthDeath) -> tuple[Array, Array]:
 def spectral_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """The asymptotic variance from the eigenvalues of the generator.
 
-    The autocovariance is a sum of terms `w exp(-r t)`, so σ² is the sum of `2 w / r`.
-
     Parameters:
         process: A finite, irreducible and reversible chain in continuous time.
         f: The reward, as in `time_average`.
 
     Returns:
-        σ², in floats if the process is exact.
+        The sum of `2 w / r` over the terms `w exp(-r t)` of the autocovariance; a float for an exact process.
 
     References:
         Whitt (1992), eq. 4.

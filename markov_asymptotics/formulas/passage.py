@@ -64,8 +64,7 @@ def passage_bias(process: CTMC | BirthDeath, f: Reward = None, *, start: Start) 
     """The asymptotic bias from mean first passage times.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `passage_variance`.
         start: A state, or a mapping from states to probabilities.
 
     Returns:
@@ -85,8 +84,7 @@ def passage_second_order(process: CTMC | BirthDeath, f: Reward = None) -> Scalar
     """The second-order term from mean first passage times.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `passage_variance`.
 
     Returns:
         γ, in the arithmetic of the process.
@@ -129,8 +127,7 @@ def round_trip_variance(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     """The asymptotic variance from the time spent in j, from j, before reaching i.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `passage_variance`.
 
     Returns:
         σ², in the arithmetic of the process.
@@ -151,8 +148,7 @@ def taboo_variance(process: CTMC | BirthDeath, f: Reward = None, *, taboo: State
     """The asymptotic variance from the times spent in each state before reaching a given one.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `passage_variance`.
         taboo: That state, by default the first. In floats, a likely one loses the fewest digits.
 
     Returns:
@@ -176,8 +172,7 @@ def regenerative_variance(
     """The asymptotic variance from one regenerative cycle.
 
     Parameters:
-        process: A finite, irreducible chain in continuous time.
-        f: The reward, as in `time_average`.
+        process, f: As in `passage_variance`.
         state: Cycles begin on entering it; by default the first. In floats, a likely one loses the fewest
             digits.
 
