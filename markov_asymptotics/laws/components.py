@@ -12,16 +12,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InvalidModelError
 from ..functions.frozen import freeze
 from ..runtime.global_state import warning_filter
-
-if TYPE_CHECKING:
-    from scipy import stats
 
 OnArray = Callable[[np.ndarray], np.ndarray]
 # How far a shift that is meant to cancel the lower end may miss it, as in truncnorm(-m/s, inf, m, s).
@@ -135,7 +132,7 @@ def _classic(law: Any) -> Component:
         return partial(evaluate, [getattr(family, name), getattr(family, f"_{name}")], shapes)
 
     lower, upper = map(float, family.support(*shapes))
-    draw = partial(_rvs, family, shapes)
+    draw = partial(_draw, family, shapes)
     standard = Standard(lower, upper, draw=draw, has_sampler=has("rvs", "_rvs", "_ppf"))
     if hasattr(family, "xk") and hasattr(family, "pk"):
         standard = _listed(family.xk, family.xk, family.pk)
@@ -174,7 +171,7 @@ def _modern(law: Any) -> list[Component]:
     def method(name: str) -> OnArray | None:
         return partial(evaluate, [getattr(law, name)], ()) if hasattr(law, name) else None
 
-    standard = Standard(lower, upper, draw=partial(_sample, law), has_sampler=has("sample", "icdf"))
+    standard = Standard(lower, upper, draw=partial(_draw, law, ()), has_sampler=has("sample", "icdf"))
     if "DiscreteDistribution" in kinds:
         return [Component(replace(standard, pmf=method("pmf")))]
     sf = method("ccdf") if has("cdf", "ccdf") else None
@@ -192,14 +189,10 @@ def _listed(lefts: np.ndarray, rights: np.ndarray, masses: np.ndarray) -> Standa
     return Standard(float(cells.lefts[0]), float(cells.rights[-1]), cells)
 
 
-def _rvs(
-    family: stats.rv_continuous | stats.rv_discrete, shapes: list[float], rng: np.random.Generator, size: int
-) -> np.ndarray:
-    return family.rvs(*shapes, size=size, random_state=rng)
-
-
-def _sample(law: Any, rng: np.random.Generator, size: int) -> np.ndarray:
-    return law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law.sample(size, rng=rng)
+def _draw(law: Any, shapes: Sequence[float], rng: np.random.Generator, size: int) -> np.ndarray:
+    if hasattr(law, "rvs"):
+        return law.rvs(*shapes, size=size, random_state=rng)
+    return law.sample(size, rng=rng)
 
 
 def evaluate(

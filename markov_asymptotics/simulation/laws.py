@@ -41,7 +41,7 @@ class Distribution(Protocol):
     def mean(self) -> float: ...
 
 
-Draw: TypeAlias = Callable[[np.random.Generator, int], "ArrayLike"]
+Draw: TypeAlias = Callable[["np.random.Generator", int], "ArrayLike"]
 # A `sympy.stats` variable counts as an input number.
 RandomTime: TypeAlias = Distribution | Measure | Draw | InputNumber
 
@@ -97,7 +97,7 @@ def sampler(law: RandomTime, what: str) -> Sampler:
         with LOCK:
             return _from_sympy(law, what)
     if is_scipy_law(law):
-        return _from_scipy(law, what)
+        law = Measure(read_components(law, what))
     if isinstance(law, Measure):
         return Sampler(partial(_draw_mixture, law), what, law)
     if callable(law) and not is_sympy(law) and not isinstance(law, type):
@@ -128,10 +128,6 @@ def _call(function: Draw, what: str, rng: np.random.Generator, size: int) -> Arr
             f"The function for {what} fails with {error!r}. It must take (rng, size), "
             "as lambda rng, size: rng.exponential(2, size) does."
         ) from error
-
-
-def _from_scipy(law: RandomTime, what: str) -> Sampler:
-    return sampler(Measure(read_components(law, what)), what)
 
 
 def _draw_mixture(measure: Measure, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -195,7 +191,7 @@ def _from_sympy(variable: sympy.Expr, what: str) -> Sampler:
         "Geometric": stats.geom,
     }
     if twin := twins.get(type(law).__name__.removesuffix("Distribution")):
-        return _from_scipy(twin(*map(float, law.args)), what)
+        return sampler(twin(*map(float, law.args)), what)
     try:
         if isinstance(support, sp.Interval):
             pointwise: Callable[..., Any] = partial(_log_density, law)  # `evaluate` falls back on points.
@@ -204,7 +200,7 @@ def _from_sympy(variable: sympy.Expr, what: str) -> Sampler:
             if measure.atoms() is None:
                 raise ValueError("The density could not be tabulated.")
             return sampler(measure, what)
-        return _from_scipy(stats.rv_discrete(values=_atoms(variable, law)), what)
+        return sampler(stats.rv_discrete(values=_atoms(variable, law)), what)
     except (ArithmeticError, NameError, RuntimeError, TypeError, ValueError) as error:
         raise InvalidModelError(
             f"The sympy.stats law of {what} cannot be sampled. Give a SciPy distribution."
