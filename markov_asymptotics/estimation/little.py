@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
+from ..arguments import Events, Reward
 from ..arithmetic.inputs import InputNumber
 from ..display.result import Result
 from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
+from ..runtime.kernels import Kernel
 from .columns import read_finite
 from .intervals.estimate import Estimate, estimate_of, from_cells
 from .intervals.figures import EstimateFigures, read_confidence
 from .intervals.long_run import long_run_covariance, read_method
 from .intervals.warning_signs import one_of_each
+from .paths.stretches import Stretches
+from .traces.jumps import JumpTrace
 
 # A known arrival rate gets a warning when the observed one lies this many half-widths of 95% from it.
 _MOST_HALF_WIDTHS = 2.0
@@ -55,7 +60,8 @@ class LittleEstimate(Result):
         self._length, self._customers = float(length), float(self._arrivals.sum())
         self._known = _read_rate(arrival_rate)
         self._method, self._confidence = read_method(method), read_confidence(confidence)
-        self._given_warnings, self._unit, self._finished = tuple(warnings), unit, finished
+        self._ratio = partial(from_cells, method=method, confidence=confidence, warnings=tuple(warnings))
+        self._unit, self._finished = unit, finished
         self._queue_name = "Cost per unit of time" if costs else "Mean queue length"
         self._wait_name = "Cost per customer" if costs else "Mean wait"
         if not self._customers:
@@ -197,16 +203,10 @@ class LittleEstimate(Result):
         return self._as_queue(found, found.mean, found.asymptotic_variance, warnings)
 
     def _per_time(self, totals: np.ndarray, title: str) -> Estimate:
-        return self._ratio(totals, None, self._length, title, self._unit)
+        return self._ratio(totals, None, self._length, title=title, unit=self._unit)
 
     def _per_customer(self, waits: np.ndarray, counts: np.ndarray) -> Estimate:
-        return self._ratio(waits, counts, float(counts.sum()), self._wait_name, "customers")
-
-    def _ratio(
-        self, totals: np.ndarray, weights: np.ndarray | None, length: float, title: str, unit: str
-    ) -> Estimate:
-        method, level, warnings = self._method, self._confidence, self._given_warnings
-        return from_cells(totals, weights, length, method, level, title=title, warnings=warnings, unit=unit)
+        return self._ratio(waits, counts, float(counts.sum()), title=self._wait_name, unit="customers")
 
     def _as_queue(self, like: Estimate, mean: float, variance: float, more: tuple[str, ...] = ()) -> Estimate:
         return _restated(like, mean, variance, self._length, self._queue_name, self._unit, more)
@@ -252,3 +252,59 @@ def _read_rate(given: InputNumber | None) -> float | None:
         if not isinstance(given, bool) and (rate := read_finite(given, "arrival_rate")) > 0:
             return rate
     raise InvalidModelError(f"arrival_rate must be a positive number, or None if unknown, not {given!r}.")
+
+
+def little_of_path(
+    stretches: Stretches, queue_length: Reward, arrivals: Events | None, arrival_rate: InputNumber | None
+) -> LittleEstimate:
+    trace, edges = stretches.trace, stretches.edges
+    if not isinstance(trace, JumpTrace):
+        raise InvalidModelError(
+            "little needs a whole number of customers in each state, and this path moves on a continuum. "
+            "Use time_average."
+        )
+    queue, marks = trace.reward(queue_length, "the queue length"), trace.marks(arrivals)
+    lengths = queue.table + queue.centre
+    first, beyond = trace.bounds(edges[[0, -1]])
+    odd = ~((lengths >= 0) & (lengths % 1 == 0))
+    if odd.any() and (rows := odd[trace.codes[first - 1 : beyond]]).any():
+        row = first - 1 + int(rows.argmax())
+        raise InvalidModelError(
+            f"The queue length in row {row} is {lengths[trace.codes[row]]:g}. "
+            "It must be a number of customers: a whole number, 0 or more."
+        )
+    columns = (trace.codes, trace.targets, trace.transitions(), marks.kinds, marks.weights, lengths)
+    if row := _first_unexplained(*columns, first, beyond, steps=trace.rows):
+        raise InvalidModelError(
+            f"The arrivals do not account for the queue length: in row {row} it rises from "
+            f"{lengths[trace.codes[row - 1]]:g} to {lengths[trace.targets[row]]:g} with "
+            f"{'one' if marks.weights[marks.kinds[row]] else 'no'} arrival. "
+            "Name every event that adds a customer, and give each customer a row."
+        )
+    return LittleEstimate(
+        stretches.evened(queue.areas(edges) + queue.centre * stretches.widths),
+        stretches.evened(trace.totals(marks, edges)),
+        stretches.length,
+        arrival_rate=arrival_rate,
+        method=stretches.method,
+        confidence=stretches.confidence,
+        warnings=trace.warnings,
+        unit=trace.unit,
+    )
+
+
+@Kernel
+def _first_unexplained(
+    sources: np.ndarray,
+    targets: np.ndarray,
+    transitions: np.ndarray,
+    kinds: np.ndarray,
+    weights: np.ndarray,
+    lengths: np.ndarray,
+    first: int,
+    beyond: int,
+) -> int:
+    for k in range(first, beyond):
+        if lengths[targets[k]] - lengths[sources[k - 1]] > weights[kinds[k]] and transitions[k] >= 0:
+            return k
+    return 0

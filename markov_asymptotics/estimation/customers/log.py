@@ -24,9 +24,8 @@ from ..paths.customer import CustomerEstimate
 from ..paths.path import Path, path_of, trace_of
 from ..timeline import Timeline
 from ..traces.jumps import JumpTrace
-from .costs import cell_totals, costs_of
 from .record import CustomerRecord, read_record
-from .stays import Remainder, remainder_at_customer, remainder_at_time
+from .stays import Remainder, cell_totals, costs_of, remainder_at_customer, remainder_at_time
 
 _EVENT_NAMES = (("arrival",), ("departure",))
 _FEWEST_CELLS = 32

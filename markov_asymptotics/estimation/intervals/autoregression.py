@@ -57,12 +57,8 @@ def autoregression(series: np.ndarray) -> Fit:
 def _refutes(longer: Fit, shorter: Fit, rise: float) -> bool:
     change = np.log(longer.matrix.diagonal() / shorter.matrix.diagonal())
     # The two share their data, so the variance of their difference is the difference of their variances.
-    noise = math.sqrt(
-        2
-        * max(
-            1 / longer.degrees_of_freedom - 1 / shorter.degrees_of_freedom, 0.25 / longer.degrees_of_freedom
-        )
-    )
+    of_longer, of_shorter = 2 / longer.degrees_of_freedom, 2 / shorter.degrees_of_freedom
+    noise = math.sqrt(max(of_longer - of_shorter, of_longer / 4))
     return bool(change.max() > rise * noise or change.min() < -_FALL * noise - noise**2)
 
 

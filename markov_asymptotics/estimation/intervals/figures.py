@@ -68,8 +68,6 @@ def read_real(value: InputNumber, name: str) -> float:
 def read_confidence(value: InputNumber) -> float:
     level = read_real(value, "confidence")
     if not 0 < level < 1:
-        keyword = Option("confidence", text="confidence")
-        raise InvalidModelError(
-            Message(keyword, f" must be a number between 0 and 1, such as 0.95, not {value}.")
-        )
+        rule = f" must be a number between 0 and 1, such as 0.95, not {value}."
+        raise InvalidModelError(Message(Option("confidence", text="confidence"), rule))
     return level

@@ -14,11 +14,10 @@ from .. import columns
 from ..columns import Column, Duration, Time
 from ..intervals.estimate import Estimate, estimate_of
 from ..intervals.long_run import read_method
-from ..little import LittleEstimate
+from ..little import LittleEstimate, little_of_path
 from ..traces.jumps import JumpTrace
+from ..traces.sums import marked_totals
 from ..traces.trace import LumpSum, Trace
-from . import little as path_little
-from . import variation as path_variation
 from .customer import CustomerEstimate
 from .cycles import PathCycles
 from .stretches import Entering, Stretches
@@ -235,7 +234,7 @@ class Path:
             Glynn and Whitt (1986), section 5, and Fox and Glynn (1987), section 4.
         """
         stretches = Stretches(self._trace, read_method(method), confidence, warmup)
-        return path_little.little(stretches, queue_length, arrivals, arrival_rate)
+        return little_of_path(stretches, queue_length, arrivals, arrival_rate)
 
     def cycles(
         self,
@@ -284,7 +283,20 @@ class Path:
             Glynn, Melamed and Whitt (1993), eq. 36.
         """
         stretches = Stretches(self._trace, method, confidence, warmup)
-        return path_variation.quadratic_variation(stretches, potential, f)
+        trace, edges = stretches.trace, stretches.edges
+        if trace.discrete != (f is not None):
+            raise InvalidModelError(
+                "In discrete time each step of the martingale includes the centred reward: pass it as f=."
+                if trace.discrete
+                else "In continuous time the potential alone gives the quadratic variation: leave out f."
+            )
+        steps = _changes(trace, potential)
+        if trace.discrete:
+            reward = trace.reward(f)
+            steps += reward.before_events()
+            steps -= reward.areas(edges).sum() / stretches.length
+        totals = marked_totals(trace.every_move(), trace.bounds(edges), table=np.square(steps, out=steps))
+        return estimate_of(stretches.figures(totals, "Quadratic variation"))
 
     def component_covariance(
         self, potentials: Sequence[Reward], f: Reward, events: Events | None, warmup: Duration = 0
@@ -301,8 +313,24 @@ class Path:
         References:
             Glynn, Melamed and Whitt (1993), eq. 36.
         """
-        since = self._trace.after_warmup(warmup)
-        return path_variation.component_covariance(self._trace, since, potentials, f, events)
+        trace, since = self._trace, self._trace.after_warmup(warmup)
+        if trace.discrete:
+            raise InvalidModelError(
+                "The five martingales are those of continuous time. "
+                "In discrete time, use quadratic_variation."
+            )
+        if not isinstance(potentials, list | tuple) or len(potentials) != 3:
+            raise InvalidModelError(
+                "Give a list of three potentials: of the reward, of the events' intensity, "
+                "and of their product."
+            )
+        first, beyond = trace.bounds(np.array([since, trace.end]))
+        counted, reward = trace.marks(events).amounts()[1:], trace.reward(f)
+        jumps = [_changes(trace, potential) for potential in potentials]
+        jumps += [counted * (reward.before_events() + reward.centre), counted]
+        own = trace.every_move().amounts()[first:beyond]
+        jumps = [np.multiply(own, column[first - 1 : beyond - 1]) for column in jumps]
+        return np.array([[a @ b for b in jumps] for a in jumps]) / (trace.end - since)
 
     def running_average(self, times: Time | Column, f: Reward = None, warmup: Duration = 0) -> np.ndarray:
         """The average from the end of the warm-up to each of some times.
@@ -346,6 +374,12 @@ class Path:
         view = column[: len(self)]
         view.flags.writeable = False
         return view
+
+
+def _changes(trace: Trace, potential: Reward) -> np.ndarray:
+    if potential is None:
+        raise InvalidModelError("Give a potential, such as process.time_average(f).potential.")
+    return trace.reward(potential, "the potential").changes()
 
 
 def trace_of(path: Path) -> Trace:

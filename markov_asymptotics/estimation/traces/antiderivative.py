@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,10 +26,16 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)]
 )
 
-# The left ends of the panels; the first panel in each of some equal buckets; the buckets in a unit of level;
-# and for each panel its middle, its inverse half-width, and the coefficients from the highest power down.
-Pieces = tuple[np.ndarray, np.ndarray, float, np.ndarray]
 OnLevels = Callable[[np.ndarray], np.ndarray]
+
+
+class Pieces(NamedTuple):
+    """A row of `table` has a panel's middle, its inverse half-width, and the coefficients, highest first."""
+
+    lefts: np.ndarray
+    firsts: np.ndarray  # The first panel in each of some equal buckets.
+    scale: float  # The buckets in a unit of level.
+    table: np.ndarray
 
 
 def fit(function: OnLevels, centre: float, top: float, probes: np.ndarray) -> tuple[Pieces, Pieces]:
@@ -90,12 +97,8 @@ def _assemble(
     firsts = np.append(np.searchsorted(left, buckets), len(left))
 
     def pieces(*columns: np.ndarray) -> Pieces:
-        return (
-            left,
-            firsts,
-            1 / width,
-            np.ascontiguousarray(np.column_stack([left + half, 1 / half, *columns])),
-        )
+        table = np.ascontiguousarray(np.column_stack([left + half, 1 / half, *columns]))
+        return Pieces(left, firsts, 1 / width, table)
 
     return pieces(powers[:, ::-1]), pieces(integral[:, ::-1], before + to_middle)
 
@@ -103,19 +106,13 @@ def _assemble(
 def values_at(levels: np.ndarray, pieces: Pieces) -> np.ndarray:
     """They are 0 at the level 0 and below."""
     out = np.empty(len(levels))
-    _values_at(levels, *pieces, out, steps=10 * len(levels))
+    _values_at(levels, pieces, out, steps=10 * len(levels))
     return out
 
 
 @Kernel
-def _values_at(
-    levels: np.ndarray,
-    lefts: np.ndarray,
-    firsts: np.ndarray,
-    scale: float,
-    table: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _values_at(levels: np.ndarray, pieces: Pieces, out: np.ndarray) -> None:
+    lefts, firsts, scale, table = pieces
     for k in range(len(levels)):
         x = max(levels[k], 0.0)
         bucket = min(int(x * scale), len(firsts) - 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from ...runtime.kernels import Kernel
 OWN_ROW = np.zeros(0, np.int32)
 
 
-@dataclass(frozen=True)
-class RowMarks:
+class RowMarks(NamedTuple):
     """Row `k` earns `weights[kinds[k]]`. The last weight is 0, for the kind -1."""
 
     kinds: np.ndarray
@@ -45,7 +44,7 @@ def marked_totals(
     out = np.empty(len(bounds) - 1)
     table = np.zeros(0) if table is None else table
     steps = int(bounds[-1] - bounds[0]) + len(bounds)
-    _marked_totals(marks.kinds, marks.weights, codes, table, bounds, out, steps=steps)
+    _marked_totals(marks, codes, table, bounds, out, steps=steps)
     return out
 
 
@@ -84,13 +83,9 @@ def _step_areas(codes: np.ndarray, table: np.ndarray, edges: np.ndarray, out: np
 
 @Kernel
 def _marked_totals(
-    kinds: np.ndarray,
-    weights: np.ndarray,
-    codes: np.ndarray,
-    table: np.ndarray,
-    bounds: np.ndarray,
-    out: np.ndarray,
+    marks: RowMarks, codes: np.ndarray, table: np.ndarray, bounds: np.ndarray, out: np.ndarray
 ) -> None:
+    kinds, weights = marks
     for cell in range(len(out)):
         total = 0.0
         if len(table) == 0:
