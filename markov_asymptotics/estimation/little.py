@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arguments import Events, Reward
 from ..arithmetic.inputs import InputNumber
+from ..display.phrase import Phrase
 from ..display.result import Result
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, Message
 from ..runtime.global_state import cached_property
 from ..runtime.kernels import Kernel
 from .columns import read_finite
@@ -115,8 +116,9 @@ class LittleEstimate(Result):
         if self._finished is None:
             return self.direct_wait
         if not self._finished[1].any():
+            remedy = Phrase("Use mean_wait, or a longer run.", "Use a longer run.")
             raise InvalidModelError(
-                "No customer both arrives and leaves in the stretch observed. Use mean_wait, or a longer run."
+                Message("No customer both arrives and leaves in the stretch observed. ", remedy)
             )
         return self._per_customer(*self._finished)
 

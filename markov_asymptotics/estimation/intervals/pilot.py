@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from ...arithmetic.inputs import InputNumber
 from ...arithmetic.outputs import calculate
 from ...arithmetic.settings import Settings
+from ...display.phrase import Phrase
 from ...display.result import Result
 from ...display.text import format_rough
 from ...errors import InvalidModelError, Message, Option
@@ -20,6 +21,7 @@ _COMFORTABLE = 100
 _RELATIVE, _ABSOLUTE, _LENGTH = (
     Option(x, text=x) for x in ("relative_error", "absolute_error", "run_length")
 )
+_PILOT = Message(Phrase("The pilot", "The log"))
 
 
 class PilotPlan(Result):
@@ -94,23 +96,23 @@ class PilotPlan(Result):
 
         pilot, notes = self._pilot, list(self._pilot.warnings)
         if pilot.standard_error == 0:
-            notes.append("The pilot shows no variance, so it cannot tell how long a run must be.")
+            notes.append(_PILOT + " shows no variance, so it cannot tell how long a run must be.")
         elif pilot.degrees_of_freedom < math.inf:
             factor = pilot.degrees_of_freedom / chdtri(pilot.degrees_of_freedom, 0.95)
             if factor > _ROUGH:
                 notes.append(
-                    f"The pilot gives the variance only roughly: the length needed may be "
+                    _PILOT + " gives the variance only roughly: the length needed may be "
                     f"{format_rough(factor)} times as great. Plan again from the longer run."
                 )
         if self._name == "relative_error" and pilot.half_width > abs(pilot.mean) / 2:
-            notes.append("The pilot gives the mean only roughly, and a relative error depends on it.")
+            notes.append(_PILOT + " gives the mean only roughly, and a relative error depends on it.")
         if self._run_length < _COMFORTABLE * pilot.correlation_time:
             notes.append(
                 "A run so short cannot estimate its own variance well, so its interval will be wider than "
                 f"planned. For that, run for {format_rough(_COMFORTABLE * pilot.correlation_time)} or more."
             )
         if pilot.unit != "time":
-            notes.append(f"Lengths count {pilot.unit.removesuffix('s')}s, not time.")
+            notes.append(Message(Phrase(f"Lengths count {pilot.unit.removesuffix('s')}s, not time.")))
         return tuple(notes)
 
     def _title(self) -> str:
