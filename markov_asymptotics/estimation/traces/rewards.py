@@ -53,18 +53,12 @@ def on_states(function: FunctionOfState, states: Sequence[State] | np.ndarray, w
         if function is identity:
             _check_numbers(states)
         return _one_by_one(function, states.tolist() if isinstance(states, np.ndarray) else states, what)
-    values = on_whole_array(function, states)
-    if values is not None:
+    if function is identity:
+        return np.asarray(states, dtype=float)
+    if (values := on_arrays(function, states)) is not None:
         return values
     distinct, codes = np.unique(states, return_inverse=True)
     return _one_by_one(function, distinct.tolist(), what)[codes]
-
-
-def on_whole_array(function: FunctionOfState, states: np.ndarray) -> np.ndarray | None:
-    """None unless the function takes arrays, and then agrees with itself on single states."""
-    if function is identity:
-        return np.asarray(states, dtype=float)
-    return on_arrays(function, states)
 
 
 def _one_by_one(function: FunctionOfState, states: Sequence[State], what: str) -> np.ndarray:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...arguments import Events, FunctionOfState, Reward
 from ...errors import InvalidModelError, Message, Option
+from ...functions.whole_arrays import on_arrays
 from ...runtime.global_state import cached_property
 from .antiderivative import Pieces, fit, values_at
 from .events import select, with_amount
-from .rewards import as_function, identity, on_states, on_whole_array
+from .rewards import as_function, identity, on_states
 from .sums import OWN_ROW, RowMarks, step_areas
 from .trace import LumpSum, PathReward, RewardReader, Trace, spread_sample
 
@@ -92,7 +93,7 @@ class _LevelReward(PathReward):
             return levels
         if len(levels) <= _MOST_CALLS:
             return on_states(self._function, levels, self._what) - self.centre
-        values = on_whole_array(self._function, levels)
+        values = on_arrays(self._function, levels)
         return values_at(levels, self._fitted[0]) if values is None else values - self.centre
 
     def areas(self, edges: np.ndarray) -> np.ndarray:
