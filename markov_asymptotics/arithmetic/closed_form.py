@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import random
 from collections.abc import Sequence
-from functools import cmp_to_key
+from functools import cmp_to_key, lru_cache
 
 import sympy as sp
 from flint import fmpq, fmpq_mpoly
@@ -12,9 +13,11 @@ from flint import fmpq, fmpq_mpoly
 from ..runtime.global_state import LOCK
 from .indeterminates import find_indeterminates, reader_for
 from .rational_function import Hashed, Powers, RationalFunction
-from .typical_point import typical_point
 
 _SYMPY_ORDER = cmp_to_key(sp.Basic.compare)
+# For the search for a typical point.
+_ATTEMPTS = 600
+_SMALL = 0.01
 
 
 def closed_form(element: fmpq | RationalFunction, conditions: Sequence[sp.Basic] = ()) -> sp.Expr:
@@ -55,7 +58,7 @@ def _parts(element: RationalFunction, conditions: Sequence[sp.Basic]) -> tuple[s
         if indeterminate.root % 2 == 0 and index not in algebraic:
             powers = _join_conjugates(powers, index)
     variables = tuple(indeterminate.expression for indeterminate in indeterminates)
-    point = typical_point(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
+    point = _typical_point(variables, tuple(c for c in conditions if isinstance(c, sp.Basic)))
     plain = all(variable.is_Symbol for variable in variables)
     parts = []
     for factor, exponent in powers.items():
@@ -212,3 +215,53 @@ def _simplest(ratio: sp.Number) -> sp.Rational:
     exact = sp.Rational(ratio)
     short = exact.limit_denominator(10**6)
     return short if abs(short - exact) * 2 ** (ratio._prec - 3) <= exact else sp.Rational(str(ratio))
+
+
+@lru_cache(maxsize=128)
+def _typical_point(expressions: tuple[sp.Expr, ...], conditions: tuple[sp.Basic, ...]) -> tuple[fmpq, ...]:
+    """The expressions' values at a point that meets the assumptions and as many conditions as were found to.
+
+    It decides between `1 - p` and `p - 1`, and never changes a value. The search starts at small positive
+    values and widens.
+    """
+    symbols = sorted(set().union(*(e.free_symbols for e in expressions + conditions)), key=sp.srepr)
+    draws = random.Random(0)
+    best = {symbol: _allowed(symbol, _SMALL * (1 + 0.137 * math.sqrt(k))) for k, symbol in enumerate(symbols)}
+    failed = _failed(conditions, best)
+    for attempt in range(_ATTEMPTS):
+        if not failed:
+            break
+        point, decades = dict(best), min(0.5 + attempt / 20, 6)
+        involved = draws.choice(failed).free_symbols
+        for symbol in symbols:
+            if symbol in involved and draws.random() < 0.7:
+                sign = draws.choice((1, 1, -1)) if attempt > _ATTEMPTS // 4 else 1
+                point[symbol] = _allowed(symbol, sign * _SMALL * 10 ** draws.uniform(-decades / 2, decades))
+        if len(still_failed := _failed(conditions, point)) < len(failed):
+            best, failed = point, still_failed
+    return tuple(_value(expression, best) for expression in expressions)
+
+
+def _allowed(symbol: sp.Expr, value: float) -> sp.Rational:
+    """A short rational near `value` that suits the symbol's assumptions."""
+    size = sp.Integer(2 + int(abs(value))) if symbol.is_integer else sp.Rational(f"{abs(value):.3g}")
+    negative = symbol.is_nonpositive or (value < 0 and not symbol.is_nonnegative)
+    return -size if negative else size
+
+
+def _failed(conditions: tuple[sp.Basic, ...], point: dict[sp.Expr, sp.Rational]) -> list[sp.Basic]:
+    def fails(condition: sp.Basic) -> bool:
+        try:
+            return condition.xreplace(point) is sp.false
+        except (TypeError, ValueError):  # A side is not real there.
+            return True
+
+    return [condition for condition in conditions if condition.free_symbols and fails(condition)]
+
+
+def _value(expression: sp.Expr, point: dict[sp.Expr, sp.Rational]) -> fmpq:
+    try:
+        value = expression.xreplace(point)
+        return fmpq(value.p, value.q) if value.is_Rational else fmpq(*float(value).as_integer_ratio())
+    except (TypeError, ValueError, OverflowError):  # An unknown function, say: take it to be small too.
+        return fmpq(1, 97)

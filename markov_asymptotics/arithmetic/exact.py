@@ -38,7 +38,6 @@ class Exact(Arithmetic):
 
     indeterminates: tuple[Indeterminate, ...] = ()
     name = "exact"
-    digits = None
 
     @classmethod
     def covering(cls, values: Iterable[object]) -> Exact:

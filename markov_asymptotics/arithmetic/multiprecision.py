@@ -17,7 +17,7 @@ import mpmath
 import numpy as np
 
 from ..runtime.global_state import LOCK
-from .inputs import InputNumber, exactly, is_sympy, map_entries
+from .inputs import InputNumber, exactly, is_sympy
 from .system import Rounding
 
 if TYPE_CHECKING:
@@ -42,9 +42,6 @@ class Multiprecision(Rounding):
             rounded = self.scalar(mpmath.mp.make_mpf(value._to_mpmath(self.bits + 10)._mpf_))
             return self.widen(rounded, 1)
         return flint.arb(value) if isinstance(value, int) else flint.arb(value.numerator) / value.denominator
-
-    def array(self, given: np.ndarray) -> np.ndarray:
-        return map_entries(self.scalar, given)
 
     def around(self, value: ArrayLike, error: ArrayLike) -> np.ndarray:
         return np.asarray(value, dtype=object) + np.asarray(error, dtype=object) * flint.arb(0, 1)

@@ -21,6 +21,7 @@ ArithmeticName = Literal["float", "mp", "exact"]
 FLOAT_DIGITS = 15
 FLOAT_GOAL = 1e-12
 GUARD_DIGITS = 20
+USE_EXACT = Message("Use ", Option("arithmetic", "exact"))
 
 _DEFAULT_TOLERANCE = 1e-8
 _DEFAULT_DIGITS = 30
@@ -142,13 +143,7 @@ def _check_arguments(arithmetic: object, digits: object, tolerance: object) -> N
         if isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or int(digits) < 1:
             raise InvalidModelError(f"digits must be a positive whole number, not {digits!r}.")
         if int(digits) > _MOST_DIGITS:
-            raise LimitError(
-                Message(
-                    f"digits can be {_MOST_DIGITS:,} at most. Use ",
-                    Option("arithmetic", "exact"),
-                    " for more.",
-                )
-            )
+            raise LimitError(Message(f"digits can be {_MOST_DIGITS:,} at most. ", USE_EXACT, " for more."))
         if arithmetic not in (None, "mp"):
             raise InvalidModelError(f"digits has no meaning in {arithmetic!r} arithmetic. Leave out either.")
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 1e-15 <= float(tolerance) < 1):

@@ -25,8 +25,8 @@ def mpmath_digits(digits: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def warning_filter(action: Literal["ignore", "error"], category: type[Warning] = Warning) -> Iterator[None]:
-    with LOCK, warnings.catch_warnings(action=action, category=category):
+def warning_filter(action: Literal["ignore", "error"]) -> Iterator[None]:
+    with LOCK, warnings.catch_warnings(action=action):
         yield
 
 

@@ -85,7 +85,8 @@ def operations(structure: Work, digits: float, columns: int) -> float:
 
 
 def in_digits(structure: Work, digits: float, columns: int) -> Cost:
-    seconds = operations(structure, digits, columns) * _pace(structure) * (1 + min(digits, 300) / 700)
+    pace = _SECONDS_IN_ELIMINATION if structure.has_factors else _SECONDS_IN_RECURRENCE
+    seconds = operations(structure, digits, columns) * pace * (1 + min(digits, 300) / 700)
     return Cost(seconds, _numbers_held(structure, columns) * (_BYTES_OF_OBJECT + digits / 2.4))
 
 
@@ -93,10 +94,6 @@ def in_fractions(structure: Work, columns: int) -> Cost:
     """If all numbers stay short. A `Meter` follows their growth."""
     seconds = structure.size * (1 + columns / 2) * _EXACT_SECONDS_A_STATE
     return Cost(seconds, structure.size * (_VECTORS + 3 * columns) * _BYTES_OF_OBJECT)
-
-
-def _pace(structure: Work) -> float:
-    return _SECONDS_IN_ELIMINATION if structure.has_factors else _SECONDS_IN_RECURRENCE
 
 
 def _numbers_held(structure: Work, columns: int) -> float:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeAlias, TypeV
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import Settings
 from ..arithmetic.system import Arithmetic, Number
-from ..errors import NoClosedFormError
+from ..errors import AccuracyError, Message, NoClosedFormError
 from ..functions.state_function import StateFunction
 from ..runtime.global_state import cached_property
 
@@ -68,12 +68,17 @@ class Potential(Generic[F, N]):
     def values(self) -> F:
         return self.solver.solve(self)
 
+    @cached_property
+    def slope(self) -> F:
+        return self.solver.slope(self)
+
 
 class Solver(ABC, Generic[F, N, P]):
     """Poisson's equation for a generator `Q`, which is `P - I` in discrete time."""
 
     method: str
     arithmetic: Arithmetic
+    reversible = False
 
     @abstractmethod
     def embed(self, function: StateFunction) -> F:
@@ -112,6 +117,10 @@ class Solver(ABC, Generic[F, N, P]):
         """From each state, the mean change of the potential in a jump of this kind; see `Channel`."""
         raise NotImplementedError
 
+    def slope(self, potential: Potential[F, N]) -> F:
+        """The differences or the derivative of the potential, for a solver that finds those first."""
+        raise NotImplementedError
+
     def solve_left(self, y: F) -> F:
         """`y Z`, for a measure `y`."""
         raise _no_measures()
@@ -131,6 +140,8 @@ class Solver(ABC, Generic[F, N, P]):
 
     def pairing(self, u: Potential[F, N], v: Potential[F, N]) -> N:
         """`<u.source, Z v.values>`, the second-order form."""
+        if self.reversible:  # Then Z is self-adjoint.
+            return self.expect(u.values, v.values)
         return self.expect(u.source, self.potential(v.values).values)
 
 
@@ -195,3 +206,14 @@ class Engine(Protocol):
 
     def answer(self, question: Question) -> Answer:
         """An answer as accurate as the settings ask, or else a `MarkovError`."""
+
+
+def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:
+    error = best.error_estimate if best.correct_digits > 0 else math.inf
+    outcome = (
+        f"was found only to a relative error of {error:.1e}, and"
+        if error < math.inf
+        else "could not be found:"
+    )
+    message = Message(f"The {question.name} {outcome} ", reason, ". The best value is this error's `value`.")
+    return AccuracyError(message, best.value, error)

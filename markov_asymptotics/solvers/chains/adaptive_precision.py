@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from ...arithmetic.inputs import InputNumber
 from ...arithmetic.outputs import Scalar, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...arithmetic.system import Arithmetic, Rounding, Vector
-from ...errors import AccuracyError, LimitError, Message, Option
+from ...errors import AccuracyError, LimitError, Message, NoClosedFormError, Option
 from ...runtime.deadline import deadline
 from ...runtime.progress import waiting
 from ...runtime.resources import available_bytes, most_seconds
 from .. import cost_model
 from ..cost_model import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Cost
 from ..meter import Meter, bytes_of, check_exact
-from ..protocol import Answer, Question, Solver
+from ..protocol import Answer, Question, Solver, accuracy_error
 from .finite import FiniteSolver, MethodName, Structure
 from .structures import check_method
 
@@ -57,7 +57,7 @@ class AdaptivePrecision:
         return {**self.__dict__, "_solvers": {}, "_refusals": {}}  # FLINT's numbers cannot be pickled.
 
     def answer(self, question: Question) -> Answer:
-        exact = self.settings.is_exact_for(self._given(question))
+        exact = self.settings.is_exact_for(self.given(question))
         with np.errstate(all="ignore"), self.within_memory():
             return self._exactly(question) if exact else self._rounded(question)
 
@@ -101,7 +101,8 @@ class AdaptivePrecision:
                 + ("Use a smaller model, or free some memory." if in_floats else FLOATS_INSTEAD)
             ) from None
 
-    def _given(self, question: Question) -> Iterator[InputNumber]:
+    def given(self, question: Question) -> Iterator[InputNumber]:
+        """The numbers of a question that may hold symbols."""
         tables = [function.table(self.structure.size) for function in question.functions]
         return chain(question.numbers, *(table for table in tables if table.dtype == object))
 
@@ -120,7 +121,7 @@ class AdaptivePrecision:
             seconds = max(allowed * question.columns / self.structure.size, min(allowed, _SECONDS_FOR_BLOCK))
         late = cost_model.too_long(f"{self._exact_work} takes too long", allowed, FLOATS_INSTEAD)
         with deadline(seconds, late):
-            field = Exact.covering(chain(self.structure.given(), self._given(question)))
+            field = Exact.covering(chain(self.structure.given(), self.given(question)))
             solver = self._exact_solver(field, allowed)
             return Answer(_expressions(field, question.value_on(solver)), solver.method, "exact")
 
@@ -250,6 +251,27 @@ class AdaptivePrecision:
         return accuracy_error(question, best, reason)
 
 
+FiniteChains: TypeAlias = AdaptivePrecision | Iterator[AdaptivePrecision]
+
+
+@runtime_checkable
+class ChainEngine(Protocol):
+    """What the engine of a chain must offer for its process to have finite horizons."""
+
+    def finite_chains(self, question: Question) -> FiniteChains:
+        """The whole chain if it is finite, or else two or more truncations, each larger than the last.
+
+        Truncations are drawn until the answers stop changing. In each, the question's `points` must be
+        the positions of the states, and `table(size)` of its `functions` their values.
+        """
+
+
+def no_horizons(case: str = "for this kind of process", remedy: str = "Use") -> NoClosedFormError:
+    return NoClosedFormError(
+        f"Finite horizons are not solved {case}. {remedy} bias and second_order for long runs."
+    )
+
+
 def _length_of_numbers(solver: Solver) -> int:
     assert isinstance(solver, FiniteSolver)
     return int(bytes_of(solver.total_weight))
@@ -267,14 +289,3 @@ def _expressions(field: Exact, found: Vector) -> Scalar | np.ndarray:
         return field.to_output(element)
 
     return np.frompyfunc(convert, 1, 1)(entries)
-
-
-def accuracy_error(question: Question, best: Answer, reason: str) -> AccuracyError:
-    error = best.error_estimate if best.correct_digits > 0 else math.inf
-    outcome = (
-        f"was found only to a relative error of {error:.1e}, and"
-        if error < math.inf
-        else "could not be found:"
-    )
-    message = Message(f"The {question.name} {outcome} ", reason, ". The best value is this error's `value`.")
-    return AccuracyError(message, best.value, error)

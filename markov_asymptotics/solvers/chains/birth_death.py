@@ -69,22 +69,9 @@ def log_weights(birth: np.ndarray, death: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(logarithms(birth[:-1]) - logarithms(death[1:]))])
 
 
-class _SteppedPotential(Potential[Vector, Number]):
-    solver: BirthDeathSolver
-
-    @cached_property
-    def steps(self) -> Vector:
-        return self.solver.gather(self.source, self.solver.likely)
-
-
-def _steps(potential: Potential[Vector]) -> Vector:
-    """How far the potential at each state exceeds that at the next state toward the mode."""
-    assert isinstance(potential, _SteppedPotential)
-    return potential.steps
-
-
 class BirthDeathSolver(FiniteSolver):
     method = "birth-death recursion"
+    reversible = True
 
     def __init__(self, arithmetic: Arithmetic, birth: Vector, death: Vector, mode: int) -> None:
         self.arithmetic, self.birth, self.death = arithmetic, birth, death
@@ -92,22 +79,20 @@ class BirthDeathSolver(FiniteSolver):
         self._zeros, self._ones = constant(arithmetic, 0, self.size), constant(arithmetic, 1, self.size)
         self.weights = self._spread(self._zeros, 1)
 
-    def potential(self, f: Vector) -> Potential[Vector]:
-        return _SteppedPotential(self, f)
+    def slope(self, potential: Potential[Vector]) -> Vector:
+        """How far the potential at each state exceeds that at the next state toward the mode."""
+        return self.gather(potential.source, self.likely)
 
     def solve(self, potential: Potential[Vector]) -> Vector:
-        return self.centre(self._add_outward(_steps(potential), self.likely))[1]
+        return self.centre(self._add_outward(potential.slope, self.likely))[1]
 
     def variation(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         below, above = slice(self.likely), slice(self.likely + 1, None)
         lower, upper = (
-            dot(self.arithmetic, self.weights[side], inward[side], _steps(u)[side], _steps(v)[side])
+            dot(self.arithmetic, self.weights[side], inward[side], u.slope[side], v.slope[side])
             for side, inward in ((below, self.birth), (above, self.death))
         )
         return 2 * (lower + upper) / self.total_weight
-
-    def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
-        return self.expect(u.values, v.values)  # The chain is reversible, so Z is self-adjoint.
 
     def _balance(self, y: Vector) -> Vector:
         beyond = zeros(self.arithmetic, self.size)
@@ -144,8 +129,8 @@ class BirthDeathSolver(FiniteSolver):
         return gathered
 
     def _rises(self, potential: Potential[Vector]) -> Vector:
-        rises = _steps(potential)[1:].copy()
-        rises[: self.likely] = -_steps(potential)[: self.likely]
+        rises = potential.slope[1:].copy()
+        rises[: self.likely] = -potential.slope[: self.likely]
         return rises
 
     def _spread(self, flux: Vector, at_mode: int) -> Vector:

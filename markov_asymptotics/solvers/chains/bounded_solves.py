@@ -15,7 +15,6 @@ from ...arithmetic.ball import Ball, DoubleBall
 from ...arithmetic.error_free import EPSILON, TINY
 from ...arithmetic.system import Vector
 from ..elimination.factors import Factors
-from ..elimination.krylov import KrylovFactors
 from .residual import Residual
 
 
@@ -88,29 +87,12 @@ class RefinedInverse:
             if law is not None:
                 offset = (law.value * residual).sum()
                 wanted, residual = wanted - offset, residual - offset
-            x = x + self._correction(residual, left)
+            x = x + self._factors.correction(residual, left)
         slack = abs(residual) + rounding + wanted.error
         if law is not None:
             slack += ((law.value + law.error) * slack).sum()
-        return rhs.from_parts(x.value, x.low, self._bound(slack + self._underflow.slack(rhs, x.value), left))
-
-    def _correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
-        return self._factors.solve(residual, left)
-
-    def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
-        return 1.01 * self._factors.solve(slack, left)
-
-
-class IterativeInverse(RefinedInverse):
-    """An iteration's solves may be far off, so the bound on the error comes from a certificate."""
-
-    _factors: KrylovFactors
-
-    def _correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
-        return self._factors.correction(residual, left)
-
-    def _bound(self, slack: np.ndarray, left: bool) -> np.ndarray:
-        return self._factors.bound(slack, left)
+        error = self._factors.bound(slack + self._underflow.slack(rhs, x.value), left)
+        return rhs.from_parts(x.value, x.low, error)
 
 
 class WidenedInverse:

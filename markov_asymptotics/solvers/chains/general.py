@@ -23,14 +23,7 @@ from ..elimination.skip_free import SkipFreeElimination
 from ..elimination.triangles import GTHFactors
 from ..meter import dot
 from ..protocol import Potential
-from .bounded_solves import (
-    BoundedInverse,
-    Inverse,
-    IterativeInverse,
-    RefinedInverse,
-    Underflow,
-    WidenedInverse,
-)
+from .bounded_solves import BoundedInverse, Inverse, RefinedInverse, Underflow, WidenedInverse
 from .finite import FiniteSolver, MethodName
 from .residual import Residual
 
@@ -118,8 +111,6 @@ class ChainStructure:
     _has_room = False
 
     def __init__(self, rates: Rates, recurrent: np.ndarray, method: MethodName = "auto") -> None:
-        if method == "iterative":
-            rates = SparseRates.of(rates)
         self.rates, self.recurrent, self._method = rates, recurrent, method
         self.size = len(recurrent)
 
@@ -146,9 +137,8 @@ class ChainStructure:
     def float_solvers(self) -> Iterator[FiniteSolver]:
         if not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
             yield self._iterated
-            if np.isfinite(
-                as_ball(self._iterated.weights).error
-            ).all():  # Else no refinement could be certified.
+            errors = as_ball(self._iterated.weights).error
+            if np.isfinite(errors).all():  # Else no refinement could be certified.
                 yield self._iterated_further
                 yield self._iterated_longest
         if self._method != "iterative" and isinstance(self._elimination, Elimination):
@@ -307,7 +297,7 @@ class ChainStructure:
 
     def _iterative_solver(self, arithmetic: Arithmetic, corrections: int) -> FiniteSolver:
         factors, reference = self._krylov
-        inverse = IterativeInverse(factors, reference, self._residual, self._underflow, corrections)
+        inverse = RefinedInverse(factors, reference, self._residual, self._underflow, corrections)
         solver = RefinedSolver(arithmetic, inverse, self, reference)
         solver.settles_for_tolerance = True
         return solver
@@ -316,10 +306,8 @@ class ChainStructure:
 class SkipFreeStructure(ChainStructure):
     """A chain that never skips a state upward (`direction` 1), or never downward (-1)."""
 
-    def __init__(
-        self, rates: Rates, recurrent: np.ndarray, direction: int, method: MethodName = "auto"
-    ) -> None:
-        super().__init__(rates, recurrent, method)
+    def __init__(self, rates: Rates, recurrent: np.ndarray, direction: int) -> None:
+        super().__init__(rates, recurrent)
         self._direction = direction
 
     def solver(self, arithmetic: Arithmetic) -> FiniteSolver:

@@ -42,7 +42,7 @@ def chain_structure(rates: Rates, states: Sequence[object], method: MethodName =
     if isinstance(rates, np.ndarray):
         size, entries = len(rates), np.count_nonzero(rates)
         if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
-            rates = SparseRates.from_dense(rates)
+            rates = SparseRates.of(rates)
     if method == "auto" and isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):
         return BirthDeathStructure(*neighbours)
     from ..elimination.skip_free import skip_free_direction
@@ -93,7 +93,7 @@ def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
         edges = rates > 0
         if _reaches_all(edges) and _reaches_all(edges.T):
             return np.ones(len(rates), dtype=bool)
-        rates = SparseRates.from_dense(edges)
+        rates = SparseRates.of(edges)
     from scipy.sparse.csgraph import connected_components
 
     count, component = connected_components(

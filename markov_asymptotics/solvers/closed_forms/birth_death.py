@@ -22,12 +22,13 @@ from ...arithmetic.settings import Settings
 from ...errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
-from ..chains.for_horizons import no_horizons
+from ..chains.adaptive_precision import no_horizons
 from ..protocol import Potential, Question, Solver
 from ..truncation.engine import Truncation
 from ..truncation.tails import check_rates
 from .assumptions import Assumptions, symbolic
 from .curves import GIVE_NUMBERS
+from .engine import ExactProcess
 from .headed_polynomial import HeadedPolynomial
 from .polynomial import Coefficient, Polynomial
 from .singularities import requirements
@@ -39,7 +40,7 @@ _Count: TypeAlias = int | sp.Expr
 _Potential = Potential[HeadedPolynomial, Coefficient]
 
 
-class BirthDeathForms:
+class BirthDeathForms(ExactProcess):
     """`size` is the number of states if a birth rate of zero ends the chain; nothing else then applies."""
 
     def __init__(self, birth: StateFunction, death: StateFunction) -> None:
@@ -54,18 +55,18 @@ class BirthDeathForms:
         for rate, what, first in ((self.birth, birth.what, 0), (self.death, death.what, 1)):
             check_rates(object_array(rate(n) for n in range(first, self.head + 2)), what, first)
         self.linear = max(self.birth.polynomial.degree, self.death.polynomial.degree) == 1
-        self._stable, self._known = self._stability(), Assumptions()
+        self._stable, self.known = self._stability(), Assumptions()
         # What follows from stability, or from the rates' being positive, is not listed as a condition.
         rates = self.birth(0), self.death(1), self.birth(self.head), self.death(self.head + 1)
         positive = [*(c.gts - c.lts for c in self._stable), *rates]
-        self._known.add(sp.Gt(value, 0, evaluate=False) for value in positive if has_symbols([value]))
-        self._known.keep()
-        self._restated = self._known.conditions
+        self.known.add(sp.Gt(value, 0, evaluate=False) for value in positive if has_symbols([value]))
+        self.known.keep()
+        self._restated = self.known.conditions
         self._functions.update({birth: self.birth, death: self.death})
 
     @property
     def conditions(self) -> tuple[sp.Rel, ...]:
-        return (*self._stable, *(c for c in self._known.conditions if c not in self._restated))
+        return (*self._stable, *(c for c in self.known.conditions if c not in self._restated))
 
     def function(self, function: StateFunction) -> HeadedPolynomial:
         if function not in self._functions:
@@ -73,7 +74,7 @@ class BirthDeathForms:
         return self._functions[function]
 
     def input_numbers(self, question: Question) -> Iterable[InputNumber]:
-        self._known.start_question()
+        self.known.start_question()
         parts = [self.birth, self.death, *map(self.function, question.functions)]
         numbers = [number for part in parts for number in part.numbers]
         return [*numbers, *_CONSTANTS] if self.linear else numbers
@@ -91,9 +92,9 @@ class BirthDeathForms:
         constants = {constant: self._constant(constant) for constant in sorted(needed, key=str)}
         if constants:
             # A divisor that holds a constant is the total weight, or the mean that a ratio divides by.
-            self._known.add(requirements(expression, lambda divisor: divisor.has(*_CONSTANTS)))
+            self.known.add(requirements(expression, lambda divisor: divisor.has(*_CONSTANTS)))
             for value in constants.values():
-                self._known.add(requirements(value))
+                self.known.add(requirements(value))
         return expression.xreplace(constants)
 
     def tail_series(self) -> tuple[list[sp.Expr], list[sp.Expr], sp.Expr]:
@@ -187,6 +188,7 @@ class BirthDeathForms:
 class _PolynomialSolver(Solver[HeadedPolynomial, Coefficient, _Count]):
     method = "polynomial potential"
     arithmetic: Exact
+    reversible = True
 
     def __init__(self, forms: BirthDeathForms, field: Exact) -> None:
         self._forms, self.arithmetic = forms, field
@@ -223,9 +225,6 @@ class _PolynomialSolver(Solver[HeadedPolynomial, Coefficient, _Count]):
             value -= steps[n] - (rest[0] * self._descent(n) if rest[0] != 0 else 0)
             exceptions[n] = value - tail(n)
         return self.centre(HeadedPolynomial(tail, exceptions, rest[0]))[1]
-
-    def pairing(self, u: _Potential, v: _Potential) -> Coefficient:
-        return self.expect(u.values, v.values)  # The process is reversible, so Z is self-adjoint.
 
     def increments(self, potential: _Potential, step: int) -> HeadedPolynomial:
         b = potential.values

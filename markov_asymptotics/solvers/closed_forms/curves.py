@@ -90,9 +90,6 @@ class Curve:
     def __sub__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.sub)
 
-    def __rsub__(self, other: Curve | sp.Expr) -> Curve:
-        return -self + other
-
     def __mul__(self, other: Curve | sp.Expr) -> Curve:
         return self._combine(other, operator.mul)
 

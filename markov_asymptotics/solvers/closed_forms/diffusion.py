@@ -20,13 +20,14 @@ from . import integrals
 from .assumptions import Assumptions, LazyPotential, symbolic
 from .boundaries import End, check_coefficients, oriented, reciprocal_scale
 from .curves import Curve, X
+from .engine import ExactProcess
 from .matching import match
 from .polynomial import Polynomial
 from .singularities import regular_form, requirements, transcendental_parts
 from .tracing import read_curve
 
 
-class DiffusionForms:
+class DiffusionForms(ExactProcess):
     """An end that is None is infinite."""
 
     def __init__(
@@ -52,10 +53,6 @@ class DiffusionForms:
         check_coefficients(self.drift, self.variance, known)
         self.ends = [End(self.drift, self.variance, side, known) for side in (-1, 1)]
         known.keep()
-
-    @property
-    def conditions(self) -> tuple[sp.Rel, ...]:
-        return self.known.conditions
 
     def read(self, function: StateFunction) -> Curve:
         curve = read_curve(function, *self.domain)
@@ -85,7 +82,7 @@ class DiffusionForms:
 class _Expressions(Arithmetic):
     """SymPy's expressions as an arithmetic."""
 
-    name, digits = "exact", None
+    name = "exact"
 
     def scalar(self, given: InputNumber) -> sp.Expr:
         return symbolic(given)
@@ -96,12 +93,15 @@ class _WithSlope(LazyPotential[Curve, sp.Expr]):
 
     def __init__(self, solver: _CurveSolver, f: Curve) -> None:
         super().__init__(solver, f, solver.known)
-        self.slope = solver.known.once(lambda: solver.slope(self))
+        self._slope = solver.known.once(lambda: solver.slope(self))
+
+    slope = property(lambda self: self._slope())
 
 
 class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
     method = "closed form"
     arithmetic = _Expressions()
+    reversible = True
 
     def __init__(self, forms: DiffusionForms) -> None:
         self.known = known = forms.known
@@ -138,17 +138,11 @@ class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         return -Curve(flow.knots, pieces) / self._weight()
 
     def solve(self, potential: Potential[Curve, sp.Expr]) -> Curve:
-        assert isinstance(potential, _WithSlope)
-        values = integrals.primitive(potential.slope(), self.known)
+        values = integrals.primitive(potential.slope, self.known)
         return values - self.expect(values)
 
     def variation(self, u: Potential[Curve, sp.Expr], v: Potential[Curve, sp.Expr]) -> sp.Expr:
-        assert isinstance(u, _WithSlope) and isinstance(v, _WithSlope)
-        return self.expect(self._variance, u.slope(), v.slope())
-
-    def pairing(self, u: Potential[Curve, sp.Expr], v: Potential[Curve, sp.Expr]) -> sp.Expr:
-        """A diffusion on the line is reversible, so `Z` can act on either factor."""
-        return self.expect(u.values, v.values)
+        return self.expect(self._variance, u.slope, v.slope)
 
     def values_at(self, f: Curve, points: Sequence[InputNumber]) -> np.ndarray:
         for point in points:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy
 from ...arithmetic.outputs import mpmath_context, to_output
-from ...arithmetic.settings import GUARD_DIGITS, Settings
-from ...errors import AccuracyError, InvalidModelError, MarkovError, Message, Option
+from ...arithmetic.settings import GUARD_DIGITS, USE_EXACT, Settings
+from ...errors import AccuracyError, InvalidModelError, MarkovError, Message
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.deadline import deadline
 from ...runtime.global_state import cached_property
-from ..chains.for_horizons import ChainEngine, FiniteChains, no_horizons
+from ..chains.adaptive_precision import ChainEngine, FiniteChains, no_horizons
 from ..protocol import Answer, Engine, Question, Solver
 from ..truncation.engine import Truncation
 
@@ -25,33 +26,38 @@ if TYPE_CHECKING:
     import sympy as sp
 
     from ...arithmetic.exact import Exact
+    from .assumptions import Assumptions
 
 _Solver = Solver[Any, Any, Any]
 _SECONDS, _SECONDS_TO_READ = 30, 20
 _SAMPLE_STATES = (0, 1, 2, 3, 10, 100, 1000, -1, 0.5)
 
 
-class ExactProcess(Protocol):
+class ExactProcess(ABC):
     """A process whose solvers are exact."""
+
+    known: Assumptions
 
     @property
     def conditions(self) -> tuple[sp.Rel, ...]:
         """The SymPy relations that the last answer assumes. Before any, those of the process."""
+        return self.known.conditions
 
+    @abstractmethod
     def input_numbers(self, question: Question) -> Iterable[InputNumber]:
         """The numbers, of the process and of the question's functions, that the field must hold."""
 
+    @abstractmethod
     def solver(self, field: Exact) -> _Solver:
         """Its methods may return SymPy expressions as well as elements of the field."""
 
     def finish(self, expression: sp.Expr) -> sp.Expr:
         """The expression with any placeholders replaced. This may add to the conditions."""
+        return expression
 
-
-@runtime_checkable
-class _HasFloats(Protocol):
     def in_floats(self, settings: Settings) -> ChainEngine:
         """The numeric engine of the same process, or an error if that has symbols."""
+        raise no_horizons()
 
 
 class ClosedForms:
@@ -95,8 +101,6 @@ class ClosedForms:
 
     @cached_property
     def _in_floats(self) -> ChainEngine:
-        if not isinstance(self._forms, _HasFloats):
-            raise no_horizons()
         return self._forms.in_floats(Settings.choose([], "float", tolerance=self.settings.tolerance))
 
     def _with_conditions(self, value: sp.Expr, conditions: tuple[sp.Rel, ...], question: Question) -> sp.Expr:
@@ -117,11 +121,7 @@ class ClosedForms:
             number = value.evalf(digits + GUARD_DIGITS // 2, strict=True, maxn=10 * digits + 2000)
         except PrecisionExhausted:
             raise AccuracyError(
-                Message(
-                    f"The closed form of the {question.name} cancels too much. Use ",
-                    Option("arithmetic", "exact"),
-                    ".",
-                )
+                Message(f"The closed form of the {question.name} cancels too much. ", USE_EXACT, ".")
             ) from None
         context = mpmath_context(digits + GUARD_DIGITS)
         rounded = to_output(context.mpf(number._to_mpmath(context.prec)), self.settings)

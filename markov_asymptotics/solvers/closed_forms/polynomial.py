@@ -64,9 +64,6 @@ class Polynomial:
     def __sub__(self, other: Polynomial | Coefficient) -> Polynomial:
         return self + -other
 
-    def __rsub__(self, other: Polynomial | Coefficient) -> Polynomial:
-        return -self + other
-
     __radd__ = __add__
     __rmul__ = __mul__
 

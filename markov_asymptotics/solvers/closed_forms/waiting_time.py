@@ -8,7 +8,8 @@ from typing import TypeAlias
 import sympy as sp
 from flint import acb, ctx, fmpq, fmpq_poly
 
-from ...errors import AccuracyError, LimitError, Message, Option
+from ...arithmetic.settings import USE_EXACT
+from ...errors import AccuracyError, LimitError, Message
 from .polynomial import Polynomial
 
 _MOST_PHASES = 200
@@ -71,13 +72,7 @@ class ErlangWait:
                 if value.rel_accuracy_bits() >= needed:
                     mantissa, exponent = value.mid().man_exp()
                     return int(mantissa) * sp.S(2) ** int(exponent)
-        raise AccuracyError(
-            Message(
-                "The sum over the poles cancels too much to evaluate. Use ",
-                Option("arithmetic", "exact"),
-                ".",
-            )
-        )
+        raise AccuracyError(Message("The sum over the poles cancels too much to evaluate. ", USE_EXACT, "."))
 
 
 def _rational(value: sp.Rational) -> fmpq:

@@ -21,6 +21,7 @@ from ...functions.state_function import FinitelySupported, StateFunction
 from ..protocol import Potential, Question, Solver
 from .assumptions import Assumptions, LazyPotential, symbolic
 from .curves import X
+from .engine import ExactProcess
 from .headed_polynomial import HeadedPolynomial
 from .matching import match
 from .polynomial import Coefficient, Polynomial
@@ -50,7 +51,7 @@ def _read_reward(function: StateFunction) -> HeadedPolynomial:
     return HeadedPolynomial(polynomial, {} if rounded else {0: exactly(idle) - polynomial[0]})
 
 
-class WorkloadForms:
+class WorkloadForms(ExactProcess):
     """`orders` are those of the moments that have been asked for."""
 
     def __init__(self, arrival: InputNumber, service: Service, settings: Settings) -> None:
@@ -70,10 +71,6 @@ class WorkloadForms:
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_rewards": {}}  # A user's function need not pickle.
-
-    @property
-    def conditions(self) -> tuple[sp.Rel, ...]:
-        return self.known.conditions
 
     def moment(self, order: int) -> sp.Expr:
         if self.service.limit is not None:
@@ -105,9 +102,6 @@ class WorkloadForms:
 
     def solver(self, field: Exact) -> WorkloadSolver:
         return WorkloadSolver(self, field)
-
-    def finish(self, expression: sp.Expr) -> sp.Expr:
-        return expression
 
 
 class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):

@@ -17,9 +17,8 @@ from ...arithmetic.settings import FLOAT_DIGITS, Settings
 from ...errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
-from ..chains.adaptive_precision import accuracy_error
 from ..closed_forms.engine import NumericOrClosedForm, asked_numbers
-from ..protocol import Answer, Engine, Question
+from ..protocol import Answer, Engine, Question, accuracy_error
 from .beyond import far_bends, far_changes, far_cuts, outgrows_the_tail
 from .ends import EFFORTS, Coefficients, no_stationary_law
 from .mesh import Demands, Mesh

@@ -3,6 +3,10 @@
 `Φ` is the integral of `slope = 2 * drift / variance`, so that the scale density is `exp(-Φ)`. On a *mild*
 panel `exp(±Φ)` is resolved too. A *steep* one lies so far down a slope, from every place that matters,
 that only the slope itself need be: so a point however far in a tail costs few panels.
+
+A *pole* is a place inside the domain toward which a function grows without bound, as `log(abs(x))` does at 0.
+A mesh closes in on it in shells, as on a singular end. On the two panels that touch it, the function is
+replaced by its mean, which is the remainder of the series of its integrals over the shells.
 """
 
 from __future__ import annotations
@@ -15,9 +19,9 @@ import numpy as np
 from ...arithmetic.chebyshev import rule
 from ...errors import AccuracyError
 from .ends import EFFORTS, Coefficients, DensityProfile, Effort, Reach, bad_variance
-from .panels import Panels
-from .poles import find_pole, mean_beside, shell_edges
+from .panels import FEWEST_FLOATS, Panels
 from .sampling import Sampled
+from .series import Divergence, remainder
 
 # Across so much of Φ, `exp(±Φ)` is a polynomial on one panel, and varies little enough to keep its digits.
 MILD_RISE = 4.5
@@ -30,6 +34,7 @@ _FINEST_SHARE = 2.0**-70
 # This far down the log density, no reward that floats can hold makes a step matter.
 _IDLE_DEPTH = 1000
 _LARGEST_REWARD = 1e300
+_SHELLS = 24  # Enough terms for `remainder` to fit a recurrence to.
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class Mesh:
             k = int(self.edges.searchsorted(pole))
             for row, width in ((k - 1, self.edges[k - 1] - pole), (k, self.edges[k + 1] - pole)):
                 if np.ptp(values[row]) > 1e-3 * abs(values[row]).max():
-                    values[row] = mean_beside(function, pole, width)
+                    values[row] = _mean_beside(function, pole, width)
         return values
 
     def _add_poles(self, *functions: Sampled) -> None:
@@ -85,12 +90,12 @@ class Mesh:
             is_peak = (tops >= np.append(tops[1:], 0)) & (tops >= np.append(0, tops[:-1]))
             suspects = np.flatnonzero(self._is_finest & is_peak & (tops > 1.001 * sizes.min(1)))
             for row in suspects[:_MOST_POLES]:
-                pole = find_pole(function, edges[row], edges[row + 1])
+                pole = _find_pole(function, edges[row], edges[row + 1])
                 if pole is not None and edges[0] < pole < edges[-1]:
                     found.add(pole)
         for pole in found:
             room = min(abs(x - pole) for x in (edges[0], edges[-1], *found) if x != pole) / 2
-            distances = shell_edges(pole, room, self.effort)
+            distances = _shell_edges(pole, room, self.effort)
             kept = edges[abs(edges - pole) > 1.5 * distances[0]]
             edges = np.unique([*kept, *(pole - distances), pole, *(pole + distances)])
         if found:
@@ -296,3 +301,31 @@ def _distances(lengths: np.ndarray, restarts: np.ndarray) -> np.ndarray:
         totals.append(total)
         total += length
     return np.array(totals)
+
+
+def _find_pole(function: Sampled, left: float, right: float) -> float | None:
+    """The pole on a panel that is too narrow to be split, if it has one."""
+    x = np.zeros(1) if left <= 0 <= right else np.linspace(left, right, 2 * FEWEST_FLOATS + 1)
+    place = float(x[np.nan_to_num(abs(function.attempt(x)), nan=math.inf, posinf=math.inf).argmax()])
+    distances = (64 * math.ulp(place) if place else right - left) * np.array([64, 1])
+    sides = (abs(function.attempt(place + side * distances)) for side in (-1, 1))
+    return place if any(nearer > 1.001 * far > 0 for far, nearer in sides) else None
+
+
+def _shell_edges(pole: float, room: float, effort: Effort) -> np.ndarray:
+    """Distances from the pole, the least first. Each mesh stops at another, so that a poor mean shows."""
+    top = math.floor(math.log2(room))
+    least = top - effort.doublings
+    if pole:
+        least = max(least, round(math.log2(math.ulp(pole))) + effort.spare_bits)
+    return 2.0 ** np.arange(min(least, top - 1), top)
+
+
+def _mean_beside(function: Sampled, pole: float, width: float) -> float:
+    """The mean from the pole to `pole + width`, on either side."""
+    edges = pole + width * 2.0 ** np.arange(_SHELLS, -1, -1)
+    panels = Panels(np.minimum(edges[1:], edges[:-1]), np.maximum(edges[1:], edges[:-1]), rule(24))
+    rest = remainder(panels.integral(panels.at_nodes(function.attempt(panels.x)))[:, -1])
+    if math.isinf(rest):
+        raise Divergence(pole)
+    return rest / abs(width)

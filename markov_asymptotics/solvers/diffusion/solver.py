@@ -32,19 +32,12 @@ class _EmbeddedReward(ExtendedFloat):
     rest: ExtendedFloat
 
 
-class _DiffusionPotential(_Solved):
-    solver: DiffusionSolver
-
-    @cached_property
-    def derivative(self) -> ExtendedFloat:
-        return self.solver.potential_derivative(self.source)
-
-
 class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
     """`nudged` adds a rounding error of the worst sign, so that comparing with another solver shows it."""
 
     method = "adaptive Chebyshev quadrature"
     arithmetic = ExtendedRange()
+    reversible = True  # As is every diffusion on the line.
 
     def __init__(self, mesh: Mesh, nudged: bool = False) -> None:
         self.mesh, self._nudged = mesh, nudged
@@ -77,11 +70,9 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
             return f[0, 0], rest
         return self.expect(f), rest - self._total(rest * self._masses)
 
-    def potential(self, f: ExtendedFloat) -> _DiffusionPotential:
-        return _DiffusionPotential(self, f)
-
-    def potential_derivative(self, source: ExtendedFloat) -> ExtendedFloat:
+    def slope(self, potential: _Solved) -> ExtendedFloat:
         """Each panel is reached from the end that has less of the source to cancel on the way."""
+        source = potential.source
         sizes = abs((source * self._masses).relative()).sum(1)
         if self._nudged:
             source = source + abs(source) * (4 * EPSILON)
@@ -95,16 +86,13 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
         return ExtendedFloat.join(*parts)
 
     def solve(self, potential: _Solved) -> ExtendedFloat:
-        changes, mode = _derivative(potential) * self._panels.half, self._mode
+        changes, mode = potential.slope * self._panels.half, self._mode
         down, up = -changes[:mode, ::-1] @ self._rule.integral, changes[mode:] @ self._rule.integral
         b = ExtendedFloat.join(_accumulated(down[::-1])[::-1, ::-1], _accumulated(up))
         return self._difference(b, self.expect(b))
 
     def variation(self, u: _Solved, v: _Solved) -> ExtendedFloat:
-        return self.expect(_derivative(u), _derivative(v) * (2 / self.mesh.slowness))
-
-    def pairing(self, u: _Solved, v: _Solved) -> ExtendedFloat:
-        return self.expect(u.values, v.values)  # Every diffusion on the line is reversible.
+        return self.expect(u.slope, v.slope * (2 / self.mesh.slowness))
 
     def values_at(self, f: ExtendedFloat, points: Sequence[InputNumber]) -> ExtendedFloat:
         return ExtendedFloat.join(*(self._value_at(f, nearest_float(point))[None] for point in points))
@@ -237,11 +225,6 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
         if x in (left, right):
             return f[row, 0 if x == left else -1]
         return (f[row] * self._rule.interpolation(2 * (x - left) / (right - left) - 1)).sum()
-
-
-def _derivative(potential: _Solved) -> ExtendedFloat:
-    assert isinstance(potential, _DiffusionPotential)
-    return potential.derivative
 
 
 def _accumulated(integrals: ExtendedFloat) -> ExtendedFloat:

@@ -10,13 +10,19 @@ from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel, subroutine
 from .factors import SparseRates
 from .ordering import breadth_first_order, dissection_order, multilevel_order
-from .scheduling import assign_groups, cut_into_pieces
 
 # Below this many multiply-adds a state, dissection costs more than it could save.
 _CHEAP = 400
 
 # METIS takes as long as about 10,000 multiply-adds for each state and edge.
 _WORTH_METIS = 30_000
+
+# Fixed, so that the order of every sum is the same on any number of cores.
+_GROUPS = 4
+
+# Costs are in multiply-adds. Below the first, threads do not pay; the second takes a fraction of a second.
+_WORTH_SHARING = 2e8
+_PIECE = 4e8
 
 
 class Layout(NamedTuple):
@@ -96,7 +102,7 @@ class FrontTree:
         self.operations = float(operations.sum())
         # Moving an entry in and out of a front takes as long as many multiply-adds.
         self.costs = operations + 30 * (k + b) ** 2 + 1000
-        self._group = group = assign_groups(self._parent, self.costs)
+        self._group = group = _assign_groups(self._parent, self.costs)
         self._child, self._sibling, self._stack_start = np.full((3, len(borders)), -1, np.int64)
         tops, peaks = np.zeros((2, int(group.max()) + 1), np.int64)
         links = self._child, self._sibling, self._stack_start
@@ -118,7 +124,7 @@ class FrontTree:
     def groups(self) -> list[list[np.ndarray]]:
         """The fronts of the trunk and then of each group, ascending, in pieces."""
         return [
-            cut_into_pieces(np.flatnonzero(self._group == i), self.costs) for i in range(len(self.widths))
+            _cut_into_pieces(np.flatnonzero(self._group == i), self.costs) for i in range(len(self.widths))
         ]
 
     @cached_property
@@ -314,3 +320,44 @@ def _sort_by_owner(owner: np.ndarray, ends: np.ndarray, result: np.ndarray) -> N
     for i in range(len(owner)):
         result[ends[owner[i]]] = i
         ends[owner[i]] += 1
+
+
+def _assign_groups(parent: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Whole subtrees go into groups for threads, from 1 on. The rest is the trunk, 0, and waits for them."""
+    group = np.zeros(len(parent), np.int8)
+    total = costs.sum()
+    if total < _WORTH_SHARING:
+        return group
+    below = costs.copy()
+    _sum_subtrees(parent, below, steps=20 * len(parent))
+    light = below <= total / (2.5 * _GROUPS)
+    roots = np.flatnonzero(light & ~np.where(parent < 0, False, light[parent]))
+    if below[roots].sum() > total / 5:
+        heaviest_first = roots[np.argsort(-below[roots], kind="stable")]
+        _fill_groups(parent, below, heaviest_first, np.zeros(_GROUPS), group, steps=20 * len(parent))
+    return group
+
+
+def _cut_into_pieces(fronts: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
+    """Runs of fronts that are short enough for a compiled loop, which Ctrl-C cannot enter."""
+    return np.split(fronts, np.flatnonzero(np.diff(np.cumsum(costs[fronts]) // _PIECE)) + 1)
+
+
+@Kernel
+def _sum_subtrees(parent: np.ndarray, below: np.ndarray) -> None:
+    for s in range(len(parent)):
+        if parent[s] >= 0:
+            below[parent[s]] += below[s]
+
+
+@Kernel
+def _fill_groups(
+    parent: np.ndarray, below: np.ndarray, roots: np.ndarray, loads: np.ndarray, group: np.ndarray
+) -> None:
+    for root in roots:
+        emptiest = np.argmin(loads)
+        loads[emptiest] += below[root]
+        group[root] = emptiest + 1
+    for s in range(len(parent) - 1, -1, -1):
+        if parent[s] >= 0 and group[parent[s]]:
+            group[s] = group[parent[s]]

@@ -41,10 +41,8 @@ class SparseRates:
 
     @classmethod
     def of(cls, rates: Rates) -> SparseRates:
-        return rates if isinstance(rates, SparseRates) else cls.from_dense(rates)
-
-    @classmethod
-    def from_dense(cls, rates: np.ndarray) -> SparseRates:
+        if isinstance(rates, SparseRates):
+            return rates
         sources, targets = np.nonzero(rates)
         return cls.from_entries(len(rates), sources, targets, rates[sources, targets])
 
@@ -97,3 +95,11 @@ class Factors(ABC):
 
     def solve_left(self, rhs: np.ndarray) -> np.ndarray:
         return self.solve(rhs, left=True)
+
+    def correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
+        """A solve that need only be good enough to improve an earlier one."""
+        return self.solve(residual, left)
+
+    def bound(self, slack: np.ndarray, left: bool = False) -> np.ndarray:
+        """In floats, an upper bound on every entry of the solution for `slack >= 0`."""
+        return 1.01 * self.solve(slack, left)

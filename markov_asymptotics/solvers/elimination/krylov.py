@@ -86,7 +86,6 @@ class KrylovFactors(Factors):
         return self._left.solve(column)
 
     def correction(self, residual: np.ndarray, left: bool) -> np.ndarray:
-        """A rougher solve, which is enough to improve an earlier one."""
         return self._by_column(lambda column: self._correct(column, left), residual)
 
     def _correct(self, residual: np.ndarray, left: bool) -> np.ndarray:
@@ -95,7 +94,7 @@ class KrylovFactors(Factors):
         return self._right.solve(residual, tolerance=_CORRECTION_TOLERANCE)
 
     def bound(self, slack: np.ndarray, left: bool = False) -> np.ndarray:
-        """An upper bound on every entry of the solution for `slack >= 0`; inf where none is found."""
+        """An iteration's solves may be far off, so this takes a certificate. It is inf without one."""
         if left:
             system, shape, mass = self._left, self._outflow * np.add(*self._law), np.ones(len(slack))
         else:

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..chains.adaptive_precision import AdaptivePrecision
-from ..chains.for_horizons import ChainEngine, no_horizons
+from ..chains.adaptive_precision import AdaptivePrecision, ChainEngine, no_horizons
 from ..diffusion.engine import DiffusionEngine
 from ..protocol import Answer, Engine
 from .chains.closed_form import closed_forms, needs_closed_form

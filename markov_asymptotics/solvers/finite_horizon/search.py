@@ -17,8 +17,7 @@ from ...arithmetic.outputs import mpmath_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...arithmetic.system import Rounding
 from ...errors import Message, Option
-from ..chains.adaptive_precision import accuracy_error
-from ..protocol import Answer
+from ..protocol import Answer, accuracy_error
 from .horizon import AUTOCOVARIANCE, Horizon, Shortfall
 
 # Two truncations are compared, so each must have these digits to spare.

@@ -14,10 +14,9 @@ from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import AccuracyError, InvalidModelError, Message, Option, UnstableModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
-from ..chains.adaptive_precision import AdaptivePrecision, accuracy_error
-from ..chains.for_horizons import FiniteChains
+from ..chains.adaptive_precision import AdaptivePrecision, FiniteChains
 from ..chains.structures import birth_death_structure
-from ..protocol import Answer, Question
+from ..protocol import Answer, Question, accuracy_error
 from .tails import Tail, needs_exact
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info
 
 import markov_asymptotics as ma
 from markov_asymptotics.runtime import kernels, threads
-from markov_asymptotics.solvers.elimination import analysis, dense, gth, multifrontal, scheduling
+from markov_asymptotics.solvers.elimination import analysis, dense, gth, multifrontal
 from markov_asymptotics.solvers.elimination.factors import SparseRates
 from markov_asymptotics.solvers.elimination.gth import Elimination
 
@@ -106,8 +106,8 @@ def factor(request, monkeypatch):
         monkeypatch.setattr(dense, "_NARROW", 3)
         monkeypatch.setattr(dense, "_STRIP", 8)
     if request.param == "groups":
-        monkeypatch.setattr(scheduling, "_WORTH_SHARING", 0)
-        monkeypatch.setattr(scheduling, "_PIECE", 5000)
+        monkeypatch.setattr(analysis, "_WORTH_SHARING", 0)
+        monkeypatch.setattr(analysis, "_PIECE", 5000)
         monkeypatch.setattr(multifrontal, "_WORTH_THREADS", 0)
 
     def run(rates, reference):
@@ -287,7 +287,7 @@ def test_dense_strips_on_threads(monkeypatch):
 
 
 def test_groups_in_rationals(monkeypatch):
-    monkeypatch.setattr(scheduling, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(analysis, "_WORTH_SHARING", 0)
     rates = chain("tree", 80, bits=3)
     plan = Elimination(rates)
     factors = plan.factor(converted(rates, rational), 7)

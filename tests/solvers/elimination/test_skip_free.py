@@ -110,7 +110,7 @@ class TestHardChains:
 @given(kind=st.sampled_from(KINDS), seed=seeds, size=st.integers(3, 12))
 def test_logarithms_know_their_error(kind, seed, size):
     rates, _ = hard_chain(kind, seed, size)
-    law, given_rates = Oracle(rates).law, SparseRates.from_dense(rates)
+    law, given_rates = Oracle(rates).law, SparseRates.of(rates)
     recursion = skip_free.Recursion(given_rates, skip_free.skip_free_direction(rates))
     logs = recursion.log_stationary(given_rates, np.array([p > 0 for p in law]))
     with mpmath.workdps(40):
@@ -123,7 +123,7 @@ def test_logarithms_know_their_error(kind, seed, size):
 @given(seed=seeds, size=st.integers(3, 9))
 def test_any_reference_inverts_the_generator_exactly(seed, size):
     rates = np.vectorize(Fraction, otypes=[object])(hard_chain(plain, seed, size)[0])
-    given_rates, reference = SparseRates.from_dense(rates), seed % size
+    given_rates, reference = SparseRates.of(rates), seed % size
     recursion = skip_free.Recursion(given_rates, skip_free.skip_free_direction(given_rates))
     factors, identity = recursion.factor(given_rates, reference), np.eye(size, dtype=int).astype(object)
     kept = np.ix_(*[np.arange(size) != reference] * 2)

@@ -62,14 +62,7 @@ def closed_forms(engine: AdaptivePrecision, horizon: Horizon) -> dict[str, Answe
 
 
 def _given(engine: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]:
-    tables = (function.table(engine.structure.size) for function in horizon.functions)
-    return chain(
-        engine.structure.given(),
-        horizon.numbers,
-        horizon.probabilities,
-        (*horizon.times, horizon.warmup),
-        *(table for table in tables if table.dtype == object),
-    )
+    return chain(engine.structure.given(), engine.given(horizon.question))
 
 
 class _Field(Balls):

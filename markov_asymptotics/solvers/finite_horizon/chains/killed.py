@@ -55,7 +55,7 @@ class Eliminated:
         factors = self._elimination.factor(self._killed(1 / shift), self._size)
 
         def solve(x: np.ndarray, left: bool = False) -> np.ndarray:
-            return (factors.solve_left if left else factors.solve)(np.append(x / shift, 0.0))[:-1]
+            return factors.solve(np.append(x / shift, 0.0), left)[:-1]
 
         return solve
 

@@ -161,10 +161,10 @@ def _by_each_way(
 
 
 def _estimates(found: Found, inputs: Inputs, method: str, chosen: np.ndarray) -> Estimates:
-    numbers, names = inputs.numbers, inputs.horizon.quantities
-    values = np.array([numbers.arithmetic.midpoints(found.balls[name]) for name in names])
-    sizes, errors = np.stack([numbers.logarithms(found.balls[name]) for name in names], axis=1)
+    arithmetic, names = inputs.numbers.arithmetic, inputs.horizon.quantities
+    values = np.array([arithmetic.midpoints(found.balls[name]) for name in names])
+    sizes, errors = np.stack([arithmetic.logarithms(found.balls[name]) for name in names], axis=1)
     scales = np.full(sizes.shape, -math.inf)
     for name, scale in found.scales.items():
-        scales[names.index(name)] = numbers.logarithms(numbers.ball([scale], [0]))[0]
-    return Estimates(method, numbers.arithmetic, chosen, values, sizes, errors, scales)
+        scales[names.index(name)] = arithmetic.logarithms(arithmetic.around([scale], [0]))[0]
+    return Estimates(method, arithmetic, chosen, values, sizes, errors, scales)

@@ -48,9 +48,6 @@ class Floats:
         """Room for the error of a method. In floats that error is below the rounding."""
         return x
 
-    def logarithms(self, ball: Any) -> tuple[np.ndarray, np.ndarray]:
-        return self.arithmetic.logarithms(ball)
-
 
 class Balls(Floats):
     """To be used while the `Multiprecision` is active."""
