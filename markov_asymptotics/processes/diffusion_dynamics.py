@@ -22,6 +22,7 @@ from ..arithmetic.inputs import (
 )
 from ..arithmetic.settings import FLOAT_DIGITS, Options, Settings
 from ..errors import AccuracyError, InvalidModelError
+from ..functions.on_floats import SymbolFound
 from ..functions.state_function import Constant, StateFunction
 from ..functions.tabulate import USER_ERRORS
 from ..runtime.global_state import LOCK, cached_property
@@ -32,7 +33,7 @@ from ..simulation.grid_steps import GridSteps
 from ..simulation.protocol import read_floats
 from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import DiffusionEngine, Refinement
-from ..solvers.diffusion.sampling import SymbolFound, inner_points
+from ..solvers.diffusion.sampling import inner_points
 from ..solvers.protocol import Engine
 from .dynamics import Dynamics, RoughLaw
 from .spaces import IntervalSpace

@@ -191,9 +191,9 @@ class Dynamics(ABC):
 
     def draw_starts(self, start: Start | None, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent points for a simulator, from the stationary law if `start` is None."""
-        self.simulator()  # Refuses symbols.
-        if start is None:
-            with self.asking():
+        with self.asking():  # Only once, as it checks the user's functions for changes.
+            _ = self._usual_simulator  # Refuses symbols.
+            if start is None:
                 return self.space.starts(self.draw_stationary(count, rng))
         law = self.read_start(start)
         points = read_floats(np.array(law.points, dtype=object), "the start")

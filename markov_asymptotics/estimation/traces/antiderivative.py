@@ -13,10 +13,10 @@ from ...arithmetic.error_free import EPSILON
 from ...errors import AccuracyError
 from ...runtime.kernels import Kernel
 
-_BUCKETS = 1024
-_DEGREE = 8
-_MOST_PANELS = 50_000
-_MOST_HALVINGS = 70
+# The first panels, at most, and their degree. A spike between their nodes is missed.
+_BUCKETS, _DEGREE = 1024, 8
+_MOST_PANELS = 50_000  # Past this many, `_LOOSEST` is enough.
+_MOST_HALVINGS = 70  # A jump is never resolved, but by then its panel is too narrow to matter.
 _NOISE = 32 * EPSILON
 # A function whose own rounding is worse than that of floats gets this much room before it is refused.
 _LOOSEST = 1e-9

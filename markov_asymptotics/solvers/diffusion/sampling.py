@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from ...functions.on_floats import FloatFunction
-from ...functions.on_floats import SymbolFound as SymbolFound
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from .steps import Steps

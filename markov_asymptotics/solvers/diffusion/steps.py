@@ -20,15 +20,16 @@ from ...functions.on_floats import FloatFunction
 from ...runtime.global_state import cached_property
 from .panels import Panels
 
-_RULE = 22
+_RULE = 22  # The nodes in a panel of the scan.
 # Panels of the scan: the fewest, the usual number, and the most, each with the seconds that they may take.
 _FEWEST, _USUAL, _MOST = 2**7, (2**12, 0.5), (2**16, 3.0)
 _CELLS_PER_PANEL = 10  # The widest gap between its nodes is less than a thirteenth of a panel.
-_MOST_SEEDS = 2500
-_MOST_STEPS = 6000
-_MOST_CUTS = 50
-_TINY, _LARGEST_PROBE = 1e-24, 1e6
-_NOISE = 1e-12
+# These bound the work: the places from which steps are sought, and the steps that are kept.
+_MOST_SEEDS, _MOST_STEPS = 2500, 6000
+# Every mesh is cut at so few steps. More, or one next to 0, get a cut only where there is mass.
+_MOST_CUTS, _TINY = 50, 1e-24
+_LARGEST_PROBE = 1e6  # A larger number in a function is not tried as the place of a step.
+_NOISE = 1e-12  # Roughness below this share of the function's mean size is taken for rounding.
 
 
 class Steps:
