@@ -27,14 +27,17 @@ class ModelFile(ModelSource):
         self.name = path
         self.texts = split_assignments(assignments, "Give one file, and quote a name that has spaces.")
         try:
-            self.parameters = read_parameters(self.texts, wants_every_digit(settings))
-            self.process = chain = read_model(path, parameters=self.parameters, **settings)
+            values = read_parameters(
+                self.texts, wants_every_digit(settings), lambda _, x, typed: parse_value(x, as_typed=typed)
+            )
+            self.process = chain = read_model(path, parameters=values, **settings)
         except MarkovError as error:
             # A file may well have a parameter that is named like an option, so this comes second.
             for name in self.texts:
                 if find_option(name) and (repr(name) in str(error) or str(error).startswith(f"{name}:")):
                     raise not_a_parameter(name) from None
             raise
+        self.parameters = values
         self.as_typed = dynamics_of(chain).settings.arithmetic != "float"
         self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
         self.notes = tuple(chain.notes)
@@ -96,7 +99,7 @@ class ModelFile(ModelSource):
 
     def reward_values(self) -> dict[str, Value]:
         unset = {s.name: s for rate in self.given_values() for s in getattr(rate, "free_symbols", ())}
-        return unset | self.parameters
+        return {**unset, **self.parameters}
 
     def read_state(self, text: str) -> State:
         chain = self.process

@@ -21,7 +21,7 @@ class ModelSource:
     name: str
     process: Process
     texts: dict[str, str]  # The parameters that were given, as they were typed.
-    parameters: dict[str, Value]
+    parameters: Mapping[str, Value]
     as_typed: bool  # Whether a decimal stands for the fraction that it spells.
     wants_fractions = True  # False where only a file's spelling has made the answers exact.
     notes: tuple[str, ...] = ()

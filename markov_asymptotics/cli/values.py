@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from ..arithmetic.inputs import InputNumber
 from ..errors import InvalidModelError
@@ -12,6 +12,7 @@ from ..io.expressions.values import is_exact, parse_value
 from .wording import flag, naming
 
 Value: TypeAlias = "InputNumber | list[InputNumber] | None"
+_V = TypeVar("_V")
 
 _SHARES = ("relative_error", "confidence")
 
@@ -30,13 +31,13 @@ def split_assignments(assignments: Iterable[str], advice: str) -> dict[str, str]
 
 
 def read_parameters(
-    texts: Mapping[str, str], as_typed: bool, read: Callable[[str, str, bool], Value] | None = None
-) -> dict[str, Value]:
+    texts: Mapping[str, str], as_typed: bool, read: Callable[[str, str, bool], _V]
+) -> dict[str, _V]:
     """One exact value has all the decimals read as typed. `read` takes a name, its text and `as_typed`."""
     values = {}
     for name, text in texts.items():
         with naming(name):
-            values[name] = read(name, text, as_typed) if read else parse_value(text, as_typed=as_typed)
+            values[name] = read(name, text, as_typed)
     if not as_typed and any(map(is_exact, values.values())):
         return read_parameters(texts, True, read)
     return values

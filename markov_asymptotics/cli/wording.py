@@ -15,9 +15,6 @@ from ..errors import InvalidModelError, MarkovError, Message, Option
 _UNMARKED = {
     "Say what each jump pays with event_rate(events, reward=...), or export": "Export",
     "Give the events as (source, target) pairs, or export": "Export",
-    "Use mean_wait, or a": "Use a",
-    "The pilot ": "The log ",
-    "Lengths count steps, not time.": "",
 }
 
 
