@@ -47,7 +47,7 @@ _HOMES = {
     "CustomerEstimate": "estimation.paths.customer",
     "PathCycles": "estimation.paths.cycles",
     "PilotPlan": "estimation.intervals.pilot",
-    "CrossCheck": "experiments.cross_check",
+    "CrossCheck": "experiments.check_result",
     "cross_check": "experiments.cross_check",
     "Replications": "experiments.replications",
     "replicate": "experiments.replications",
@@ -66,7 +66,8 @@ if _typing.TYPE_CHECKING:
     from .estimation.paths.customer import CustomerEstimate
     from .estimation.paths.cycles import PathCycles
     from .estimation.paths.path import Path
-    from .experiments.cross_check import CrossCheck, cross_check
+    from .experiments.check_result import CrossCheck
+    from .experiments.cross_check import cross_check
     from .experiments.replications import Replications, replicate
     from .experiments.summary import summarize
     from .io.logs.files import read_log

@@ -23,6 +23,17 @@ class Option(NamedTuple):
         return self.text or f"{self.name}={value}"
 
 
+class Phrase(str):
+    """A part of a `Message` that a command prints as `for_commands`. A keyword is an `Option` instead."""
+
+    for_commands: str
+
+    def __new__(cls, text: str, for_commands: str = "") -> Phrase:
+        phrase = super().__new__(cls, text)
+        phrase.for_commands = for_commands
+        return phrase
+
+
 class Message(str):
     """The text of an error, a warning or a note, which keeps the options that it names as data.
 

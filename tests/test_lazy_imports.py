@@ -12,6 +12,7 @@ def test_every_public_name_is_listed_before_it_loads():
     program = """
 import sys, markov_asymptotics as ma
 assert "markov_asymptotics.experiments" not in sys.modules
+assert "markov_asymptotics.estimation" not in sys.modules
 assert set(ma.__all__) <= set(dir(ma))
 from markov_asymptotics import *
 assert all(globals()[name].__name__.endswith(name) for name in ma.__all__)

@@ -8,14 +8,7 @@ from collections.abc import Iterator
 
 import click
 
-from ..display.phrase import Phrase
-from ..errors import InvalidModelError, MarkovError, Message, Option
-
-# The messages in which these stand do not yet mark them as a `Phrase`.
-_UNMARKED = {
-    "Say what each jump pays with event_rate(events, reward=...), or export": "Export",
-    "Give the events as (source, target) pairs, or export": "Export",
-}
+from ..errors import InvalidModelError, MarkovError, Message, Option, Phrase
 
 
 def flag(name: str) -> str:
@@ -30,10 +23,7 @@ def find_option(name: str) -> click.Parameter | None:
 
 
 def in_command_words(message: str | Exception) -> str:
-    text = "".join(map(_spell, Message(message).parts))
-    for phrase, replacement in _UNMARKED.items():
-        text = text.replace(phrase, replacement)
-    return text
+    return "".join(map(_spell, Message(message).parts))
 
 
 def _spell(part: str | Option) -> str:

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..arguments import Events, Reward
 from ..arithmetic.inputs import InputNumber
-from ..display.phrase import Phrase
 from ..display.result import Result
-from ..errors import InvalidModelError, Message
+from ..errors import InvalidModelError, Message, Phrase
 from ..runtime.global_state import cached_property
 from ..runtime.kernels import Kernel
 from .columns import read_finite

@@ -12,7 +12,6 @@ from ..errors import InvalidModelError, UnstableModelError
 from ..processes.diffusion import Diffusion
 from ..processes.diffusion_dynamics import DiffusionDynamics
 from ..processes.process import process_of
-from ..simulation.exact_steps import CoxIngersollRoss, OrnsteinUhlenbeck
 from .parameters import read_parameters
 
 _HALF_LINE = (0, math.inf)
@@ -67,6 +66,8 @@ def ornstein_uhlenbeck(
     Returns:
         The diffusion.
     """
+    from ..simulation.exact_steps import OrnsteinUhlenbeck
+
     given = {"rate": rate, "variance": variance, "mean": mean}
     (rate, variance, mean), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(variance=variance)
@@ -94,6 +95,8 @@ def cir(
     Returns:
         The diffusion. Feller's condition is not needed: where 0 can be reached, it reflects.
     """
+    from ..simulation.exact_steps import CoxIngersollRoss
+
     given = {"rate": rate, "mean": mean, "variance": variance}
     (rate, mean, variance), keywords = read_parameters(given, arithmetic, digits, tolerance)
     _check_positive(mean=mean, variance=variance)

@@ -28,8 +28,6 @@ from ..functions.frozen import Frozen
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
-from ..simulation.birth_death import BirthDeathChain
-from ..simulation.chain import Naming
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.chains.structures import birth_death_structure
@@ -150,6 +148,9 @@ class _BirthDeathDynamics(Dynamics):
         return ChannelEvents(self.space, channels, list(known), self.settings)
 
     def make_simulator(self, step: float | None) -> Simulator:
+        from ..simulation.birth_death import BirthDeathChain
+        from ..simulation.chain import Naming
+
         steps, _, names = zip(*self.jumps, strict=True)
         states = self.space.states
         labels = states.labels if isinstance(states, States) and not self.space.numbered else None

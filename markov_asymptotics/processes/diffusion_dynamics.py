@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterable
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -26,11 +26,7 @@ from ..functions.on_floats import SymbolFound
 from ..functions.state_function import Constant, StateFunction
 from ..functions.tabulate import USER_ERRORS
 from ..runtime.global_state import LOCK, cached_property
-from ..simulation.coefficient_table import DriftAndVariance
-from ..simulation.diffusion import DiffusionSimulator, Scheme
-from ..simulation.exact_steps import ReflectedBrownian
-from ..simulation.grid_steps import GridSteps
-from ..simulation.protocol import read_floats
+from ..simulation.protocol import Simulator, read_floats
 from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import DiffusionEngine, Refinement
 from ..solvers.diffusion.sampling import inner_points
@@ -39,11 +35,14 @@ from .dynamics import Dynamics, RoughLaw
 from .spaces import IntervalSpace
 from .states import Interval, order
 
+if TYPE_CHECKING:
+    from ..simulation.diffusion import Scheme
+
 _LARGEST_WHOLE = 10**6  # On a larger integer, `2**x` may never return.
 
 Domain = tuple[InputNumber | None, InputNumber | None]
 # A scheme whose steps are exact, and the parameters to call it with.
-ExactSteps = tuple[Callable[..., Scheme], tuple[InputNumber, ...]]
+ExactSteps = tuple[Callable[..., "Scheme"], tuple[InputNumber, ...]]
 
 
 class DiffusionDynamics(Dynamics):
@@ -99,11 +98,15 @@ class DiffusionDynamics(Dynamics):
     def rough_law(self) -> RoughLaw:
         return RoughLaw(*self.refinement.masses())
 
-    def make_simulator(self, step: float | None) -> DiffusionSimulator:
+    def make_simulator(self, step: float | None) -> Simulator:
+        from ..simulation.diffusion import DiffusionSimulator
+
         return DiffusionSimulator(self._scheme, self.plain_reward, step)
 
     @property
     def steps(self) -> Literal["exact", "approximate"]:
+        from ..simulation.grid_steps import GridSteps
+
         return "approximate" if isinstance(self._scheme, GridSteps) else "exact"
 
     def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -111,6 +114,10 @@ class DiffusionDynamics(Dynamics):
 
     @cached_property
     def _scheme(self) -> Scheme:
+        from ..simulation.coefficient_table import DriftAndVariance
+        from ..simulation.exact_steps import ReflectedBrownian
+        from ..simulation.grid_steps import GridSteps
+
         read_floats(object_array(self._numbers), "the diffusion")
         if self._exact_steps is not None:
             scheme, parameters = self._exact_steps

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, Message, Phrase
 from ..solvers.events import EdgeMarks, Edges
 from ..solvers.protocol import Function, Potential
 
@@ -43,10 +43,12 @@ class AveragedMarks(EdgeMarks):
 
     def refuse(self, *_: Any) -> NoReturn:
         raise InvalidModelError(
-            f"The file gives the action reward {self._name!r:.80} only as an average over each state's "
-            "jumps. That fixes the mean and the bias, but not the variance or a simulated run. Say what "
-            "each jump pays with event_rate(events, reward=...), or export the model from PRISM with its "
-            ".trew file."
+            Message(
+                f"The file gives the action reward {self._name!r:.80} only as an average over each state's "
+                "jumps. That fixes the mean and the bias, but not the variance or a simulated run. ",
+                Phrase("Say what each jump pays with event_rate(events, reward=...), or export", "Export"),
+                " the model from PRISM with its .trew file.",
+            )
         )
 
     __mul__ = __rmul__ = refuse

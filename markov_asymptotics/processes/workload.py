@@ -30,12 +30,8 @@ from ..averages.analysis import AverageAnalysis
 from ..display.text import format_scalar
 from ..errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ..functions.state_function import FinitelySupported, Identity, StateFunction
-from ..laws.components import is_scipy_law, read_components
-from ..laws.measure import Measure
 from ..runtime.global_state import LOCK, cached_property
-from ..simulation.laws import sampler
 from ..simulation.protocol import read_floats
-from ..simulation.workload import WorkloadSimulator
 from ..solvers.level_crossing import workload_density
 from ..solvers.protocol import Engine
 from .dynamics import Annotations, Dynamics, RoughLaw
@@ -48,6 +44,8 @@ if TYPE_CHECKING:
     import sympy
     from scipy.stats import rv_continuous
 
+    from ..laws.measure import Measure
+    from ..simulation.workload import WorkloadSimulator
     from ..solvers.closed_forms.service import Service
 
 ServiceLaw: TypeAlias = "Sequence[InputNumber] | np.ndarray | rv_continuous | sympy.Expr"
@@ -143,6 +141,9 @@ class WorkloadDynamics(Dynamics):
         self.annotations = Annotations({"workload": None, "empty": {0: 1}, "busy": _busy})
 
     def _keep_service(self, service: ServiceLaw) -> Service:
+        from ..laws.components import is_scipy_law, read_components
+        from ..laws.measure import Measure
+
         if not is_scipy_law(service):
             law = _read_service(service)
             self._service = service if is_sympy(service) else law.parameters
@@ -191,6 +192,9 @@ class WorkloadDynamics(Dynamics):
 
     @cached_property
     def _simulation(self) -> WorkloadSimulator:
+        from ..simulation.laws import sampler
+        from ..simulation.workload import WorkloadSimulator
+
         arrival = read_floats(object_array([self.arrival]), "the arrival rate").item()
         law = _fixed_time(self._service) if isinstance(self._service, tuple) else self._service
         return WorkloadSimulator(arrival, sampler(law, _SERVICE), self.plain_reward)
@@ -200,6 +204,8 @@ class WorkloadDynamics(Dynamics):
         return self.ask(potential_theory.density(0))
 
     def _service_tail(self) -> Callable[[np.ndarray], np.ndarray]:
+        from ..laws.measure import Measure
+
         if isinstance(self._service, tuple):
             with contextlib.suppress(InvalidModelError):
                 return partial(np.greater, _fixed_time(self._service))

@@ -12,8 +12,7 @@ from support.commands import run
 import markov_asymptotics
 from markov_asymptotics.cli import main
 from markov_asymptotics.cli.wording import in_command_words
-from markov_asymptotics.display.phrase import Phrase
-from markov_asymptotics.errors import InvalidModelError, Message, Option
+from markov_asymptotics.errors import InvalidModelError, Message, Option, Phrase
 
 PACKAGE = Path(markov_asymptotics.__file__).parent
 FLAGS = {flag for command in main.commands.values() for option in command.params for flag in option.opts}

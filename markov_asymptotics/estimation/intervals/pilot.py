@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 from ...arithmetic.inputs import InputNumber
 from ...arithmetic.outputs import calculate
 from ...arithmetic.settings import Settings
-from ...display.phrase import Phrase
 from ...display.result import Result
 from ...display.text import format_rough
-from ...errors import InvalidModelError, Message, Option
+from ...errors import InvalidModelError, Message, Option, Phrase
 from .figures import EstimateFigures, read_real
 
 # A length that may be out by more than this factor deserves a note.

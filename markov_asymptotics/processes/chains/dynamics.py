@@ -15,8 +15,6 @@ from ...arithmetic.settings import Settings
 from ...averages.analysis import AverageAnalysis
 from ...averages.recipes import Combination, LumpSums, Recipe
 from ...errors import InvalidModelError
-from ...simulation.chain import ContinuousChain, DiscreteChain, Naming
-from ...simulation.jump_table import Moves, jump_table
 from ...simulation.protocol import Simulator, read_floats
 from ...solvers.chains.adaptive_precision import AdaptivePrecision
 from ...solvers.chains.structures import MethodName, chain_structure, check_method
@@ -92,6 +90,9 @@ class ChainDynamics(FiniteDynamics):
         return ChainEvents(self.space, self._entries, stays, self.settings, self.annotations.unclear_events)
 
     def make_simulator(self, step: float | None) -> Simulator:
+        from ...simulation.chain import ContinuousChain, DiscreteChain, Naming
+        from ...simulation.jump_table import Moves, jump_table
+
         events, positions, labels = self.events, range(self.space.size), self.space.states.labels
         edges = events.edges
         moves = Moves(edges.sources, edges.targets, read_floats(edges.rates, "a rate"), events.codes)

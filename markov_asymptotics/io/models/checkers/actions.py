@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....errors import listing
+from ....errors import Message, Phrase, listing
 from ..description import Description
 
-_REMEDY = (
-    "Give the events as (source, target) pairs, or export the model from PRISM, which names the action of "
-    "each jump. For the mean rate alone, average a reward structure that pays 1 on the action."
+_REMEDY = Message(
+    Phrase("Give the events as (source, target) pairs, or export", "Export"),
+    " the model from PRISM, which names the action of each jump. For the mean rate alone, average a reward "
+    "structure that pays 1 on the action.",
 )
 
 
