@@ -9,6 +9,7 @@ import numpy as np
 from harness import Row, check_agreement, faster, peak_bytes, relative_error, seconds, within
 from scipy import stats
 
+from markov_asymptotics.estimation.customers.log import record_of
 from markov_asymptotics.simulation.queue import simulate_queue
 
 DISCIPLINES = {"fifo": ciw.disciplines.FIFO, "lifo": ciw.disciplines.LIFO, "random": ciw.disciplines.SIRO}
@@ -48,7 +49,9 @@ def long_run(horizon=5_000_000):
     fresh = [ours(horizon, 3, "fifo") for _ in range(2)]
     averaging, _ = seconds(lambda: fresh.pop().time_average(), 2)
     yield within(f"{work}, `time_average`", averaging, simulating, "simulating", 2)
-    stored = sum(x.nbytes for x in vars(log).values() if isinstance(x, np.ndarray)) / (2 * log.customers)
+    stored = sum(x.nbytes for x in vars(record_of(log)).values() if isinstance(x, np.ndarray)) / (
+        2 * log.customers
+    )
     peak = peak_bytes(lambda: ours(horizon, 3, "random")) / (2 * log.customers)
     yield Row(work, f"{stored:.0f} bytes stored an event, {peak:.0f} at the peak", "at most 24", stored <= 24)
 

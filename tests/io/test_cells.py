@@ -72,6 +72,18 @@ def test_texts_are_read_as_python_reads_them(in_bulk, words):
     assert texts.where(whole).integers().tolist() == [int(w[-30:]) for w in np.array(words)[whole]]
 
 
+@pytest.mark.parametrize("place", [0, 63, 64, 40_000, 69_999])
+@pytest.mark.parametrize("odd", ["0x10", "1,5"])
+def test_one_odd_text_is_seen_in_any_piece_of_a_long_column(place, odd):
+    words = [str(k) for k in range(70_000)]
+    assert Cells.of_texts(words).pick(np.arange(70_000)).integers().tolist() == list(range(70_000))
+    words[place] = odd
+    texts = Cells.of_texts(words).pick(np.arange(70_000))
+    assert texts.integers() is None
+    assert np.flatnonzero(texts.floats() != np.arange(70_000)).tolist() == [place]
+    assert texts.holding(",").sum() == odd.count(",")
+
+
 @settings(max_examples=150)
 @given(
     rows=st.lists(st.lists(st.text('a1é,; "\n', max_size=4), min_size=1, max_size=4), min_size=1, max_size=5),

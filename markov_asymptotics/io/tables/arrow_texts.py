@@ -6,7 +6,6 @@ Arrays pass to and from NumPy as buffers, since pyarrow's own conversions import
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +14,25 @@ import pyarrow.compute as pc
 from ...runtime.threads import run_together
 from .texts import DECIMAL, DIGITS_ALIKE, INTEGER
 
-_AT_ONCE = 2**15  # Also bounds the cost of a cast that fails, for Arrow words an error for every text.
+# A cast that fails is slow, for Arrow words an error for every text. So a few are tried first.
+_AT_FIRST, _AT_ONCE = 64, 2**15
 
 
-@dataclass(frozen=True)
 class ArrowTexts:
-    array: pa.Array
+    """The texts at the positions `chosen` in `source`, or all of them. They are copied out on first need."""
+
+    def __init__(self, source: pa.Array, chosen: np.ndarray | None = None) -> None:
+        self._source, self._chosen = source, chosen
+        self._may_hold_comma = True
+
+    @property
+    def array(self) -> pa.Array:
+        if self._chosen is not None:
+            self._source, self._chosen = self._source.take(_to_arrow(self._chosen)), None
+        return self._source
+
+    def __len__(self) -> int:
+        return len(self._source if self._chosen is None else self._chosen)
 
     @classmethod
     def of_spans(cls, buffer: bytes, bounds: np.ndarray, chosen: np.ndarray) -> ArrowTexts:
@@ -29,7 +41,7 @@ class ArrowTexts:
         spans = pa.Array.from_buffers(
             kind, bounds.size - 1, [None, pa.py_buffer(bounds), pa.py_buffer(buffer)]
         )
-        return cls(spans.take(_to_arrow(2 * chosen)))
+        return cls(spans, 2 * chosen)
 
     def where(self, mask: np.ndarray) -> ArrowTexts:
         return self if mask.all() else ArrowTexts(self.array.take(_to_arrow(np.flatnonzero(mask))))
@@ -38,8 +50,8 @@ class ArrowTexts:
         return np.insert(self._bytes(), self._offsets()[1:], 0).tobytes().decode().split("\0")[:-1]
 
     def holding(self, mark: str) -> np.ndarray:
-        if not (self._bytes() == ord(mark)).any():
-            return np.zeros(len(self.array), bool)
+        if (mark == "," and not self._may_hold_comma) or not (self._bytes() == ord(mark)).any():
+            return np.zeros(len(self), bool)
         return _to_mask(pc.match_substring(self.array, mark))
 
     def matching(self, pattern: str) -> np.ndarray:
@@ -48,6 +60,7 @@ class ArrowTexts:
     def floats(self, comma: bool = False) -> np.ndarray:
         found = self._try_floats()
         if found is not None and np.isfinite(found).all():  # Arrow also reads the words inf and nan.
+            self._may_hold_comma = False
             return found
         texts = self._translated(bytes.maketrans(b",", b".")) if comma and self.holding(",").any() else self
         # A look at the characters rules out most other texts, at a fifth of the cost of a pattern.
@@ -63,22 +76,32 @@ class ArrowTexts:
         return values
 
     def integers(self) -> np.ndarray | None:
-        short = _to_mask(pc.ascii_is_decimal(self.array)) & (self._widths() <= 18)
-        if not self.where(~short).matching(INTEGER).all():
+        try:
+            return self._cast(np.int64)
+        except pa.ArrowInvalid:
             return None
-        return self._cast(np.int64)
+
+    def _are_integers(self) -> bool:
+        short = _to_mask(pc.ascii_is_decimal(self.array)) & (self._widths() <= 18)
+        return bool(short.all() or self.where(~short).matching(INTEGER).all())
 
     def codes(self, by_shape: bool = False) -> np.ndarray:
         keys = self._translated(DIGITS_ALIKE) if by_shape else self
         return _to_numpy(keys.array.dictionary_encode().indices, np.int32)
 
     def _cast(self, dtype: type[np.number]) -> np.ndarray:
-        values, kind = np.empty(len(self.array), dtype), pa.from_numpy_dtype(dtype)
+        """In pieces that stay in the cache, on all cores."""
+        values, kind, chosen = np.empty(len(self), dtype), pa.from_numpy_dtype(dtype), self._chosen
 
-        def cast(start: int, checkpoint: Callable[[], None]) -> None:
-            values[start : start + _AT_ONCE] = _to_numpy(self.array.slice(start, _AT_ONCE).cast(kind), dtype)
+        def cast(part: slice, checkpoint: Callable[[], None] | None = None) -> None:
+            places = np.arange(*part.indices(len(values))) if chosen is None else chosen[part]
+            texts = self._source.take(_to_arrow(places))
+            if dtype is np.int64 and not ArrowTexts(texts)._are_integers():  # Arrow also reads 0x10.
+                raise pa.ArrowInvalid
+            values[part] = _to_numpy(texts.cast(kind), dtype)
 
-        run_together(cast, range(0, len(values), _AT_ONCE))
+        cast(slice(_AT_FIRST))
+        run_together(cast, [slice(k, k + _AT_ONCE) for k in range(_AT_FIRST, len(values), _AT_ONCE)])
         return values
 
     def _try_floats(self) -> np.ndarray | None:

@@ -124,10 +124,13 @@ def _split_at(array: np.ndarray, marks: bytes) -> tuple[np.ndarray, np.ndarray, 
 
     def is_mark(start: int) -> np.ndarray:
         nonlocal has_blanks
-        found = _among(block := array[start : start + _BLOCK], marks)
-        if np.any((block <= _SPACE) > found):
+        before = min(start, 1)
+        found = _among(block := array[start - before : start + _BLOCK], marks)
+        blank = (block <= _SPACE) > found
+        # A blank inside a cell, as in a date and time, needs no stripping.
+        if blank.any() and (array[0] <= _SPACE or np.any(blank[1:] & found[:-1] | blank[:-1] & found[1:])):
             has_blanks = True
-        return found
+        return found[before:]
 
     ends = _find(array, is_mark)
     bounds = np.empty((len(ends), 2), ends.dtype)

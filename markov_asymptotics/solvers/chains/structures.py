@@ -99,6 +99,8 @@ def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
     count, component = connected_components(
         _graph(rates.size, rates.sources, rates.indices), connection="strong"
     )
+    if count == 1:
+        return np.ones(rates.size, dtype=bool)
     leaving, entering = component[rates.sources], component[rates.indices]
     closed = np.setdiff1d(np.arange(count), leaving[leaving != entering])
     if len(closed) == 1:

@@ -34,10 +34,12 @@ class SparseRates:
     def from_entries(
         cls, size: int, sources: np.ndarray, targets: np.ndarray, data: np.ndarray
     ) -> SparseRates:
-        order = np.argsort(sources, kind="stable")
+        if np.any(sources[1:] < sources[:-1]):
+            order = np.argsort(sources, kind="stable")
+            targets, data = targets[order], data[order]
         indptr = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=size))])
         index_type = np.int32 if max(size, len(data)) < 2**31 else np.int64
-        return cls(indptr.astype(index_type), targets[order].astype(index_type), data[order])
+        return cls(indptr.astype(index_type), targets.astype(index_type), data.copy())
 
     @classmethod
     def of(cls, rates: Rates) -> SparseRates:
