@@ -67,8 +67,7 @@ def split_words(array: np.ndarray, gaps: bytes) -> tuple[np.ndarray, np.ndarray,
         found[:1] |= is_gap[:1] != _among(array[start - 1 :][:1], gaps)
         return found
 
-    edges = _find(array, is_edge_or_break)
-    lasts = np.flatnonzero(array.take(edges) == _NEWLINE)
+    edges, lasts = _find(array, is_edge_or_break)
     breaks = edges.take(lasts)
     after_gap = _among(array.take(breaks - 1), gaps)  # Such a line break ends no word.
     if after_gap.any():
@@ -105,17 +104,20 @@ def _among(array: np.ndarray, members: bytes) -> np.ndarray:
     return found
 
 
-def _find(array: np.ndarray, test: Callable[[int], np.ndarray]) -> np.ndarray:
-    """The places where a mask holds. `test` gives the mask of the block that starts at a place."""
-    offset = np.int32 if len(array) < 2**31 else np.int64
-    found: dict[int, np.ndarray] = {}
+def _find(array: np.ndarray, test: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The places where a mask holds, and the positions among them of the line breaks.
+
+    `test` gives the mask of the block that starts at a place.
+    """
+    offset, starts = np.int32 if len(array) < 2**31 else np.int64, range(0, len(array) + 1, _BLOCK)
+    places, is_break = dict.fromkeys(starts, array[:0]), dict.fromkeys(starts, array[:0])
 
     def search(start: int, checkpoint: Callable[[], None]) -> None:
-        found[start] = np.flatnonzero(test(start)).astype(offset) + start
+        found = np.flatnonzero(test(start))
+        places[start], is_break[start] = found.astype(offset) + start, array[start:].take(found) == _NEWLINE
 
-    starts = range(0, len(array) + 1, _BLOCK)
     run_together(search, starts)
-    return np.concatenate([found[start] for start in starts])
+    return np.concatenate([*places.values()]), np.flatnonzero(np.concatenate([*is_break.values()]))
 
 
 def _split_at(array: np.ndarray, marks: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -132,11 +134,10 @@ def _split_at(array: np.ndarray, marks: bytes) -> tuple[np.ndarray, np.ndarray, 
             has_blanks = True
         return found[before:]
 
-    ends = _find(array, is_mark)
+    ends, lasts = _find(array, is_mark)
     bounds = np.empty((len(ends), 2), ends.dtype)
     bounds[0, 0], bounds[:, 1] = 0, ends
     np.add(ends[:-1], 1, out=bounds[1:, 0])
-    lasts = np.flatnonzero(array[ends] == _NEWLINE)
     if has_blanks:
         _strip(array, bounds, b" \t".translate(None, marks), _UP_TO_SPACE.translate(None, marks))
     return bounds, np.diff(lasts, prepend=-1), ends[lasts]
@@ -164,7 +165,7 @@ def _unquote(array: np.ndarray, bounds: np.ndarray, inside: np.ndarray) -> None:
 
 def _inside_tidy_quotes(array: np.ndarray, marks: bytes) -> np.ndarray | None:
     """A mask from each opening quote up to its closing one, if each pair wraps a cell within one line."""
-    quotes = _find(array, lambda start: array[start : start + _BLOCK] == _QUOTE)
+    quotes, _ = _find(array, lambda start: array[start : start + _BLOCK] == _QUOTE)
     if not _among(array.take(np.append(quotes[::2] - 1, quotes[1::2] + 1)), marks).all():
         return None
     lengths = np.diff(quotes, prepend=0, append=len(array))
