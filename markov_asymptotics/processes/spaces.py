@@ -31,7 +31,6 @@ _DISTANCES = (0.043, 0.31, 0.67, 1.3, 2.4, 3.7, 6.5, 14, 37, 93, 370)
 
 class StateSpace(ABC):
     states: Container[State]  # What a process shows as its `states`.
-    description = "infinitely many states"
     size: int | None = None  # The number of states, if that is finite.
     continuous = False
     numbered = False  # Whether the states are evenly spaced whole numbers, in increasing order.
@@ -55,6 +54,12 @@ class StateSpace(ABC):
     @abstractmethod
     def read_function(self, f: Reward, what: str, settings: Settings) -> StateFunction:
         """From any reward but a name or a constant. None is the state itself; `what` names it in errors."""
+
+    @property
+    def description(self) -> str:
+        if self.continuous:
+            return repr(self.states)
+        return "infinitely many states" if self.size is None else count_of_states(self.size)
 
     def values(self, function: StateFunction, points: np.ndarray) -> np.ndarray:
         """Those of a function from `read_function`, as input numbers."""
@@ -99,17 +104,13 @@ class FiniteSpace(StateSpace):
 
     def __init__(self, states: States, variables: tuple[str, ...] = (), no_default: str = "") -> None:
         self.states, self.size, self.variables, self._no_default = states, len(states), variables, no_default
-        self.description = count_of_states(self.size)
         self.numbered = isinstance(states.labels, range) and states.labels.step > 0
 
     def locate(self, state: State) -> int:
         return self.states.index(state)
 
     def labels(self, points: np.ndarray) -> Sequence[State]:
-        labels = self.states.labels
-        if isinstance(labels, range):
-            return (labels.start + labels.step * points).tolist()
-        return [labels[k] for k in points.tolist()]
+        return list(map(self.states.labels.__getitem__, points.tolist()))
 
     def points(self) -> np.ndarray:
         return np.arange(self.size)
@@ -214,7 +215,6 @@ class IntervalSpace(StateSpace):
 
     def __init__(self, states: Interval) -> None:
         self.states, self.ends = states, (nearest_float(states.ends[0]), nearest_float(states.ends[1]))
-        self.description = repr(states)
 
     def locate(self, state: State) -> InputNumber:
         x = read_number(state, "the state")

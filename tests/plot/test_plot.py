@@ -314,3 +314,9 @@ def test_without_matplotlib(monkeypatch):
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"') as caught:
         plot.stationary(switch())
     assert isinstance(caught.value, ma.MarkovError)
+
+
+def test_states_may_be_numbered_beyond_the_range_of_machine_integers():
+    chain = ma.CTMC([[-1, 1], [3, -3]], states=range(10**20, 3 * 10**20, 10**20))
+    ax = plot.stationary(chain, ax=Figure().add_subplot())
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx([0.75, 0.25])
