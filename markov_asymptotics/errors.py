@@ -18,6 +18,11 @@ class Option(NamedTuple):
     value: object = None
     text: str | None = None
 
+    @classmethod
+    def bare(cls, name: str) -> Option:
+        """One that Python's wording names without `=`."""
+        return cls(name, text=name)
+
     def __str__(self) -> str:
         value = "" if self.value is None else "..." if self.value is ... else repr(self.value)
         return self.text or f"{self.name}={value}"

@@ -149,7 +149,7 @@ def _check_arguments(arithmetic: object, digits: object, tolerance: object) -> N
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 1e-15 <= float(tolerance) < 1):
         raise InvalidModelError(
             Message(
-                Option("tolerance", text="tolerance"),
+                Option.bare("tolerance"),
                 f" must be a relative error from 1e-15 up to 1, not {tolerance!r}. Pass ",
                 Option("digits"),
                 " for more accuracy than floats hold.",

@@ -42,7 +42,7 @@ class Plan(Result):
     ) -> None:
         given = {name: _positive(value, name) for name, value in targets.items() if value is not None}
         if len(given) != 1:
-            relative, absolute, length = map(_named, ("relative_error", "absolute_error", "run_length"))
+            relative, absolute, length = map(Option.bare, ("relative_error", "absolute_error", "run_length"))
             raise InvalidModelError(
                 Message("Give exactly one of ", relative, ", ", absolute, " and ", length, ".")
             )
@@ -54,13 +54,15 @@ class Plan(Result):
         if self._name == "relative_error" and self._average.mean == 0:
             raise InvalidModelError(
                 Message(
-                    "The mean is 0, so a relative error has no meaning. Give ", _named("absolute_error"), "."
+                    "The mean is 0, so a relative error has no meaning. Give ",
+                    Option.bare("absolute_error"),
+                    ".",
                 )
             )
         if self._name == "relative_error" and not has_symbols([self._target]) and self._target > 1:
             raise InvalidModelError(
                 Message(
-                    _named("relative_error"),
+                    Option.bare("relative_error"),
                     f" is a share of at most 1, such as 0.05 for 5%, not {self._target}.",
                 )
             )
@@ -199,14 +201,10 @@ def _is_long(value: object) -> bool:
     return is_mpf(value) or (isinstance(value, float) and float(f"{value:.10g}") != value)
 
 
-def _named(keyword: str) -> Option:
-    return Option(keyword, text=keyword)
-
-
 def _positive(value: InputNumber, name: str) -> InputNumber:
     number = read_number(value, name)
     if sign(number) in (-1, 0):
-        raise InvalidModelError(Message(_named(name), f" must be positive, not {value}."))
+        raise InvalidModelError(Message(Option.bare(name), f" must be positive, not {value}."))
     return number
 
 

@@ -125,7 +125,7 @@ def read_time(value: Time, name: str, origin: Origin) -> float:
         return float(times_from(origin, [value], name)[0])
     except InvalidModelError:
         rule = f" must be a finite number, or a date if the times are dates, not {value!r:.80}."
-        raise InvalidModelError(Message(Option(name, text=name), rule)) from None
+        raise InvalidModelError(Message(Option.bare(name), rule)) from None
 
 
 def _as_numpy_time(entry: object, what: str, row: int) -> np.datetime64 | np.timedelta64:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InvalidModelError, Message, Option
 from .columns import Duration, Origin, read_duration
 
-_WARMUP = Option("warmup", text="warmup")
+_WARMUP = Option.bare("warmup")
 
 
 class Timeline:

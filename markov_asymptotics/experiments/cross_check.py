@@ -139,7 +139,7 @@ def _compare(name: str, exact: Scalar | MarkovError, trial: Trial) -> Comparison
 def _read_budget(budget: InputNumber | None, dynamics: Dynamics) -> float:
     if budget is None:
         return _CONTINUOUS_BUDGET if dynamics.space.continuous else _COUNTABLE_BUDGET
-    events = nearest_float(read_number(budget, Message(Option("budget", text="budget"))))
+    events = nearest_float(read_number(budget, Message(Option.bare("budget"))))
     if not _LEAST_BUDGET <= events <= _MOST_BUDGET:
         limits = f"must be from {_LEAST_BUDGET:,} to {_MOST_BUDGET:g}, not {budget!s:.80}."
         raise InvalidModelError(Message(Option("budget"), " counts events to simulate, and ", limits))

@@ -93,7 +93,7 @@ class Runner:
         """The times at which the warm-up and the run end."""
         discrete = self._simulator.discrete
         end, since = read_horizon(horizon, discrete), 0.0
-        if read_number(warmup, Message(Option("warmup", text="warmup"))) != 0:
+        if read_number(warmup, Message(Option.bare("warmup"))) != 0:
             since = read_horizon(warmup, discrete, "warmup")
         if since >= end:
             raise InvalidModelError(

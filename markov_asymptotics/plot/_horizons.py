@@ -149,7 +149,7 @@ def run_length(
     prepare(ax, average_of, Callable, "a function from a parameter's value to an average")
     given = listed(values, "values must list at least one value of the parameter")
     if unknown := plan.keys() - PlanOptions.__optional_keys__:
-        relative_error, absolute_error = (Option(name, text=name) for name in _TARGETS)
+        relative_error, absolute_error = (Option.bare(name) for name in _TARGETS)
         rest = f", confidence, start and replications, but not {min(unknown)}."
         raise InvalidModelError(Message("This picture takes ", relative_error, " or ", absolute_error, rest))
     relative, absolute = plan.get("relative_error"), plan.get("absolute_error")

@@ -135,7 +135,7 @@ def confidence_ellipse(
         size = abs(centre[1]) or abs(centre[0]) or 1
         length, name = float(f"{(1.96 / 0.05 / size) ** 2 * (of_w or of_v):.2g}") or 1, "long-run limits"
     if run_length is not None:
-        keyword = Message(Option("run_length", text="run_length"))
+        keyword = Message(Option.bare("run_length"))
         length = number(read_number(run_length, keyword), "run_length")
         if not length > 0:
             raise InvalidModelError(keyword + f" must be greater than 0, not {run_length}.")

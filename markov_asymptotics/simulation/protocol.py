@@ -69,7 +69,7 @@ def read_horizon(horizon: InputNumber, discrete: bool = False, name: str = "hori
         length = math.nan if isinstance(horizon, bool) else nearest_float(read_number(horizon, name))
     except InvalidModelError:
         length = math.nan
-    keyword = Message(Option(name, text=name))
+    keyword = Message(Option.bare(name))
     if not 0 < length < math.inf:
         raise InvalidModelError(keyword + f" must be a positive, finite number, not {horizon!r:.80}.")
     if discrete and length % 1:

@@ -11,7 +11,7 @@ from ...errors import InvalidModelError, Message, Option
 from ..columns import Column, Origin, Time, read_column, read_time, read_times, times_from
 from ..timeline import Timeline
 
-_START, _END = Option("start", text="start"), Option("end", text="end")
+_START, _END = Option.bare("start"), Option.bare("end")
 
 
 @dataclass(eq=False)

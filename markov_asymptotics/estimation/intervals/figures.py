@@ -58,7 +58,7 @@ class EstimateFigures:
 
 def read_real(value: InputNumber, name: str) -> float:
     """`name` is the keyword."""
-    keyword = Message(Option(name, text=name))
+    keyword = Message(Option.bare(name))
     number = read_number(value, keyword)
     if has_symbols([number]):
         raise InvalidModelError(keyword + f" must be a number, not {value}.")
@@ -69,5 +69,5 @@ def read_confidence(value: InputNumber) -> float:
     level = read_real(value, "confidence")
     if not 0 < level < 1:
         rule = f" must be a number between 0 and 1, such as 0.95, not {value}."
-        raise InvalidModelError(Message(Option("confidence", text="confidence"), rule))
+        raise InvalidModelError(Message(Option.bare("confidence"), rule))
     return level

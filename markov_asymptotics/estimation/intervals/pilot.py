@@ -17,9 +17,7 @@ from .figures import EstimateFigures, read_real
 _ROUGH = 1.5
 # In correlation times, a run long enough to estimate its own variance well.
 _COMFORTABLE = 100
-_RELATIVE, _ABSOLUTE, _LENGTH = (
-    Option(x, text=x) for x in ("relative_error", "absolute_error", "run_length")
-)
+_RELATIVE, _ABSOLUTE, _LENGTH = (Option.bare(x) for x in ("relative_error", "absolute_error", "run_length"))
 _PILOT = Message(Phrase("The pilot", "The log"))
 
 
@@ -46,9 +44,7 @@ class PilotPlan(Result):
             )
         ((name, target),) = given.items()
         if not 0 < target < math.inf:
-            raise InvalidModelError(
-                Message(Option(name, text=name), f" must be positive, not {targets[name]}.")
-            )
+            raise InvalidModelError(Message(Option.bare(name), f" must be positive, not {targets[name]}."))
         if name == "relative_error" and target > 1:
             raise InvalidModelError(
                 Message(_RELATIVE, f" is a share of at most 1, such as 0.05 for 5%, not {target:g}.")

@@ -47,7 +47,7 @@ class Path:
         last = stamps[-1] if end is None else columns.read_time(end, "end", origin)
         if not 0 < float(last) - float(stamps[0]) < np.inf:
             cause = f"The path starts at {stamps[0]:.15g} and ends at {last:.15g}, so it has no length."
-            raise InvalidModelError(Message(cause, " Give a later ", Option("end", text="end"), "."))
+            raise InvalidModelError(Message(cause, " Give a later ", Option.bare("end"), "."))
         codes, labels = columns.read_states(states)
         self._trace: Trace = JumpTrace(stamps, codes, last, labels, *columns.read_events(events, len(stamps)))
         self._trace.origin = origin

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self, TypeAlias
-
-import numpy as np
 
 from ...arguments import State
 from ...arithmetic.inputs import InputNumber
-from ...arithmetic.settings import ArithmeticName, Settings
+from ...arithmetic.settings import ArithmeticName, Options, Settings
 from ...errors import InvalidModelError
 from ...solvers.chains.structures import MethodName, check_method
 from ..process import Process, process_of
@@ -119,11 +116,11 @@ class FiniteChain(Process):
         states: Iterable[State] | None,
         normalize: bool,
         method: MethodName,
-        choose: Callable[[Iterable[np.ndarray]], Settings],
+        options: Options,
     ) -> ChainDynamics:
         check_method(method)
         entries = read_matrix(matrix, states)
-        settings = choose([entries.rates])
+        settings = Settings.choose([entries.rates], **options)
         return ChainDynamics(entries, self._discrete, settings, normalize, method, rounding_of(matrix))
 
 
@@ -155,8 +152,8 @@ class CTMC(FiniteChain):
         tolerance: float | None = None,
         method: MethodName = "auto",
     ) -> None:
-        choose = partial(Settings.choose, arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(self._from_matrix(Q, states, normalize, method, choose))
+        options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
+        super().__init__(self._from_matrix(Q, states, normalize, method, options))
 
 
 class DTMC(FiniteChain):
@@ -185,5 +182,5 @@ class DTMC(FiniteChain):
         tolerance: float | None = None,
         method: MethodName = "auto",
     ) -> None:
-        choose = partial(Settings.choose, arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(self._from_matrix(P, states, normalize, method, choose))
+        options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
+        super().__init__(self._from_matrix(P, states, normalize, method, options))

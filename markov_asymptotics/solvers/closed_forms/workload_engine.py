@@ -54,7 +54,7 @@ class _FromMeasuredMoments:
                 Message(
                     f"The moments of the service time come from quadrature, which leaves the {question.name} "
                     f"a relative error of up to {error:.0e}. Give a list of the moments, or a larger ",
-                    Option("tolerance", text="tolerance"),
+                    Option.bare("tolerance"),
                     ".",
                 ),
                 answer.value,
