@@ -34,6 +34,7 @@ from .errors import (
 from .processes.birth_death import BirthDeath
 from .processes.chains.constructors import CTMC, DTMC
 from .processes.diffusion import Diffusion
+from .processes.lattice.chain import LatticeChain
 
 # These load on first use, which shortens the wait for a first answer.
 _HOMES = {
@@ -107,6 +108,7 @@ __all__ = [
     "FiniteHorizon",
     "InputFileError",
     "InvalidModelError",
+    "LatticeChain",
     "LimitError",
     "Little",
     "LittleEstimate",

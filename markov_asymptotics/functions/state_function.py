@@ -13,7 +13,7 @@ from ..arithmetic.inputs import InputNumber, object_array, read_number, read_num
 from ..arithmetic.settings import Settings
 from .frozen import Frozen
 from .tabulate import tabulate
-from .tracer import Operation, Tracer
+from .tracer import Operation, Tracer, parts_of
 
 NATURALS = range(2**62)
 
@@ -23,6 +23,9 @@ class StateFunction:
 
     `states` lists the states in order, and `what` names the function in errors.
     """
+
+    # Points at which it may differ from what it is all around them, so that no sample would show it.
+    notable: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -92,11 +95,11 @@ class FinitelySupported(StateFunction):
     """Input numbers at some positions, and zero at all others."""
 
     def __init__(self, values: Mapping[Any, InputNumber], what: str) -> None:
-        self.values = dict(values)
+        self.values, self.notable = dict(values), tuple(values)
         super().__init__(self._at, what)
 
     def _at(self, position: int | Tracer) -> InputNumber:
-        if isinstance(position, Tracer):  # It must see each comparison.
+        if any(isinstance(part, Tracer) for part in parts_of(position)):  # It must see each comparison.
             return next((value for at, value in self.values.items() if position == at), 0)
         return self.values.get(position, 0)
 

@@ -17,8 +17,9 @@ from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_floa
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK
+from .rows import Rows
 from .tracer import Keywords, Operation, Tracer, map_parts, plain
-from .whole_arrays import on_arrays
+from .whole_arrays import FEW_ROWS, on_arrays
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -88,8 +89,11 @@ def _tabulate(
     function: FunctionOfState, states: Sequence[State], what: str, settings: Settings | None
 ) -> np.ndarray:
     precise = settings is not None and settings.arithmetic != "float"
-    if not precise and isinstance(states, range):
-        values = on_arrays(function, states, exact=True)
+    if not precise and isinstance(states, range | Rows):
+        if isinstance(states, Rows):
+            values = on_arrays(function, states.columns, exact=True, fewest=FEW_ROWS)
+        else:
+            values = on_arrays(function, states, exact=True)
         if values is not None:
             return values
     if settings is not None and precise:

@@ -17,9 +17,20 @@ Column: TypeAlias = np.ndarray | range
 Columns: TypeAlias = Column | tuple[Column, ...]
 
 _WORTH_ARRAYS = 2_000
+FEW_ROWS = 400  # On a lattice, where a single state is slower to make.
+# A function that branches is called again on each side, while a call serves so many states on average.
+_ROWS_A_CALL = 48
 _CHUNK = 1 << 15
 _SPOTS = 24
 _TOLERANCE = 1e-13
+_PLAIN = (int, float, bool, np.float64, np.int64)
+
+
+class _Branch(BaseException):
+    """The states go different ways, by these values. No `except Exception` of a user's may stop it."""
+
+    def __init__(self, ways: np.ndarray) -> None:
+        self.ways = ways
 
 
 class ManyStates(NDArrayOperatorsMixin):
@@ -32,7 +43,12 @@ class ManyStates(NDArrayOperatorsMixin):
         self.values = values
 
     def __bool__(self) -> bool:
-        raise TypeError("Many states have no single truth value.")
+        return bool(_common(self.values != 0))
+
+    def __index__(self) -> int:
+        if (self.values % 1).any():
+            raise TypeError("These are not whole numbers.")
+        return int(_common(self.values))
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **keywords: object
@@ -49,6 +65,12 @@ class ManyStates(NDArrayOperatorsMixin):
         if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
             raise OverflowError("Python's integers would keep more digits.")
         return ManyStates(result)
+
+
+def _common(values: np.ndarray) -> object:
+    if values.min() != values.max():
+        raise _Branch(values)
+    return values[0]
 
 
 class _ManyFloats(np.ndarray):
@@ -123,20 +145,32 @@ def _in_chunks(
 
     def chunk(column: Column) -> object:
         part = column[first : first + _CHUNK]
-        if isinstance(part, range):
-            return wrap(np.arange(part.start, part.stop, part.step, dtype=float))
-        return wrap(part.astype(float))
+        whole = np.arange(part.start, part.stop, part.step) if isinstance(part, range) else part
+        return wrap(whole[rows].astype(float))
 
     values = np.empty(count)
     for first in range(0, count, _CHUNK):
-        result = function(*[map_parts(chunk, state) for state in states])
-        found = result.values if isinstance(result, ManyStates) else np.asarray(result)
-        fits = found.shape == (min(_CHUNK, count - first),) or (not found.ndim and may_be_constant())
-        if wrap is ManyStates and not isinstance(result, ManyStates):
-            fits = fits and type(result) in (int, float) and abs(result) < LARGEST_EXACT_INTEGER
-        if not fits or found.dtype.kind not in "fiubO":
-            raise TypeError("It gave no number for each state.")
-        values[first : first + _CHUNK] = found
+        here = values[first : first + _CHUNK]
+        pending: list[np.ndarray | slice] = [slice(None)]
+        calls_left = max(len(here) // _ROWS_A_CALL, 8)
+        while pending:
+            rows = pending.pop()
+            try:
+                result = function(*[map_parts(chunk, state) for state in states])
+            except _Branch as branch:
+                order = np.argsort(branch.ways, kind="stable")
+                ends = np.flatnonzero(np.diff(branch.ways[order])) + 1
+                if (calls_left := calls_left - len(ends) - 1) < 0:
+                    raise TypeError("It branches too often.") from None
+                pending += np.split(np.arange(len(here))[rows][order], ends)
+                continue
+            found = result.values if isinstance(result, ManyStates) else np.asarray(result)
+            fits = found.shape == here[rows].shape or (not found.ndim and may_be_constant())
+            if wrap is ManyStates and not isinstance(result, ManyStates):
+                fits = fits and type(result) in _PLAIN and abs(result) < LARGEST_EXACT_INTEGER
+            if not fits or found.dtype.kind not in "fiubO":
+                raise TypeError("It gave no number for each state.")
+            here[rows] = found
     return values
 
 

@@ -6,10 +6,9 @@ points has one entry for each, or on a lattice one row.
 
 from __future__ import annotations
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterator, Mapping, Sequence, Set
+from collections.abc import Container, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -137,30 +136,8 @@ class FiniteSpace(StateSpace):
         return next((f"The state {label!r:.80} is not a number" for label in others), "")
 
 
-class Lattice(StateSpace):
-    """Tuples of whole numbers from 0 on, one for each variable. A point is the plain tuple."""
-
-    def __init__(self, variables: Sequence[str]) -> None:
-        self.variables, self.states = tuple(variables), self
-
-    def __contains__(self, state: object) -> bool:
-        if not isinstance(state, tuple) or len(state) != len(self.variables):
-            return False
-        return all(count in Naturals() for count in state)
-
-    def __repr__(self) -> str:
-        return f"[({', '.join(self.variables)}), each 0, 1, 2, ...]"
-
-    def locate(self, state: State) -> Point:
-        if not isinstance(state, tuple) or state not in self:
-            raise InvalidModelError(f"There is no state {state!r:.80}. The states are {self}.")
-        return tuple(map(int, state))
-
-    def labels(self, points: np.ndarray) -> Sequence[State]:
-        return list(map(tuple, points.tolist()))
-
-    def points(self) -> np.ndarray:
-        return np.array(list(itertools.islice(self._by_total(), _SAMPLED_POINTS)))
+class CountableSpace(StateSpace):
+    """Separate states that are not listed."""
 
     def read_function(self, f: Reward, what: str, settings: Settings) -> StateFunction:
         f = _one_column(f)
@@ -172,15 +149,9 @@ class Lattice(StateSpace):
         self.values(function, self.points()[:1])  # Fail now.
         return function
 
-    def _by_total(self) -> Iterator[np.ndarray]:
-        count = len(self.variables)
-        for total in itertools.count():
-            for chosen in itertools.combinations_with_replacement(range(count), total):
-                yield np.bincount(np.array(chosen, dtype=int), minlength=count)
 
-
-class NaturalNumbers(Lattice):
-    """The lattice of one unnamed variable, whose states are plain numbers. A symbol stands for any."""
+class NaturalNumbers(CountableSpace):
+    """The states are plain numbers. A symbol stands for any."""
 
     states: Naturals
     numbered = True

@@ -351,7 +351,7 @@ def _assemble(states: States, blocks: list[_Block]) -> Transitions:
         first += len(block.rates)
     events = np.concatenate([_coded(block, codes) for block in blocks])
     given = np.concatenate(rates or [np.zeros(0)])
-    return Transitions(states, sources, targets, given, events, tuple(map(_names, codes)))
+    return Transitions(states, sources, targets, given, events, tuple(map(event_names, codes)))
 
 
 def _coded(block: _Block, codes: defaultdict[State, int]) -> np.ndarray:
@@ -361,10 +361,10 @@ def _coded(block: _Block, codes: defaultdict[State, int]) -> np.ndarray:
     try:
         return np.fromiter(map(codes.__getitem__, block.events), np.int32, size)
     except TypeError:
-        return np.fromiter(map(codes.__getitem__, map(_names, block.events)), np.int32, size)
+        return np.fromiter(map(codes.__getitem__, map(event_names, block.events)), np.int32, size)
 
 
-def _names(event: object) -> tuple[str, ...]:
+def event_names(event: object) -> tuple[str, ...]:
     # An empty cell in pandas is nan or NA.
     if event is None or (isinstance(event, float) and event != event) or type(event).__name__ == "NAType":
         return ()

@@ -1,0 +1,116 @@
+"""The dynamics of a lattice chain: a finite chain if its states can be listed, and otherwise its moves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+
+from ...arithmetic.inputs import InputNumber, is_function, object_array
+from ...arithmetic.settings import Options, Settings
+from ...functions.frozen import Frozen
+from ...functions.moves import SLACK, LatticeMoves
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import cached_property
+from ...simulation.protocol import Simulator
+from ...solvers.lattice.engine import LatticeEngine
+from ...solvers.lattice.listing import Listing, reachable
+from ..chains.dynamics import ChainDynamics, FileAnnotations
+from ..chains.transitions import Transitions
+from ..chains.validation import Sums
+from ..dynamics import ROUGH, Annotations, Dynamics, RoughLaw
+from .events import LatticeEvents
+from .spaces import Lattice, ListedStates
+
+# So many states near the start are checked at once, and show whether the rates are floats or symbols.
+_NEAR = 200
+# A bounded chain is listed if its ranges hold at most the first number of states. If they hold more, the
+# search gives up at the second number of jumps, since a network that large may only be meant for simulation.
+_MOST_LISTED, _JUMPS_TO_TRY = 2**24, 2**21
+
+
+def lattice_dynamics(
+    moves: LatticeMoves, options: Options, annotations: Annotations | None = None
+) -> Dynamics:
+    """The variables are added to the named rewards, and the start becomes the initial state."""
+    Settings.choose([], **options)  # Fail now.
+    given = annotations or Annotations()
+    rewards = {**given.rewards, **{name: itemgetter(k) for k, name in enumerate(moves.variables)}}
+    annotations = replace(given, rewards=rewards, initial=moves.state(moves.start))
+    constants = object_array(move.rate for move in moves.moves if not is_function(move.rate))
+    if None not in moves.capacities:
+        small = math.prod(top + 1 for top in moves.tops.tolist()) <= _MOST_LISTED
+        listing = reachable(moves, _MOST_LISTED if small else _JUMPS_TO_TRY // len(moves.moves))
+        if listing.is_closed:
+            settings = Settings.choose([constants, listing.rates], **options)
+            return _listed(replace(moves, settings=settings), listing, settings, annotations)
+    near = reachable(moves, _NEAR)
+    space = Lattice(moves, near.points)
+    frozen = tuple(
+        replace(
+            move,
+            change=move.change if isinstance(move.change, tuple) else space.freeze(move.change, move.what),
+            rate=space.freeze(move.rate, f"the rate of {move.what}") if is_function(move.rate) else move.rate,
+        )
+        for move in moves.moves
+    )
+    watched = object_array(
+        x for move in frozen if isinstance(move.rate, Frozen) for x in move.rate.values.values()
+    )
+    samples = [constants, near.rates, watched]
+    settings = Settings.choose(samples, **options)
+    return LatticeDynamics(replace(moves, moves=frozen, settings=settings), near.points, samples, annotations)
+
+
+def _listed(moves: LatticeMoves, listing: Listing, settings: Settings, annotations: Annotations) -> Dynamics:
+    if settings.arithmetic != "float":  # Read the rates again, without rounding.
+        listing = reachable(moves, len(listing.points), seeds=listing.points)
+    states, names = ListedStates(moves, listing.points), (*(move.names for move in moves.moves), ())
+    entries = Transitions(states, listing.sources, listing.targets, listing.rates, listing.kinds, names)
+    if moves.discrete:
+        rest, every = 1 - Sums(entries, 1, SLACK).totals, np.arange(len(states))
+        if rest.dtype != object:
+            rest[rest < 4 * np.finfo(float).eps] = 0
+        stays = every, every, rest, np.full(len(states), len(moves.moves), dtype=np.int32)
+        moving = entries.sources, entries.targets, entries.rates, entries.events
+        entries = Transitions(states, *map(np.concatenate, zip(moving, stays, strict=True)), names)
+    described = FileAnnotations(**vars(annotations), variables=moves.variables)
+    return ChainDynamics(entries, moves.discrete, settings, annotations=described)
+
+
+class LatticeDynamics(Dynamics):
+    space: Lattice
+    engine: LatticeEngine
+
+    def __init__(
+        self, moves: LatticeMoves, near: np.ndarray, samples: list[np.ndarray], annotations: Annotations
+    ) -> None:
+        assert moves.settings is not None
+        self.moves, self.discrete, self.settings = moves, moves.discrete, moves.settings
+        self.space, self.annotations = Lattice(moves, near), annotations
+        self.engine = LatticeEngine(moves, self.settings)
+        self.coefficients = tuple(StateFunction(m.rate, m.what) for m in moves.moves if is_function(m.rate))
+        self._numbers = {x for sample in samples if sample.dtype == object for x in sample}
+
+    def numbers(self) -> Iterable[InputNumber]:
+        return self._numbers
+
+    def float_engine(self) -> LatticeEngine:
+        return self._float_engine
+
+    def rough_law(self) -> RoughLaw:
+        with self.asking():
+            return RoughLaw(*self._float_engine.rough_law())
+
+    def make_events(self) -> LatticeEvents:
+        return LatticeEvents(self.space, self.moves, self.settings)
+
+    def make_simulator(self, step: float | None) -> Simulator:
+        raise NotImplementedError
+
+    @cached_property
+    def _float_engine(self) -> LatticeEngine:
+        return LatticeEngine(replace(self.moves, settings=ROUGH), ROUGH)
