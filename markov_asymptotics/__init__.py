@@ -55,6 +55,8 @@ _HOMES = {
     "summarize": "experiments.summary",
     "read_log": "io.logs.files",
     "read_model": "io.models.files",
+    "MAP": "laws.arrival_process",
+    "PhaseType": "laws.phase_type",
     "simulate_queue": "simulation.queue",
 }
 
@@ -73,6 +75,8 @@ if _typing.TYPE_CHECKING:
     from .experiments.summary import summarize
     from .io.logs.files import read_log
     from .io.models.files import read_model
+    from .laws.arrival_process import MAP
+    from .laws.phase_type import PhaseType
     from .simulation.queue import simulate_queue
 else:
 
@@ -92,6 +96,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CTMC",
     "DTMC",
+    "MAP",
     "AccuracyError",
     "AccuracyWarning",
     "Average",
@@ -116,6 +121,7 @@ __all__ = [
     "NoClosedFormError",
     "Path",
     "PathCycles",
+    "PhaseType",
     "PilotPlan",
     "Plan",
     "ReducibleChainError",

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import TYPE_CHECKING, TypeAlias
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
-from ...arithmetic.inputs import InputNumber, exactly, has_symbols, read_number, sign
+from ...arithmetic.inputs import InputNumber, read_number, sign
 from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
 from ...laws.components import negative_support
+from ...laws.moments import check_moments
 from ...runtime.deadline import deadline
 from .assumptions import symbolic
 
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 _ByOrder: TypeAlias = Callable[[int], sp.Expr]
 _SECONDS = 10
-# How far a moment in floats may be from that of a true law.
-_ROUNDING = Fraction(1, 10**12)
 
 
 def _raw(falling: _ByOrder) -> _ByOrder:
@@ -80,12 +78,7 @@ class Moments(Service):
     def __init__(self, moments: Sequence[InputNumber], then_infinite: bool = False) -> None:
         self.parameters = tuple(moments)
         self.limit = sp.Integer(len(moments) + 1) if then_infinite else None
-        for order, value in enumerate(moments, 1):
-            if sign(value) in (-1, 0):
-                raise InvalidModelError(
-                    f"Moment {order} of the service time is {value}. It must be positive."
-                )
-        _check_sequence(moments)
+        check_moments(moments, "service time")
 
     def moment(self, order: int) -> sp.Expr:
         if order > len(self.parameters):
@@ -94,26 +87,6 @@ class Moments(Service):
                 f"{len(self.parameters)}. Give the first {order}, or a distribution."
             )
         return symbolic(self.parameters[order - 1])
-
-
-def _check_sequence(given: Sequence[InputNumber]) -> None:
-    """Stieltjes's condition: no Hankel determinant is negative, and after a zero all are zero."""
-    exact = all(exactly(value) is value for value in given)
-    moments, degenerate = [sp.S.One, *map(symbolic, given)], False
-    for order in range(2, len(moments)):
-        if has_symbols(given[:order]) or order > 24:
-            return
-        size, shift = order // 2 + 1, order % 2
-        hankel = sp.Matrix(size, size, lambda i, j, shift=shift: moments[i + j + shift])
-        if not exact:
-            hankel += sp.diag(*hankel.diagonal()) * symbolic(_ROUNDING)
-        found = sign(sp.expand(hankel.det(method="domain-ge")))
-        if found == -1 or (degenerate and found == 1):
-            raise InvalidModelError(
-                f"No service time has these moments: moment {order}, {given[order - 1]}, does not fit the "
-                "earlier ones. Give the raw moments E[S], E[S**2], ..., not the variance or central moments."
-            )
-        degenerate = degenerate or found == 0
 
 
 class Family(Service):
