@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
-from ..arithmetic.inputs import InputNumber, exactly, object_array, read_number, sign
+from ..arithmetic.inputs import InputNumber, exactly, object_array, read_count, read_number, sign
 from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..errors import InvalidModelError
+
+# A load in floats that is this close to 1 may be 1 but for rounding.
+_ROUNDING = 1e-13
 
 
 def read_parameters(
@@ -27,3 +31,21 @@ def check_not_negative(**values: InputNumber) -> None:
     for name, value in values.items():
         if sign(value) == -1:
             raise InvalidModelError(f"{name} is negative: {value}. A rate must be zero or more.")
+
+
+def read_room(capacity: int | None, servers: int) -> int | None:
+    if capacity is None or capacity == math.inf:
+        return None
+    if (capacity := read_count(capacity, "capacity", least=0)) < servers:
+        noun = "server" if servers == 1 else "servers"
+        raise InvalidModelError(
+            f"A capacity of {capacity} is less than the {servers} {noun}. "
+            "It counts the customers in service too."
+        )
+    return capacity
+
+
+def is_overloaded(arrival: InputNumber, service: InputNumber) -> bool:
+    """False if that depends on the values of symbols."""
+    excess = arrival - service
+    return excess >= -_ROUNDING * service if isinstance(excess, float) else sign(excess) in (0, 1)
