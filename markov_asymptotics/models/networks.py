@@ -125,9 +125,9 @@ def _check_traffic(
     ):
         if flow != 0 and (rate == 0 if count is None else is_overloaded(flow, count * rate)):
             raise UnstableModelError(
-                f"The network is unstable: customers come to station {station} at rate {shown(flow)}, and can "
-                f"be served there at rate {shown((count or 0) * rate)} at most. Lower the arrival rates, or "
-                "give that station more or faster servers."
+                f"The network is unstable: customers come to station {station} at rate {shown(flow)}, and "
+                f"can be served there at rate {shown((count or 0) * rate)} at most. Lower the arrival rates, "
+                "or give that station more or faster servers."
             )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,6 +58,7 @@ def ggc(
     References:
         Neuts (1981), Matrix-Geometric Solutions in Stochastic Models, chapters 3 and 4.
 
+    >>> from markov_asymptotics import PhaseType
     >>> queue = ggc(1, PhaseType.erlang(2, mean=1), capacity=2, arithmetic="exact")
     >>> queue.time_average("full").mean
     4/13
@@ -122,7 +124,7 @@ def _read_clock(timing: Timing, name: str) -> _Clock:
     phases = phases_of(law)
     times = "Times between arrivals" if name == "arrival" else "Service times"
     note = law.note and f"{times}: {law.note}"
-    return _Clock(phases, np.outer(phases.exits, phases.initial), law.mean() ** -1, note)
+    return _Clock(phases, np.outer(phases.exits, phases.initial), Fraction(1) / law.mean(), note)
 
 
 @dataclass(frozen=True)
@@ -202,8 +204,8 @@ class _PhaseTypeQueue:
         for change, rate in _by_offset(self.arrivals.phases.moves, "arrival_phase"):
             yield change, rate.simplest()
         admitted, blocked = ("arrival", "admission"), ("arrival", "blocked")
-        # These two give the events their names, even if they never happen.
-        yield {}, 0, (*admitted, "blocked", "departure")
+        if self.capacity is None:
+            yield {}, 0, blocked  # So that the event exists, as in the other queues.
         for change, rate in _by_offset(self.arrivals.rings, "arrival_phase"):
             if self.capacity is not None:
                 yield change, replace(rate, fewest=self.capacity), blocked
