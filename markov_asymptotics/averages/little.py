@@ -18,7 +18,7 @@ from .analysis import Analysis, Derived
 from .average import Average
 from .context import Context
 from .customer import counted_events, least_variance
-from .recipes import LumpSums, Ratio, RewardRate
+from .recipes import LumpSums, Ratio, Recipe
 from .several import control_variates
 
 
@@ -48,7 +48,8 @@ class Little(Derived[Analysis]):
         "conditions",
     )
 
-    def __init__(self, process: Context, queue: RewardRate, arrivals: LumpSums) -> None:
+    def __init__(self, process: Context, queue: Recipe, arrivals: LumpSums) -> None:
+        # `queue` is the area under the queue length, or a total that stays near it: the sum of the waits.
         super().__init__(Analysis(process, [queue, arrivals], self._compute_basics))
         self._arrivals, self._queue = counted_events(process, arrivals), Average(process, queue)
         self._wait = Ratio(queue, arrivals)

@@ -64,7 +64,7 @@ class MAP:
     @property
     def d0(self) -> np.ndarray:
         """The rates of the transitions without an arrival."""
-        return self._phases.public(self._phases.generator())
+        return self._phases.public(self._phases.generator)
 
     @property
     def d1(self) -> np.ndarray:
@@ -90,6 +90,11 @@ class MAP:
 def first_arrival(process: MAP) -> Phases:
     """The time to the next arrival, from the stationary law of the phase."""
     return process._phases
+
+
+def arrival_rates(process: MAP) -> np.ndarray:
+    """`d1`, exactly."""
+    return process._arrivals
 
 
 def _stationary_law(between: Phases, arrivals: np.ndarray) -> np.ndarray:

@@ -27,7 +27,6 @@ from .coxian import MATCHED, NEEDED, Coxian, fit_coxian
 from .measure import Measure
 from .moments import check_moments
 
-_MOST_PHASES = 50
 _ORDERS = range(1, 6)
 _MOMENTS = Option("moments", ...)
 
@@ -48,7 +47,7 @@ class _Target(NamedTuple):
     then_infinite: bool = False
 
 
-def fit(law: object, moments: object, most_phases: int = _MOST_PHASES) -> FittedLaw:
+def fit(law: object, moments: object, most_phases: int) -> FittedLaw:
     if (law is None) == (moments is None):
         raise InvalidModelError(Message("Give either a law to fit or ", _MOMENTS, ", and not both."))
     if law is None:

@@ -128,13 +128,7 @@ class PhaseType:
         >>> PhaseType.fit(moments=[1, 3, 18]).matched
         (1, 2, 3)
         """
-        from .fitting import fit
-
-        found = fit(law, moments)
-        fitted = cls(np.arange(len(found.generator)) == 0, found.generator)
-        fitted._phases = replace(fitted._phases, given=np.ones(1))
-        fitted._matched, fitted._note = found.matched, found.note
-        return fitted
+        return fitted(law, moments)
 
     @property
     def initial(self) -> np.ndarray:
@@ -144,7 +138,7 @@ class PhaseType:
     @property
     def generator(self) -> np.ndarray:
         """The rates between the phases, with minus the rate of leaving each on the diagonal."""
-        return self._phases.public(self._phases.generator())
+        return self._phases.public(self._phases.generator)
 
     @property
     def exit_rates(self) -> np.ndarray:
@@ -195,6 +189,18 @@ class PhaseType:
     def _made_from(self, given: np.ndarray) -> PhaseType:
         self._phases = replace(self._phases, given=given)
         return self
+
+
+def fitted(law: object, moments: object = None, most_phases: int = 50) -> PhaseType:
+    """`PhaseType.fit`, for a model that may have room for fewer phases."""
+    from .fitting import fit
+
+    if isinstance(law, PhaseType) and moments is None:
+        return law
+    found = fit(law, moments, most_phases)
+    made = PhaseType(np.arange(len(found.generator)) == 0, found.generator)._made_from(np.ones(1))
+    made._matched, made._note = found.matched, found.note
+    return made
 
 
 def phases_of(law: PhaseType) -> Phases:

@@ -24,10 +24,10 @@ from ..arithmetic.inputs import (
 )
 from ..display.text import format_scalar
 from ..errors import InvalidModelError
-from ..runtime.global_state import LOCK
+from ..runtime.global_state import LOCK, cached_property
 
 # How far a sum of rounded entries may miss its goal, relative to their size.
-_SUM_TOLERANCE = 1e-10
+_SUM_TOLERANCE = 1e-9
 _ROUNDING = 8 * sys.float_info.epsilon
 
 
@@ -56,8 +56,12 @@ class Phases:
     def rounded(self) -> Phases:
         return Phases(*map(approximately, (self.initial, self.moves, self.exits, self.given)))
 
+    @cached_property
     def generator(self) -> np.ndarray:
-        return self.moves - np.diag(map_entries(simplified, self.moves.sum(axis=1) + self.exits))
+        generator = self.moves.copy()
+        for k, row in enumerate(self.moves):
+            generator[k, k] = -simplified(row[row != 0].sum() + self.exits[k])
+        return generator
 
     def totals(self, rewards: np.ndarray) -> np.ndarray:
         """From each phase, the mean reward until the chain is left. Nothing is subtracted, as in GTH."""
@@ -77,10 +81,14 @@ class Phases:
         return map_entries(simplified, totals) if totals.dtype == object else totals
 
     def moment(self, order: int) -> ExactInput | float:
-        moments = np.ones(len(self.exits), dtype=int)
-        for k in range(1, order + 1):
-            moments = k * self.totals(moments)
-        return simplified(self.initial @ moments)
+        found = self._moments_by_phase
+        for k in range(len(found), order + 1):
+            found[k] = k * self.totals(found[k - 1])
+        return simplified(self.initial @ found[order])
+
+    @cached_property
+    def _moments_by_phase(self) -> dict[int, np.ndarray]:
+        return {0: np.ones(len(self.exits), dtype=int)}
 
 
 def simplified(value: ExactInput) -> ExactInput:
@@ -159,6 +167,7 @@ def read_moves(matrix: np.ndarray, name: str) -> np.ndarray:
 
 def row_sum(row: np.ndarray, may_be_negative: bool) -> ExactInput:
     """0 if rounded entries explain the rest. A sum that may be negative is a rate, however small."""
+    row = row[row != 0]
     total = simplified(exact_entries(row).sum())
     if is_sympy(total) or not _has_rounded(row):
         return total

@@ -19,12 +19,13 @@ def mg1_workload(
 
     Parameters:
         arrival: The rate of arrival.
-        service: The list of moments of a service time, or its distribution from SciPy or `sympy.stats`.
+        service: The list of moments of a service time, its distribution from SciPy or `sympy.stats`, or a
+            `PhaseType`.
         arithmetic, digits, tolerance: As for `CTMC`.
 
     Returns:
         The process. A reward is a polynomial, which may have another value at 0, or one of
-        `"workload"`, `"empty"` and `"busy"`.
+        `"workload"`, `"empty"` and `"busy"`. Its `little` gives the constants of the queue length.
 
     >>> mg1_workload(arrival=0.5, service=[1, 2, 6, 24]).time_average().asymptotic_variance
     40.0

@@ -61,7 +61,7 @@ class Process:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was skipped or interpreted in the file that the process was read from."""
+        """What was approximated by a fitted law, or skipped or interpreted in the process's file."""
         return self._dynamics.annotations.notes
 
     @property

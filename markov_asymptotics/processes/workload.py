@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..arguments import Reward, State
+from ..arguments import Events, Reward, State
 from ..arithmetic.inputs import (
     InputNumber,
     is_constant,
@@ -27,11 +27,14 @@ from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
 from ..averages.analysis import AverageAnalysis
+from ..averages.little import Little
+from ..averages.recipes import Combination, LumpSums, Recipe
 from ..display.text import format_scalar
 from ..errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ..functions.state_function import FinitelySupported, Identity, StateFunction
 from ..runtime.global_state import LOCK, cached_property
 from ..simulation.protocol import read_floats
+from ..solvers.events import ChannelMarks
 from ..solvers.level_crossing import workload_density
 from ..solvers.protocol import Engine
 from .dynamics import Annotations, Dynamics, RoughLaw
@@ -45,12 +48,14 @@ if TYPE_CHECKING:
     from scipy.stats import rv_continuous
 
     from ..laws.measure import Measure
+    from ..laws.phase_type import PhaseType
     from ..simulation.workload import WorkloadSimulator
     from ..solvers.closed_forms.service import Service
 
-ServiceLaw: TypeAlias = "Sequence[InputNumber] | np.ndarray | rv_continuous | sympy.Expr"
+ServiceLaw: TypeAlias = "Sequence[InputNumber] | np.ndarray | rv_continuous | PhaseType | sympy.Expr"
 
 _SERVICE, _LAW = "the service time", "the law of the service time"
+_COUNTS = ("customers", "waiting")
 # Where a reward is watched for changes: the empty queue, and levels in any usual unit of time.
 _LEVELS = (0, *(1.7**k for k in range(-15, 16)))
 
@@ -80,6 +85,34 @@ class Workload(Process):
 
     def __repr__(self) -> str:
         return f"<M/G/1 workload with arrival rate {format_scalar(self._dynamics.arrival)}>"
+
+    def little(self, queue_length: Reward, arrivals: Events) -> Little:
+        """Little's law for the customers, whose number the workload does not show.
+
+        The area under their number fluctuates as the sum of their times does. A customer waits for the
+        work that they find, and all the service times add up to the time that the server is busy.
+
+        Parameters:
+            queue_length: `"customers"` for all who are present, or `"waiting"` for those not yet in service.
+            arrivals: `"arrival"`.
+
+        Returns:
+            The means, and the variances of their estimators.
+
+        References:
+            Glynn and Whitt (1986), eq. 3.6.
+        """
+        if not (isinstance(queue_length, str) and queue_length in _COUNTS):
+            raise InvalidModelError(
+                "little needs a number of customers, and the workload moves on a continuum. "
+                f"Give 'customers' or 'waiting', not {queue_length!r:.80}."
+            )
+        count = self._count(self._events("little"), arrivals)
+        assert isinstance(count.marks, ChannelMarks)
+        times: Recipe = LumpSums(False, ChannelMarks(dict.fromkeys(count.marks.weights, (Identity(),))))
+        if queue_length == "customers":
+            times = Combination([(1, times), (1, self._dynamics.reward_rate("busy"))])
+        return Little(self._dynamics, times, count)
 
     def solve_poisson(self, y: Reward, side: Literal["right", "left"] = "right") -> Any:
         if side == "right" and not is_sympy(mean := (average := self.time_average(y)).mean):
@@ -125,9 +158,10 @@ class _Levels(IntervalSpace):
 class WorkloadDynamics(Dynamics):
     has_finite_horizons = False
     # For the simulator: the law as it was when it was given, or else its moments.
-    _service: Measure | sympy.Expr | tuple[InputNumber, ...]
+    _service: Measure | PhaseType | sympy.Expr | tuple[InputNumber, ...]
 
     def __init__(self, arrival: InputNumber, service: ServiceLaw, options: Options) -> None:
+        from ..laws.phase_type import PhaseType
         from ..solvers.closed_forms.workload_engine import workload_engine
 
         with LOCK:
@@ -138,12 +172,18 @@ class WorkloadDynamics(Dynamics):
             self.settings = Settings.choose([object_array([self.arrival, *law.parameters])], **options)
             self.engine = workload_engine(self.arrival, law, self.settings)
         self.space, self.has_known_law = _Levels(Interval(0, None)), not isinstance(self._service, tuple)
-        self.annotations = Annotations({"workload": None, "empty": {0: 1}, "busy": _busy})
+        notes = (service.note,) if isinstance(service, PhaseType) and service.note else ()
+        self.annotations = Annotations({"workload": None, "empty": {0: 1}, "busy": _busy}, notes)
 
     def _keep_service(self, service: ServiceLaw) -> Service:
         from ..laws.components import is_scipy_law, read_components
         from ..laws.measure import Measure
+        from ..laws.phase_type import PhaseType, phases_of
+        from ..solvers.closed_forms.service import PhaseTypeService
 
+        if isinstance(service, PhaseType):
+            self._service = service
+            return PhaseTypeService(phases_of(service))
         if not is_scipy_law(service):
             law = _read_service(service)
             self._service = service if is_sympy(service) else law.parameters
@@ -154,6 +194,14 @@ class WorkloadDynamics(Dynamics):
         self._service = Measure([replace(part, standard=part.standard.frozen(_LAW)) for part in parts])
         self.coefficients = tuple(StateFunction(f, _LAW) for f in self._service.functions())
         return from_scipy(service, self._service)
+
+    def read_reward(self, f: Reward, what: str = "the reward") -> StateFunction:
+        if isinstance(f, str) and f in _COUNTS:
+            raise InvalidModelError(
+                f"There is no reward named {f!r}, as the workload does not show how many they are. "
+                f"For the mean and the asymptotic variance of that number, use little({f!r}, 'arrival')."
+            )
+        return super().read_reward(f, what)
 
     def numbers(self) -> Iterable[InputNumber]:
         return [self._idle]
@@ -252,6 +300,6 @@ def _read_service(service: ServiceLaw) -> Service:
     ):
         return laws.from_sympy(service)
     raise InvalidModelError(
-        f"service must be a SciPy or sympy.stats distribution or a list of moments, not {service!r:.80}. "
-        "For a fixed time d, give [d, d**2, d**3, ...]."
+        "service must be a SciPy or sympy.stats distribution, a PhaseType or a list of moments, not "
+        f"{service!r:.80}. For a fixed time d, give [d, d**2, d**3, ...]."
     )

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
 from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_number
-from ..errors import InvalidModelError
+from ..errors import AccuracyError, InvalidModelError
+from ..laws.arrival_process import MAP, arrival_rates, first_arrival
 from ..laws.components import (
     Component,
     MassCells,
@@ -23,7 +24,11 @@ from ..laws.components import (
     read_components,
 )
 from ..laws.measure import Measure, StandardMeasure
+from ..laws.phase_type import PhaseType, phases_of
+from ..laws.phases import Phases
 from ..runtime.global_state import LOCK, cached_property, mpmath_digits
+from .phase_walk import PhaseWalk
+from .protocol import read_floats
 
 if TYPE_CHECKING:
     import mpmath
@@ -43,7 +48,7 @@ class Distribution(Protocol):
 
 Draw: TypeAlias = Callable[["np.random.Generator", int], "ArrayLike"]
 # A `sympy.stats` variable counts as an input number.
-RandomTime: TypeAlias = Distribution | Measure | Draw | InputNumber
+RandomTime: TypeAlias = Distribution | PhaseType | Measure | Draw | InputNumber
 
 
 @dataclass
@@ -54,6 +59,7 @@ class Sampler:
     what: str
     measure: Measure | None = None
     fixed: float = 0.0
+    phases: Phases | None = None
 
     def __call__(self, rng: np.random.Generator, size: int) -> np.ndarray:
         drawn = self.draw(rng, size)
@@ -76,26 +82,46 @@ class Sampler:
 
     def known_mean(self) -> float:
         """nan unless the law itself gives it."""
+        if self.phases is not None:
+            return float(self.phases.moment(1))
         if self.fixed or self.measure is None:
             return self.fixed or math.nan
         value, error = self.measure.moment(1)
         return math.inf if value is None else nearest_float(value) if error < 1e-9 else math.nan
 
-    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Times in order and their chances, which stand in for the law. None if they cannot be found."""
-        if self.fixed:
-            return np.array([self.fixed]), np.ones(1)
-        return None if self.measure is None else self.measure.atoms()
+    @cached_property
+    def remaining(self) -> tuple[float, Draw]:
+        """The mean, and draws of what is left of the time that is under way at a random moment."""
+        if (phases := self.phases) is not None:
+            stays = phases.initial @ phases.totals(np.eye(len(phases.initial)))
+            return stays.sum(), PhaseWalk(replace(phases, initial=stays / stays.sum()))
+        atoms = (np.array([self.fixed]), np.ones(1)) if self.fixed else self.measure and self.measure.atoms()
+        if not atoms:
+            raise AccuracyError(f"The tail of {self.what} could not be tabulated. Give a start.")
+        times, tails = np.append(0, atoms[0]), atoms[1][::-1].cumsum()[::-1]
+        areas = np.append(0, (np.diff(times) * tails).cumsum())
+        return areas[-1], partial(_interpolate, areas, times)
+
+
+def gap_sampler(law: RandomTime | MAP, what: str) -> Sampler:
+    """For one run, since the gaps of an arrival process go on from call to call."""
+    if not isinstance(law, MAP):
+        return sampler(law, what)
+    walk = PhaseWalk(_in_floats(first_arrival(law), what), read_floats(arrival_rates(law), what))
+    return Sampler(walk, what)
 
 
 def sampler(law: RandomTime, what: str) -> Sampler:
-    """`law` is a SciPy distribution, a `sympy.stats` variable, a fixed time, or a function `(rng, size)`.
+    """`law` is a SciPy, `sympy.stats` or phase-type law, a fixed time, or a function `(rng, size)`.
 
     `what` names it in errors, as in "the service time".
     """
     if is_sympy(law) and "sympy.stats" in sys.modules and sys.modules["sympy.stats"].rv.is_random(law):
         with LOCK:
             return _from_sympy(law, what)
+    if isinstance(law, PhaseType):
+        phases = _in_floats(phases_of(law), what)
+        return Sampler(PhaseWalk(phases), what, phases=phases)
     if is_scipy_law(law):
         law = Measure(read_components(law, what))
     if isinstance(law, Measure):
@@ -106,14 +132,24 @@ def sampler(law: RandomTime, what: str) -> Sampler:
         time = read_number(law, what)
     except InvalidModelError:
         raise InvalidModelError(
-            f"{what.capitalize()} must be a SciPy or sympy.stats distribution, a fixed time, or a function "
-            f"of (rng, size), not {law!r:.80}."
+            f"{what.capitalize()} must be a SciPy or sympy.stats distribution, a PhaseType, a fixed time, "
+            f"or a function of (rng, size), not {law!r:.80}."
         ) from None
     if has_symbols([time]):
         raise _symbols(what)
     if not 0 < (fixed := nearest_float(time)) < math.inf:
         raise InvalidModelError(f"{what.capitalize()} is {law}. A fixed time must be positive.")
     return Sampler(partial(_repeat, fixed), what, fixed=fixed)
+
+
+def _in_floats(phases: Phases, what: str) -> Phases:
+    if has_symbols(phases.given):
+        raise _symbols(what)
+    return phases.rounded()
+
+
+def _interpolate(areas: np.ndarray, times: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray:
+    return np.interp(areas[-1] * rng.random(size), areas, times)
 
 
 def _repeat(time: float, rng: np.random.Generator, size: int) -> np.ndarray:

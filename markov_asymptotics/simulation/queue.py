@@ -14,10 +14,11 @@ from ..arithmetic.inputs import InputNumber
 from ..errors import InvalidModelError, LimitError, nearest_hint
 from ..estimation.customers.log import CustomerLog, log_of
 from ..estimation.customers.record import CustomerRecord
+from ..laws.arrival_process import MAP
 from ..runtime.global_state import warning_filter
 from ..runtime.kernels import Kernel
 from ..runtime.progress import progress
-from .laws import RandomTime, Sampler, sampler
+from .laws import RandomTime, Sampler, gap_sampler, sampler
 from .protocol import most_rows, read_horizon, read_rng
 
 _ORDERS = ("fifo", "lifo", "random")
@@ -27,7 +28,7 @@ _BYTES_PER_CUSTOMER = 64  # At the peak. The log keeps 24.
 
 
 def simulate_queue(
-    interarrival: RandomTime,
+    interarrival: RandomTime | MAP,
     service: RandomTime,
     horizon: InputNumber,
     *,
@@ -35,11 +36,12 @@ def simulate_queue(
     order: str = "fifo",
     rng: Seed = None,
 ) -> CustomerLog:
-    """A run of a GI/G/c queue, from empty at time 0.
+    """A run of a G/G/c queue, from empty at time 0.
 
     Parameters:
         interarrival, service: The laws of the two times. Each is a SciPy or `sympy.stats` distribution, a
-            fixed time, or a function of `(rng, size)` that returns that many times.
+            `PhaseType`, a fixed time, or a function of `(rng, size)` that returns that many times.
+            `interarrival` may also be a `MAP`, whose phase starts in its stationary law.
         horizon: The time at which the run ends.
         servers: How many there are. It may be `inf`.
         order: Whom a free server takes of those waiting: the first (`"fifo"`), the last (`"lifo"`) or a
@@ -53,7 +55,7 @@ def simulate_queue(
     >>> simulate_queue(interarrival=2, service=3, horizon=9, servers=2).departures
     array([ 5.,  7.,  9., nan])
     """
-    gap_law = sampler(interarrival, "the interarrival time")
+    gap_law = gap_sampler(interarrival, "the interarrival time")
     service_law = sampler(service, "the service time")
     end, servers, rng = read_horizon(horizon), _read_servers(servers), read_rng(rng)
     if not isinstance(order, str) or order not in _ORDERS:
@@ -145,8 +147,10 @@ def _overload(
     )
 
 
-def _mean(given: RandomTime, law: Sampler, drawn: Callable[[], np.ndarray]) -> tuple[float, float]:
+def _mean(given: RandomTime | MAP, law: Sampler, drawn: Callable[[], np.ndarray]) -> tuple[float, float]:
     """With its relative standard error, which is 0 if the law knows its mean."""
+    if isinstance(given, MAP):
+        return 1 / float(given.rate), 0.0
     if not math.isnan(known := _mean_by_formula(given) or law.known_mean()):
         return known, 0.0
     times = drawn()

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import AccuracyError, LimitError
+from ..errors import LimitError
 from ..estimation.paths.path import Path, path_of
 from ..estimation.traces.trace import RewardReader
 from ..estimation.traces.workload import WorkloadTrace
-from ..runtime.global_state import cached_property
 from ..runtime.kernels import Kernel
 from ..runtime.progress import progress
 from .laws import Sampler
@@ -46,24 +45,16 @@ class WorkloadSimulator:
 
     def stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Pollaczek and Khinchine: a geometric number of remaining service times, added up."""
-        times, areas = self._remaining
-        idle = 1 - self._arrival * areas[-1]
+        mean, remaining = self._service.remaining
+        idle = 1 - self._arrival * mean
         if not count < idle * _MOST_TERMS:
             raise LimitError("The load is too near 1 to draw from the stationary law. Give a start.")
         ends = (rng.geometric(idle, count) - 1).cumsum()
         levels, terms = np.zeros(count), int(ends[-1]) if count else 0
         for first in range(0, terms, _BLOCK):
             owners = np.searchsorted(ends, np.arange(first, min(first + _BLOCK, terms)), side="right")
-            np.add.at(levels, owners, np.interp(areas[-1] * rng.random(len(owners)), areas, times))
+            np.add.at(levels, owners, remaining(rng, len(owners)))
         return levels
-
-    @cached_property
-    def _remaining(self) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and up to each the integral of the chance that a service lasts longer."""
-        if (atoms := self._service.atoms()) is None:
-            raise AccuracyError("The tail of the service time could not be tabulated. Give a start.")
-        times, tails = np.append(0, atoms[0]), atoms[1][::-1].cumsum()[::-1]
-        return times, np.append(0, (np.diff(times) * tails).cumsum())
 
 
 @Kernel

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import numpy as np
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from ...arithmetic.inputs import InputNumber, read_number, sign
-from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
+from ...errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError, UnstableModelError
 from ...laws.components import negative_support
 from ...laws.moments import check_moments
+from ...laws.phases import Phases
 from ...runtime.deadline import deadline
+from ...runtime.global_state import cached_property
 from .assumptions import symbolic
+from .polynomial import Polynomial
 
 if TYPE_CHECKING:
     from sympy.stats.rv import Distribution, RandomSymbol
 
 _ByOrder: TypeAlias = Callable[[int], sp.Expr]
 _SECONDS = 10
+_MOST_PHASES = 200
 
 
 def _raw(falling: _ByOrder) -> _ByOrder:
@@ -51,6 +56,14 @@ def infinite_moment(order: int) -> UnstableModelError:
     )
 
 
+class RationalTransform(NamedTuple):
+    """`E exp(-s S / unit)` is `top(s) / bottom(s)`, in lowest terms. `bottom` is monic."""
+
+    top: Polynomial
+    bottom: Polynomial
+    unit: sp.Expr
+
+
 class Service:
     """`limit` is the order from which moments are infinite."""
 
@@ -67,8 +80,8 @@ class Service:
         """The relative error of a moment that has been found."""
         return 0.0
 
-    def phases(self) -> tuple[int, sp.Expr] | None:
-        """The number of exponential phases and the mean of each, if this is an Erlang law."""
+    def transform(self) -> RationalTransform | None:
+        """The Laplace transform, if it is known to be rational."""
         return None
 
 
@@ -108,9 +121,42 @@ class Family(Service):
         )
         return sp.Add(*parts)
 
-    def phases(self) -> tuple[int, sp.Expr] | None:
-        erlang = self._name == "gamma" and self._shapes[0].is_Integer and self._shift == 0
-        return (int(self._shapes[0]), self._scale) if erlang else None
+    def transform(self) -> RationalTransform | None:
+        if not (self._name == "gamma" and self._shapes[0].is_Integer and self._shift == 0):
+            return None
+        stages = _few(int(self._shapes[0]))
+        bottom = Polynomial(sp.binomial(stages, k) for k in range(stages + 1))
+        return RationalTransform(Polynomial([sp.S.One]), bottom, self._scale)
+
+
+class PhaseTypeService(Service):
+    def __init__(self, phases: Phases) -> None:
+        self._phases, self.parameters = phases, tuple(phases.given.tolist())
+
+    def moment(self, order: int) -> sp.Expr:
+        return symbolic(self._phases.moment(order))
+
+    def transform(self) -> RationalTransform:
+        return self._transform
+
+    @cached_property
+    def _transform(self) -> RationalTransform:
+        """`1 - det(s - T - t α) / det(s - T)` in lowest terms, by the matrix determinant lemma."""
+        phases, s = self._phases, sp.Dummy("s")
+        _few(len(phases.exits))
+        renewing = phases.generator + np.outer(phases.exits, phases.initial)
+        whole, renewed = (
+            sp.Poly(sp.Matrix(matrix).charpoly().all_coeffs(), s) for matrix in (phases.generator, renewing)
+        )
+        top, bottom = (whole - renewed).cancel(whole, include=True)
+        top, bottom = (Polynomial(c / bottom.LC() for c in p.all_coeffs()[::-1]) for p in (top, bottom))
+        return RationalTransform(top, bottom, sp.S.One)
+
+
+def _few(phases: int) -> int:
+    if phases > _MOST_PHASES:
+        raise LimitError(f"The stationary law is found for {_MOST_PHASES} phases at most. Give fewer.")
+    return phases
 
 
 def from_sympy(variable: RandomSymbol) -> Service:

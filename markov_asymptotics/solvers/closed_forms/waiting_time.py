@@ -1,4 +1,4 @@
-"""The stationary workload under Erlang service, by partial fractions of the Pollaczek-Khinchine transform."""
+"""The stationary workload under phase-type service, by partial fractions of its transform (Pollaczek)."""
 
 from __future__ import annotations
 
@@ -9,26 +9,34 @@ import sympy as sp
 from flint import acb, ctx, fmpq, fmpq_poly
 
 from ...arithmetic.settings import USE_EXACT
-from ...errors import AccuracyError, LimitError, Message
+from ...errors import AccuracyError, Message, NoClosedFormError
 from .polynomial import Polynomial
+from .service import RationalTransform
 
-_MOST_PHASES = 200
 _ROOT = sp.Dummy("root")
 _Root: TypeAlias = "sp.Expr | acb"
 _Convert: TypeAlias = Callable[[_Root], _Root]
 
 
-class ErlangWait:
+class PhaseTypeWait:
     """The distribution function has the transform `top(t) / (t * bottom(t))`, whose poles are simple."""
 
-    def __init__(self, arrival: sp.Expr, phases: int, phase_mean: sp.Expr, digits: int | None) -> None:
-        if phases > _MOST_PHASES:
-            raise LimitError(f"The stationary law is found for {_MOST_PHASES} phases at most. Give fewer.")
-        # Time is counted in phase means.
-        self._unit, load, self._digits = phase_mean, arrival * phase_mean, digits
-        stages = Polynomial(sp.binomial(phases, k) for k in range(phases + 1))
-        self._top = stages * (1 - load * phases)
-        self._bottom = stages - Polynomial(stages.coefficients[1:]) * load
+    def __init__(
+        self, arrival: sp.Expr, load: sp.Expr, service: RationalTransform, digits: int | None
+    ) -> None:
+        self._unit, self._digits = service.unit, digits
+        tail = Polynomial((service.bottom - service.top).coefficients[1:])
+        self._top, self._bottom = (
+            service.bottom * (1 - load),
+            service.bottom - tail * (arrival * service.unit),
+        )
+        if all(c.is_Rational for c in self._bottom.coefficients):
+            poles = fmpq_poly([_rational(c) for c in self._bottom.coefficients])
+            if poles.gcd(poles.derivative()).degree() > 0:
+                raise NoClosedFormError(
+                    "At this very arrival rate the transform of the workload has a repeated pole, for which "
+                    "no closed form is found. Change the rate slightly."
+                )
 
     def combination(self, point: sp.Expr, density: sp.Expr, pair: int, less: sp.Expr | None) -> sp.Expr:
         """`density * p(point) + pair * P(W + W' <= point)`, and minus `P(W <= less)` if that is given."""

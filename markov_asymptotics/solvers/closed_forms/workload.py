@@ -27,7 +27,7 @@ from .matching import match
 from .polynomial import Coefficient, Polynomial
 from .service import Service, infinite_moment
 from .tracing import polynomial_of, read_curve
-from .waiting_time import ErlangWait
+from .waiting_time import PhaseTypeWait
 
 _Potential = Potential[HeadedPolynomial, Coefficient]
 
@@ -190,15 +190,15 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
             cases.append((y - x, True))
         return _by_cases((wait.combination(y, lag, 1, gap) / (1 - forms.load), c) for gap, c in cases)
 
-    def _wait(self, what: str) -> ErlangWait:
+    def _wait(self, what: str) -> PhaseTypeWait:
         forms = self._forms
-        if (phases := forms.service.phases()) is None or forms.arrival == 0:
+        if (transform := forms.service.transform()) is None or forms.arrival == 0:
             raise NoClosedFormError(
                 f"The {what} depends on the whole law of the service time, not on a few moments, and is "
-                "found only for a positive arrival rate and an exponential or Erlang law. Give such a law, "
-                "as in scipy.stats.gamma(2)."
+                "found only for a positive arrival rate and an exponential, Erlang or phase-type law. Give "
+                "such a law, as in scipy.stats.gamma(2) or PhaseType.fit(law)."
             )
-        return ErlangWait(forms.arrival, *phases, forms.digits)
+        return PhaseTypeWait(forms.arrival, forms.load, transform, forms.digits)
 
     def _need(self, order: int) -> None:
         """The highest comes first, and each time, as it brings the condition or the error."""
