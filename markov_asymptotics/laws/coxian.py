@@ -26,18 +26,19 @@ _MOST_EXTRA_PHASES = 12
 _FACTORIALS = np.array([1, 1, 2, 6, 24, 120])
 # The repeated mean, as a multiple of that of a stage of an Erlang law.
 _GRID = np.geomspace(1 / 8, 8, 97)
+_SHORT = 0.05
 
 
 class Coxian(NamedTuple):
-    """The mean of each phase, the chance of ending after it, and the relative errors of moments 1 to 5."""
+    """The mean of each phase, the chance of ending after it, and moments 1 to 5 over their targets."""
 
     means: np.ndarray
     chances: np.ndarray
-    errors: np.ndarray
+    ratios: np.ndarray
 
     @property
     def matched(self) -> int:
-        return int(np.cumprod(abs(self.errors) < MATCHED).sum())
+        return int(np.cumprod(abs(self.ratios - 1) < MATCHED).sum())
 
 
 def fit_coxian(moments: np.ndarray, known: int, most_phases: int) -> Coxian:
@@ -48,8 +49,10 @@ def fit_coxian(moments: np.ndarray, known: int, most_phases: int) -> Coxian:
         return _coxian(np.full(most_phases, 1 / most_phases), np.eye(most_phases)[-1], series)
 
     def rank(law: Coxian) -> tuple[float, ...]:
-        matched, miss = min(law.matched, needed), abs(np.log1p(law.errors[:needed])).max()
-        return round(max(miss, _NEAR), 6), -matched, len(law.means), abs(np.log1p(law.errors)).sum()
+        """Rounded, so that the unit of time cannot break a tie."""
+        misses = abs(np.log(law.ratios)).round(7)
+        worst, spread = max(misses[:needed].max(), _NEAR), round(math.log(law.means[-1] / law.means[0]), 7)
+        return worst, -min(law.matched, needed), len(law.means), misses.sum(), spread
 
     best = _two_moments(variation, series)
     fewest = len(best.means)
@@ -75,9 +78,12 @@ def _two_moments(variation: float, series: np.ndarray) -> Coxian:
 
 
 def _candidates(series: np.ndarray, count: int) -> Iterator[Coxian]:
-    for order in (5, 4, 3):
-        for free in range(min(count, 3) + 1):
-            means = _phase_means(series[: order + 1], count, free)
+    repeated = np.outer(_GRID / count, np.ones(count))
+    # A short first phase serves a law with much of its mass near 0.
+    fixed = np.vstack([repeated, repeated * np.where(np.arange(count), 1, _SHORT)])
+    for order in (5, 4, 3, 2):
+        frees = range(1, min(count, 3, order) + 1)
+        for means in [fixed, *(_with_poles(series[: order + 1], repeated[:, k:], k) for k in frees)]:
             for row, basis in zip(means, _basis(means) / series[:, None], strict=True):
                 try:
                     chances, residual = nnls(basis[: order + 1], np.ones(order + 1))
@@ -85,14 +91,12 @@ def _candidates(series: np.ndarray, count: int) -> Iterator[Coxian]:
                     continue
                 if residual < MATCHED / 100:
                     used = np.flatnonzero(chances)[-1] + 1
-                    yield Coxian(row[:used], chances[:used], (basis @ chances)[1:] - 1)
+                    yield Coxian(row[:used], chances[:used], (basis @ chances)[1:])
 
 
-def _phase_means(series: np.ndarray, count: int, free: int) -> np.ndarray:
-    """A row for each point of the grid at which the `free` poles are real and positive."""
-    repeated = (_GRID[:, None] / count).repeat(count - free, axis=1) if free < count else np.empty((1, 0))
-    if not free:
-        return repeated
+def _with_poles(series: np.ndarray, repeated: np.ndarray, free: int) -> np.ndarray:
+    """Each row of means with `free` more, if those are real and positive."""
+    repeated = repeated if repeated.size else repeated[:1]
     rest = np.tile(np.append(np.zeros(free), series), (len(repeated), 1))
     for mean in repeated.T:
         rest[:, 1:] -= mean[:, None] * rest[:, :-1]
@@ -116,4 +120,4 @@ def _basis(means: np.ndarray) -> np.ndarray:
 
 
 def _coxian(means: np.ndarray, chances: np.ndarray, series: np.ndarray) -> Coxian:
-    return Coxian(means, chances, (_basis(means) @ chances / series)[1:] - 1)
+    return Coxian(means, chances, (_basis(means) @ chances / series)[1:])

@@ -8,7 +8,7 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammainc
+from scipy.special import gammaincinv
 
 from ..arithmetic.inputs import (
     approximately,
@@ -16,19 +16,21 @@ from ..arithmetic.inputs import (
     exactly,
     has_symbols,
     is_constant,
-    is_mapping,
-    read_number,
+    nearest_float,
     read_numbers,
 )
 from ..errors import AccuracyError, InvalidModelError, Message, Option
 from ..runtime.global_state import LOCK
 from .components import is_scipy_law, read_components
-from .coxian import MATCHED, NEEDED, Coxian, fit_coxian
+from .coxian import MATCHED, NEEDED, fit_coxian
 from .measure import Measure
-from .moments import check_moments
+from .moments import check_moments, read_moments
+from .phases import MOST_STAGES
 
+_MOST_PHASES = 50
+_LARGEST_MOMENT = 1e60
 _ORDERS = range(1, 6)
-_MOMENTS = Option("moments", ...)
+_MOMENTS = Option("moments", text="moments=[...]")
 
 
 class FittedLaw(NamedTuple):
@@ -47,7 +49,7 @@ class _Target(NamedTuple):
     then_infinite: bool = False
 
 
-def fit(law: object, moments: object, most_phases: int) -> FittedLaw:
+def fit(law: object, moments: object, most_phases: int | None) -> FittedLaw:
     if (law is None) == (moments is None):
         raise InvalidModelError(Message("Give either a law to fit or ", _MOMENTS, ", and not both."))
     if law is None:
@@ -56,16 +58,18 @@ def fit(law: object, moments: object, most_phases: int) -> FittedLaw:
         target = _of_distribution(law) if is_scipy_law(law) else _of_sample(law)
     if target.then_infinite and len(target.moments) < 2:
         raise InvalidModelError(
-            f"Moment {len(target.moments) + 1} of {target.name} is infinite, and every phase-type law has "
+            f"Moment {len(target.moments) + 1} of the time is infinite, and every phase-type law has "
             "finite moments. Give a law with a lighter tail, such as a truncated one."
         )
     mean = target.moments[0]
-    scaled = [float(moment / mean**k) for k, moment in zip(_ORDERS, target.moments, strict=False)]
-    aims = _completed(scaled, shorten_tail=law is not None)
-    found = fit_coxian(aims, len(scaled), most_phases)
-    if is_scipy_law(law) and found.matched == len(_ORDERS) and (exact := _as_erlang(law, found, float(mean))):
+    scaled = [nearest_float(moment / mean**k) for k, moment in zip(_ORDERS, target.moments, strict=False)]
+    if max(scaled) > _LARGEST_MOMENT:
+        raise InvalidModelError("The tail is too heavy for a fit in floats. Truncate the law.")
+    if is_scipy_law(law) and (exact := _as_erlang(law, float(mean), scaled[1] - 1, most_phases)):
         return exact
-    errors = (((1 + found.errors) * aims)[: len(scaled)] / scaled - 1).tolist()
+    aims = _completed(scaled, shorten_tail=law is not None)
+    found = fit_coxian(aims, len(scaled), most_phases or _MOST_PHASES)
+    errors = ((found.ratios * aims)[: len(scaled)] / scaled - 1).tolist()
     matched = tuple(takewhile(lambda k: abs(errors[k - 1]) < MATCHED, _ORDERS[: len(errors)]))
     remaining = found.chances[::-1].cumsum()[::-1]
     rates = 1 / (found.means * float(mean))
@@ -88,27 +92,32 @@ def _completed(moments: list[float], shorten_tail: bool) -> np.ndarray:
     return np.array(full[1:])
 
 
-def _as_erlang(law: Any, found: Coxian, mean: float) -> FittedLaw | None:
+def _as_erlang(law: Any, mean: float, variation: float, most_phases: int | None) -> FittedLaw | None:
     """If the distribution is one. Its own scale is free of the rounding of a quadrature."""
-    stages = len(found.means)
-    times = np.linspace(0, 4 * stages, 41)
-    if not np.allclose(law.cdf(times * mean / stages), gammainc(stages, times), rtol=0, atol=1e-11):
+    if not 1 / ((most_phases or MOST_STAGES) + 0.5) < variation < 2:
+        return None
+    stages = round(1 / variation)
+    times = gammaincinv(stages, chances := np.linspace(0.01, 0.99, 50))
+    if not np.allclose(law.cdf(times * mean / stages), chances, rtol=0, atol=1e-11):
         return None
     scale = read_components(law, "the time")[0].scale
-    rate = Fraction(1) / exactly(scale if math.isclose(scale, mean / stages) else mean / stages)
+    rate = Fraction(1) / exactly(
+        scale if math.isclose(scale, mean / stages) else float(f"{mean / stages:.14g}")
+    )
     return FittedLaw(rate * (np.eye(stages, k=1, dtype=object) - np.eye(stages, dtype=object)))
 
 
 def _of_list(given: Any) -> _Target:
     if not isinstance(given, list | tuple) and np.ndim(given) != 1:
         raise InvalidModelError(f"moments must be a list [E[S], E[S**2], ...], not {given!r:.80}.")
-    finite = list(takewhile(lambda value: not (is_constant(value) and value == math.inf), given))
-    moments = [read_number(value, f"moment {order}") for order, value in enumerate(finite, 1)]
+    moments, then_infinite = read_moments(list(given), "time")
     if not len(given) or has_symbols(moments):
         raise InvalidModelError("A fit needs moments that are numbers, from the mean on. Give at least one.")
     with LOCK:
         check_moments(moments, "time")
-    return _Target("the given law", [Fraction(float(m)) for m in moments], len(finite) < len(given))
+    is_fixed = len(moments) > 1 and math.isclose(moments[1] / moments[0], moments[0], rel_tol=1e-12)
+    name = "a fixed time" if is_fixed else "the given moments"
+    return _Target(name, [Fraction(float(moment)) for moment in moments], then_infinite)
 
 
 def _of_distribution(law: Any) -> _Target:
@@ -132,15 +141,14 @@ def _of_distribution(law: Any) -> _Target:
 
 def _of_sample(given: object) -> _Target:
     given = as_pandas(given)
-    is_table = is_mapping(given) and not hasattr(given, "iloc")
-    if is_table or not (is_constant(given) or np.ndim(given)) or has_symbols([given]):
+    if not (is_constant(given) or isinstance(given, list | tuple | range) or hasattr(given, "__array__")):
         kinds = "a SciPy distribution, an array of times or a fixed time"
-        raise InvalidModelError(
-            Message(f"The law to fit must be {kinds}, not {given!r:.80}. Or give ", _MOMENTS, ".")
-        )
+        raise InvalidModelError(f"The law to fit must be {kinds}, not {given!r:.80}.")
     times = approximately(read_numbers(given, lambda *index: "a time in the sample"))
-    if times.size != max(times.shape, default=1) or not times.size or not np.isfinite(times).all():
+    if times.size != max(times.shape, default=1) or not times.size:
         raise InvalidModelError(f"A sample must be one column of numbers. This has the shape {times.shape}.")
+    if not np.isfinite(times).all():
+        raise InvalidModelError("A fit needs times that floats can hold. Give numbers, without symbols.")
     if times.min() < 0 or times.max() == 0:
         raise InvalidModelError(f"A time is {times.min():g}. Times must be zero or more, and not all zero.")
     times = times.ravel()
@@ -168,11 +176,9 @@ def _note(target: _Target, phases: int, matched: int, errors: list[float]) -> st
     note += (
         "; ".join([f"It matches {orders}", ", ".join(misses)] if misses else [f"It matches {orders}"]) + "."
     )
-    if target.then_infinite and len(errors) < NEEDED:
-        note += (
-            f" Moment {len(errors) + 1} of the true law is infinite, so a queue's true asymptotic variance "
-            "may be infinite too."
-        )
+    if target.then_infinite and (order := len(target.moments) + 1) in _ORDERS:
+        quantity = "asymptotic variance" if order <= NEEDED else "second-order term"
+        note += f" The true moment {order} is infinite, so a queue's true {quantity} may be infinite too."
     return note
 
 

@@ -1,14 +1,27 @@
-"""Whether some random time has the moments that a user gave."""
+"""A list of moments that a user gave, and whether some random time has them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
-from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, sign
+from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, is_constant, read_number, sign
 from ..errors import InvalidModelError
 
 # How far a moment in floats may be from that of a true law.
 _ROUNDING = 1e-12
+
+
+def read_moments(given: Sequence[object], noun: str) -> tuple[list[InputNumber], bool]:
+    """The finite moments, and whether an infinite one follows them."""
+    finite: list[InputNumber] = []
+    for order, value in enumerate(given, 1):
+        if is_constant(value) and value == math.inf:
+            break
+        finite.append(read_number(value, f"moment {order} of the {noun}"))
+    if any(value != math.inf for value in given[len(finite) :]):
+        raise InvalidModelError("A finite moment follows an infinite one. End the list at the first inf.")
+    return finite, len(finite) < len(given)
 
 
 def check_moments(given: Sequence[InputNumber], noun: str) -> None:

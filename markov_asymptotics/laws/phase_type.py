@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arithmetic.inputs import InputNumber, as_sympy, read_count, read_number, sign, signs
+from ..arithmetic.inputs import InputNumber, as_sympy, nearest_float, read_count, read_number, sign, signs
 from ..arithmetic.outputs import Scalar
 from ..errors import InvalidModelError, LimitError
 from .phases import (
+    MOST_STAGES,
     Phases,
     exact_entries,
     exact_probabilities,
@@ -26,8 +28,6 @@ from .phases import (
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
-
-_MOST_STAGES = 1_000
 
 
 class PhaseType:
@@ -84,8 +84,8 @@ class PhaseType:
             The law, whose squared coefficient of variation is `1 / stages`.
         """
         count, given = read_count(stages, "stages", 1), read_vector([read_number(mean, "mean")], "mean")
-        if count > _MOST_STAGES:
-            raise LimitError(f"stages can be {_MOST_STAGES:,} at most. Give fewer.")
+        if count > MOST_STAGES:
+            raise LimitError(f"stages can be {MOST_STAGES:,} at most. Give fewer.")
         generator = np.zeros((count, count), dtype=object)
         rate = count * _rates(given, "mean")[0]
         np.fill_diagonal(generator, -rate)
@@ -178,9 +178,11 @@ class PhaseType:
             A float, or a SymPy expression if any entry was a Fraction or one.
         """
         count = read_count(order, "order", 0)
-        if self._phases.in_floats:
-            return float(self._phases.rounded().moment(count))
-        return as_sympy(self._phases.moment(count))
+        if not self._phases.in_floats:
+            return as_sympy(self._phases.moment(count))
+        with np.errstate(all="ignore"):
+            rounded = float(self._phases.rounded().moment(count))
+        return rounded if math.isfinite(rounded) else nearest_float(self._phases.moment(count))
 
     def __repr__(self) -> str:
         count = "1 phase" if self.phases == 1 else f"{self.phases} phases"
@@ -191,7 +193,7 @@ class PhaseType:
         return self
 
 
-def fitted(law: object, moments: object = None, most_phases: int = 50) -> PhaseType:
+def fitted(law: object, moments: object = None, most_phases: int | None = None) -> PhaseType:
     """`PhaseType.fit`, for a model that may have room for fewer phases."""
     from .fitting import fit
 

@@ -26,6 +26,7 @@ from ..display.text import format_scalar
 from ..errors import InvalidModelError
 from ..runtime.global_state import LOCK, cached_property
 
+MOST_STAGES = 1_000
 # How far a sum of rounded entries may miss its goal, relative to their size.
 _SUM_TOLERANCE = 1e-9
 _ROUNDING = 8 * sys.float_info.epsilon
@@ -126,7 +127,9 @@ def read_matrix(values: object, name: str) -> np.ndarray:
 
 def _as_rows(values: object) -> object:
     values = as_pandas(values)
-    return values.toarray() if hasattr(values, "toarray") else values
+    if hasattr(values, "toarray"):
+        return values.toarray()
+    return values.tolist() if hasattr(values, "rows") and hasattr(values, "tolist") else values
 
 
 def _entry(name: str, index: tuple[int, ...]) -> str:

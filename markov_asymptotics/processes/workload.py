@@ -15,7 +15,6 @@ import numpy as np
 from ..arguments import Events, Reward, State
 from ..arithmetic.inputs import (
     InputNumber,
-    is_constant,
     is_mapping,
     is_sympy,
     nearest_float,
@@ -282,17 +281,11 @@ def _fixed_time(given: tuple[InputNumber, ...]) -> float:
 
 
 def _read_service(service: ServiceLaw) -> Service:
+    from ..laws.moments import read_moments
     from ..solvers.closed_forms import service as laws
 
     if isinstance(service, list | tuple) or (isinstance(service, np.ndarray) and service.ndim == 1):
-        finite: list[InputNumber] = []
-        for order, value in enumerate(service, 1):
-            if is_constant(value) and value == math.inf:
-                break
-            finite.append(read_number(value, f"moment {order} of the service time"))
-        if any(value != math.inf for value in service[len(finite) :]):
-            raise InvalidModelError("A finite moment follows an infinite one. End the list at the first inf.")
-        return laws.Moments(finite, then_infinite=len(finite) < len(service))
+        return laws.Moments(*read_moments(list(service), "service time"))
     if (
         is_sympy(service)
         and "sympy.stats" in sys.modules
