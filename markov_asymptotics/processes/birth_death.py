@@ -37,7 +37,7 @@ from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
 from ..solvers.meter import check_exact
 from ..solvers.protocol import Engine, Point
-from ..solvers.truncation.engine import Truncation
+from ..solvers.truncation.birth_death import BirthDeathTruncation
 from ..solvers.truncation.tails import check_rates
 from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ChannelEvents
@@ -212,16 +212,18 @@ class _Unbounded(_BirthDeathDynamics):
     def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
         super().__init__(birth, death, settings)
         self.space, self.coefficients = NaturalNumbers(), (birth, death)
-        numeric = None if settings.arithmetic == "exact" else partial(Truncation, birth, death, settings)
+        numeric = (
+            None if settings.arithmetic == "exact" else partial(BirthDeathTruncation, birth, death, settings)
+        )
         self.engine = engine = NumericOrClosedForm(
             numeric, partial(_closed_forms, birth, death, settings), settings
         )
-        self._truncation = engine.first if isinstance(engine.first, Truncation) else None
+        self._truncation = engine.first if isinstance(engine.first, BirthDeathTruncation) else None
 
     def numbers(self) -> Iterable[InputNumber]:
         return [x for rate in self.coefficients for x in self.space.values(rate, self.space.points())]
 
-    def float_engine(self) -> Truncation:
+    def float_engine(self) -> BirthDeathTruncation:
         return self._float_truncation
 
     def rough_law(self) -> RoughLaw:
@@ -246,12 +248,12 @@ class _Unbounded(_BirthDeathDynamics):
         return None
 
     @cached_property
-    def _float_truncation(self) -> Truncation:
+    def _float_truncation(self) -> BirthDeathTruncation:
         birth, death = (  # Millions of copies of a Fraction would be slow to read.
             Constant(nearest_float(rate.value), rate.what) if isinstance(rate, Constant) else rate
             for rate in self.coefficients
         )
-        return Truncation(birth, death, ROUGH)
+        return BirthDeathTruncation(birth, death, ROUGH)
 
     @cached_property
     def _masses(self) -> np.ndarray:
@@ -297,7 +299,9 @@ def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings
 
     forms = BirthDeathForms(birth, death)
     return (
-        ClosedForms(forms, settings) if forms.size is None else Truncation(birth, death, settings, forms.size)
+        ClosedForms(forms, settings)
+        if forms.size is None
+        else BirthDeathTruncation(birth, death, settings, forms.size)
     )
 
 

@@ -60,6 +60,9 @@ class Annotations:
     notes: tuple[str, ...] = ()
     initial: State | None = None
     reading: str = ""
+    default_reward: str | None = None  # The name of the reward that stands for the state itself.
+    empty: Start | None = None  # The start that a bare 0 stands for, where the states are tuples.
+    caveats: tuple[str, ...] = ()  # What every report repeats, such as that a law was fitted.
 
 
 class RoughLaw(NamedTuple):
@@ -129,6 +132,10 @@ class Dynamics(ABC):
     def chain_holding(self, source: Point, target: Point) -> AdaptivePrecision | None:
         """A finite chain in which these points are positions, unless no state can be transient."""
         return self.whole_chain
+
+    def may_miss(self, source: Point, target: Point) -> bool:
+        """Whether the target may never be reached, where there is no `chain_holding` to tell."""
+        return False
 
     def rough_density(self, points: np.ndarray) -> list[Scalar] | np.ndarray:
         """The stationary law at some points, to the accuracy of a picture."""
@@ -214,6 +221,7 @@ class Dynamics(ABC):
 
     def read_reward(self, f: Reward, what: str = "the reward") -> StateFunction:
         """On finitely many states only the values are kept, so `f` may change and need not pickle."""
+        f = self.annotations.default_reward if f is None else f
         f = self._named_reward(f) if isinstance(f, str) else by_state(f, what)
         if f is None and (cause := self.space.why_no_default_reward()):
             rewards = self.annotations.rewards
@@ -252,6 +260,8 @@ class Dynamics(ABC):
 
     def read_start(self, start: Start) -> InitialLaw:
         """From a state, or a mapping from states to probabilities."""
+        if self.annotations.empty is not None and is_constant(start) and start == 0:
+            start = self.annotations.empty
         given, start = start, by_state(start, "the start")
         if isinstance(start, np.ndarray) and start is not given and self.finite:  # A column with no index.
             states = self.space.labels(self.space.points())

@@ -71,6 +71,8 @@ class Pointwise:
             chain = self._dynamics.chain_holding(start, end)
             if chain is not None and isinstance(end, int) and not chain.structure.recurrent[end]:
                 return times_to_transient(chain, end).tolist()[start]
+            if self._dynamics.may_miss(start, end):
+                return -self.logarithm(0)
         return self._dynamics.ask(potential_theory.passage_time(start, end))
 
     def _with_given(self, entry: Callable[..., Scalar], source: State, target: State) -> Scalar | ByState:

@@ -9,15 +9,18 @@ from operator import itemgetter
 
 import numpy as np
 
-from ...arithmetic.inputs import InputNumber, is_function, object_array
+from ...arithmetic.inputs import InputNumber, has_symbols, is_function, object_array
 from ...arithmetic.settings import Options, Settings
+from ...averages import potential_theory
 from ...functions.frozen import Frozen
 from ...functions.moves import SLACK, LatticeMoves
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
-from ...simulation.protocol import Simulator
+from ...simulation.protocol import Simulator, read_floats
+from ...solvers.chains.structures import reaching
 from ...solvers.lattice.engine import LatticeEngine
 from ...solvers.lattice.listing import Listing, reachable
+from ...solvers.protocol import Point
 from ..chains.dynamics import ChainDynamics, FileAnnotations
 from ..chains.transitions import Transitions
 from ..chains.validation import Sums
@@ -27,6 +30,7 @@ from .spaces import Lattice, ListedStates
 
 # So many states near the start are checked at once, and show whether the rates are floats or symbols.
 _NEAR = 200
+_CHECKED = 5000  # States on which a claim about all of them is checked.
 # A bounded chain is listed if its ranges hold at most the first number of states. If they hold more, the
 # search gives up at the second number of jumps, since a network that large may only be meant for simulation.
 _MOST_LISTED, _JUMPS_TO_TRY = 2**24, 2**21
@@ -39,7 +43,8 @@ def lattice_dynamics(
     Settings.choose([], **options)  # Fail now.
     given = annotations or Annotations()
     rewards = {**given.rewards, **{name: itemgetter(k) for k, name in enumerate(moves.variables)}}
-    annotations = replace(given, rewards=rewards, initial=moves.state(moves.start))
+    default = given.default_reward or (moves.variables[0] if len(moves.variables) == 1 else None)
+    annotations = replace(given, rewards=rewards, initial=moves.state(moves.start), default_reward=default)
     constants = object_array(move.rate for move in moves.moves if not is_function(move.rate))
     if None not in moves.capacities:
         small = math.prod(top + 1 for top in moves.tops.tolist()) <= _MOST_LISTED
@@ -91,9 +96,9 @@ class LatticeDynamics(Dynamics):
         assert moves.settings is not None
         self.moves, self.discrete, self.settings = moves, moves.discrete, moves.settings
         self.space, self.annotations = Lattice(moves, near), annotations
-        self.engine = LatticeEngine(moves, self.settings)
         self.coefficients = tuple(StateFunction(m.rate, m.what) for m in moves.moves if is_function(m.rate))
         self._numbers = {x for sample in samples if sample.dtype == object for x in sample}
+        self.engine = LatticeEngine(moves, self.settings, has_symbols(self._numbers))
 
     def numbers(self) -> Iterable[InputNumber]:
         return self._numbers
@@ -103,7 +108,19 @@ class LatticeDynamics(Dynamics):
 
     def rough_law(self) -> RoughLaw:
         with self.asking():
-            return RoughLaw(*self._float_engine.rough_law())
+            cut = self._float_engine.truncation.bulk()
+            return RoughLaw(cut.listing.points, cut.law)
+
+    def listed_points(self) -> np.ndarray:
+        return reachable(self.moves, _CHECKED // (10 if has_symbols(self._numbers) else 1)).points
+
+    def may_miss(self, source: Point, target: Point) -> bool:
+        question = potential_theory.passage_time(source, target)
+        if has_symbols([*self._numbers, *question.coordinates]) or source == target:
+            return False
+        cut = next(self.engine.truncation.cuts(question))
+        structure, start, end = cut.chain.structure, cut.position(source), cut.position(target)
+        return not structure.recurrent[end] and bool(reaching(structure, structure.recurrent, end)[start])
 
     def make_events(self) -> LatticeEvents:
         return LatticeEvents(self.space, self.moves, self.settings)
@@ -113,4 +130,5 @@ class LatticeDynamics(Dynamics):
 
     @cached_property
     def _float_engine(self) -> LatticeEngine:
-        return LatticeEngine(replace(self.moves, settings=ROUGH), ROUGH)
+        read_floats(object_array(self._numbers), "a rate")  # Refuses symbols.
+        return LatticeEngine(self.moves, ROUGH, symbolic=False)

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -61,10 +61,8 @@ class AdaptivePrecision:
         with np.errstate(all="ignore"), self.within_memory():
             return self._exactly(question) if exact else self._rounded(question)
 
-    def finite_chains(self, question: Question) -> AdaptivePrecision:
-        if self.settings.arithmetic != "float":
-            self._check_digits(0, FLOATS_INSTEAD)
-        return self
+    def cuts(self, question: Question) -> Iterator[Cut]:
+        yield Cut(self, is_whole=True)
 
     def check_cost(self, columns: int, advice: str) -> None:
         """Refuse so many columns, if the arithmetic that was asked for cannot afford them."""
@@ -73,9 +71,9 @@ class AdaptivePrecision:
             length = self.answer(Question("length", _length_of_numbers)).value
             Cost(0, 2.0 * self.structure.size * columns * int(length)).check(self._exact_work, advice)
         elif self.settings.arithmetic == "mp":
-            self._check_digits(columns, advice)
+            self.check_digits(columns, advice)
 
-    def _check_digits(self, columns: int, advice: str) -> None:
+    def check_digits(self, columns: int, advice: str) -> None:
         cost = cost_model.in_digits(self.structure, self.settings.digits + GUARD_DIGITS, columns)
         cost.check(f"Working to {self.settings.digits:,} digits on {self.structure.size:,} states", advice)
 
@@ -177,7 +175,7 @@ class AdaptivePrecision:
             slow = cost_model.in_digits(self.structure, _FIRST_DIGITS, 0).seconds > _SLOW_SECONDS
             first = _AMPLE_DIGITS if slow else _FIRST_DIGITS
         else:
-            self._check_digits(question.columns, FLOATS_INSTEAD)
+            self.check_digits(question.columns, FLOATS_INSTEAD)
             first = self.settings.digits + GUARD_DIGITS
         from ...arithmetic.multiprecision import Multiprecision
 
@@ -251,19 +249,26 @@ class AdaptivePrecision:
         return accuracy_error(question, best, reason)
 
 
-FiniteChains: TypeAlias = AdaptivePrecision | Iterator[AdaptivePrecision]
+class Cut:
+    """A finite chain that stands in for a process, or is the whole of it."""
+
+    def __init__(self, chain: AdaptivePrecision, is_whole: bool = False) -> None:
+        self.chain, self.is_whole, self.size = chain, is_whole, chain.structure.size
+
+    def placed(self, question: Question) -> Question:
+        """For the chain, to which points are positions and a function is its `table`."""
+        return question
+
+    def answer(self, question: Question) -> Answer:
+        return self.chain.answer(self.placed(question))
 
 
 @runtime_checkable
 class ChainEngine(Protocol):
     """What the engine of a chain must offer for its process to have finite horizons."""
 
-    def finite_chains(self, question: Question) -> FiniteChains:
-        """The whole chain if it is finite, or else two or more truncations, each larger than the last.
-
-        Truncations are drawn until the answers stop changing. In each, the question's `points` must be
-        the positions of the states, and `table(size)` of its `functions` their values.
-        """
+    def cuts(self, question: Question) -> Iterator[Cut]:
+        """The whole chain if it is finite, or else ever larger cuts, drawn until the answers settle."""
 
 
 def no_horizons(case: str = "for this kind of process", remedy: str = "Use") -> NoClosedFormError:

@@ -79,6 +79,10 @@ class FiniteSolver(Solver[Vector, Number, int]):
     def values_at(self, f: Vector, points: Sequence[int]) -> Vector:
         return f[np.array(points, dtype=int)]
 
+    def targets(self, step: int) -> np.ndarray:
+        """Where a jump of this kind leads from each state; see `Channel`."""
+        return np.clip(np.arange(self.size) + step, 0, self.size - 1)
+
     def increments(self, potential: Potential[Vector], step: int) -> Vector:
         rises, changes = self._rises(potential), zeros(self.arithmetic, self.size)
         if step > 0:

@@ -68,12 +68,20 @@ def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
 
 def reaching(structure: Structure, targets: np.ndarray, avoiding: int) -> np.ndarray:
     """Which states have a path to one of the marked targets that does not pass through `avoiding`."""
-    from scipy.sparse.csgraph import dijkstra
-
     sources, ends, _ = structure.moves()
     kept = sources != avoiding
-    graph = _graph(structure.size, sources[kept], ends[kept])
-    return np.isfinite(dijkstra(graph.T, indices=np.flatnonzero(targets), unweighted=True, min_only=True))
+    return reached_from(targets, ends[kept], sources[kept])
+
+
+def reached_from(marked: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Which states a path along these edges leads to from a marked one."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    size, roots = len(marked), np.flatnonzero(marked)
+    graph = _graph(size + 1, np.append(sources, np.full(len(roots), size)), np.append(targets, roots))
+    reached = np.zeros(size + 1, dtype=bool)
+    reached[breadth_first_order(graph, size, return_predecessors=False)] = True
+    return reached[:size]
 
 
 def _neighbour_rates(rates: SparseRates) -> tuple[np.ndarray, np.ndarray] | None:
@@ -88,21 +96,25 @@ def _neighbour_rates(rates: SparseRates) -> tuple[np.ndarray, np.ndarray] | None
     return (birth, death) if np.all(birth[:-1] != 0) and np.all(death[1:] != 0) else None
 
 
+def closed_classes(rates: SparseRates) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each state's communicating class, and the numbers of those that are closed."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = _graph(rates.size, rates.sources, rates.indices)
+    count, component = connected_components(graph, connection="strong")
+    if count == 1:
+        return component, np.arange(1)
+    leaving, entering = component[rates.sources], component[rates.indices]
+    return component, np.setdiff1d(np.arange(count), leaving[leaving != entering])
+
+
 def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
     if isinstance(rates, np.ndarray):
         edges = rates > 0
         if _reaches_all(edges) and _reaches_all(edges.T):
             return np.ones(len(rates), dtype=bool)
         rates = SparseRates.of(edges)
-    from scipy.sparse.csgraph import connected_components
-
-    count, component = connected_components(
-        _graph(rates.size, rates.sources, rates.indices), connection="strong"
-    )
-    if count == 1:
-        return np.ones(rates.size, dtype=bool)
-    leaving, entering = component[rates.sources], component[rates.indices]
-    closed = np.setdiff1d(np.arange(count), leaving[leaving != entering])
+    component, closed = closed_classes(rates)
     if len(closed) == 1:
         return component == closed[0]
     members = sorted((np.flatnonzero(component == c)[:9].tolist() for c in closed[:4]), key=min)
@@ -127,4 +139,6 @@ def _reaches_all(edges: np.ndarray) -> bool:
 def _graph(size: int, sources: np.ndarray, targets: np.ndarray) -> csr_array:
     from scipy.sparse import csr_array
 
-    return csr_array((np.ones(len(targets)), (sources, targets)), shape=(size, size))
+    return csr_array(
+        (np.ones(len(targets)), (sources.astype(np.int32), targets.astype(np.int32))), shape=(size, size)
+    )

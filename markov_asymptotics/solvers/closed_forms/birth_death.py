@@ -24,7 +24,7 @@ from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import no_horizons
 from ..protocol import Potential, Question, Solver
-from ..truncation.engine import Truncation
+from ..truncation.birth_death import BirthDeathTruncation
 from ..truncation.tails import check_rates
 from .assumptions import Assumptions, symbolic
 from .curves import GIVE_NUMBERS
@@ -82,10 +82,10 @@ class BirthDeathForms(ExactProcess):
     def solver(self, field: Exact) -> _PolynomialSolver:
         return _PolynomialSolver(self, field)
 
-    def in_floats(self, settings: Settings) -> Truncation:
+    def in_floats(self, settings: Settings) -> BirthDeathTruncation:
         if has_symbols([*self.birth.numbers, *self.death.numbers]):
             raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
-        return Truncation(*self._rates, settings)
+        return BirthDeathTruncation(*self._rates, settings)
 
     def finish(self, expression: sp.Expr) -> sp.Expr:
         needed = expression.free_symbols & set(_CONSTANTS)

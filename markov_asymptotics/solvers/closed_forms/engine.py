@@ -15,12 +15,13 @@ from ...arithmetic.inputs import InputNumber, exactly, has_symbols, is_sympy
 from ...arithmetic.outputs import mpmath_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, USE_EXACT, Settings
 from ...errors import AccuracyError, InvalidModelError, MarkovError, Message
+from ...functions.frozen import Frozen
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.deadline import deadline
 from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import ChainEngine, FiniteChains, no_horizons
+from ..chains.adaptive_precision import ChainEngine, Cut, no_horizons
 from ..protocol import Answer, Engine, Question, Solver
-from ..truncation.engine import Truncation
+from ..truncation.birth_death import BirthDeathTruncation
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -95,9 +96,9 @@ class ClosedForms:
                 return Answer(value, solver.method, "exact", conditions=conditions)
             return self._rounded(value, solver.method, question)
 
-    def finite_chains(self, question: Question) -> FiniteChains:
+    def cuts(self, question: Question) -> Iterator[Cut]:
         """A finite run has no closed form, so exact rates give floats."""
-        return self._in_floats.finite_chains(question)
+        return self._in_floats.cuts(question)
 
     @cached_property
     def _in_floats(self) -> ChainEngine:
@@ -153,17 +154,17 @@ class NumericOrClosedForm:
                         return found
             raise
 
-    def finite_chains(self, question: Question) -> FiniteChains:
+    def cuts(self, question: Question) -> Iterator[Cut]:
         if not isinstance(self.first, ChainEngine):
             raise no_horizons()
         if has_symbols(self._numbers(question)):
             raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
-        return self.first.finite_chains(question)
+        return self.first.cuts(question)
 
     def _numbers(self, question: Question) -> Iterator[InputNumber]:
         """With the values on the likely states of a chain, which the numeric engine will need anyway."""
         yield from asked_numbers(question)
-        if isinstance(self.first, Truncation) and "sympy" in sys.modules:
+        if isinstance(self.first, BirthDeathTruncation) and "sympy" in sys.modules:
             for function in question.functions:
                 with contextlib.suppress(MarkovError):  # The numeric engine knows what to make of it.
                     table = function.table(self.first.extent())
@@ -184,6 +185,8 @@ def _samples(function: StateFunction) -> Iterator[InputNumber]:
     if isinstance(function, FinitelySupported):
         yield from function.values.values()
         return
+    if isinstance(function.function, Frozen):
+        yield from (value for value in function.function.values.values() if has_symbols([value]))
     for state in _SAMPLE_STATES:
         with contextlib.suppress(Exception):  # It need not be a state of this process.
             value = function.function(state)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from ..chains.adaptive_precision import AdaptivePrecision, ChainEngine, no_horizons
+from ..chains.adaptive_precision import ChainEngine, Cut, no_horizons
+from ..cost_model import FLOATS_INSTEAD
 from ..diffusion.engine import DiffusionEngine
 from ..protocol import Answer, Engine
 from .chains.closed_form import closed_forms, needs_closed_form
@@ -27,10 +30,19 @@ def answer_horizon(engine: Engine, horizon: Horizon) -> Mapping[str, Answer]:
         return search(
             DiffusionMethods(engine.in_floats(horizon.question), horizon, engine.settings)
         ).answers()
-    chains = engine.finite_chains(horizon.question)
-    if not isinstance(chains, AdaptivePrecision):
-        return search_in_the_limit((chain.structure.size, ChainMethods(chain, horizon)) for chain in chains)
-    with chains.within_memory():
-        if needs_closed_form(chains, horizon):
-            return closed_forms(chains, horizon)
-        return search(ChainMethods(chains, horizon)).answers(partly=True)
+    cuts = engine.cuts(horizon.question)
+    if not (first := next(cuts)).is_whole:
+        cuts = itertools.chain([first], cuts)
+        return search_in_the_limit((cut.size, ChainMethods(cut.chain, _placed(horizon, cut))) for cut in cuts)
+    chain, horizon = first.chain, _placed(horizon, first)
+    if chain.settings.arithmetic != "float":
+        chain.check_digits(0, FLOATS_INSTEAD)
+    with chain.within_memory():
+        if needs_closed_form(chain, horizon):
+            return closed_forms(chain, horizon)
+        return search(ChainMethods(chain, horizon)).answers(partly=True)
+
+
+def _placed(horizon: Horizon, cut: Cut) -> Horizon:
+    question = cut.placed(horizon.question)
+    return replace(horizon, expand=question.evaluate, functions=question.functions, points=question.points)

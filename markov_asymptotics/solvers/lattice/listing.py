@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InvalidModelError, MarkovError
 from ...functions.moves import Jumps, LatticeMoves
+from ..chains.structures import reached_from
 
 # Which of some points lie in a region.
 Region = Callable[[np.ndarray], np.ndarray]
@@ -164,7 +165,8 @@ class _Search:
         jumps = self._moves.jumps(points)
         ends = self._keys(jumps.targets)
         if len(points) > len(pending):
-            reached = _spread(first < len(pending), jumps.rows, positions(keys, ends))
+            found = positions(keys, ends)
+            reached = reached_from(first < len(pending), jumps.rows[found >= 0], found[found >= 0])
             if not reached.all():
                 kept = reached[jumps.rows]
                 rows, *rest = (part[kept] for part in jumps)
@@ -197,21 +199,3 @@ class _Search:
         self._lengths[self._ray] = min(4 * length, _MOST_GUESSES) if good else max(length // 4, 1)
         if not good or gained < pending:
             self._ray = next(self._rays)
-
-
-def _spread(marked: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Which states a path from a marked one leads to. A target of -1 leads nowhere."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
-    size, roots, inside = len(marked), np.flatnonzero(marked), targets >= 0
-    ends = (
-        np.concatenate([sources[inside], np.full(len(roots), size)]),
-        np.concatenate([targets[inside], roots]),
-    )
-    graph = csr_array(
-        (np.ones(len(ends[0])), tuple(end.astype(np.int32) for end in ends)), (size + 1, size + 1)
-    )
-    reached = np.zeros(size + 1, dtype=bool)
-    reached[breadth_first_order(graph, size, return_predecessors=False)] = True
-    return reached[:size]

@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeAlias, TypeGuard
+from typing import TypeAlias, TypeGuard, cast
 
 import numpy as np
 
@@ -211,12 +211,9 @@ def _payments(solver: FiniteSolver, total: _Total) -> Iterator[tuple[np.ndarray,
             groups = [(edges.sources[chosen], edges.targets[chosen], factors)]
         else:
             assert isinstance(marks, ChannelMarks)
+            own = cast(FiniteSolver, total.solver)  # A lattice's takes its functions, and knows its moves.
             groups = [
-                (
-                    states,
-                    np.clip(states + way.step, 0, solver.size - 1),
-                    map(solver.embed, way.rates + weights),
-                )
+                (states, own.targets(way.step), map(own.embed, way.rates + weights))
                 for way, weights in marks.weights.items()
             ]
         for sources, targets, factors in groups:

@@ -1,0 +1,158 @@
+"""The cuts of a lattice chain: each holds the one before, and is shaped by that one's stationary law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arithmetic.settings import Settings
+from ...errors import LimitError, Message, Option, ReducibleChainError
+from ...functions.moves import LatticeMoves
+from ...functions.state_function import StateFunction
+from ...runtime.progress import progress
+from ...runtime.resources import available_bytes
+from ..protocol import Question
+from ..truncation.engine import Truncation
+from .cut import LatticeCut
+from .faces import Faces
+from .far_drift import far_wells
+from .listing import reachable
+from .rewards import reward_depths
+from .stage import Stage
+
+_MOST_STATES = {"float": 3_000_000, "mp": 200_000, "exact": 2**14}
+_MOST_JUMPS, _BYTES_OF_STATE = 40_000_000, 1000
+# A variable with a capacity below this is a phase, and is not cut.
+_FEW_VALUES = 64
+# A variance loses the mass beyond the cut, times its squared reward, times the time to come back from there.
+_DEPTH_FOR_VARIANCE = 8.5
+# The gain in depth from one cut to the next. Below so many states, a larger gain costs little.
+_GAIN, _CHEAP_GAIN, _CHEAP = 2.5, 10.0, 8000
+_LEAST_GAIN = 1.2
+_MOST_CUTS = 24
+# By this many states, a class that is still closed, or a law that is still flat, is taken to stay so.
+_TELLING = 30_000
+
+
+class LatticeTruncation(Truncation):
+    vanished_digits = 12, 0
+
+    def __init__(self, moves: LatticeMoves, settings: Settings) -> None:
+        self._moves, self.settings, self.wanted_digits = moves, settings, settings.tolerable_digits
+        self._depth = settings.tolerable_digits * math.log(10) + _DEPTH_FOR_VARIANCE
+        self._stages: list[Stage] = []
+        self._wells: np.ndarray | None = None
+        self._reward_depths: dict[StateFunction, np.ndarray] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_stages": [], "_wells": None, "_reward_depths": {}}
+
+    def cuts(self, question: Question) -> Iterator[LatticeCut]:
+        stage = self._settled()
+        if not stage.cut.is_whole:
+            points = np.array(question.points, dtype=np.int64).reshape(-1, len(self._moves.variables))
+            depths = [self._depth + stage.depths(points), *(self._for(f, stage) for f in question.functions)]
+            stage = self._reaching(np.max(depths, axis=0), points)
+        for _ in range(_MOST_CUTS):
+            yield stage.cut
+            if stage.cut.is_whole or (later := self._after(stage)) is None:
+                return
+            stage = later
+
+    def bulk(self) -> LatticeCut:
+        """A cut that holds all but a negligible part of the stationary law."""
+        return self._settled().cut
+
+    def _for(self, function: StateFunction, stage: Stage) -> np.ndarray:
+        if function not in self._reward_depths:
+            self._reward_depths[function] = reward_depths(function, stage, self._depth)
+        return self._reward_depths[function]
+
+    def _settled(self) -> Stage:
+        """The first cut that is deep enough, beyond every well."""
+        if not self._stages:
+            axes, start = np.flatnonzero(self._moves.tops >= _FEW_VALUES), np.array(self._moves.start)
+            self._stages.append(self._stage(Faces.around(start, axes), None))
+        nowhere = self._stages[0].cut.listing.points[:0]
+        stage = self._reaching(self._depth, nowhere)
+        if self._wells is None:
+            self._wells = nowhere if stage.cut.is_whole else far_wells(stage, is_flat=False)
+        if len(self._wells):
+            stage = self._reaching(self._depth, self._wells)
+            stage = self._reaching(self._depth + stage.depths(self._wells), self._wells)
+        del self._stages[: self._stages.index(stage)]  # No question will need their factors.
+        return stage
+
+    def _reaching(self, depths: np.ndarray | float, points: np.ndarray) -> Stage:
+        """The first cut that is so deep, with the points well inside."""
+        for stage in self._stages:
+            if stage.suffices(depths, points) and not self._is_in_doubt(stage):
+                return stage
+        with progress("Choosing where to cut") as advance:
+            while not (stage := self._stages[-1]).suffices(depths, points) or self._is_in_doubt(stage):
+                if stage.piles_up and self._wells is None:
+                    far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
+                if stage.foreseen_size(depths, points) > 100 * self._most_states:
+                    raise self._too_large(stage)
+                self._grow(stage.next_faces(depths, points, _GAIN))
+                advance()
+        return stage
+
+    def _after(self, stage: Stage) -> Stage | None:
+        """The next cut that loses several times less, unless it would be too large."""
+        position = self._stages.index(stage)
+        while True:
+            position += 1
+            if position == len(self._stages):
+                last = self._stages[-1]
+                gain = _CHEAP_GAIN if last.cut.size < _CHEAP else _GAIN
+                try:
+                    self._grow(last.next_faces(gain - last.level, last.cut.listing.points[:0], gain))
+                except LimitError:
+                    return None
+            later = self._stages[position]
+            if later.cut.is_whole or (later.level <= stage.level - _LEAST_GAIN and not later.piles_up):
+                return later
+
+    def _is_in_doubt(self, stage: Stage) -> bool:
+        """Whether states near the start lie in a class that only the cut keeps the chain from leaving."""
+        if not (stranded := stage.stranded()).size:
+            return False
+        if stage.cut.size < _TELLING:
+            return True
+        cut = stage.cut
+        first, second = self._moves.states(cut.listing.points[[int(cut.law.argmax()), stranded[0]]])
+        raise ReducibleChainError(
+            f"The chain has several closed classes: among {cut.size:,} states, no path joins {first!r} and "
+            f"{second!r}. Its long-run average depends on where it ends up. Add moves between the classes, "
+            "or give a start within one."
+        )
+
+    def _grow(self, faces: Faces) -> None:
+        self._stages.append(self._stage(faces, self._stages[-1]))
+
+    def _stage(self, faces: Faces, before: Stage | None) -> Stage:
+        seeds = before.cut.listing.points if before else None
+        most = self._most_states
+        if before:
+            most = min(most, _MOST_JUMPS * before.cut.size // max(len(before.cut.listing.kinds), 1))
+        listing = reachable(self._moves, most, faces.tops(self._moves.tops), faces.holds, seeds)
+        if len(listing.points) > most:
+            raise self._too_large(before)
+        return Stage(LatticeCut(self._moves, listing, self.settings), faces)
+
+    @property
+    def _most_states(self) -> int:
+        return min(_MOST_STATES[self.settings.arithmetic], available_bytes() // _BYTES_OF_STATE)
+
+    def _too_large(self, stage: Stage | None) -> LimitError:
+        widest = f", furthest in {stage.widest!r}" if stage else ""
+        return LimitError(
+            Message(
+                f"The states that matter here are too many to solve{widest}. Give capacities, pass a larger ",
+                Option("tolerance"),
+                ", or simulate the chain from a start.",
+            )
+        )
