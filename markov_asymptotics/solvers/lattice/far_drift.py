@@ -171,11 +171,9 @@ class _Survey:
             together = np.all(outermost[edge], axis=1).any()
             if together and np.all(drift[edge].sum(axis=1) > _NO_DRIFT * flow[edge].sum(axis=1)):
                 self._refuse(drift[-1] > 0, "grows for ever")
-        if is_flat:
-            faces = self._stage.faces
-            flat = [not self._stage.decays[k].slope for k in np.searchsorted(faces.axes, self._axes)]
-            drifting = np.any(outermost & still & stuck[:, None], axis=0)
-            self._refuse(drifting & flat, "has no drift back from far out, and so grows without bound")
+            if is_flat:
+                drifting = np.any(outermost & still & stuck[:, None], axis=0)
+                self._refuse(drifting, "has no drift back from far out, and so grows without bound")
         entered = np.unique(component[self._graph(outward, np.zeros_like(inward)).indices])
         wells = np.tile(self._moves.start, (len(nodes), 1))
         wells[:, self._axes] = self._values(nodes)

@@ -186,7 +186,8 @@ class _Search:
         axis = int(np.flatnonzero(ray)[0])
         along = points[:, axis] // ray[axis]
         order = np.argsort(-along, kind="stable")
-        lines = self._numbering.keys(points) - along * (ray @ self._numbering.strides)
+        keys = self._numbering.keys(points)
+        lines = keys - along.astype(keys.dtype) * (ray @ self._numbering.strides)
         last = points[order[np.unique(lines[order], return_index=True)[1]]]
         length = min(self._lengths[self._ray], most // len(last))
         return (last[:, None] + np.arange(1, length + 1)[:, None] * ray).reshape(-1, len(ray))

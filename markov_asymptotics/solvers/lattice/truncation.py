@@ -96,7 +96,8 @@ class LatticeTruncation(Truncation):
                     far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
                 if stage.foreseen_size(depths, points) > 100 * self._most_states:
                     raise self._too_large(stage)
-                self._grow(stage.next_faces(depths, points, _GAIN))
+                wanted = math.inf if stage.suffices(depths, points) else depths
+                self._grow(stage.next_faces(wanted, points, _GAIN))
                 advance()
         return stage
 
