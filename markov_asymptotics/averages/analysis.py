@@ -45,6 +45,10 @@ class Analysis:
             self.compute_basics()
         return tuple(dict.fromkeys(c for answer in self.answers.values() for c in answer.conditions))
 
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return self.process.annotations.caveats
+
     def compute_basics(self) -> None:
         if self._basics:
             self._basics()
@@ -203,6 +207,9 @@ class Derived(Result, Generic[A]):
         """How the main quantities, and any others used so far, were found."""
         self._analysis.compute_basics()
         return Diagnostics(self._analysis.answers)
+
+    def _caveats(self) -> tuple[str, ...]:
+        return self._analysis.caveats
 
     def _digits(self) -> int:
         settings = self._analysis.settings

@@ -26,11 +26,19 @@ class InitialLaw:
         return (weights * solver.values_at(f, self.points)).sum(axis=0)
 
 
+class Caveats(Protocol):
+    @property
+    def caveats(self) -> tuple[str, ...]: ...
+
+
 class Context(Protocol):
     """The part of `processes.dynamics.Dynamics` that averages use. It is documented there."""
 
     discrete: bool
     settings: Settings
+
+    @property
+    def annotations(self) -> Caveats: ...
 
     @property
     def finite(self) -> bool: ...

@@ -41,8 +41,9 @@ class FiniteHorizon(Result):
 
     _shown = ("t", *MOMENTS)
 
-    def __init__(self, times: np.ndarray, answers: Mapping[str, Answer], settings: Settings) -> None:
-        self._times, self._answers, self._settings = times, answers, settings
+    def __init__(self, times: np.ndarray, answers: Mapping[str, Answer], average: AverageAnalysis) -> None:
+        self._times, self._answers = times, answers
+        self._settings, self._notes = average.settings, average.caveats
 
     @property
     def mean(self) -> Scalar | Array:
@@ -75,6 +76,9 @@ class FiniteHorizon(Result):
     def _title(self) -> str:
         return "Finite horizon"
 
+    def _caveats(self) -> tuple[str, ...]:
+        return self._notes
+
     def _digits(self) -> int:
         return self._settings.digits if self._settings.arithmetic == "mp" else 6
 
@@ -104,7 +108,7 @@ def moments(average: AverageAnalysis, t: Times, start: Start | None, warmup: Inp
     if start is not None:
         law = average.process.read_start(start)
         horizon = replace(horizon, points=law.points, probabilities=law.probabilities)
-    return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average.settings)
+    return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average)
 
 
 def autocovariance(average: AverageAnalysis, t: Times) -> Scalar | Array:

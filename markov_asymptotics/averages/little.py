@@ -18,7 +18,7 @@ from .analysis import Analysis, Derived
 from .average import Average
 from .context import Context
 from .customer import counted_events, least_variance
-from .recipes import LumpSums, Ratio, Recipe
+from .recipes import LumpSums, MeanWait, Recipe
 from .several import control_variates
 
 
@@ -52,7 +52,7 @@ class Little(Derived[Analysis]):
         # `queue` is the area under the queue length, or a total that stays near it: the sum of the waits.
         super().__init__(Analysis(process, [queue, arrivals], self._compute_basics))
         self._arrivals, self._queue = counted_events(process, arrivals), Average(process, queue)
-        self._wait = Ratio(queue, arrivals)
+        self._wait = MeanWait(queue, arrivals)
         self._by_time = [arrivals.total, queue.total]
 
     @property
@@ -69,6 +69,20 @@ class Little(Derived[Analysis]):
     def mean_wait(self) -> Scalar:
         """The mean time that an arrival is counted in the queue length, which may be none."""
         return self._analysis.ask("mean_wait", lambda s: self._wait.expand(s).mean)
+
+    @cached_property
+    def wait(self) -> Average:
+        """The area under the queue length over the number of arrivals, which estimates `mean_wait`.
+
+        Its `plan` gives the length of a run in time and in `customers`. Its variance is per unit of time.
+        On the workload the area is the sum of the waits for service, plus the busy time for `"customers"`.
+
+        >>> from markov_asymptotics import models
+        >>> wait = models.mm1(arrival=0.5).little("waiting", "arrival").wait
+        >>> round(wait.plan(relative_error=0.05).customers)
+        44561
+        """
+        return Average(self._analysis.process, self._wait, "Mean wait")
 
     @property
     def time_covariance(self) -> Array:

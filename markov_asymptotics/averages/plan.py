@@ -15,6 +15,7 @@ from ..errors import InvalidModelError, Message, Option
 from ..runtime.global_state import cached_property
 from .analysis import AverageAnalysis, Derived, analysis_of
 from .plan_notes import plan_notes
+from .recipes import MeanWait
 from .warmup import StartUp
 
 if TYPE_CHECKING:
@@ -68,7 +69,16 @@ class Plan(Result):
             )
         several = ("replications", "total_length") if self._replications > 1 else ()
         started = ("warmup", "bias_ratio") if start is not None else ()
-        self._shown = ("run_length", *several, "half_width", "confidence", "events", *started, "notes")
+        self._shown = (
+            "run_length",
+            *several,
+            "customers",
+            "half_width",
+            "confidence",
+            "events",
+            *started,
+            "notes",
+        )
         _ = self.run_length, self.half_width
 
     @property
@@ -117,6 +127,14 @@ class Plan(Result):
         return None if rate is None else self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
 
     @cached_property
+    def customers(self) -> Scalar | None:
+        """The expected number of arrivals in `total_length`, for `Little.wait`. Otherwise it is None."""
+        if not isinstance(recipe := self._average.recipe, MeanWait):
+            return None
+        rate = AverageAnalysis(self._average.process, recipe.denominator).mean
+        return self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
+
+    @cached_property
     def bias_ratio(self) -> Scalar:
         """The size of the bias over the half-width, if nothing is discarded as a warm-up.
 
@@ -159,8 +177,8 @@ class Plan(Result):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """Where the normal approximation is doubtful, and what the start and replications cost."""
-        return tuple(plan_notes(self, self._average, self._start_up))
+        """Where the model or the normal law is doubtful, and what the start and replications cost."""
+        return (*self._average.caveats, *plan_notes(self, self._average, self._start_up))
 
     def _magnitude(self, value: Scalar) -> Scalar:
         plain, series = _without_positive_series(value)

@@ -145,6 +145,10 @@ class Ratio(Recipe):
         return Expansion(ratio, total, ((total, Total.combine([(inverse, bottom.total)])),))
 
 
+class MeanWait(Ratio):
+    """The area under a queue length, over the number of arrivals."""
+
+
 class AtEvents(Recipe):
     """The average of a reward just before each of the counted events, whose rate is not zero."""
 

@@ -11,29 +11,30 @@ from .. import models
 from ..errors import InvalidModelError, nearest_hint
 from ..io.expressions.values import parse_value
 from ..processes.process import Process
-from .values import Value, read_parameters, split_assignments, whole
-from .wording import find_option, not_a_parameter
+from .values import Value, is_law, read_nested, read_parameters, split_assignments, whole
+from .wording import find_option, naming, not_a_parameter
 
 SETTINGS = ("arithmetic", "digits", "tolerance")
 _NO_LIMIT = ("none", "inf", "infinity")
+_LAWS = ("Timing", "ServiceLaw")  # The types of the parameters that take one.
 
 
 @dataclass(frozen=True)
 class Model:
     name: str
-    build: Callable[..., Process]
+    function: Callable[..., Process]
 
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         return {
             name: parameter
-            for name, parameter in inspect.signature(self.build).parameters.items()
+            for name, parameter in inspect.signature(self.function).parameters.items()
             if name not in SETTINGS and parameter.kind is not parameter.VAR_KEYWORD
         }
 
     @property
     def summary(self) -> str:
-        return (inspect.getdoc(self.build) or "").partition("\n")[0].replace("`", "")
+        return (inspect.getdoc(self.function) or "").partition("\n")[0].replace("`", "")
 
     @property
     def usage(self) -> str:
@@ -62,12 +63,28 @@ class Model:
         defaults = {name: parameter.default for name, parameter in self.parameters.items()}
         return defaults | read_parameters(texts, as_typed, self._read)
 
+    def build(self, **values: object) -> Process:
+        """From the parameters as they were read, and any settings."""
+        for name, parameter in self.parameters.items():
+            if parameter.annotation in _LAWS and isinstance(value := values[name], str | list):
+                from .laws import read_law
+
+                with naming(name):
+                    values[name] = read_law(value, fit=parameter.annotation == "Timing")
+        return self.function(**values)
+
     def _read(self, name: str, text: str, as_typed: bool) -> Value:
-        parameter = self.parameters[name]
-        if parameter.default is None and text.lower() in _NO_LIMIT:
-            return None
-        value = parse_value(text, as_typed=as_typed)
-        return whole(text, value) if str(parameter.annotation) in ("int", "int | None") else value
+        kind = str(self.parameters[name].annotation)
+        if kind in _LAWS and is_law(text):
+            return text
+
+        def read(item: str) -> Value:
+            if "None" in kind and item.lower() in _NO_LIMIT:
+                return None
+            value = parse_value(item, as_typed=as_typed)
+            return whole(item, value) if kind.startswith("int") else value
+
+        return read_nested(text, read) if "ArrayLike" in kind or "Sequence" in kind else read(text)
 
 
 def named_models() -> dict[str, Model]:

@@ -28,6 +28,9 @@ class ModelRequest:
     start: State
     digits: int | None
     planning: dict[str, Any]  # The arguments of `Average.plan`; empty if no plan is wanted.
+    wait: bool = (
+        False  # Whether `reward` counts customers, who come at `events`, and their stays are averaged.
+    )
 
     @classmethod
     def read(
@@ -37,6 +40,7 @@ class ModelRequest:
         reward: str | None,
         events: str | None,
         start: str | None,
+        wait: bool = False,
         **words: Any,
     ) -> ModelRequest:
         settings = {name: word for name, word in words.items() if word is not None and word is not False}
@@ -51,10 +55,13 @@ class ModelRequest:
         given = {name: read_option(name, text, source.as_typed) for name, text in planning.items()}
         refuse_symbols(settings, given.values())
         names = () if events is None else tuple(name.strip() for name in events.split(","))
-        if reward is None and not names:
+        if wait:
+            arrivals = "admission" if "admission" in source.process.event_names else "arrival"
+            reward, names = reward or "waiting", names or (arrivals,)
+        elif reward is None and not names:
             reward = source.default_reward()
         state = None if start is None else source.read_state(start)
-        return cls(source, reward, names, state, settings.get("digits"), given)
+        return cls(source, reward, names, state, settings.get("digits"), given, wait)
 
     @cached_property
     def f(self) -> Reward:
@@ -64,6 +71,10 @@ class ModelRequest:
     @cached_property
     def average(self) -> Average:
         process = self.source.process
+        if self.wait:
+            # The workload knows these counts, though they are no rewards.
+            by_name = self.reward in ("waiting", "customers") and not process.variables
+            return process.little(self.reward if by_name else self.f, self.events).wait
         if not self.events:
             return process.time_average(self.f)
         if dynamics_of(process).events is None:
@@ -78,6 +89,9 @@ class ModelRequest:
     def subject(self) -> str:
         """The average, in words."""
         events = " or ".join(self.events)
+        if self.wait:
+            time = {"waiting": "wait", "customers": "stay"}.get(str(self.reward), f"stay in {self.reward}")
+            return f"Mean {time} per {events}"
         if events:
             return f"Average of {self.reward} at each {events}" if self.reward else f"Rate of {events}"
         if isinstance(self.f, set):

@@ -79,6 +79,12 @@ average_options = _together(
         "reward just before each of them.",
     ),
     _average(
+        "--wait",
+        is_flag=True,
+        help="Average the customers' waits for service, by Little's law. With --reward customers, average "
+        "their whole stays.",
+    ),
+    _average(
         "--start",
         metavar="STATE",
         help="The state that a run starts in, for its bias and warm-up: 20, or a label such as up or 1,0.",

@@ -43,13 +43,14 @@ _PLAN = {
     "run_length": "Run length",
     "replications": "Replications",
     "total_length": "Total length",
+    "customers": "Expected customers",
     "events": "Expected events",
     "warmup": "Warm-up from {start}",
     "bias_ratio": "Bias over half-width",
 }
 _LABELS = _QUANTITIES | _CUSTOMERS | _PLAN
 _DIAGNOSTICS = ("method", "arithmetic", "digits", "error_estimate")
-_LENGTHS = ("run_length", "total_length", "events", "warmup")
+_LENGTHS = ("run_length", "total_length", "customers", "events", "warmup")
 # A longer label goes below the table, and a longer fraction is shown only if it was asked for.
 LONGEST_STATE, _LONGEST_FRACTION = 20, 50
 
@@ -62,7 +63,7 @@ class Report:
         self._values: dict[str, Any] = {}
         self._failures: dict[str, MarkovError] = {}
         self._average = average = request.average
-        if request.events and not request.reward:
+        if request.wait or (request.events and not request.reward):
             quantities = tuple(name for name in quantities if name not in _MOMENTARY)
         elif request.events and "bias" in quantities:
             quantities += tuple(_CUSTOMERS)
@@ -74,9 +75,12 @@ class Report:
         if request.planning:
             plan = average.plan(**request.planning, start=request.start)
             for name in _PLAN:
-                self._record(name, partial(getattr, plan, name))
+                if name != "customers" or request.wait:
+                    self._record(name, partial(getattr, plan, name))
             self._values["confidence"] = float(plan.confidence)
-            self._notes = tuple(map(in_command_words, plan.notes))
+            self._notes = tuple(
+                in_command_words(note) for note in plan.notes if note not in _caveats(request)
+            )
 
     def _record(self, name: str, compute: Callable[[], object]) -> None:
         try:
@@ -102,7 +106,7 @@ class Report:
             **describe(request, self._start),
             **self._values,
             "conditions": [str(condition) for condition in self._average.conditions],
-            "notes": self._notes,
+            "notes": (*_caveats(request), *self._notes),
             "unavailable": {name: in_command_words(error) for name, error in self._failures.items()},
             "diagnostics": output.encode({name: getattr(diagnostics, name) for name in _DIAGNOSTICS}),
         }
@@ -208,11 +212,17 @@ def describe(request: ModelRequest, start: State) -> dict[str, object]:
         "reward": request.reward,
         "event_names": request.events,
         "start": start,
+        **({"wait": True} if request.wait else {}),
+        **({"notes": _caveats(request)} if _caveats(request) else {}),
     }
 
 
+def _caveats(request: ModelRequest) -> tuple[str, ...]:
+    return dynamics_of(request.source.process).annotations.caveats
+
+
 def file_notes(request: ModelRequest) -> list[str]:
-    return [f"Note: {in_command_words(note)}" for note in request.source.notes]
+    return [f"Note: {in_command_words(note)}" for note in (*request.source.notes, *_caveats(request))]
 
 
 def _decimal(value: Scalar) -> Scalar | None:

@@ -9,7 +9,7 @@ from ..arguments import Reward, State
 from ..arithmetic.inputs import has_symbols
 from ..errors import InvalidModelError
 from ..io.expressions.values import is_exact
-from ..processes.process import Process
+from ..processes.process import Process, dynamics_of
 from .catalogue import SETTINGS, Model
 from .values import Value, read_option, whole
 from .wording import flag
@@ -48,7 +48,7 @@ class ModelSource:
 
     def default_reward(self) -> str | None:
         """None is the state itself."""
-        return None
+        return dynamics_of(self.process).annotations.default_reward
 
     def read_reward(self, text: str) -> Reward:
         if text in self.process.reward_names:
@@ -59,13 +59,18 @@ class ModelSource:
 
     def reward_values(self) -> dict[str, Value]:
         """The names other than the state's that a formula may use."""
-        return {name: x for name, x in self.parameters.items() if not isinstance(x, list | None)}
+        return {name: x for name, x in self.parameters.items() if not isinstance(x, list | str | None)}
 
     def read_state(self, text: str) -> State:
-        return whole(text, read_option("start", text, self.as_typed))
+        """A number, or where the process has variables their values, such as `3,0`."""
+        parts = (
+            text.strip().removeprefix("(").removesuffix(")").split(",") if self.process.variables else [text]
+        )
+        values = tuple(whole(part, read_option("start", part, self.as_typed)) for part in parts)
+        return values if len(values) > 1 else values[0]
 
     def spell_state(self, state: State) -> str:
-        return str(state)
+        return str(tuple(state) if isinstance(state, tuple) else state)
 
 
 class NamedModel(ModelSource):

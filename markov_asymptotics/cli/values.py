@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
+from itertools import pairwise
 from typing import TypeAlias, TypeVar
 
 from ..arithmetic.inputs import InputNumber
@@ -11,10 +13,12 @@ from ..errors import InvalidModelError
 from ..io.expressions.values import is_exact, parse_value
 from .wording import flag, naming
 
-Value: TypeAlias = "InputNumber | list[InputNumber] | None"
+Value: TypeAlias = "InputNumber | list[Value] | str | None"  # A law stays as it was typed.
 _V = TypeVar("_V")
 
 _SHARES = ("relative_error", "confidence")
+CALL = re.compile(r"([A-Za-z]\w*)\s*\((.*)\)", re.DOTALL)
+_FILE = re.compile(r".*\.[A-Za-z]{2,}\d?", re.DOTALL)
 
 
 def split_assignments(assignments: Iterable[str], advice: str) -> dict[str, str]:
@@ -41,6 +45,31 @@ def read_parameters(
     if not as_typed and any(map(is_exact, values.values())):
         return read_parameters(texts, True, read)
     return values
+
+
+def split_list(text: str) -> list[str]:
+    """At the commas outside any brackets."""
+    depth, ends = 0, [-1]
+    for position, mark in enumerate(text):
+        depth += (mark in "([") - (mark in ")]")
+        if mark == "," and not depth:
+            ends.append(position)
+    return [text[start + 1 : end].strip() for start, end in pairwise([*ends, len(text)])]
+
+
+def read_nested(text: str, read: Callable[[str], Value], depth: int = 2) -> Value:
+    """One value, a list such as `[1,2]`, or a matrix such as `[[0,1],[0,0]]`."""
+    text = text.strip()
+    if not (depth and text.startswith("[") and text.endswith("]")):
+        return read(text)
+    return [read_nested(part, read, depth - 1) for part in split_list(text[1:-1])]
+
+
+def is_law(text: str) -> bool:
+    """Whether the text is meant for a law or a file of samples, and not for a number or a formula."""
+    call = CALL.fullmatch(text)
+    # exp(2) may well be meant for an exponential law, so it must not pass for the rate 7.39.
+    return call[1] not in ("sqrt", "log", "ln") if call else bool(_FILE.fullmatch(text))
 
 
 def whole(text: str, value: InputNumber) -> InputNumber:

@@ -36,7 +36,11 @@ class Result:
 
     def _layout(self) -> ReportLayout:
         rows = [(label, x if isinstance(x, str) else Rounded(x, self._digits())) for label, x in self._rows()]
-        return ReportLayout([self._title()], [Section(rows)])
+        return ReportLayout([self._title()], [Section([*rows, *(("note", x) for x in self._caveats())])])
+
+    def _caveats(self) -> tuple[str, ...]:
+        """How the process only approximates the one that was asked for."""
+        return ()
 
     def _title(self) -> str:
         return type(self).__name__

@@ -193,7 +193,7 @@ class _PhaseTypeQueue:
             "full": 0 if self.capacity is None else _Rate(1, fewest=self.capacity),
         }
         moves = [*self._arrival_moves(), *self._service_moves()]
-        return lattice_model(variables, moves, empty, keywords, Annotations(rewards, notes))
+        return lattice_model(variables, moves, empty, keywords, Annotations(rewards, notes, caveats=notes))
 
     @property
     def _counts(self) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.settings import Options
@@ -50,4 +50,5 @@ def lattice_model(
     from ..processes.lattice.dynamics import lattice_dynamics
 
     checked = read_moves(variables, moves, next(iter(empty)), discrete=False)
+    annotations = replace(annotations, default_reward="customers", empty=empty)
     return process_of(LatticeChain, lattice_dynamics(checked, keywords, annotations))
