@@ -12,7 +12,7 @@ import numpy as np
 from ..arguments import Reward
 from ..arithmetic.inputs import InputNumber, has_symbols, is_constant, read_count
 from ..arithmetic.settings import ArithmeticName, Options, Settings
-from ..errors import InvalidModelError, UnstableModelError
+from ..errors import InvalidModelError, Message, UnstableModelError
 from ..functions.rows import LatticeState
 from ..laws.arrival_process import MAP, first_arrival
 from ..laws.phase_type import PhaseType, phases_of
@@ -120,7 +120,8 @@ def _read_clock(timing: Timing, name: str) -> _Clock:
     try:
         law = timing if isinstance(timing, PhaseType) else PhaseType.fit(timing)
     except InvalidModelError as error:
-        raise InvalidModelError(f"{name}: " + error.args[0]) from error
+        remedy = " Here, moments go through PhaseType.fit(moments=...)." if "moments=" in str(error) else ""
+        raise InvalidModelError(f"{name}: " + Message(error) + remedy) from error
     phases = phases_of(law)
     times = "Times between arrivals" if name == "arrival" else "Service times"
     note = law.note and f"{times}: {law.note}"
