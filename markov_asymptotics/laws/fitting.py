@@ -121,7 +121,8 @@ def _of_list(given: Any) -> _Target:
 
 
 def _of_distribution(law: Any) -> _Target:
-    measure, moments = Measure(read_components(law, "the time")), []
+    measure = Measure(read_components(law, "the time"))
+    moments: list[Fraction] = []
     family = getattr(getattr(law, "dist", law), "name", None)
     name = f"the {family} distribution" if family and family != "Distribution" else "the distribution"
     for order in _ORDERS:

@@ -146,7 +146,7 @@ def exact_probabilities(given: np.ndarray, name: str) -> np.ndarray:
     check_not_negative(given, name, "A probability must be zero or more.")
     chances = exact_entries(given)
     total = simplified(chances.sum())
-    if total != 1 and (is_sympy(total) or abs(total - 1) > _SUM_TOLERANCE or not _has_rounded(given)):
+    if total != 1 and not (_has_rounded(given) and abs(nearest_float(total) - 1) <= _SUM_TOLERANCE):
         remedy = "Correct the entries, or divide them by their sum."
         if sign(total - 1) == -1:
             remedy += " The rest cannot be the chance of a time of 0: give that a short phase of its own."

@@ -36,7 +36,7 @@ from ..simulation.protocol import read_floats
 from ..solvers.events import ChannelMarks
 from ..solvers.level_crossing import workload_density
 from ..solvers.protocol import Engine
-from .dynamics import Annotations, Dynamics, RoughLaw
+from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ArrivalEvents
 from .process import BALANCE_TOLERANCE, Process, unbalanced
 from .spaces import IntervalSpace
@@ -167,12 +167,14 @@ class WorkloadDynamics(Dynamics):
             self.arrival = read_number(arrival, "arrival")
             if sign(self.arrival) == -1:
                 raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
-            law = self._keep_service(service)
+            self._law = law = self._keep_service(service)
             self.settings = Settings.choose([object_array([self.arrival, *law.parameters])], **options)
             self.engine = workload_engine(self.arrival, law, self.settings)
         self.space, self.has_known_law = _Levels(Interval(0, None)), not isinstance(self._service, tuple)
         notes = (service.note,) if isinstance(service, PhaseType) and service.note else ()
-        self.annotations = Annotations({"workload": None, "empty": {0: 1}, "busy": _busy}, notes)
+        self.annotations = Annotations(
+            {"workload": None, "empty": {0: 1}, "busy": _busy}, notes, caveats=notes
+        )
 
     def _keep_service(self, service: ServiceLaw) -> Service:
         from ..laws.components import is_scipy_law, read_components
@@ -206,8 +208,10 @@ class WorkloadDynamics(Dynamics):
         return [self._idle]
 
     def float_engine(self) -> Engine:
-        """It has only closed forms."""
-        return self.engine
+        """The same closed forms, whose sums over poles are much quicker in numbers."""
+        from ..solvers.closed_forms.workload_engine import workload_engine
+
+        return workload_engine(self.arrival, self._law, ROUGH)
 
     def rough_law(self) -> RoughLaw:
         """Exponential while the server is busy, with the right mean."""

@@ -112,6 +112,7 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
         self._forms, self.arithmetic = forms, field
         self._arrival = field.scalar(forms.arrival)
         self._moments = {0: field.scalar(1)}
+        self._law: PhaseTypeWait | None = None
 
     def _after_jump(self, p: Polynomial) -> Polynomial:
         """`x -> E p(x + S)`."""
@@ -198,7 +199,8 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
                 "found only for a positive arrival rate and an exponential, Erlang or phase-type law. Give "
                 "such a law, as in scipy.stats.gamma(2) or PhaseType.fit(law)."
             )
-        return PhaseTypeWait(forms.arrival, forms.load, transform, forms.digits)
+        self._law = self._law or PhaseTypeWait(forms.arrival, forms.load, transform, forms.digits)
+        return self._law
 
     def _need(self, order: int) -> None:
         """The highest comes first, and each time, as it brings the condition or the error."""
