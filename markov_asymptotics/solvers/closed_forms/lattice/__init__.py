@@ -1,0 +1,1 @@
+"""Polynomial potentials of chains on an unbounded lattice."""
