@@ -42,6 +42,7 @@ class Settings:
     digits: int
     tolerance: float
     inferred: bool
+    float_goal: float = FLOAT_GOAL
 
     @classmethod
     def choose(
@@ -74,7 +75,7 @@ class Settings:
         """The decimal digits to which every answer should be right."""
         if self.arithmetic == "mp":
             return self.digits + 1
-        return -float(np.log10(min(FLOAT_GOAL, self.tolerance)))
+        return -float(np.log10(min(self.float_goal, self.tolerance)))
 
     @property
     def tolerable_digits(self) -> float:

@@ -109,6 +109,9 @@ class ChainStructure:
 
     has_factors = True
     _has_room = False
+    # What a caller may know: a likely state, and that the plain error bound will do on many states too.
+    likely: int | None = None
+    needs_few_digits = False
 
     def __init__(self, rates: Rates, recurrent: np.ndarray, method: MethodName = "auto") -> None:
         self.rates, self.recurrent, self._method = rates, recurrent, method
@@ -144,7 +147,7 @@ class ChainStructure:
         if self._method != "iterative" and isinstance(self._elimination, Elimination):
             self._elimination.reconsider()  # Refuse nothing on the strength of a poor order.
         if self._eliminates(_FEASIBLE_ELIMINATION):
-            if self.size < _TOO_LONG_FOR_PLAIN_BOUND:
+            if self.size < _TOO_LONG_FOR_PLAIN_BOUND or self.needs_few_digits:
                 yield self._eliminated
                 yield self._refined
             else:
@@ -234,6 +237,8 @@ class ChainStructure:
 
     @cached_property
     def _first_reference(self) -> int:
+        if self.likely is not None and self.recurrent[self.likely]:
+            return self.likely
         if isinstance(self._floats, SparseRates):
             return likely_state(self._floats, self.recurrent)
         balance = np.nan_to_num(self._floats.sum(axis=0) / self._floats.sum(axis=1))

@@ -18,10 +18,15 @@ from ...functions.tabulate import tabulate
 from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
 from ..chains.finite import FiniteSolver
+from ..chains.general import ChainStructure
 from ..chains.structures import chain_structure, closed_classes
 from ..elimination.factors import SparseRates
 from ..protocol import Point, Potential, Question, Solver
 from .listing import Listing, PointList, unreachable
+
+
+_NEGLIGIBLE = 1e-250
+_SMALL = 10_000
 
 
 class LatticeCut(Cut):
@@ -31,7 +36,9 @@ class LatticeCut(Cut):
     and `trapped` marks its states.
     """
 
-    def __init__(self, moves: LatticeMoves, listing: Listing, settings: Settings) -> None:
+    def __init__(
+        self, moves: LatticeMoves, listing: Listing, settings: Settings, likely: np.ndarray | None = None
+    ) -> None:
         self.moves, self.listing = moves, listing
         self.leaving = listing.sources[listing.targets < 0]
         self._ends = np.where(listing.targets < 0, listing.sources, listing.targets)
@@ -41,6 +48,11 @@ class LatticeCut(Cut):
         if not listing.is_closed:
             rates = self._untrapped(rates)
         structure = chain_structure(rates, moves.states(listing.points))
+        if isinstance(structure, ChainStructure) and not listing.is_closed:
+            structure.likely = None if likely is None else self.position(tuple(likely))
+            if structure.size > _SMALL:  # The cut itself loses more than rounding then does.
+                structure.needs_few_digits = settings.tolerance >= 1e-9
+                settings = replace(settings, float_goal=settings.tolerance / 10)
         super().__init__(AdaptivePrecision(structure, settings), listing.is_closed)
         self._solvers: dict[Solver[Any, Any, Any], CutSolver] = {}
         self._tables: dict[StateFunction, StateFunction] = {}
@@ -56,7 +68,11 @@ class LatticeCut(Cut):
             return rates
         truly = np.setdiff1d(closed, component[self.leaving])
         sizes = np.bincount(component)
-        main = truly[0] if len(truly) else sizes.argmax()
+        main = (
+            truly[0]
+            if len(truly)
+            else np.argmax(sizes * np.where(np.isin(np.arange(len(sizes)), closed), 8, 1) * (sizes > 1))
+        )
         if not len(truly) and sizes[main] == 1:
             main = component[self.position(self.moves.start)]
         self.trapped = np.isin(component, np.setdiff1d(closed, [*truly, main]))
@@ -70,7 +86,10 @@ class LatticeCut(Cut):
         """In floats, from the first solver and without a check, which is enough to choose the next cut."""
         with np.errstate(all="ignore"), self.chain.within_memory():
             solver = next(self.chain.structure.float_solvers())
-            law = np.nan_to_num(approximately(np.asarray(solver.arithmetic.midpoints(solver.stationary()))))
+            law = approximately(np.asarray(solver.arithmetic.midpoints(solver.stationary())))
+        if not np.isfinite(law).all():  # A barrier too high for floats.
+            whole = Question("stationary law", _stationary, lambda _: _NEGLIGIBLE, columns=1)
+            law = approximately(self.chain.answer(whole).value)
         return law.clip(0) / law.clip(0).sum()
 
     @cached_property
@@ -122,6 +141,11 @@ class LatticeCut(Cut):
         if solver not in self._solvers:
             self._solvers[solver] = CutSolver(self, solver)
         return self._solvers[solver]
+
+
+def _stationary(solver: Solver) -> Vector:
+    assert isinstance(solver, FiniteSolver)
+    return solver.stationary()
 
 
 class CutSolver(Solver[Vector, Number, Point]):

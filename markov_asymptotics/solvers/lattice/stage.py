@@ -14,9 +14,10 @@ from .listing import reachable
 
 # The next cut has at most about this many times the states, as a slope is poorly known far from its data.
 _MOST_GROWTH = 10.0
-_SHORT_BY, _SPARE = 0.7, 0.3  # In depth: what is let pass, and what is added so as not to fall short.
+_SHORT_BY, _SPARE = 0.5, 0.5  # In depth: what is let pass, and what is added so as not to fall short.
 _SEARCHED = 2**17
 _LONG_STEP = 8
+_FORESEEN = 6  # Beyond this many times its range, a tail is only guessed at.
 _ROOM = 1.15  # A face lies this much further out than a point that it must hold.
 
 
@@ -39,15 +40,17 @@ class Stage:
 
     @cached_property
     def open_axes(self) -> np.ndarray:
-        """The variables that only the cut bounds: an exit passes their top, or it lies against the faces."""
+        """The variables that only the cut bounds: an exit passes their top, or they reach it at a face."""
         listing, axes = self.cut.listing, self.faces.axes
-        tops = listing.points.max(axis=0)
-        passed = listing.exits.max(axis=0, initial=0) > tops
-        stride = abs(listing.exits - listing.points[self.cut.leaving]).sum(axis=1).min(initial=_LONG_STEP)
-        for axis in axes[(tops > self.cut.moves.start)[axes]]:
-            room = self.faces.bounds[:, None] - self.faces.heights(listing.points[listing.points[:, axis] == tops[axis]])
-            passed[axis] |= room.min(axis=0).max() <= stride + 1
-        return axes[passed[axes] & (tops < self.cut.moves.tops)[axes]]
+        points, tops = listing.points, listing.points.max(axis=0)
+        is_open = listing.exits.max(axis=0, initial=0) > tops
+        stride = abs(listing.exits - points[self.cut.leaving]).sum(axis=1).min(initial=_LONG_STEP)
+        for axis in axes[~is_open[axes] & (tops < self.cut.moves.tops)[axes]]:
+            at_top = np.append(points[:, axis] == tops[axis], False)
+            arrivals = listing.targets[at_top[listing.targets] & ~at_top[listing.sources]]
+            room = self.faces.bounds[:, None] - self.faces.heights(points[arrivals])
+            is_open[axis] = len(arrivals) and room.min(axis=0).max() <= stride + 1
+        return axes[is_open[axes]]
 
     @property
     def _leaking(self) -> list[Decay]:
@@ -74,10 +77,15 @@ class Stage:
     def surroundings(self) -> np.ndarray:
         """More points than the cut has, on which to search a reward that seems constant."""
         moves, points = self.cut.moves, self.cut.listing.points
-        factor = max(_SEARCHED / len(points), 2) ** (1 / max(len(self.open_axes), 1))
-        faces = replace(self.faces, bounds=self.faces.bounds + (factor - 1) * abs(self.faces.bounds) // 1)
+        faces = self.widened(max(_SEARCHED / len(points), 2))
         rough = replace(moves, settings=None)
         return reachable(rough, len(points) + _SEARCHED, faces.tops(moves.tops), faces.holds, points).points
+
+    def widened(self, growth: float) -> Faces:
+        """Faces of the same shape, for about so many times the states."""
+        faces, factor = self.faces, growth ** (1 / max(len(self.open_axes), 1))
+        start = faces.normals @ self.cut.moves.start
+        return replace(faces, bounds=np.ceil(start + factor * (faces.bounds - start)))
 
     def face_depths(self, points: np.ndarray) -> np.ndarray:
         """Of each point on each face, with a row for each face."""
@@ -111,11 +119,12 @@ class Stage:
     def foreseen_size(self, depths: np.ndarray | float, points: np.ndarray) -> float:
         """Roughly the states of a cut that suffices, if it fills a simplex as this one does."""
         faces, count = self.faces, len(self.open_axes)
-        chosen = np.flatnonzero(np.isin(faces.axes, self.open_axes))
-        now = np.array([self.decays[k].top - self.decays[k].low for k in chosen])
-        reach = np.nan_to_num(self._reaches(self.decays, depths), posinf=0)
-        more = (np.maximum(reach, _room(faces, points)) - faces.bounds)[chosen].clip(0)
-        return self.cut.size * float(np.prod(1 + more / (now + (count + 1) / 2)))
+        spans = np.array([decay.top - decay.low + 1 for decay in self.decays])
+        reaches = self._reaches(self.decays, depths)
+        more = np.where(reaches < math.inf, reaches - faces.bounds, spans)
+        more = np.maximum(more, _room(faces, points) - faces.bounds).clip(0)
+        ratios = 1 + (more / (spans + count / 2))[np.flatnonzero(np.isin(faces.axes, self.open_axes))]
+        return self.cut.size * float(np.prod(ratios.clip(max=_FORESEEN)))
 
     def next_faces(self, depths: np.ndarray | float, points: np.ndarray, gain: float) -> Faces:
         """Towards these depths. Each face that is crossed moves on by `gain` at least."""
@@ -131,7 +140,9 @@ class Stage:
         crossed = self._crossed.any(axis=1)
         # Where no stationary mass lies, nothing tells how far the paths from a start may go.
         least = np.divide(gain, slopes, out=spans / 2, where=(slopes > 0) & (slopes < math.inf))
-        wanted = np.maximum(reaches, np.where(crossed, tops + least, 0))
+        wanted = np.maximum(reaches, np.where(crossed, tops + least, tops))
+        if self.piles_up:  # Or a face that lies just behind another would be the next to hold the mass back.
+            wanted[slopes == math.inf] = math.inf
         bounds = np.maximum(np.minimum(wanted, most), _room(faces, points))
         # A long jump from a likely state must be taken in, and so must one that would be the only progress.
         masses = law[self.cut.leaving]

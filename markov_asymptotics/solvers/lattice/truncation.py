@@ -27,7 +27,7 @@ _MOST_JUMPS, _BYTES_OF_STATE = 40_000_000, 1000
 # A variable with a capacity below this is a phase, and is not cut.
 _FEW_VALUES = 64
 # A variance loses the mass beyond the cut, times its squared reward, times the time to come back from there.
-_DEPTH_FOR_VARIANCE = 8.5
+_DEPTH_FOR_VARIANCE = 9.0
 # The gain in depth from one cut to the next. Below so many states, a larger gain costs little.
 _GAIN, _CHEAP_GAIN, _CHEAP = 2.5, 10.0, 8000
 _LEAST_GAIN = 1.2
@@ -88,16 +88,15 @@ class LatticeTruncation(Truncation):
     def _reaching(self, depths: np.ndarray | float, points: np.ndarray) -> Stage:
         """The first cut that is so deep, with the points well inside."""
         for stage in self._stages:
-            if stage.suffices(depths, points) and not self._is_in_doubt(stage):
+            if not stage.stranded().size and stage.suffices(depths, points):
                 return stage
         with progress("Choosing where to cut") as advance:
-            while not (stage := self._stages[-1]).suffices(depths, points) or self._is_in_doubt(stage):
+            while not (stage := self._joined()).suffices(depths, points):
                 if stage.piles_up and self._wells is None:
                     far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
-                if stage.foreseen_size(depths, points) > 100 * self._most_states:
+                if stage.foreseen_size(depths, points) > 3 * self._most_states(stage):
                     raise self._too_large(stage)
-                wanted = math.inf if stage.suffices(depths, points) else depths
-                self._grow(stage.next_faces(wanted, points, _GAIN))
+                self._grow(stage.next_faces(depths, points, _GAIN))
                 advance()
         return stage
 
@@ -117,36 +116,37 @@ class LatticeTruncation(Truncation):
             if later.cut.is_whole or (later.level <= stage.level - _LEAST_GAIN and not later.piles_up):
                 return later
 
-    def _is_in_doubt(self, stage: Stage) -> bool:
-        """Whether states near the start lie in a class that only the cut keeps the chain from leaving."""
-        if not (stranded := stage.stranded()).size:
-            return False
-        if stage.cut.size < _TELLING:
-            return True
-        cut = stage.cut
-        first, second = self._moves.states(cut.listing.points[[int(cut.law.argmax()), stranded[0]]])
-        raise ReducibleChainError(
-            f"The chain has several closed classes: among {cut.size:,} states, no path joins {first!r} and "
-            f"{second!r}. Its long-run average depends on where it ends up. Add moves between the classes, "
-            "or give a start within one."
-        )
+    def _joined(self) -> Stage:
+        """The last cut, widened until no states near the start are kept apart from the main class."""
+        while (stranded := (stage := self._stages[-1]).stranded()).size:
+            if stage.cut.size > _TELLING:
+                apart = [int(stage.cut.chain.structure.recurrent.argmax()), stranded[0]]
+                first, second = self._moves.states(stage.cut.listing.points[apart])
+                raise ReducibleChainError(
+                    f"The chain has several closed classes: among {stage.cut.size:,} states, no path joins "
+                    f"{first!r} and {second!r}. Its long-run average depends on where it ends up. "
+                    "Add moves between the classes, or give a start within one."
+                )
+            self._grow(stage.widened(4))
+        return stage
 
     def _grow(self, faces: Faces) -> None:
         self._stages.append(self._stage(faces, self._stages[-1]))
 
     def _stage(self, faces: Faces, before: Stage | None) -> Stage:
         seeds = before.cut.listing.points if before else None
-        most = self._most_states
-        if before:
-            most = min(most, _MOST_JUMPS * before.cut.size // max(len(before.cut.listing.kinds), 1))
+        most = self._most_states(before)
         listing = reachable(self._moves, most, faces.tops(self._moves.tops), faces.holds, seeds)
         if len(listing.points) > most:
             raise self._too_large(before)
-        return Stage(LatticeCut(self._moves, listing, self.settings), faces)
+        known = before and not before.stranded().size and not before.piles_up
+        likely = before.cut.listing.points[before.cut.law.argmax()] if before and known else None
+        return Stage(LatticeCut(self._moves, listing, self.settings, likely), faces)
 
-    @property
-    def _most_states(self) -> int:
-        return min(_MOST_STATES[self.settings.arithmetic], available_bytes() // _BYTES_OF_STATE)
+    def _most_states(self, stage: Stage | None) -> int:
+        jumps = len(stage.cut.listing.kinds) / stage.cut.size if stage else len(self._moves.variables)
+        most = min(_MOST_STATES[self.settings.arithmetic], available_bytes() // _BYTES_OF_STATE)
+        return min(most, int(_MOST_JUMPS / max(jumps, 1)))
 
     def _too_large(self, stage: Stage | None) -> LimitError:
         widest = f", furthest in {stage.widest!r}" if stage else ""
