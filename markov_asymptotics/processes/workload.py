@@ -27,7 +27,7 @@ from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
 from ..averages.analysis import AverageAnalysis
 from ..averages.little import Little
-from ..averages.recipes import Combination, LumpSums, Recipe
+from ..averages.recipes import LumpSums
 from ..display.text import format_scalar
 from ..errors import InvalidModelError, NoClosedFormError, UnstableModelError
 from ..functions.state_function import FinitelySupported, Identity, StateFunction
@@ -89,7 +89,7 @@ class Workload(Process):
         """Little's law for the customers, whose number the workload does not show.
 
         The area under their number fluctuates as the sum of their times does. A customer waits for the
-        work that they find, and all the service times add up to the time that the server is busy.
+        work just before their arrival, and stays for the work just after it.
 
         Parameters:
             queue_length: `"customers"` for all who are present, or `"waiting"` for those not yet in service.
@@ -101,6 +101,8 @@ class Workload(Process):
         References:
             Glynn and Whitt (1986), eq. 3.6.
         """
+        from ..solvers.closed_forms.workload import WorkAfterArrival
+
         if not (isinstance(queue_length, str) and queue_length in _COUNTS):
             raise InvalidModelError(
                 "little needs a number of customers, and the workload moves on a continuum. "
@@ -108,10 +110,11 @@ class Workload(Process):
             )
         count = self._count(self._events("little"), arrivals)
         assert isinstance(count.marks, ChannelMarks)
-        times: Recipe = LumpSums(False, ChannelMarks(dict.fromkeys(count.marks.weights, (Identity(),))))
-        if queue_length == "customers":
-            times = Combination([(1, times), (1, self._dynamics.reward_rate("busy"))])
-        return Little(self._dynamics, times, count)
+        if queue_length == "waiting":
+            marks, amount = ChannelMarks(dict.fromkeys(count.marks.weights, (Identity(),))), _found
+        else:
+            marks, amount = WorkAfterArrival(count.marks.weights, power=1), _left
+        return Little(self._dynamics, LumpSums(False, marks, count.events, amount), count)
 
     def solve_poisson(self, y: Reward, side: Literal["right", "left"] = "right") -> Any:
         if side == "right" and not is_sympy(mean := (average := self.time_average(y)).mean):
@@ -272,6 +275,14 @@ class WorkloadDynamics(Dynamics):
 
 def _busy(level: InputNumber) -> object:
     return level > 0
+
+
+def _found(source: float, target: float) -> float:
+    return source
+
+
+def _left(source: float, target: float) -> float:
+    return target
 
 
 def _fixed_time(given: tuple[InputNumber, ...]) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,7 +18,8 @@ from ...arithmetic.exact import Exact
 from ...arithmetic.inputs import InputNumber, exactly, nearest_float, object_array, read_number
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import InvalidModelError, MarkovError, NoClosedFormError, UnstableModelError
-from ...functions.state_function import FinitelySupported, StateFunction
+from ...functions.state_function import FinitelySupported, Identity, StateFunction
+from ..events import Channel, ChannelMarks
 from ..protocol import Potential, Question, Solver
 from .assumptions import Assumptions, LazyPotential, symbolic
 from .curves import X
@@ -114,7 +116,7 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
         self._moments = {0: field.scalar(1)}
         self._law: PhaseTypeWait | None = None
 
-    def _after_jump(self, p: Polynomial) -> Polynomial:
+    def after_jump(self, p: Polynomial) -> Polynomial:
         """`x -> E p(x + S)`."""
         self._need(p.degree)
         return Polynomial(
@@ -151,7 +153,7 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
 
     def increments(self, potential: _Potential, step: int) -> HeadedPolynomial:
         values = potential.values.polynomial
-        return HeadedPolynomial(self._after_jump(values) - values)
+        return HeadedPolynomial(self.after_jump(values) - values)
 
     def values_at(self, f: HeadedPolynomial, points: Sequence[InputNumber]) -> np.ndarray:
         scalar, at_zero = self.arithmetic.scalar, f.exceptions.get(0, 0)
@@ -210,13 +212,38 @@ class WorkloadSolver(Solver[HeadedPolynomial, Coefficient, InputNumber]):
 
     def _match(self, f: HeadedPolynomial) -> tuple[Coefficient, Polynomial]:
         def generator(p: Polynomial) -> Polynomial:
-            return (self._after_jump(p) - p) * self._arrival - p.derivative()
+            return (self.after_jump(p) - p) * self._arrival - p.derivative()
 
         self._need(_lifted(f))
         # At 0 the generator lacks the slope, which must therefore make up for the exception.
         found = match(f.polynomial, generator, [(0, -f.exceptions.get(0, 0))], _lifted(f), self._moments[0])
         assert found is not None
         return found
+
+
+class WorkAfterArrival(ChannelMarks):
+    """The weights, times a power of the level just after the jump, which is that customer's whole stay."""
+
+    def __init__(self, weights: dict[Channel, tuple[StateFunction, ...]], power: int) -> None:
+        super().__init__(weights)
+        self.power, self._level = power, Identity()
+        self.functions += (self._level,)
+
+    def __mul__(self, other: ChannelMarks) -> WorkAfterArrival:
+        more = other.power if isinstance(other, WorkAfterArrival) else 0
+        return WorkAfterArrival(super().__mul__(other).weights, self.power + more)
+
+    __rmul__ = __mul__  # Python prefers this to the `__mul__` of the base class.
+
+    def flow(self, solver: Any, potential: Potential[Any, Any] | None = None) -> Any:
+        level = solver.embed(self._level).polynomial
+        mark = math.prod([level] * (self.power - 1), start=level)
+        mean = solver.after_jump(mark)
+        if potential is not None:
+            values = potential.values.polynomial
+            mean = solver.after_jump(mark * values) - mean * values
+        weighted: Any = super().flow(solver)
+        return weighted * HeadedPolynomial(mean)
 
 
 def _lifted(f: HeadedPolynomial) -> int:

@@ -55,6 +55,17 @@ def test_a_simulated_queue_has_those_constants(count):
     assert 100 * waits.var() == pytest.approx(law.wait_variance, rel=0.25)
 
 
+def test_the_mean_wait_is_the_average_over_those_who_have_arrived():
+    queue = models.mg1_workload(Fraction(1, 2), PhaseType.erlang(2, 1))
+    wait, stay = (queue.little(count, "arrival").wait for count in ("waiting", "customers"))
+    seen = queue.customer_average(None, "arrival")
+    assert (wait.bias(3), wait.second_order) == (seen.bias(3), seen.second_order)
+    # The difference is the average of a Poisson number of service times, whose variance is 1/2.
+    service = stay - wait
+    assert (service.mean, service.bias(3), service.asymptotic_variance) == (1, 0, 1)
+    assert service.second_order == -2
+
+
 def test_little_asks_only_for_the_moments_that_it_needs():
     law = models.mg1_workload(0.5, stats.pareto(3)).little("customers", "arrival")
     assert law.mean_wait == 4.5
