@@ -45,20 +45,21 @@ class ModelFile(ModelSource):
         self.wants_fractions = wants_every_digit(settings) or any(map(is_exact, self.parameters.values()))
         self.notes = tuple(chain.notes)
         self.usual_start = next(iter(chain.states)) if chain.initial is None else chain.initial
+        self._size = dynamics_of(chain).space.size
 
     def given_values(self) -> Iterable[Value]:
         return dynamics_of(self.process).numbers()
 
     def summary(self) -> list[str]:
         time = "Discrete" if dynamics_of(self.process).discrete else "Continuous"
-        size = f"{time}-time chain with {format_count(len(self.process.states), 'state')}"
-        return [size, in_command_words(self.process.reading)]
+        size = "on a lattice" if self._size is None else f"with {format_count(self._size, 'state')}"
+        return [f"{time}-time chain {size}", in_command_words(self.process.reading)]
 
     def file(self) -> dict[str, object]:
         chain = self.process
         return {
             "kind": "dtmc" if dynamics_of(chain).discrete else "ctmc",
-            "states": len(chain.states),
+            "states": self._size,
             "variables": chain.variables,
             "reward_names": chain.reward_names,
             "event_names": chain.event_names,
@@ -79,12 +80,14 @@ class ModelFile(ModelSource):
         raise InvalidModelError(f"Say what to average in {self.name}, with --reward: {self._choices()}")
 
     def _has_numbers(self) -> bool:
+        if self._size is None:
+            return False
         labels = self.process.states.labels
         return isinstance(labels, range) or all(isinstance(label, numbers.Number) for label in labels)
 
     def _choices(self) -> str:
         chain, choices = self.process, []
-        if chain.reward_names:
+        if chain.reward_names not in ((), chain.variables):
             choices.append(f"a name ({listing(chain.reward_names, _MOST_LISTED)})")
         if chain.variables:
             choices.append(f"a formula in the variables {listing(chain.variables, _MOST_LISTED)}")
@@ -116,17 +119,21 @@ class ModelFile(ModelSource):
         spellings = list(self._spellings(text))
         for state in spellings:
             if state in chain.states:
-                return chain.states[chain.states.index(state)]
+                return self._label(state)
         if text.strip() == "init" and chain.initial is not None:
             return chain.initial
         if chain.variables:
-            values = tuple(chain.states[chain.states.index(self.usual_start)])
+            values = tuple(self._label(self.usual_start))
             example = self.spell_state(values).strip("()").replace(" ", "")
             raise InvalidModelError(
                 f"There is no state {text[:80]!r}. Give the values of {', '.join(chain.variables)}, as in "
                 f"--start {example}."
             )
         return chain.states.index(spellings[2] if self._has_numbers() else text)  # Fails, with a hint.
+
+    def _label(self, state: State) -> State:
+        point = dynamics_of(self.process).space.locate(state)
+        return point if self._size is None else self.process.states[point]
 
     def _spellings(self, text: str) -> Iterator[State]:
         """The labels that a text may stand for: itself, a number, or a tuple such as `1,0` or `x=1,y=0`."""

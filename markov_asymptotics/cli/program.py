@@ -22,10 +22,10 @@ PROGRAM = "markov-asymptotics"
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 _FILES = (
-    "In place of a model's name, give a file: a matrix or a list of transitions (source, target, rate) in "
-    "CSV, TSV or Excel; Matrix Market; .npy or .npz; a PRISM or JANI model (.sm, .pm, .prism, .jani); "
-    "PRISM's .tra or .pexp; or Storm's .drn. NAME=VALUE sets a parameter of the file, and one left unset "
-    "gives closed forms."
+    "In place of a model's name, give a file: a matrix, a list of transitions (source, target, rate) or a "
+    "table of moves (move, rate) in CSV, TSV or Excel; Matrix Market; .npy or .npz; a PRISM or JANI model "
+    "(.sm, .pm, .prism, .jani); PRISM's .tra or .pexp; or Storm's .drn. NAME=VALUE sets a parameter of the "
+    "file, and one left unset gives closed forms."
 )
 _VALUES = (
     "A decimal (0.9, 1e-6) gives numbers, a fraction (9/10) exact answers, and a formula "

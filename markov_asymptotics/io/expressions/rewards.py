@@ -12,6 +12,7 @@ import numpy as np
 from ...arguments import FunctionOfState, State
 from ...arithmetic.inputs import ExactInput, exactly, is_sympy, nearest_float, read_number
 from ...errors import LimitError, nearest_hint
+from ...functions.rows import Rows
 from ...processes.process import Process, dynamics_of
 from ...processes.states import NumberedStates, States
 from ...runtime.global_state import cached_property
@@ -45,6 +46,14 @@ def reward_formula(
     return _Names(text, positions, values or {}, tuple(named), named.__getitem__, None).formula(rounded=False)
 
 
+def rate_formula(
+    text: str, variables: Sequence[str], values: Mapping[str, object], rounded: bool
+) -> StateFormula:
+    """The same for a rate. If `rounded`, floats will do."""
+    positions = {name: k for k, name in enumerate(variables)}
+    return _Names(text, positions, values, (), {}.__getitem__, ()).formula(rounded, noun="rate")
+
+
 class Vocabulary(NamedTuple):
     """What the names in a reward may stand for."""
 
@@ -59,6 +68,7 @@ def vocabulary_of(process: Process) -> Vocabulary:
     rounded = dynamics_of(process).settings.arithmetic == "float"
     rewards = {name: partial(_state_reward, process, rounded, name) for name in process.reward_names}
     states = process.states.labels if isinstance(process.states, States) else ()
+    states = () if isinstance(states, Rows) else states  # They may be millions, and none is a word.
     if isinstance(process.states, NumberedStates):
         columns = {
             name: c.__getitem__ for name, c in zip(process.variables, process.states.columns, strict=True)
@@ -111,17 +121,17 @@ class _Names:
         self._functions: dict[Hashable, FunctionOfState] = {}
         self._calculator = Calculator(text)
 
-    def formula(self, rounded: bool, tree: Node | None = None) -> StateFormula:
+    def formula(self, rounded: bool, tree: Node | None = None, noun: str = "reward") -> StateFormula:
         tree = tree or parse(self._text)
         if tree.kind == "list":
-            fail(self._text, "a reward is one formula, not a list")
+            fail(self._text, f"a {noun} is one formula, not a list")
         tree = self._bind(tree)
         if _degree(tree) > MOST_DEGREE:
             fail(self._text, TOO_LARGE, LimitError)
         uses_parts = any(node.kind == "input" and node.position < self._width for node in tree.walk())
         width = self._width if uses_parts else 0  # Without parts, the state may have any shape.
         tree = _shifted(tree, self._width - width)
-        return StateFormula(self._text, tree, width, [*self._functions.values()], rounded)
+        return StateFormula(self._text, tree, width, [*self._functions.values()], rounded, noun)
 
     def _bind(self, node: Node) -> Node:
         if node.kind == "number":

@@ -44,14 +44,20 @@ class StateFormula:
     """
 
     def __init__(
-        self, text: str, tree: Node, width: int, functions: Sequence[FunctionOfState], rounded: bool
+        self,
+        text: str,
+        tree: Node,
+        width: int,
+        functions: Sequence[FunctionOfState],
+        rounded: bool,
+        noun: str = "reward",
     ) -> None:
         self._text, self._tree, self._width, self._functions = text, tree, width, tuple(functions)
         nodes = list(tree.walk())
         self._used = sorted({node.position for node in nodes if node.kind == "input"})
         constants = [node.value for node in nodes if node.kind == "constant"]
         self._needs_exact = has_symbols(constants) or not all(map(_suits_floats, constants))
-        self._rounded = rounded
+        self._rounded, self._noun = rounded, noun
         self._delicate = any(
             _may_round(part) for node in nodes if node.kind in CONDITIONS for part in node.parts
         )
@@ -60,7 +66,7 @@ class StateFormula:
         self._quickly = self._step(InWaryFloats if self._delicate else InFloats) if quick else None
 
     def __reduce__(self) -> tuple[type[StateFormula], tuple[object, ...]]:
-        return StateFormula, (self._text, self._tree, self._width, self._functions, self._rounded)
+        return StateFormula, (self._text, self._tree, self._width, self._functions, self._rounded, self._noun)
 
     def __repr__(self) -> str:
         return f"<formula {self._text!r}>"
@@ -95,7 +101,9 @@ class StateFormula:
             self._fail(state, "it is not a real number")
 
     def _fail(self, state: State, reason: str, error: type[MarkovError] = InvalidModelError) -> NoReturn:
-        raise error(f"The reward {shortened(self._text)!r} fails in state {state!r:.80}: {reason}.") from None
+        raise error(
+            f"The {self._noun} {shortened(self._text)!r} fails in state {state!r:.80}: {reason}."
+        ) from None
 
     def _on_any(self, inputs: list[Any]) -> InputNumber:
         kinds = {}

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import keyword
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
 from ...arithmetic.inputs import InputNumber, read_number
-from ...arithmetic.settings import ArithmeticName, Settings
+from ...arithmetic.settings import ArithmeticName, Options, Settings
 from ...errors import InputFileError, InvalidModelError, nearest_hint
 from ...processes.chains.constructors import CTMC, DTMC
+from ...processes.lattice.chain import LatticeChain
+from ...processes.process import process_of
 from ...solvers.chains.structures import MethodName, check_method
 from ..expressions.values import parse_value
 from ..tables.table import FileOptions
@@ -18,13 +20,14 @@ from ..wording import advice
 from .arrays import read_arrays
 from .checkers.drn import read_drn
 from .checkers.prism import read_prism
-from .description import Description, build, chain_of, read_kind
+from .description import build, chain_of, read_kind
 from .entries import settled
 from .formats import ARRAYS, DRN, LANGUAGE, PRISM, TABLE, format_of
 from .language.program import parse_constant
 from .matrix_market import read_matrix_market
 from .tabular.cells import CellReader
-from .tabular.layout import read_table_file
+from .tabular.layout import open_table, read_entries
+from .tabular.reactions import move_columns
 
 _OPTIONS = {TABLE: ("sheet", "encoding", "separator", "decimal", "layout"), ARRAYS: ("sheet",)}
 
@@ -45,10 +48,11 @@ def read_model(
     tolerance: float | None = None,
     method: MethodName = "auto",
     **values: InputNumber | str,
-) -> CTMC | DTMC:
+) -> CTMC | DTMC | LatticeChain:
     """The chain in a table (CSV, TSV, workbook), or in a Matrix Market, NumPy, PRISM, JANI or DRN file.
 
-    A model in the PRISM language or JANI needs the extra `storm`.
+    A table headed `move,rate` gives a `LatticeChain`. A model in the PRISM language or JANI needs the extra
+    `storm`.
 
     Parameters:
         path: The file.
@@ -94,13 +98,26 @@ def read_model(
         description = read_language(path, given, chain_of(kind), asked, normalize, encoding)
     elif form in (PRISM, DRN):
         description = (read_prism if form == PRISM else read_drn)(path, given, encoding)
-        _check_names(description, given)
+        _check_names(description.name, description.parameters, given)
     else:
         if form == TABLE:
-            entries = read_table_file(path, options, CellReader(given, asked), layout, kind)
+            table, comments = open_table(path, options)
+            if layout is None and (columns := move_columns(table)):
+                from .tabular.move_table import MoveTable
+
+                if normalize or method != "auto":
+                    unused = advice("normalize=" if normalize else "method=")
+                    raise InputFileError(
+                        unused + f" has no meaning for {path}, a table of moves. Leave it out."
+                    )
+                moves = MoveTable(table, columns, given)
+                _check_names(table.name, moves.parameters, given)
+                numbers = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
+                return process_of(LatticeChain, moves.dynamics(kind, numbers))
+            entries = read_entries(table, comments, CellReader(given, asked), layout, kind)
         else:
             entries = read_arrays(path, sheet) if form == ARRAYS else read_matrix_market(path, encoding)
-        _check_names(entries.description, given)
+        _check_names(entries.description.name, entries.description.parameters, given)
         description = settled(entries, kind, normalize)
     return build(
         description,
@@ -138,8 +155,8 @@ def _parameters(
     }
 
 
-def _check_names(description: Description, given: Mapping[str, InputNumber]) -> None:
+def _check_names(file: str, known: Sequence[str], given: Mapping[str, InputNumber]) -> None:
     for name in given:
-        if name not in description.parameters:
-            hint = nearest_hint(name, description.parameters) or "It has none."
-            raise InputFileError(f"{description.name} has no parameter {name!r}. {hint}")
+        if name not in known:
+            hint = nearest_hint(name, known) or "It has none."
+            raise InputFileError(f"{file} has no parameter {name!r}. {hint}")

@@ -228,14 +228,14 @@ class Table:
 
     def error_at(self, i: int | None, j: int | None, message: str) -> InputFileError:
         """An error that names the file, and the line and column of a cell."""
-        return InputFileError(f"{self._place(i, j)}: " + message)
+        return InputFileError(f"{self.place(i, j)}: " + message)
 
-    def _place(self, i: int | None, j: int | None) -> str:
+    def place(self, i: int | None, j: int | None) -> str:
         row, column = None if i is None else int(self._rows[i]), None if j is None else int(self._columns[j])
         return self._grid.place(row, column)
 
     def _note(self, j: int | None, message: str) -> None:
-        note = f"{self._place(None, j)}: " + message
+        note = f"{self.place(None, j)}: " + message
         if note not in self.notes:
             self.notes.append(note)
 

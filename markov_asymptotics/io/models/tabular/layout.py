@@ -16,6 +16,7 @@ from .labels import is_numbering
 from .list_columns import Contents, has_header, names_columns
 from .lists import read_list
 from .matrices import not_square, read_labelled, read_square
+from .reactions import ARROW, evened
 from .trimming import trimmed
 
 _LABEL_IN_A_LIST = re.compile(r"[0-9]+(\.0*)?|[^\W\d][\w .]*|[0-9]+ [\w ]+")
@@ -24,18 +25,28 @@ _FOOTNOTE = re.compile(r"(?:the footnote|rows were skipped:|remarks such as) '([
 _FIRST_ROWS, _MOST_COLUMNS, _MOST_ASIDES, _HEAD = 50, 8, 5, 10_000
 
 
-def read_table_file(
-    path: FilePath, options: FileOptions, cells: CellReader, layout: str | None, kind: str | None
-) -> Entries:
+def open_table(path: FilePath, options: FileOptions) -> tuple[Table, list[str]]:
+    """The table, and the comments in its file."""
     remarks: list[str] = []
 
     def keep_comments(text: bytes) -> bytes:
         remarks.extend(_COMMENT.findall(text[:_HEAD].decode(errors="ignore")))
-        return text
+        return evened(text)
 
-    table = read_table(path, **options, prepare=keep_comments)
-    entries = read_model_table(table, cells, layout, kind)
-    remarks += [*table.title.splitlines(), *_FOOTNOTE.findall("\n".join(entries.description.notes))]
+    return read_table(path, **options, prepare=keep_comments), remarks
+
+
+def read_entries(
+    table: Table, comments: list[str], cells: CellReader, layout: str | None, kind: str | None
+) -> Entries:
+    try:
+        entries = read_model_table(table, cells, layout, kind)
+    except InputFileError as error:
+        if all(table.shape) and any(map(ARROW.search, table.row(-1))):
+            hint = " If it is a table of moves, head its columns move,rate or move,rate,event."
+            raise InputFileError(Message(error, hint)) from None
+        raise
+    remarks = [*comments, *table.title.splitlines(), *_FOOTNOTE.findall("\n".join(entries.description.notes))]
     if not (entries.remark or entries.description.parameters):  # Or the remarks may be about those.
         entries.remark = remark_on_times(remarks)
     entries.if_state = None if layout == "matrix" else advice('pass layout="matrix"')
