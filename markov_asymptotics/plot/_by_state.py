@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,9 +15,21 @@ from ..averages.average import Average
 from ..errors import LimitError
 from ..processes.dynamics import Dynamics
 from ..processes.process import Process, dynamics_of
-from ._canvas import AN_AVERAGE, GUIDE, axes, finish, name_ticks, outline, prepare, whole_ticks
+from ._by_variable import LatticeView
+from ._canvas import (
+    AN_AVERAGE,
+    GUIDE,
+    axes,
+    cell_edges,
+    finish,
+    name_ticks,
+    outline,
+    prepare,
+    signed_colours,
+    whole_ticks,
+)
 from ._floats import float_average, float_dynamics, floats, number
-from ._window import Window, window
+from ._window import Window, axis_name, has_several_variables, window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +48,7 @@ def stationary(process: Process, *, states: Iterable[State] | None = None, ax: A
     Parameters:
         process: Any process without symbols.
         states: The states to draw. The default is all of a small chain, and otherwise the range that holds
-            nearly all of the law, or where states lie on no line, the likeliest ones.
+            nearly all of the law. A lattice gets a map over its two variables, or else the law of each.
         ax: The Matplotlib axes to draw on. The default is a new figure.
 
     Returns:
@@ -43,15 +56,20 @@ def stationary(process: Process, *, states: Iterable[State] | None = None, ax: A
     """
     prepare(ax, process, Process, _PROCESS)
     twin = float_dynamics(process)
+    if states is None and has_several_variables(twin.space):
+        return LatticeView(twin).draw_law(ax)
     shown = window(twin, states, None if twin.finite else _CURVE_POINTS)
     if twin.space.atoms:
         return _law_with_atoms(twin, np.setdiff1d(shown.points, twin.space.atoms), ax)
-    law = _at(twin, Process(twin).stationary(), shown, "the stationary law")
+    law = _at(twin, Process(twin).stationary(), shown.points, "the stationary law")
     ax = axes(ax)
     _draw(ax, shown, law, filled=True)
     ax.set_ylim(bottom=0)
     return finish(
-        ax, shown.title("Stationary law"), twin.space.name, "probability" if shown.separate else "density"
+        ax,
+        shown.title("Stationary law"),
+        axis_name(twin.space),
+        "probability" if shown.separate else "density",
     )
 
 
@@ -71,14 +89,16 @@ def potential(average: Average, *, states: Iterable[State] | None = None, ax: Ax
     prepare(ax, average, Average, AN_AVERAGE)
     twin = float_average(average)
     dynamics = dynamics_of(twin)
+    at = partial(_at, dynamics, twin.potential, what="the potential")
+    meaning = "potential (limit of t × bias)"
+    if states is None and has_several_variables(dynamics.space):
+        return LatticeView(dynamics).draw_potential(at, meaning, ax)
     shown = window(dynamics, states, None if dynamics.finite else _CURVE_POINTS // 2)
-    values = _at(dynamics, twin.potential, shown, "the potential")
+    values = at(shown.points)
     ax = axes(ax)
     _draw(ax, shown, values, filled=False)
     ax.axhline(0, **GUIDE)
-    return finish(
-        ax, shown.title("Potential"), f"starting {dynamics.space.name}", "potential (limit of t × bias)"
-    )
+    return finish(ax, shown.title("Potential"), f"starting {axis_name(dynamics.space)}", meaning)
 
 
 def fundamental_matrix(
@@ -102,19 +122,13 @@ def fundamental_matrix(
         raise LimitError(f"This picture can show {_MOST_ROWS:,} states at most. List fewer in states=.")
     entries = _entries(twin, shown)
     ax = axes(ax)
-    from matplotlib.colors import TwoSlopeNorm
-
-    least = abs(entries).max() / 20 or 1.0
-    low, high = min(entries.min(), -least), max(entries.max(), least)
-    norm = TwoSlopeNorm(0, low, high)
-    edges = _cell_edges(shown.places)
-    mesh = ax.pcolormesh(edges, edges, entries, cmap="RdBu_r", norm=norm, rasterized=True)
-    ax.set_ylim(edges[-1], edges[0])
+    edges = cell_edges(shown.places)
     meaning = "Z(source, target)" if shown.separate else "Z(source, target), as a density"
-    ax.figure.colorbar(mesh, ax=ax, label=meaning, ticks=[low, low / 2, 0, high / 2, high], format="%.3g")
+    signed_colours(ax, [edges, edges], entries, meaning)
+    ax.set_ylim(edges[-1], edges[0])
     for axis in (ax.xaxis, ax.yaxis):
         _ticks(axis, shown)
-    name = twin.space.name
+    name = axis_name(twin.space)
     return finish(ax, shown.title("Fundamental matrix"), f"target {name}", f"source {name}")
 
 
@@ -134,11 +148,11 @@ def _law_with_atoms(dynamics: Dynamics, points: np.ndarray, ax: Axes | None) -> 
 
 
 def _at(
-    dynamics: Dynamics, values: Callable[[State], Scalar] | Array, shown: Window, what: str
+    dynamics: Dynamics, values: Callable[[State], Scalar] | Array, points: np.ndarray, what: str
 ) -> np.ndarray:
     if callable(values):
-        return floats([values(state) for state in dynamics.space.labels(shown.points)], what)
-    return floats(np.asarray(values).ravel()[shown.points], what)
+        return floats([values(state) for state in dynamics.space.labels(points)], what)
+    return floats(np.asarray(values).ravel()[points], what)
 
 
 def _draw(ax: Axes, shown: Window, values: np.ndarray, filled: bool) -> None:
@@ -173,7 +187,7 @@ def _matrix_size(dynamics: Dynamics) -> int:
 
 def _entries(dynamics: Dynamics, shown: Window) -> np.ndarray:
     if dynamics.skips_no_state and len(shown.points) > 2:
-        law = _at(dynamics, Process(dynamics).stationary(), shown, "the stationary law")
+        law = _at(dynamics, Process(dynamics).stationary(), shown.points, "the stationary law")
         if law.min() > 1e-6 * law.max():
             # Without jumps, Z(x, y)/π(y) is a function of min(x, y) plus one of max(x, y): see
             # Whitt (1992), eq. 49. So the two outer columns give every entry.
@@ -188,16 +202,9 @@ def _columns(dynamics: Dynamics, shown: Window, targets: np.ndarray) -> np.ndarr
     what, space = "the fundamental matrix", dynamics.space
     if space.size is None:
         columns = (Process(dynamics).fundamental_matrix(target=y) for y in space.labels(targets))
-        return np.column_stack([_at(dynamics, column, shown, what) for column in columns])
+        return np.column_stack([_at(dynamics, column, shown.points, what) for column in columns])
     width, blocks = max(1, 2**20 // space.size), []
     for k in range(0, len(targets), width):
         question = finite_theory.deviation_columns(targets[k : k + width].tolist(), dynamics.discrete)
         blocks.append(dynamics.answer(question).value[shown.points])
     return floats(np.hstack(blocks), what)
-
-
-def _cell_edges(places: np.ndarray) -> np.ndarray:
-    if len(places) == 1:
-        return places + np.array([-0.5, 0.5])
-    inner = (places[1:] + places[:-1]) / 2
-    return np.concatenate([[2 * places[0] - inner[0]], inner, [2 * places[-1] - inner[-1]]])

@@ -103,6 +103,23 @@ def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
+def cell_edges(places: np.ndarray) -> np.ndarray:
+    if len(places) == 1:
+        return places + np.array([-0.5, 0.5])
+    inner = (places[1:] + places[:-1]) / 2
+    return np.concatenate([[2 * places[0] - inner[0]], inner, [2 * places[-1] - inner[-1]]])
+
+
+def signed_colours(ax: Axes, edges: list[np.ndarray], entries: np.ndarray, meaning: str) -> None:
+    """Red above 0 and blue below, each with its own scale."""
+    from matplotlib.colors import TwoSlopeNorm
+
+    least = abs(entries).max() / 20 or 1.0
+    low, high = min(entries.min(), -least), max(entries.max(), least)
+    mesh = ax.pcolormesh(*edges, entries, cmap="RdBu_r", norm=TwoSlopeNorm(0, low, high), rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=meaning, ticks=[low, low / 2, 0, high / 2, high], format="%.3g")
+
+
 def outline(values: np.ndarray, bins: int = 2000) -> np.ndarray:
     """The places of the least and greatest value in each bin: a line through them looks like the whole."""
     count = len(values)

@@ -121,7 +121,7 @@ def finite_horizon(
         ax.set_ylim(low, 3 * high)
     elif len(times) > 1:
         ax.set_ylim(low, high)
-    title = f"{quantity.capitalize()} of a run from {_start_in_words(start)}"
+    title = f"{quantity.capitalize()} of a run from {_start_in_words(start, dynamics_of(twin))}"
     return finish(ax, title, f"run length t ({_unit(twin)})", f"{quantity} of the average")
 
 
@@ -211,7 +211,9 @@ def _unit(average: Average) -> str:
     return "steps" if dynamics_of(average).discrete else "time"
 
 
-def _start_in_words(start: Start | None) -> str:
+def _start_in_words(start: Start | None, dynamics: Dynamics) -> str:
+    if isinstance(start, tuple) and dynamics.space.variables:
+        start = tuple(start)  # The names would crowd out the values.
     if start is None:
         return "a stationary start"
     return f"state {text(start)}" if is_one_state(start) else "the given law"

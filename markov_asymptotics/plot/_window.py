@@ -10,9 +10,11 @@ import numpy as np
 
 from ..arguments import State
 from ..arithmetic.inputs import nearest_float
+from ..functions.rows import Rows
 from ..processes.dynamics import Dynamics, RoughLaw
 from ..processes.spaces import StateSpace
-from ._canvas import listed
+from ..processes.states import States
+from ._canvas import listed, text
 from ._floats import floats
 
 _SHOWN_WHOLE = 60
@@ -55,14 +57,51 @@ def window(dynamics: Dynamics, states: Iterable[State] | None, most: int | None)
         return Window(middles, middles, separate=False)
     if space.size is not None and space.size <= _SHOWN_WHOLE:
         first, last = 0, space.size - 1
-    elif (law := dynamics.rough_law()).points.ndim == 1:
+    elif (rows := coordinates(space, (law := dynamics.rough_law()).points)) is None:
         first, last = _likely_range(law, space.size or np.inf)
+    elif len(space.variables) == 1:
+        points = law.points[np.isin(rows[:, 0], likely_values(space, marginal(rows[:, 0], law.masses)))]
+        return _separate(space, points[:: -(-len(points) // (most or len(points)))])
     else:  # The states of a lattice lie on no line.
         likeliest = np.argsort(-law.masses, kind="stable")[: min(most or _SHOWN_WHOLE, _SHOWN_WHOLE)]
         shown = _separate(space, law.points[np.sort(likeliest)])
         return replace(shown, note=f"the {len(likeliest)} likeliest states")
     step = 1 if most is None else -(-(last + 1 - first) // most)
     return _separate(space, np.arange(first, last + 1, step))
+
+
+def coordinates(space: StateSpace, points: np.ndarray) -> np.ndarray | None:
+    """On a lattice, listed or not, a row for each point and a column for each variable."""
+    if points.ndim == 2:
+        return points
+    labels = space.states.labels if isinstance(space.states, States) else None
+    return labels.points[points] if isinstance(labels, Rows) else None
+
+
+def has_several_variables(space: StateSpace) -> bool:
+    return len(space.variables) > 1 and coordinates(space, space.points()[:1]) is not None
+
+
+def axis_name(space: StateSpace) -> str:
+    """On a lattice it names the variables, which the states along the axis leave out."""
+    if not space.variables or coordinates(space, space.points()[:1]) is None:
+        return space.name
+    names = ", ".join(map(text, space.variables[:4])) + (", ..." if len(space.variables) > 4 else "")
+    return names if len(space.variables) == 1 else f"({names})"
+
+
+def marginal(column: np.ndarray, masses: np.ndarray) -> RoughLaw:
+    values, codes = np.unique(column, return_inverse=True)
+    return RoughLaw(values, np.bincount(codes, masses))
+
+
+def likely_values(space: StateSpace, law: RoughLaw) -> np.ndarray:
+    """Those to show of one variable, from its marginal law."""
+    count = len(law.points)
+    if space.size is not None and space.size <= _SHOWN_WHOLE:
+        return law.points
+    first, last = _likely_range(RoughLaw(np.arange(count), law.masses), count)
+    return law.points[first : last + 1]
 
 
 def span(dynamics: Dynamics) -> tuple[float, float]:
@@ -96,6 +135,10 @@ def _bulk(places: np.ndarray, masses: np.ndarray) -> tuple[float, float]:
 def _separate(space: StateSpace, points: np.ndarray) -> Window:
     note = f"{len(points):,} of {space.size:,} states" if len(points) < (space.size or 0) else ""
     names = space.labels(points)
+    if (rows := coordinates(space, points)) is not None:
+        if len(space.variables) == 1 and np.all(np.diff(rows[:, 0]) > 0):
+            return Window(points, rows[:, 0].astype(float), note=note)
+        names = [row[0] if len(row) == 1 else tuple(row) for row in rows.tolist()]
     if space.numbered and np.all(np.diff(points) > 0):
         return Window(points, np.array(names, dtype=float), note=note)
     if len(names) > 12 and all(isinstance(x, numbers.Real) and abs(nearest_float(x)) < 1e15 for x in names):

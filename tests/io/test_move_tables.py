@@ -152,7 +152,7 @@ def test_rates_pickle_and_take_arrays(read):
         (",1", "line 3.*move is missing"),
         ("first ->,-2", "line 3.*negative"),
         ("first ->,3 - first", r"line 3\) is negative in state State\(first=4\)"),
-        ("first ->,1/(first - 2)", "rate .* divides by zero"),
+        ("first ->,1/(first - 2)^2", "rate .* divides by zero"),
         ("first ->,__import__('os')", "line 3.*not a function"),
         ('first ->,"min(first,0,5)"', "line 3.*decimal mark"),
         ("first -> a -> b,1", "line 3.*one arrow"),
