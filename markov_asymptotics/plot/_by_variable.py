@@ -107,7 +107,10 @@ class LatticeView:
         if signed:
             signed_colours(ax, edges, entries, meaning)
         else:
-            mesh = ax.pcolormesh(*edges, entries, cmap="Blues", vmin=0, rasterized=True)
+            from matplotlib.colors import PowerNorm
+
+            roots = PowerNorm(0.5, vmin=0)  # Or all but the peak would be white.
+            mesh = ax.pcolormesh(*edges, entries, cmap="Blues", norm=roots, rasterized=True)
             ax.figure.colorbar(mesh, ax=ax, label=meaning)
         ax.set_facecolor("0.8")  # Where there is no state.
         whole_ticks(ax.xaxis)

@@ -186,6 +186,10 @@ def test_options_and_headings_that_do_not_fit(read, options, words):
         read("-> a,1\na ->,mu*a\n", **options)
 
 
+def test_states_may_be_named_like_the_headings(read):
+    assert read("-1,1\n2,-2\n").states == ["move", "rate"]
+
+
 def test_usual_parameters_are_no_near_misses(read):
     chain = read("-> n,k1*(n < 2)*N\nn -> mRNA,n*frist\nmRNA ->,dmRNA*mRNA\n")
     assert "N (a symbol), dmRNA (a symbol)" in chain.reading

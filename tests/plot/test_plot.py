@@ -2,6 +2,7 @@
 
 import io
 import math
+import operator
 import subprocess
 import sys
 from fractions import Fraction
@@ -13,7 +14,6 @@ import sympy as sp
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
-from support.tandem import finite_tandem, tandem
 from threadpoolctl import threadpool_limits
 
 import markov_asymptotics as ma
@@ -133,15 +133,69 @@ def test_workload():
         draw(plot.finite_horizon, queue.time_average(), quantity="bias")
 
 
-def test_a_lattice_shows_its_likeliest_states():
-    ax = draw(plot.fundamental_matrix, tandem())
-    assert ax.get_title() == "Fundamental matrix (the 18 likeliest states)"
-    chain, shown = finite_tandem(), [tick.get_text() for tick in ax.get_xticklabels()]
-    by_name = {str(state): state for state in chain.states}
-    states = [by_name[name] for name in shown]
-    assert_allclose(cells(ax)[1], cells(draw(plot.fundamental_matrix, chain, states=states))[1], atol=1e-9)
-    mass = {(i, j): 0.25**i * 0.125**j for i, j in chain.states}  # The product form, up to a factor.
-    assert min(mass[state] for state in states) >= max(mass[state] for state in mass.keys() - states)
+def infinite_servers(means, capacity=None):
+    """Independent Poisson variables. The potential of their sum is its excess over the mean."""
+    names = "abc"[: len(means)]
+    moves = [({name: 1}, mean) for name, mean in zip(names, means, strict=True)]
+    moves += [({name: -1}, operator.itemgetter(k)) for k, name in enumerate(names)]
+    return ma.LatticeChain(dict.fromkeys(names, capacity), moves)
+
+
+def map_of(ax):
+    corners = np.asarray(ax.collections[0].get_coordinates())
+    across, up = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], 2, 0) / 2
+    return across, up, ax.collections[0].get_array()
+
+
+LATTICES = pytest.mark.parametrize("capacity", [16])
+
+
+@LATTICES
+def test_a_lattice_of_one_variable_is_a_line(capacity):
+    chain = infinite_servers([1.5], capacity)
+    n, law = bars(ax := draw(plot.stationary, chain))
+    assert_allclose(law, stats.poisson.pmf(n, 1.5), atol=1e-7)
+    assert ax.get_xlabel() == "a" and law.sum() > 0.999
+    assert_allclose(bars(draw(plot.potential, chain.time_average("a"), states=[1, 4])), [[1, 4], [-0.5, 2.5]])
+
+
+@LATTICES
+def test_two_variables_make_a_map(capacity):
+    chain = infinite_servers([0.5, 1.0], capacity)
+    a, b, law = map_of(draw(plot.stationary, chain))
+    assert_allclose(law.filled(0), stats.poisson.pmf(a, 0.5) * stats.poisson.pmf(b, 1), atol=1e-6)
+    a, b, values = map_of(draw(plot.potential, chain.time_average(sum)))
+    assert np.ma.allclose(values, a + b - 1.5, atol=1e-4) and values.count() > 30
+    ax = draw(plot.finite_horizon, chain.time_average(sum), t=[1, 2], quantity="bias")
+    assert_allclose(curve(ax)[1], 1.5 * np.expm1([-1, -2]) / [1, 2], rtol=1e-6)
+    assert ax.get_title().endswith("state (0, 0)")
+
+
+def test_three_variables_make_a_curve_each():
+    chain = infinite_servers([0.1, 0.2, 0.3], 7)
+    laws, potentials = draw(plot.stationary, chain), draw(plot.potential, chain.time_average("b"))
+    assert legend(laws) == legend(potentials) == ["a", "b", "c"]
+    for k, mean in enumerate([0.1, 0.2, 0.3]):
+        n, law = curve(laws, k)
+        assert_allclose(law, stats.poisson.pmf(n, mean), rtol=1e-6)
+    assert_allclose(curve(potentials, 0)[1], -0.2, atol=1e-6)
+    assert_allclose(curve(potentials, 1)[1][:3], [-0.2, 0.8, 1.8], atol=1e-5)
+
+
+def test_a_conserved_sum_is_no_map():
+    moves = [({"a": -1, "b": 1}, lambda s: s.a), ({"a": 1, "b": -1}, lambda s: 3 * s.b)]
+    n, law = curve(draw(plot.stationary, ma.LatticeChain({"a": 9, "b": 9}, moves, (9, 0))))
+    assert_allclose(law, stats.binom.pmf(n, 9, 0.75))
+
+
+@LATTICES
+def test_the_matrix_of_a_lattice_shows_its_likeliest_states(capacity):
+    chain, listed = infinite_servers([0.5, 1.0], capacity), infinite_servers([0.5, 1.0], 17)
+    ax = draw(plot.fundamental_matrix, chain)
+    count = len(cells(ax)[0])
+    assert ax.get_title() == f"Fundamental matrix (the {count} likeliest states)"
+    assert ax.get_xticklabels()[0].get_text() == "(0, 0)" and ax.get_xlabel() == "target (a, b)"
+    assert cells(ax)[1][0, 0] == pytest.approx(listed.fundamental_matrix((0, 0), (0, 0)))
 
 
 def test_labels_stay_text():

@@ -42,7 +42,7 @@ def read_entries(
     try:
         entries = read_model_table(table, cells, layout, kind)
     except InputFileError as error:
-        if all(table.shape) and any(map(ARROW.search, table.row(-1))):
+        if all(table.shape) and any(map(ARROW.search, table.row(0) + table.row(-1))):
             hint = " If it is a table of moves, head its columns move,rate or move,rate,event."
             raise InputFileError(Message(error, hint)) from None
         raise

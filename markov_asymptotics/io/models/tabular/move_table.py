@@ -26,7 +26,7 @@ from ...tables.table import Table
 from ...tables.words import are_units
 from ...wording import advice
 from ..description import chain_of
-from ..headings import is_aside, word
+from ..headings import word
 from ..rounding import TABLE_ROUNDED, rounds_table
 from .cells import is_empty
 from .reactions import SETTING, MoveColumns, heading_kind, read_reaction
@@ -98,10 +98,10 @@ class MoveTable:
             raise LimitError(Message(placed)) if isinstance(error, LimitError) else placed from None
 
     def _skip_others(self) -> None:
-        table = self._table
-        for j in self._columns.others:
+        table, columns = self._table, self._columns
+        for j in columns.asides + columns.unknown:
             heading = table.cell(0, j)
-            if is_aside(heading) or (j == 0 and table.has_index_column()):
+            if j in columns.asides or (j == 0 and table.has_index_column()):
                 table.notes.append(f"The column {heading or j + 1!r:.40} was skipped.")
             elif any(table.part(slice(1, None)).texts(j)[1]):
                 cause = f"A table of moves has no use for the column {heading!r:.40}. "

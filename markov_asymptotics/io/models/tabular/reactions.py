@@ -12,33 +12,33 @@ from ...tables.table import Table
 from ..headings import is_aside, meaning_of, word
 from .list_columns import Contents, names_columns
 
-ARROW = re.compile(r"[-–—−=]+>|[→⟶⇒➔➝]")
 _BOTH_WAYS = re.compile(r"<[-–—−=]+>|[⇌⇋⇄⇆↔⟷⇔]")
+ARROW = re.compile(rf"{_BOTH_WAYS.pattern}|[-–—−=]+>|[→⟶⇒➔➝]")
 # A row that gives a variable its capacity or its start, in place of a move.
 SETTING = re.compile(r"(capacity|start)(?: of |:| ) *(\w+)", re.IGNORECASE)
 _TERM = re.compile(r"(?:([0-9.][0-9.,/]*) *[*×·]? *)?([^\W\d]\w*)")
 _NOTHING = ("", "0", "∅", "⌀", "ø", "{}", "nothing", "none", "null")
 _MOVES = ("move", "reaction", "transition", "change", "equation", "reaktion", "reaktionen", "reaccion")
 _EVENTS = ("event", "eventname", "action", "label", "name", "ereignis", "evento", "evenement")
-_HEAD, _MOST_COLUMNS = 10_000, 12
+_COMMENT = re.compile(r" *(#|% |//)")
+_HEAD, _MOST_LINES_ABOVE, _MOST_COLUMNS = 10_000, 60, 12
 
 
 class MoveColumns(NamedTuple):
     move: int
     rate: int
     event: int | None
-    others: list[int]
+    asides: list[int]
+    unknown: list[int]
 
 
 def move_columns(table: Table) -> MoveColumns | None:
     """None unless the table holds moves. A list of transitions may have a column `move` too."""
     if not all(table.shape) or table.shape[1] > _MOST_COLUMNS or not (found := _named(table.row(0))):
         return None
-    header, contents = table.row(0), Contents(table.part(slice(1, None)))
-    unknown = [j for j in found.others if not is_aside(header[j])]
-    if any(contents.overlap(j, k) for j, k in combinations([found.move, *unknown], 2)):
-        return None  # These are sources and targets.
-    return found if not found.others or any(map(ARROW.search, contents.texts(found.move))) else None
+    contents = Contents(table.part(slice(1, None)))
+    are_states = any(contents.overlap(j, k) for j, k in combinations([found.move, *found.unknown], 2))
+    return found if any(map(ARROW.search, contents.texts(found.move))) and not are_states else None
 
 
 def _named(header: list[str]) -> MoveColumns | None:
@@ -52,7 +52,8 @@ def _named(header: list[str]) -> MoveColumns | None:
         return None
     event = next((words.index(name) for name in _EVENTS if name in words), None)
     others = [j for j in range(len(header)) if j not in (move, rates[0], event)]
-    return MoveColumns(move, rates[0], event, others)
+    asides = [j for j in others if is_aside(header[j])]
+    return MoveColumns(move, rates[0], event, asides, [j for j in others if j not in asides])
 
 
 def heading_kind(heading: str) -> str | None:
@@ -63,9 +64,11 @@ def heading_kind(heading: str) -> str | None:
 
 def evened(text: bytes) -> bytes:
     """People type moves by hand: they leave off an event, and do not quote the comma in `min(a, 2)`."""
-    for top, line in enumerate(text[:_HEAD].decode(errors="ignore").split("\n")[:40]):
-        mark = max(",;\t", key=line.count)
-        if 0 < line.count(mark) < _MOST_COLUMNS and _named(line.split(mark)):
+    head = text[:_HEAD].decode(errors="ignore")
+    for top, line in enumerate(head.split("\n")[:_MOST_LINES_ABOVE] if ARROW.search(head) else ()):
+        mark = max(",;\t|", key=line.count)
+        found = _named(line.split(mark)) if line.count(mark) < _MOST_COLUMNS else None
+        if found and len(found.unknown) < 2 and not _COMMENT.match(line):
             lines = text.decode().split("\n")
             rows = [_evened(row, mark, line.count(mark)) for row in lines[top + 1 :]]
             return "\n".join(lines[: top + 1] + rows).encode()
@@ -73,11 +76,11 @@ def evened(text: bytes) -> bytes:
 
 
 def _evened(line: str, mark: str, marks: int) -> str:
-    is_row = ARROW.search(line) or re.search(r"[<=≤⇌↔]", line) or SETTING.match(line.strip('" '))
-    if not is_row or line.lstrip().startswith(("#", "% ", "//")) or line.count('"') % 2:
+    is_row = ARROW.search(line) or re.search(r"[<=≤]", line) or SETTING.match(line.strip('" '))
+    if not is_row or _COMMENT.match(line) or line.count('"') % 2:
         return line
     cells: list[str] = []
-    for piece in re.split(rf'{mark}(?=(?:[^"]*"[^"]*")*[^"]*$)', line):
+    for piece in re.split(rf'[{mark}](?=(?:[^"]*"[^"]*")*[^"]*$)', line):
         is_open = cells and '"' not in cells[-1] + piece and cells[-1].count("(") > cells[-1].count(")")
         cells.append(cells.pop() + mark + piece if is_open and mark == "," else piece)
     cells = [f'"{cell.strip()}"' if mark in cell and '"' not in cell else cell for cell in cells]
