@@ -29,7 +29,9 @@ _FILES = (
 )
 _VALUES = (
     "A decimal (0.9, 1e-6) gives numbers, a fraction (9/10) exact answers, and a formula "
-    "(rho, '2*mu') closed forms. Parameters in brackets are optional."
+    "(rho, '2*mu') closed forms. Parameters in brackets are optional. A law of times is "
+    "'lognormal(mean=1,scv=2)', gamma(...), weibull(...), 'erlang(3,1)', 'moments(1,3,15)' or a file "
+    "of samples."
 )
 
 

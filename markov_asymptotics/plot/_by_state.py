@@ -157,7 +157,7 @@ def _at(
 
 def _draw(ax: Axes, shown: Window, values: np.ndarray, filled: bool) -> None:
     gaps = np.diff(shown.places)
-    skips = shown.names is None and len(gaps) > 20 and np.diff(shown.points).min() > 1
+    skips = shown.names is None and len(gaps) > 20 and np.diff(shown.points.ravel()).min() > 1
     if shown.separate and len(values) <= _MOST_BARS and not skips:
         ax.bar(shown.places, values, 0.8 * (gaps.min() if len(gaps) else 1))
     else:

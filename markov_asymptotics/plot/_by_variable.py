@@ -22,7 +22,10 @@ _THINNEST_MAP = 0.3  # The share of its cells that are states. A conserved sum l
 
 
 class LatticeView:
-    """The variables that vary, the widest if they are many, and the values of each where the law lies."""
+    """The variables that vary, the widest if they are many, and the values of each where the law lies.
+
+    A variable that stands for the state, as the customers in a queue with phases do, is shown alone.
+    """
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._law, self._listed = dynamics.rough_law(), dynamics.finite
@@ -32,6 +35,8 @@ class LatticeView:
         varying = sorted((k for k, x in enumerate(values) if len(x) > 1), key=lambda k: -len(values[k])) or [
             0
         ]
+        if (main := dynamics.annotations.default_reward) in dynamics.space.variables:
+            varying = [dynamics.space.variables.index(main)]
         kept = sorted(varying[:_MOST_CURVES])
         self._columns, self._values = rows.T[kept], [values[k] for k in kept]
         self._names = [text(dynamics.space.variables[k]) for k in kept]
@@ -52,7 +57,7 @@ class LatticeView:
             ax.set_yscale("log")
         self._curves(ax, [*shown])
         ax.set_ylim(bottom=min(peaks) / 2000 if ax.get_yscale() == "log" else 0)
-        return finish(ax, f"Stationary law of each variable{self._note}", self._axis(), "probability")
+        return finish(ax, f"Marginal stationary law{self._note}", self._axis(), "probability")
 
     def draw_potential(self, at: Callable[[np.ndarray], np.ndarray], meaning: str, ax: Axes | None) -> Axes:
         """`at` gives its values at some points."""

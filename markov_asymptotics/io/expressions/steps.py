@@ -19,6 +19,7 @@ import numpy as np
 
 from ...arithmetic.inputs import ExactInput, InputNumber, exactly, is_mpf, is_sympy
 from ...errors import InvalidModelError, MarkovError
+from ...functions.tracer import Tracer
 from ...functions.whole_arrays import ManyStates
 from .grammar import CONDITIONS, Node
 from .values import MOST_BITS, OPERATIONS, Calculator
@@ -64,7 +65,7 @@ def kind_of(value: object) -> str:
         return "symbolic"
     if is_mpf(value):
         return "mp"
-    if hasattr(value, "__pow__") and type(value).__hash__ is None:  # What the closed forms read it with.
+    if isinstance(value, Tracer):
         return "traced"
     advice = ". Compare it with a quoted label, or use the label alone" if isinstance(value, str) else ""
     raise InvalidModelError(f"{value!r:.60} is not a number{advice}")

@@ -42,8 +42,9 @@ def read_entries(
     try:
         entries = read_model_table(table, cells, layout, kind)
     except InputFileError as error:
-        if all(table.shape) and any(map(ARROW.search, table.row(0) + table.row(-1))):
-            hint = " If it is a table of moves, head its columns move,rate or move,rate,event."
+        ends = table.row(0) + table.row(-1) if all(table.shape) else []
+        if "move" in ends or any(map(ARROW.search, ends)):
+            hint = " For a table of moves such as 'a -> b', head its columns move,rate or move,probability."
             raise InputFileError(Message(error, hint)) from None
         raise
     remarks = [*comments, *table.title.splitlines(), *_FOOTNOTE.findall("\n".join(entries.description.notes))]

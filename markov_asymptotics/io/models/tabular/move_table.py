@@ -66,7 +66,8 @@ class MoveTable:
         self._variables: dict[str, int] = {}  # The row that first names each.
         self._skip_others()
         for i in range(1, table.shape[0]):
-            if table.cell(i, columns.move) or i > 1 or not are_units(table.row(i)):
+            # Under the header may stand Markdown's rule, or a row of units.
+            if i > 1 or table.cell(i, columns.move).strip("-:") or not _is_subheading(table.row(i)):
                 self._read_row(i)
         if not self._moves:
             raise InputFileError(f"{table.name} has no moves. Give each a row, such as '-> a' and its rate.")
@@ -130,11 +131,20 @@ class MoveTable:
                     f"A comma in {value!r:.80} may be a decimal mark. Write decimals there with a point, "
                     "and put a space after the other commas."
                 )
+            event = "" if columns.event is None else table.cell(i, columns.event)
+            if value.isdigit() and event[:1].isdigit():
+                raise InputFileError(
+                    f"{value},{event:.40} may be one number. Write it with a point, "
+                    "or begin the event's name with a letter."
+                )
             parse(formula)
         self._formulas[i] = formula
 
     def _check_names(self, used: Mapping[str, int]) -> None:
         table, variables = self._table, self._variables
+        for line in table.title.splitlines():
+            if (setting := SETTING.match(line)) and setting[2] in variables:
+                raise table.error_at(0, None, f"{line!r:.80} stands above the header. Move it below.")
         for (_, name), i in self._settings.items():
             if name not in variables:
                 cause = f"No move has a variable {name!r:.80}. {nearest_hint(name, variables)}"
@@ -252,6 +262,10 @@ class MoveTable:
             "where all on the left of its arrow is present, and the result is in range."
         )
         return " ".join(parts)
+
+
+def _is_subheading(row: list[str]) -> bool:
+    return are_units(row) or not "".join(row).strip("-:")
 
 
 def _parses(text: str) -> bool:
