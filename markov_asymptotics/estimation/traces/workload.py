@@ -55,10 +55,13 @@ class WorkloadTrace(Trace):
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         named, test = select(self, events)
-        if test is not None or callable(amount):
-            raise InvalidModelError(
-                "This path has one event, 'arrival'. Give that name, and numbers for a lump sum."
-            )
+        if test is not None:
+            raise InvalidModelError("This path has one event, 'arrival'. Give that name.")
+        if callable(amount):
+            rows = np.flatnonzero(self.transitions() >= 0)
+            paid = np.zeros(self.rows, dtype=object)
+            paid[rows] = list(map(amount, self.found()[rows - 1].tolist(), self.after[rows].tolist()))
+            amount = paid.tolist()
         return with_amount(named, amount)
 
     def entries(self, inside: FunctionOfState) -> np.ndarray:

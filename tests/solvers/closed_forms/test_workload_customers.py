@@ -66,6 +66,13 @@ def test_the_mean_wait_is_the_average_over_those_who_have_arrived():
     assert service.second_order == -2
 
 
+@pytest.mark.parametrize("count", ["customers", "waiting"])
+def test_the_mean_wait_can_be_simulated(count):
+    wait = models.mg1_workload(0.5, stats.uniform(0, 2)).little(count, "arrival").wait
+    estimate = ma.summarize(wait, 20_000, rng=1)
+    assert abs(estimate.mean - wait.mean) < 3 * estimate.standard_error < 0.15
+
+
 def test_little_asks_only_for_the_moments_that_it_needs():
     law = models.mg1_workload(0.5, stats.pareto(3)).little("customers", "arrival")
     assert law.mean_wait == 4.5
