@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..arithmetic.inputs import LARGEST_EXACT_INTEGER
+from ..arithmetic.inputs import LARGEST_EXACT_INTEGER, InputNumber
 from .tracer import Operation, map_parts
 
 # One variable in all states, or a tuple or named tuple with a column for each variable.
@@ -65,6 +65,13 @@ class ManyStates(NDArrayOperatorsMixin):
         if not max(result.max(), -result.min()) < LARGEST_EXACT_INTEGER:
             raise OverflowError("Python's integers would keep more digits.")
         return ManyStates(result)
+
+
+def look_up(table: Sequence[InputNumber], index: Any) -> Any:
+    """`table[index]`, in one pass if `index` is many states. A plain index would split them by its values."""
+    if isinstance(index, ManyStates) and all(type(entry) in (int, float) for entry in table):
+        return ManyStates(np.array(table, dtype=float)[index.values.astype(int)])
+    return table[index]
 
 
 def _common(values: np.ndarray) -> object:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,8 +15,9 @@ from ..arithmetic.inputs import InputNumber, has_symbols, is_constant, read_coun
 from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..errors import InvalidModelError, Message, UnstableModelError
 from ..functions.rows import LatticeState
+from ..functions.whole_arrays import look_up
 from ..laws.arrival_process import MAP, first_arrival
-from ..laws.phase_type import PhaseType, phases_of
+from ..laws.phase_type import fitted, phases_of
 from ..laws.phases import Phases, exact_entries, read_vector, shown
 from ..processes.dynamics import Annotations
 from ..processes.lattice.chain import LatticeChain
@@ -25,6 +27,10 @@ from .stations import Busy, Waiting, lattice_model
 
 # A rate, a `PhaseType`, a `MAP`, a SciPy distribution or a sample.
 Timing: TypeAlias = object
+
+# A fit takes fewer phases than it would like if the servers could be spread over them in more ways than this.
+_MOST_SPREADS = 500
+_MOST_PHASES = 50
 
 
 def ggc(
@@ -67,7 +73,10 @@ def ggc(
     capacity = read_room(capacity, servers)
     if isinstance(service, MAP):
         raise InvalidModelError("A MAP describes arrivals. For service, give a rate or the law of a time.")
-    arrivals, services = _read_clock(arrival, "arrival"), _read_clock(service, "service")
+    spreads = [math.comb(servers + phases, phases) for phases in range(1, _MOST_PHASES)]
+    services = _read_clock(service, "service", max(2, 1 + sum(n <= _MOST_SPREADS for n in spreads)))
+    room = 2 * _MOST_SPREADS // math.comb(servers + services.size - 1, servers)
+    arrivals = _read_clock(arrival, "arrival", min(max(3, room), _MOST_PHASES))
     notes = tuple(clock.note for clock in (arrivals, services) if clock.note)
     given = [arrivals.phases.given, services.phases.given]
     if notes and not any(map(has_symbols, given)):  # Fractions would only slow down an approximation.
@@ -106,7 +115,7 @@ class _Clock(NamedTuple):
         return {phase: chance for phase, chance in enumerate(self.phases.initial.tolist()) if chance != 0}
 
 
-def _read_clock(timing: Timing, name: str) -> _Clock:
+def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
     if isinstance(timing, MAP):
         phases = first_arrival(timing)
         return _Clock(phases, exact_entries(timing.d1), timing.rate)
@@ -118,13 +127,15 @@ def _read_clock(timing: Timing, name: str) -> _Clock:
             Phases(np.ones(1, object), np.zeros((1, 1), object), exits, rate), exits[None], exits[0]
         )
     try:
-        law = timing if isinstance(timing, PhaseType) else PhaseType.fit(timing)
+        law = fitted(timing, most_phases=most_phases)
     except InvalidModelError as error:
         remedy = " Here, moments go through PhaseType.fit(moments=...)." if "moments=" in str(error) else ""
         raise InvalidModelError(f"{name}: " + Message(error) + remedy) from error
     phases = phases_of(law)
     times = "Times between arrivals" if name == "arrival" else "Service times"
     note = law.note and f"{times}: {law.note}"
+    if law is not timing and law.phases == most_phases < _MOST_PHASES and 0 < len(law.matched) < 4:
+        note += " More phases would be slow to solve in this queue. To use them, pass PhaseType.fit(law)."
     return _Clock(phases, np.outer(phases.exits, phases.initial), Fraction(1) / law.mean(), note)
 
 
@@ -148,7 +159,7 @@ class _Rate:
             times = times * (state[0] >= self.fewest)
         if self.most is not None:
             times = times * (state[0] <= self.most)
-        rate = self.scale * self.table[getattr(state, self.phase)] if self.phase else self.scale
+        rate = self.scale * look_up(self.table, getattr(state, self.phase)) if self.phase else self.scale
         return times * rate
 
     def simplest(self) -> InputNumber | _Rate:
