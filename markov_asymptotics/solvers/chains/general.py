@@ -109,9 +109,10 @@ class ChainStructure:
 
     has_factors = True
     _has_room = False
-    # What a caller may know: a likely state, and that the plain error bound will do on many states too.
+    # What a caller may know: a likely state, that the plain error bound will do on many states too, and
+    # that the states spread in three directions or more, so that iteration beats a quick elimination.
     likely: int | None = None
-    needs_few_digits = False
+    needs_few_digits = is_solid = False
 
     def __init__(self, rates: Rates, recurrent: np.ndarray, method: MethodName = "auto") -> None:
         self.rates, self.recurrent, self._method = rates, recurrent, method
@@ -138,7 +139,7 @@ class ChainStructure:
         )
 
     def float_solvers(self) -> Iterator[FiniteSolver]:
-        if not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
+        if self.is_solid or not (self._seems_quick and self._eliminates(_QUICK_ELIMINATION)):
             yield self._iterated
             errors = as_ball(self._iterated.weights).error
             if np.isfinite(errors).all():  # Else no refinement could be certified.

@@ -26,7 +26,7 @@ from .listing import Listing, PointList, unreachable
 
 
 _NEGLIGIBLE = 1e-250
-_SMALL = 10_000
+_SMALL, _WIDE = 10_000, 15
 
 
 class LatticeCut(Cut):
@@ -52,6 +52,7 @@ class LatticeCut(Cut):
             structure.likely = None if likely is None else self.position(tuple(likely))
             if structure.size > _SMALL:  # The cut itself loses more than rounding then does.
                 structure.needs_few_digits = settings.tolerance >= 1e-9
+                structure.is_solid = np.count_nonzero(np.ptp(listing.points, axis=0) > _WIDE) >= 3
                 settings = replace(settings, float_goal=settings.tolerance / 10)
         super().__init__(AdaptivePrecision(structure, settings), listing.is_closed)
         self._solvers: dict[Solver[Any, Any, Any], CutSolver] = {}

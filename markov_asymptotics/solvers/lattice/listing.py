@@ -19,6 +19,7 @@ Region = Callable[[np.ndarray], np.ndarray]
 _WIDE_ENOUGH, _MOST_GUESSES = 2**13, 2**18
 _RECENT = 2**12
 _SHORTEST_RAY = 4
+_FEWEST, _SPARSEST, _BOX_GROWTH, _LARGEST_BOX = 32, 8, 4, 2**22
 
 
 class Numbering:
@@ -45,6 +46,10 @@ def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Among sorted keys, with -1 for any that is missing."""
     if not len(keys):
         return np.full(len(wanted), -1)
+    if keys[-1] < 4 * len(wanted) and keys.dtype != object:
+        table = np.full(keys[-1] + 2, -1)
+        table[keys] = np.arange(len(keys))
+        return table[np.minimum(wanted, keys[-1] + 1)]
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     found[keys[found] != wanted] = -1
     return found
@@ -102,8 +107,13 @@ def reachable(
     return _Search(moves, Numbering(np.minimum(tops, moves.tops)), region).run(seeds, most)
 
 
+def _highest(points: np.ndarray) -> np.ndarray:
+    """By column, which is several times faster than along an axis of a narrow array."""
+    return np.array([column.max() for column in points.T])
+
+
 class _Search:
-    """Breadth first. Where few states wait their turn, rays of guesses beyond them fill the batch.
+    """Breadth first. Guesses fill each batch: a larger box while the states fill theirs, and otherwise rays.
 
     A guess is kept only if a path within its batch leads to it, so the guesses affect only the speed.
     """
@@ -115,18 +125,24 @@ class _Search:
         rays = [ray for ray in dict.fromkeys(units + steps) if np.all(8 * np.abs(ray) <= numbering.tops)]
         self._lengths = dict.fromkeys(rays, _SHORTEST_RAY)
         self._rays = itertools.cycle(rays)
-        self._ray = next(self._rays, None)
+        self._ray, self._boxed = next(self._rays, None), 0
 
     def run(self, pending: np.ndarray, most: int) -> Listing:
         known, recent = self._numbering.keys(pending[:0]), pending[:0]
+        furthest = pending[0]
         blocks: list[tuple[np.ndarray, np.ndarray, Jumps, np.ndarray]] = []
         while len(pending) and len(known) <= most:
-            guesses = self._guesses(pending, recent, min(most - len(known), _MOST_GUESSES))
+            furthest = np.maximum(furthest, _highest(pending))
+            guesses = self._box(furthest, len(known) + len(pending), most)
+            if on_rays := not len(guesses):
+                guesses = self._on_rays(pending, recent, min(most - len(known), _MOST_GUESSES))
             try:
                 points, keys, jumps, ends = self._visit(pending, guesses, known)
             except MarkovError:  # Perhaps only in a state that cannot be reached.
                 points, keys, jumps, ends = self._visit(pending, guesses[:0], known)
-            self._learn(len(points) - len(pending), len(guesses), len(pending))
+            if on_rays:
+                self._learn(len(points) - len(pending), len(guesses), len(pending))
+            furthest = np.maximum(furthest, _highest(points))
             blocks.append((points, keys, jumps._replace(rows=jumps.rows + len(known)), ends))
             known = np.sort(np.concatenate([known, keys]), kind="stable")
             recent = np.concatenate([recent, points])[-_RECENT:]
@@ -178,7 +194,15 @@ class _Search:
                 )
         return points, keys, jumps, ends
 
-    def _guesses(self, pending: np.ndarray, recent: np.ndarray, most: int) -> np.ndarray:
+    def _box(self, furthest: np.ndarray, found: int, most: int) -> np.ndarray:
+        ends = np.minimum(_BOX_GROWTH * (furthest + 1), self._numbering.tops + 1).tolist()
+        volume, is_full = math.prod(ends), _SPARSEST * found >= math.prod((furthest + 1).tolist())
+        if not is_full or found < _FEWEST or not self._boxed < volume <= min(2 * most, _LARGEST_BOX):
+            return furthest[None][:0]
+        self._boxed = volume
+        return np.indices(ends).reshape(len(ends), -1).T
+
+    def _on_rays(self, pending: np.ndarray, recent: np.ndarray, most: int) -> np.ndarray:
         """On each line through a recent point, the next points after the last."""
         if self._ray is None or len(pending) >= _WIDE_ENOUGH or len(recent) < 16:
             return pending[:0]

@@ -17,7 +17,7 @@ from .stage import Stage
 # Rewards are probed to this depth, unless they seem constant.
 _DEEPEST = 2000.0
 # The depth has room for the square of a linear reward, which the shares here count again.
-_FOR_THE_SQUARE = 6.0
+_FOR_THE_SQUARE = 8.0
 
 
 def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.ndarray:
@@ -35,7 +35,7 @@ def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.nda
     points = np.concatenate([part[0] for part in parts])
     sizes = np.concatenate([logarithms(part[1] - level) for part in parts])
     ends = np.cumsum([len(part[0]) for part in parts])[1 : 1 + len(rays)] - 1
-    lows = stage.face_depths(points)[stage.faces.upper].max(axis=0, initial=0)
+    lows = stage.rarity(points)
     noticeable = np.zeros(len(points), dtype=bool)
     for power in (1, 2) if sizes.max() > -np.inf else ():
         shares = power * sizes - lows
@@ -46,7 +46,7 @@ def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.nda
     if is_constant and not noticeable.any():
         noticeable[np.argmin(np.where(sizes > -np.inf, lows, np.inf))] = sizes.max() > -np.inf
     deepest = lows[noticeable].max(initial=0)
-    return np.full(len(stage.decays), deepest if deepest > depth + 2 else 0.0)
+    return np.full(len(stage.decays), deepest + _FOR_THE_SQUARE / 2 if deepest > depth + 2 else 0.0)
 
 
 def _rays(stage: Stage, deepest: float) -> list[np.ndarray]:
@@ -59,7 +59,7 @@ def _rays(stage: Stage, deepest: float) -> list[np.ndarray]:
         heights = points @ direction
         for base in (law.argmax(), np.lexsort((law, heights))[-1]):
             ray = points[base] + lengths * direction
-            near = stage.face_depths(ray)[stage.faces.upper].max(axis=0) < deepest
+            near = stage.rarity(ray) < deepest
             rays.append(ray[near & np.all(ray <= tops, axis=1)])
     return rays
 

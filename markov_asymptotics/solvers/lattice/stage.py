@@ -87,14 +87,18 @@ class Stage:
         start = faces.normals @ self.cut.moves.start
         return replace(faces, bounds=np.ceil(start + factor * (faces.bounds - start)))
 
-    def face_depths(self, points: np.ndarray) -> np.ndarray:
+    def _face_depths(self, points: np.ndarray) -> np.ndarray:
         """Of each point on each face, with a row for each face."""
         rows = zip(self.decays, self.faces.heights(points), strict=True)
         return np.array([decay.depths(row) for decay, row in rows]).reshape(len(self.decays), len(points))
 
+    def rarity(self, points: np.ndarray) -> np.ndarray:
+        """The depth of each point, by the faces that are not differences."""
+        return self._face_depths(points)[self.faces.upper].max(axis=0, initial=0)
+
     def depths(self, points: np.ndarray) -> np.ndarray:
         """What holds these points, and the likely paths to and from them."""
-        depths = self.face_depths(points).max(axis=1, initial=0)
+        depths = self._face_depths(points).max(axis=1, initial=0)
         return np.maximum(depths, depths[self.faces.upper].max(initial=0))
 
     def stranded(self) -> np.ndarray:

@@ -78,10 +78,12 @@ class LatticeTruncation(Truncation):
         nowhere = self._stages[0].cut.listing.points[:0]
         stage = self._reaching(self._depth, nowhere)
         if self._wells is None:
-            self._wells = nowhere if stage.cut.is_whole else far_wells(stage, is_flat=False)
+            wells = nowhere if stage.cut.is_whole else far_wells(stage, is_flat=False)
+            # The cut already shows what happens in its bulk, where averaged drifts are a poor guide.
+            self._wells = wells[stage.rarity(wells) > self._depth / 2] if len(wells) else wells
         if len(self._wells):
             stage = self._reaching(self._depth, self._wells)
-            stage = self._reaching(self._depth + stage.depths(self._wells), self._wells)
+            stage = self._reaching(self._depth + stage.rarity(self._wells).max(), self._wells)
         del self._stages[: self._stages.index(stage)]  # No question will need their factors.
         return stage
 
