@@ -21,10 +21,11 @@ from ...chains.structures import SparseRates, closed_classes
 from ...lattice.listing import reachable
 from ..curves import no_closed_form
 from ..polynomial import Coefficient
-from .reading import Cell, Heads, HeadTooShortError, CellReader, replaced
+from .reading import Cell, PolynomialReader, Heads, HeadTooShortError, replaced
 from .terms import Terms, degree, fixed, line, plus, times, value_at
 
-MOST_CELLS = 5_000
+_MOST_CELLS = 5_000
+_MOST_WITH_HEADS = 6  # Each such variable doubles the cells.
 _LISTED = 2**62  # The head of a variable that is never far.
 _FEW, _MORE = 500, 2000  # States near the start.
 
@@ -65,7 +66,7 @@ class ReachedCells:
             try:
                 self._explore()
             except HeadTooShortError as short:
-                self.heads = short.heads
+                self.heads = _checked(short.heads)
             except _GrowthError as growth:
                 self._may_grow.remove(growth.variable)
                 self.heads = replaced(self.heads, growth.variable, 0)
@@ -89,19 +90,19 @@ class ReachedCells:
             [self._values(k, self.heads[k], heads[k]) if x is None else [x] for k, x in enumerate(cell)]
             for cell in self.leaving
         ]
-        if sum(math.prod(map(len, choice)) for choice in choices) > 2 * MOST_CELLS:
+        if sum(math.prod(map(len, choice)) for choice in choices) > 2 * _MOST_CELLS:
             raise _too_many_cells()
         cells = (cell for choice in choices for cell in itertools.product(*choice))
         return sorted(cells, key=lambda cell: [_LISTED if x is None else x for x in cell])
 
     def read(self, function: StateFunction) -> CellFunction:
         """With input numbers for coefficients."""
-        heads, reading = self.heads, CellReader(function.function, function.what, self.moves.variables)
+        heads, reading = self.heads, PolynomialReader(function.function, function.what, self.moves.variables)
         if isinstance(function, Constant):
             return self.constant(exactly(function.value))
         if isinstance(function, FinitelySupported):
             for point in function.values:
-                heads = tuple(map(max, heads, (x + 1 for x in point)))
+                heads = _checked(tuple(map(max, heads, (x + 1 for x in point))))
             values = {cell: exactly(function.values.get(cell, 0)) for cell in self.split(heads)}
             return CellFunction(self, heads, {cell: line(self.size, x) for cell, x in values.items()})
         while True:
@@ -110,7 +111,7 @@ class ReachedCells:
                     self, heads, {cell: reading.on(cell, heads) for cell in self.split(heads)}
                 )
             except HeadTooShortError as short:
-                heads = short.heads
+                heads = _checked(short.heads)
 
     def constant(self, value: Coefficient) -> CellFunction:
         return CellFunction(self, self.heads, dict.fromkeys(self.leaving, line(self.size, value)))
@@ -161,7 +162,7 @@ class ReachedCells:
             )
 
     def _check_growth(self, cell: Cell, parents: dict[Cell, Cell | None]) -> None:
-        if len(parents) > MOST_CELLS or any(operator.gt(cell[k], top) for k, top in self._bounds.items()):
+        if len(parents) > _MOST_CELLS or any(operator.gt(cell[k], top) for k, top in self._bounds.items()):
             raise self._failure
         earlier = parents[cell]
         while earlier is not None and self._may_grow:
@@ -177,7 +178,9 @@ class ReachedCells:
         moves = self.moves
         for kind, move in enumerate(moves.moves):
             what = f"the rate of {move.what}"
-            rate = CellReader(partial(moves.rate, move), what, moves.variables, True).on(cell, self.heads)
+            rate = PolynomialReader(partial(moves.rate, move), what, moves.variables, True).on(
+                cell, self.heads
+            )
             if rate == line(self.size, -1) or (moves.discrete and degree(rate)):
                 # This names a state, unless symbols decide.
                 moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 10**9)]))
@@ -189,15 +192,16 @@ class ReachedCells:
         if isinstance(move.change, tuple):
             return fixed(line(self.size, move.change[k], k), cell)
         what = f"the change of {move.what}"
-        terms = CellReader(partial(_new_value, self.moves, move, k), what, self.moves.variables).on(
+        terms = PolynomialReader(partial(_new_value, self.moves, move, k), what, self.moves.variables).on(
             cell, self.heads
         )
         if degree(terms) > 1 or any(c % 1 != 0 or (any(powers) and c < 0) for powers, c in terms.items()):
             self.moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 1)]))
             raise no_closed_form(f"{what} is not linear with whole coefficients")
-        if not degree(terms) and (value := int(sum(terms.values()))) >= max(self.heads[k], 1):
+        terms = {powers: int(c) for powers, c in terms.items()}
+        if cell[k] is None and not degree(terms) and (value := sum(terms.values())) >= max(self.heads[k], 1):
             raise HeadTooShortError(replaced(self.heads, k, value + 1))  # Being set is no sign of growth.
-        return {powers: int(c) for powers, c in terms.items()}
+        return terms
 
     def _targets(self, cell: Cell, move: CellMove) -> Iterator[Cell]:
         choices: list[list[int | None]] = []
@@ -275,5 +279,11 @@ def _new_value(moves: LatticeMoves, move: LatticeMove, k: int, state: LatticeSta
     return moves.target(move, state)[k]
 
 
+def _checked(heads: Heads) -> Heads:
+    if sum(0 < head < _LISTED for head in heads) > _MOST_WITH_HEADS:
+        raise _too_many_cells()
+    return heads
+
+
 def _too_many_cells() -> NoClosedFormError:
-    return no_closed_form(f"over {MOST_CELLS:,} groups of states would each need a polynomial of their own")
+    return no_closed_form("too many groups of states would each need a polynomial of their own")

@@ -42,7 +42,7 @@ class HeadTooShortError(Exception):
 
 
 @dataclass(frozen=True)
-class CellReader:
+class PolynomialReader:
     """A rate is read as the constant -1 wherever it is negative, so that the heads reach that far."""
 
     function: Operation
@@ -65,7 +65,7 @@ class CellReader:
 
     def _holds(self, terms: Terms, face: Cell, edge: Heads, heads: Heads) -> bool:
         try:
-            return not any(map(sign, plus(self.on(face, edge), fixed(terms, face), -1).values()))
+            return all(sign(c) == 0 for c in plus(self.on(face, edge), fixed(terms, face), -1).values())
         except HeadTooShortError as short:
             longer = zip(short.heads, edge, heads, strict=True)
             raise HeadTooShortError(tuple(new if new > old else head for new, old, head in longer)) from None
@@ -143,8 +143,8 @@ def _far_sign(terms: Terms, lows: list[int]) -> int:
     if not terms:
         return 0
     leading = _settle(terms, lows)
-    if degree(terms) and None in (ratios := [likely_sign(c / leading) for c in terms.values()]):
-        raise TypeError(f"The signs {ratios} depend on symbols.")
+    if degree(terms) and any(likely_sign(c / leading) is None for c in terms.values()):
+        raise TypeError("The comparison depends on symbols.")
     sure = all(sign(c) is not None for c in terms.values())
     return sign(leading) if sure else _NOT_ZERO
 

@@ -46,6 +46,8 @@ class Stability:
         if failure:
             raise failure
         total = functools.reduce(operator.add, potentials, cells.constant(0))
+        if not all(_top(terms, k) for c, terms in total.parts.items() for k in cells.far if c[k] is None):
+            raise _not_shown()
         self._bound_below(total, field, self.gaps)
         # If the squared changes of `total` grow no faster than it does, each power of it drifts down too.
         self.all_moments = all(
