@@ -169,5 +169,5 @@ class LatticeMoves:
             k = int(np.argmax(sums > 1 + SLACK))
             raise InvalidModelError(
                 f"The probabilities of the moves from {self.states(points)[k]!r} add up to {sums[k]:.10g}. "
-                "They must add up to 1 at most. For rates, leave out discrete=True."
+                "They must add up to 1 at most, unless they are rates in continuous time."
             )

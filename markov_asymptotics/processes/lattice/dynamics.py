@@ -12,6 +12,7 @@ import numpy as np
 from ...arithmetic.inputs import InputNumber, has_symbols, is_function, object_array
 from ...arithmetic.settings import Options, Settings
 from ...averages import potential_theory
+from ...errors import LimitError, Message, Option, ReducibleChainError, UnstableModelError
 from ...functions.frozen import Frozen
 from ...functions.moves import SLACK, LatticeMoves
 from ...functions.state_function import StateFunction
@@ -89,6 +90,7 @@ def _listed(moves: LatticeMoves, listing: Listing, settings: Settings, annotatio
 class LatticeDynamics(Dynamics):
     space: Lattice
     engine: LatticeEngine
+    simulates_without_engine = True
 
     def __init__(
         self, moves: LatticeMoves, near: np.ndarray, samples: list[np.ndarray], annotations: Annotations
@@ -110,6 +112,13 @@ class LatticeDynamics(Dynamics):
         with self.asking():
             cut = self._float_engine.truncation.bulk()
             return RoughLaw(cut.listing.points, cut.law)
+
+    def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        try:
+            return super().draw_stationary(count, rng)
+        except (LimitError, UnstableModelError, ReducibleChainError) as error:
+            remedy = " Without a stationary law to draw from, a run needs ", Option("start"), "."
+            raise type(error)(Message(error, *remedy)) from None
 
     def listed_points(self) -> np.ndarray:
         return reachable(self.moves, _CHECKED // (10 if has_symbols(self._numbers) else 1)).points

@@ -58,11 +58,11 @@ def far_wells(stage: Stage, is_flat: bool) -> np.ndarray:
     if not len(axes) or (is_plain and constant):
         return points[:0]
     likeliest = cut.law.argmax()
-    outermost = [np.lexsort((cut.law, points[:, axis]))[-1] for axis in axes]
-    bases = np.unique(points[[likeliest, *outermost, _outer(stage, axes)[1]]], axis=0)
-    widths = points.max(axis=0)[axes]
-    lines = [read_axis(moves, axis, bases, width // 2) for axis, width in zip(axes, widths, strict=True)]
-    is_even = all(line.is_even for line in lines) and _is_even_inside(moves, axes, widths, bases[-1])
+    inner, widths, lines = _outer(stage, axes)[1], points.max(axis=0)[axes], []
+    for axis, width in zip(axes, widths, strict=True):
+        bases = np.unique([likeliest, inner, np.lexsort((cut.law, points[:, axis]))[-1]])
+        lines.append(read_axis(moves, axis, points[bases], width // 2))
+    is_even = all(line.is_even for line in lines) and _is_even_inside(moves, axes, widths, points[inner])
     if is_plain and is_even:
         return points[:0]
     return _Survey(stage, moves, lines, 2 if is_even else _MOST_LEVELS).wells(is_flat)

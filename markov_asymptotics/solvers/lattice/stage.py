@@ -14,7 +14,7 @@ from .listing import reachable
 
 # The next cut has at most about this many times the states, as a slope is poorly known far from its data.
 _MOST_GROWTH = 10.0
-_SHORT_BY, _SPARE = 0.5, 0.5  # In depth: what is let pass, and what is added so as not to fall short.
+_SHORT_BY, _SPARE = 1.5, 0.8  # In depth: what is let pass, and what is added so as not to fall short.
 _SEARCHED = 2**17
 _LONG_STEP = 8
 _FORESEEN = 6  # Beyond this many times its range, a tail is only guessed at.

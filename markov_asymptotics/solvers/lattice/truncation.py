@@ -94,10 +94,10 @@ class LatticeTruncation(Truncation):
                 return stage
         with progress("Choosing where to cut") as advance:
             while not (stage := self._joined()).suffices(depths, points):
-                if stage.piles_up and self._wells is None:
-                    far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
                 if stage.foreseen_size(depths, points) > 3 * self._most_states(stage):
                     raise self._too_large(stage)
+                if stage.piles_up and self._wells is None:
+                    far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
                 self._grow(stage.next_faces(depths, points, _GAIN))
                 advance()
         return stage
