@@ -12,16 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arithmetic.inputs import exactly
+from ....arithmetic.inputs import exactly, has_symbols
 from ....errors import NoClosedFormError, ReducibleChainError
 from ....functions.moves import LatticeMove, LatticeMoves
 from ....functions.rows import LatticeState
 from ....functions.state_function import Constant, FinitelySupported, StateFunction
 from ...chains.structures import SparseRates, closed_classes
 from ...lattice.listing import reachable
-from ..curves import no_closed_form
 from ..polynomial import Coefficient
-from .reading import Cell, PolynomialReader, Heads, HeadTooShortError, replaced
+from .reading import Cell, Heads, HeadTooShortError, PolynomialReader, no_polynomial, replaced
 from .terms import Terms, degree, fixed, line, plus, times, value_at
 
 _MOST_CELLS = 5_000
@@ -100,7 +99,7 @@ class ReachedCells:
         heads, reading = self.heads, PolynomialReader(function.function, function.what, self.moves.variables)
         if isinstance(function, Constant):
             return self.constant(exactly(function.value))
-        if isinstance(function, FinitelySupported):
+        if isinstance(function, FinitelySupported) and not any(map(has_symbols, function.values)):
             for point in function.values:
                 heads = _checked(tuple(map(max, heads, (x + 1 for x in point))))
             values = {cell: exactly(function.values.get(cell, 0)) for cell in self.split(heads)}
@@ -184,7 +183,7 @@ class ReachedCells:
             if rate == line(self.size, -1) or (moves.discrete and degree(rate)):
                 # This names a state, unless symbols decide.
                 moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 10**9)]))
-                raise no_closed_form(f"{what} may be {'above 1' if degree(rate) else 'negative'}")
+                raise no_polynomial(f"{what} may be {'above 1' if degree(rate) else 'negative'}")
             if rate:
                 yield CellMove(kind, rate, tuple(self._coordinate(move, cell, k) for k in range(self.size)))
 
@@ -197,7 +196,7 @@ class ReachedCells:
         )
         if degree(terms) > 1 or any(c % 1 != 0 or (any(powers) and c < 0) for powers, c in terms.items()):
             self.moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 1)]))
-            raise no_closed_form(f"{what} is not linear with whole coefficients")
+            raise no_polynomial(f"{what} is not linear with whole coefficients")
         terms = {powers: int(c) for powers, c in terms.items()}
         if cell[k] is None and not degree(terms) and (value := sum(terms.values())) >= max(self.heads[k], 1):
             raise HeadTooShortError(replaced(self.heads, k, value + 1))  # Being set is no sign of growth.
@@ -286,4 +285,4 @@ def _checked(heads: Heads) -> Heads:
 
 
 def _too_many_cells() -> NoClosedFormError:
-    return no_closed_form("too many groups of states would each need a polynomial of their own")
+    return no_polynomial("too many groups of states would each need a polynomial of their own")

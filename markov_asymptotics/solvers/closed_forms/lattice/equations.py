@@ -10,10 +10,9 @@ from typing import NamedTuple, TypeAlias
 from ....arithmetic.exact import Exact
 from ....arithmetic.rational_function import RationalFunction
 from ....errors import UnstableModelError
-from ..curves import no_closed_form
 from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells, cell_of, converted
-from .reading import Cell, Heads
+from .reading import Cell, Heads, no_polynomial
 from .terms import Exponents, Terms, add_to, composed, degree, fixed, plus, times
 
 _MOST_UNKNOWNS = 20_000
@@ -77,7 +76,7 @@ class Equations:
             if not rest:
                 add_to(multiples, to_one, mean)
                 return mean, multiples
-        raise no_closed_form("no polynomial in the variables solves Poisson's equation")
+        raise no_polynomial("no polynomial in the variables solves Poisson's equation")
 
     def potential(self, multiples: dict[_Row, Coefficient]) -> CellFunction:
         """The function whose image is the sum of these multiples of the pivots' vectors."""
@@ -112,7 +111,7 @@ class Equations:
             new = ((c, powers) for c in self._cells.split(self._heads) for powers in _monomials(c, order))
             unknowns = list(itertools.islice(new, _MOST_UNKNOWNS))
             if len(self._pivots) + len(unknowns) >= _MOST_UNKNOWNS:
-                raise no_closed_form(f"the potential would have over {_MOST_UNKNOWNS:,} coefficients")
+                raise no_polynomial(f"the potential would have over {_MOST_UNKNOWNS:,} coefficients")
             for cell, powers in unknowns:
                 vector, multiples = self._reduced(self._column(cell, powers), len(self._pivots))
                 if vector:

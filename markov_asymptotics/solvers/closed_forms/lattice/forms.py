@@ -18,12 +18,11 @@ from ....functions.state_function import FinitelySupported, StateFunction
 from ...lattice.listing import unreachable
 from ...protocol import Potential, Question, Solver
 from ..assumptions import Assumptions
-from ..curves import no_closed_form
 from ..engine import ExactProcess
 from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells, cell_of
 from .equations import Equations
-from .reading import Cell, Heads
+from .reading import Cell, no_polynomial
 from .stability import Stability
 from .terms import Terms, add_to, fixed, times, value_at
 
@@ -96,7 +95,7 @@ class _CellSolver(Solver[CellFunction, Coefficient, _Point]):
 
     def variation(self, u: _Potential, v: _Potential) -> Coefficient:
         """As a sum over the moves, which has a closed form more often than the mean of the potential has."""
-        heads: Heads = tuple(map(max, u.slope.heads, v.slope.heads))
+        heads = tuple(map(max, u.slope.heads, v.slope.heads))
         equations = self._equations(heads)
         first = list(equations.changes(u.slope))
         parts: dict[Cell, Terms] = {}
@@ -116,7 +115,7 @@ class _CellSolver(Solver[CellFunction, Coefficient, _Point]):
     def passage_time(self, source: _Point, target: _Point) -> Coefficient:
         visits = self.potential(self._indicator(target))
         if not visits.mean:
-            raise no_closed_form("the target is a transient state")
+            raise no_polynomial("the target is a transient state")
         return (self._value(visits.slope, target) - self._value(visits.slope, source)) / visits.mean
 
     def _match(self, f: CellFunction) -> tuple[Coefficient, CellFunction]:

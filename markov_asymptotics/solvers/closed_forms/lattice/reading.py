@@ -16,13 +16,12 @@ import sympy as sp
 
 from ....arithmetic.inputs import InputNumber, exactly, is_sympy, nearest_float, sign
 from ....arithmetic.settings import Settings
-from ....errors import MarkovError, NoClosedFormError
+from ....errors import MarkovError, Message, NoClosedFormError, Option
 from ....functions.formula_tracer import MOST_DEGREE, UnreadableError, trace_formula
 from ....functions.rows import named_state
 from ....functions.tabulate import tabulate
 from ....functions.tracer import Operation
 from ..assumptions import symbolic
-from ..curves import no_closed_form
 from .terms import Terms, composed, degree, fixed, line, plus, value_at
 
 Cell: TypeAlias = tuple[int | None, ...]
@@ -30,6 +29,7 @@ Heads: TypeAlias = tuple[int, ...]
 
 _EXACT = Settings.choose([], "exact")
 _SHIFTS = (0, 1, 2, 3, *(2**k for k in range(2, 13)))
+_NOT_READ = "is not a polynomial for large states that could be read from its arithmetic and comparisons"
 # A sign that answers `== 0`, and makes any other comparison fail.
 _NOT_ZERO = sp.Dummy(real=True, nonzero=True)
 
@@ -84,14 +84,14 @@ class PolynomialReader:
             terms = _terms_of(formula.expression, symbols)
             signed = self._signed(terms, lows)
         except Exception as error:  # The user's function may fail in any way on a tracer.
-            reason = error if isinstance(error, UnreadableError) else "is no polynomial for large states"
-            raise self._failure(f"{reason}") from error
+            reason = error if isinstance(error, UnreadableError) else _NOT_READ
+            raise no_polynomial(f"{self.what} {reason}") from error
         # Only real calls can show what a function does unseen.
         for distance in (0, 1, 1000) if formula.followed else (*range(200), 1000, 10**5):
             for slope in (0, 1) if distance and cell.count(None) > 1 else (0,):
                 point = [lows[k] + distance * (1 + slope * k) if x is None else x for k, x in enumerate(cell)]
                 if not _is_close(self._call(point), value_at(terms, point)):
-                    raise self._failure("does not follow the formula that was read from it")
+                    raise no_polynomial(f"{self.what} {_NOT_READ}")
         return signed, lows
 
     def _signed(self, terms: Terms, lows: list[int] | None = None) -> Terms:
@@ -104,8 +104,10 @@ class PolynomialReader:
         state = named_state(self.variables, point)
         return exactly(tabulate(self.function, [state], self.what, _EXACT).item())
 
-    def _failure(self, reason: str) -> NoClosedFormError:
-        return no_closed_form(f"{self.what} {reason}")
+
+def no_polynomial(reason: str) -> NoClosedFormError:
+    finding = f"No closed form was found, as {reason}. For numbers, give the parameters as floats, or pass "
+    return NoClosedFormError(Message(finding, Option("arithmetic", "float"), "."))
 
 
 def replaced(values: tuple[InputNumber, ...], k: int, value: InputNumber) -> tuple[InputNumber, ...]:

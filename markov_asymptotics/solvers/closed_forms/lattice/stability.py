@@ -19,10 +19,10 @@ from ....arithmetic.exact import Exact
 from ....arithmetic.inputs import has_symbols, sign
 from ....arithmetic.outputs import known_sign
 from ....errors import MarkovError, NoClosedFormError
-from ..curves import no_closed_form
 from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells
 from .equations import Equations, unstable
+from .reading import no_polynomial
 from .terms import Exponents, Terms, degree, fixed, pure_power
 
 
@@ -141,4 +141,4 @@ def _weight(terms: Terms, u: Terms) -> Fraction:
 
 
 def _not_shown() -> NoClosedFormError:
-    return no_closed_form("the chain could not be shown to be stable")
+    return no_polynomial("the chain could not be shown to be stable")
