@@ -11,6 +11,7 @@ import numpy as np
 from ..arguments import State
 from ..arithmetic.outputs import Array, Scalar
 from ..averages import finite_theory
+from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import LimitError
 from ..processes.dynamics import Dynamics
@@ -28,6 +29,7 @@ from ._canvas import (
     signed_colours,
     whole_ticks,
 )
+from ._cuts import deviations_at, potential_at
 from ._floats import float_average, float_dynamics, floats, number
 from ._window import Window, axis_name, has_several_variables, window
 
@@ -92,7 +94,8 @@ def potential(average: Average, *, states: Iterable[State] | None = None, ax: Ax
     at = partial(_at, dynamics, twin.potential, what="the potential")
     meaning = "potential (limit of t × bias)"
     if states is None and has_several_variables(dynamics.space):
-        return LatticeView(dynamics).draw_potential(at, meaning, ax)
+        whole = at if dynamics.finite else partial(potential_at, dynamics, analysis_of(twin))
+        return LatticeView(dynamics).draw_potential(whole, meaning, ax)
     shown = window(dynamics, states, None if dynamics.finite else _CURVE_POINTS // 2)
     values = at(shown.points)
     ax = axes(ax)
@@ -179,13 +182,15 @@ def _matrix_size(dynamics: Dynamics) -> int:
     """More states can be shown where two columns give all the others."""
     size = dynamics.space.size
     if size is None:
-        return 40 if dynamics.skips_no_state else 18
+        return 40 if dynamics.skips_no_state or dynamics.space.variables else 18
     if size <= _WHOLE_MATRIX or dynamics.skips_no_state:
         return _WHOLE_MATRIX
     return max(12, min(100, _ENTRIES_SOLVED // size))
 
 
 def _entries(dynamics: Dynamics, shown: Window) -> np.ndarray:
+    if shown.points.ndim == 2:
+        return deviations_at(dynamics, shown.points)
     if dynamics.skips_no_state and len(shown.points) > 2:
         law = _at(dynamics, Process(dynamics).stationary(), shown.points, "the stationary law")
         if law.min() > 1e-6 * law.max():

@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES, _MOST_MARKERS = 10, 40
-# Values of one variable at which a function is drawn, where each state takes a question of its own.
-_ASKED_FOR_MAP, _ASKED_FOR_CURVE = 20, 30
-_MOST_VALUES = 400
+_MOST_VALUES = 200  # Of one variable, at which a potential is drawn.
+_RAREST = (
+    1e-7  # Beside the likeliest state. A rarer one may lie at the edge of a cut, which distorts its bias.
+)
 _THINNEST_MAP = 0.3  # The share of its cells that are states. A conserved sum leaves only a diagonal.
 
 
@@ -28,7 +29,9 @@ class LatticeView:
     """
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self._law, self._listed = dynamics.rough_law(), dynamics.finite
+        self._law = law = dynamics.rough_law()
+        if not dynamics.finite:
+            self._law = RoughLaw(*(part[law.masses >= _RAREST * law.masses.max()] for part in law))
         rows = coordinates(dynamics.space, self._law.points)
         assert rows is not None
         values = [likely_values(dynamics.space, marginal(column, self._law.masses)) for column in rows.T]
@@ -61,20 +64,21 @@ class LatticeView:
 
     def draw_potential(self, at: Callable[[np.ndarray], np.ndarray], meaning: str, ax: Axes | None) -> Axes:
         """`at` gives its values at some points."""
-        is_map = self._suits_map()
-        most = _MOST_VALUES if self._listed else _ASKED_FOR_MAP if is_map else _ASKED_FOR_CURVE
-        values = [x[:: -(-len(x) // most)] for x in self._values]
-        if is_map:
+        values = [x[:: -(-len(x) // _MOST_VALUES)] for x in self._values]
+        if self._suits_map():
             cells = self._cells(values)
             found = np.zeros(cells.shape)
             found[cells >= 0] = at(self._law.points[cells[cells >= 0]])
             return self._map(axes(ax), "Potential", meaning, values, cells, found, signed=True)
-        order, curves = np.argsort(-self._law.masses, kind="stable"), []
+        order, chosen = np.argsort(-self._law.masses, kind="stable"), []
         for column, x in zip(self._columns, values, strict=True):
             distinct, first = np.unique(column[order], return_index=True)
-            curves.append((x, at(self._law.points[order[first[np.isin(distinct, x)]]])))
+            chosen.append(order[first[np.isin(distinct, x)]])
+        curves = np.split(
+            at(self._law.points[np.concatenate(chosen)]), np.cumsum(list(map(len, values)))[:-1]
+        )
         ax = axes(ax)
-        self._curves(ax, curves)
+        self._curves(ax, list(zip(values, curves, strict=True)))
         ax.axhline(0, **GUIDE)
         title = f"Potential{self._note}\nfrom the likeliest state with each value"
         return finish(ax, title, f"starting {self._axis()}", meaning)
@@ -117,7 +121,7 @@ class LatticeView:
             roots = PowerNorm(0.5, vmin=0)  # Or all but the peak would be white.
             mesh = ax.pcolormesh(*edges, entries, cmap="Blues", norm=roots, rasterized=True)
             ax.figure.colorbar(mesh, ax=ax, label=meaning)
-        ax.set_facecolor("0.8")  # Where there is no state.
+        ax.set_facecolor("0.8")  # Where there is no state, or a very rare one.
         whole_ticks(ax.xaxis)
         whole_ticks(ax.yaxis)
         across, up = (f"starting {name}" if signed else name for name in self._names)

@@ -147,7 +147,7 @@ def map_of(ax):
     return across, up, ax.collections[0].get_array()
 
 
-LATTICES = pytest.mark.parametrize("capacity", [16])
+LATTICES = pytest.mark.parametrize("capacity", [16, None])
 
 
 @LATTICES
@@ -180,6 +180,13 @@ def test_three_variables_make_a_curve_each():
         assert_allclose(law, stats.poisson.pmf(n, mean), rtol=1e-6)
     assert_allclose(curve(potentials, 0)[1], -0.2, atol=1e-6)
     assert_allclose(curve(potentials, 1)[1][:3], [-0.2, 0.8, 1.8], atol=1e-5)
+
+
+def test_a_queue_with_phases_shows_its_customers():
+    ax = draw(plot.stationary, models.ggc(0.5, ma.PhaseType.erlang(2, 1.0)))
+    n, law = curve(ax)
+    assert ax.get_xlabel() == "customers"
+    assert_allclose([law[0], n @ law], [1 / 2, 7 / 8], rtol=0.01)  # Pollaczek and Khinchine.
 
 
 def test_a_conserved_sum_is_no_map():
