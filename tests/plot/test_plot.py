@@ -166,7 +166,11 @@ def test_two_variables_make_a_map(capacity):
     assert_allclose(law.filled(0), stats.poisson.pmf(a, 0.5) * stats.poisson.pmf(b, 1), atol=1e-6)
     a, b, values = map_of(draw(plot.potential, chain.time_average(sum)))
     assert np.ma.allclose(values, a + b - 1.5, atol=1e-4) and values.count() > 30
-    ax = draw(plot.finite_horizon, chain.time_average(sum), t=[1, 2], quantity="bias")
+
+
+def test_the_horizon_of_a_lattice_begins_at_its_start():
+    average = infinite_servers([0.5, 1.0], 12).time_average(sum)
+    ax = draw(plot.finite_horizon, average, t=[1, 2], quantity="bias")
     assert_allclose(curve(ax)[1], 1.5 * np.expm1([-1, -2]) / [1, 2], rtol=1e-6)
     assert ax.get_title().endswith("state (0, 0)")
 
