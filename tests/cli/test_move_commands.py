@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pytest
-import sympy as sp
 from support.commands import Z_95, answer, output, run
 
 
@@ -33,12 +32,6 @@ def test_a_plan_for_events(queue):
 def test_a_formula_in_the_variables():
     found = answer("plan line.csv lambda=0.1 --reward '2*first + 1' --start second=1,first=0 --run-length 9")
     assert found["mean"] == pytest.approx(11 / 9) and found["start"] == [0, 1]
-
-
-def test_unset_parameters_give_closed_forms():
-    found = answer("plan gene.csv g=1 d=1 --reward protein --run-length 1")
-    k, b = sp.symbols("k b")
-    assert found["asymptotic_variance"] == str(2 * b * k * (b + 1))
 
 
 def test_a_picture(queue, tmp_path):

@@ -180,6 +180,7 @@ def test_mistakes_are_named(read, rows, words):
         ({"header": "move,rate,guard\n-> a,1,a < 3\n"}, "no use for the column 'guard'"),
         ({"header": "move,rate,event\n-> a,0,5\n"}, "line 2.*0,5 may be one number"),
         ({"header": "capacity a,1\nmove,rate\n"}, "above the header"),
+        ({"header": "move,rate\n-> a,2\nmove,rate\n"}, "second header"),
         ({"header": "-> a,2\n-> a,3\n"}, "head its columns move,rate"),
     ],
 )

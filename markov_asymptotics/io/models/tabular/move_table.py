@@ -71,6 +71,9 @@ class MoveTable:
                 self._read_row(i)
         if not self._moves:
             raise InputFileError(f"{table.name} has no moves. Give each a row, such as '-> a' and its rate.")
+        texts = {table.cell(move.row, columns.move) for move in self._moves}
+        if len(texts) < len(self._moves) and any("repeat of the header" in note for note in table.notes):
+            raise InputFileError(f"{table.name} repeats its moves under a second header. Keep one model.")
         used = {name: i for i, text in reversed(self._formulas.items()) for name in names_in(text)}
         self.parameters = sorted(used.keys() - self._variables)
         self._check_names(used)
