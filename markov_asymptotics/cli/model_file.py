@@ -131,7 +131,7 @@ class ModelFile(ModelSource):
             )
         return chain.states.index(spellings[2] if self._has_numbers() else text)  # Fails, with a hint.
 
-    def _label(self, state: State) -> State:
+    def _label(self, state: State) -> Any:
         point = dynamics_of(self.process).space.locate(state)
         return point if self._size is None else self.process.states[point]
 

@@ -60,8 +60,8 @@ def window(dynamics: Dynamics, states: Iterable[State] | None, most: int | None)
     elif (rows := coordinates(space, (law := dynamics.rough_law()).points)) is None:
         first, last = _likely_range(law, space.size or np.inf)
     elif len(space.variables) == 1:
-        points = law.points[np.isin(rows[:, 0], likely_values(space, marginal(rows[:, 0], law.masses)))]
-        return _separate(space, points[:: -(-len(points) // (most or len(points)))])
+        likely = law.points[np.isin(rows[:, 0], likely_values(space, marginal(rows[:, 0], law.masses)))]
+        return _separate(space, likely[:: -(-len(likely) // (most or len(likely)))])
     else:  # The states of a lattice lie on no line.
         likeliest = np.argsort(-law.masses, kind="stable")[: min(most or _SHOWN_WHOLE, _SHOWN_WHOLE)]
         shown = _separate(space, law.points[np.sort(likeliest)])

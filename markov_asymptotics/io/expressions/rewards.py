@@ -51,7 +51,9 @@ def rate_formula(
 ) -> StateFormula:
     """The same for a rate. If `rounded`, floats will do."""
     positions = {name: k for k, name in enumerate(variables)}
-    return _Names(text, positions, values, (), {}.__getitem__, ()).formula(rounded, noun="rate")
+    return _Names(text, positions, values, (), dict[str, FunctionOfState]().__getitem__, ()).formula(
+        rounded, noun="rate"
+    )
 
 
 class Vocabulary(NamedTuple):

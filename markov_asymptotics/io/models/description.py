@@ -134,9 +134,9 @@ def build(
         notes,
         description.initial,
         description.reading,
-        tuple(description.variables),
-        description.is_indexed,
-        description.unclear_events,
+        variables=tuple(description.variables),
+        is_indexed=description.is_indexed,
+        unclear_events=description.unclear_events,
         constants=description.constants,
     )
     settings = Settings.choose(

@@ -239,7 +239,7 @@ class MoveTable:
             given.append((steps, rate, None if is_empty(event) else event))
         reading = self._reading(discrete, capacities, start)
         try:
-            moves = read_moves(capacities, given, start, discrete)
+            moves = read_moves(capacities, given, tuple(start.get(x, 0) for x in capacities), discrete)
         except InvalidModelError as error:
             raise table.error_at(None, None, Message(error)) from None
         placed = tuple(
