@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..arguments import Start, Times
 from ..arithmetic.inputs import InputNumber, exactly, read_number
 from ..arithmetic.outputs import Array, Scalar
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, LimitError
 from ..functions.state_function import Constant
 from .analysis import AverageAnalysis, Derived, analysis_of
 from .context import Context
@@ -182,12 +182,11 @@ class Average(Derived[AverageAnalysis]):
         return Average(self._process, Combination([(read_number(factor, "the factor"), self._recipe)]))
 
     def __truediv__(self, other: Average | InputNumber) -> Average:
-        divisor = other.mean if isinstance(other, Average) else read_number(other, "the divisor")
-        if divisor == 0:
+        if vanishes(other) if isinstance(other, Average) else read_number(other, "the divisor") == 0:
             raise InvalidModelError("The denominator has mean 0, so the ratio has no limit.")
         if not isinstance(other, Average):
             as_typed = self._process.settings.arithmetic != "float"
-            return self * (Fraction(1) / exactly(divisor, as_typed=as_typed))
+            return self * (Fraction(1) / exactly(read_number(other, "the divisor"), as_typed=as_typed))
         denominator = analysis_of(other).recipe
         if not (self._recipe.linear and denominator.linear):
             raise InvalidModelError(
@@ -222,3 +221,11 @@ def common_process(averages: Sequence[Average]) -> Context:
         if analysis_of(average).process is not analysis_of(averages[0]).process:
             raise InvalidModelError("The averages belong to different processes. Take them from one object.")
     return analysis_of(averages[0]).process
+
+
+def vanishes(denominator: Average) -> bool:
+    """Whether its mean is known to be 0. A process that is too large to solve can still be simulated."""
+    try:
+        return bool(denominator.mean == 0)
+    except LimitError:
+        return False

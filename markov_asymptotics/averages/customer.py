@@ -14,7 +14,7 @@ from ..runtime.global_state import cached_property
 from ..solvers.protocol import Solver
 from ..solvers.totals import Total
 from .analysis import Analysis, analysis_of
-from .average import Average
+from .average import Average, vanishes
 from .context import Context
 from .recipes import AtEvents, LumpSums, RewardRate
 
@@ -133,7 +133,7 @@ class CustomerAverage(Average):
 
 def counted_events(process: Context, count: LumpSums, complaint: str = _NO_EVENTS) -> Average:
     rate = Average(process, count, "Event rate")
-    if rate.mean == 0:
+    if vanishes(rate):
         raise InvalidModelError(complaint)
     return rate
 

@@ -53,7 +53,8 @@ def _bias_in_theory(
     average: Average, start: Start, edges: np.ndarray, discarded: np.ndarray, mean: float, harmless: float
 ) -> float | None:
     """None where it is not to be had cheaply."""
-    if (dynamics_of(average).space.size or 0) > _MOST_SOLVED_STATES:
+    space = dynamics_of(average).space
+    if len(space.variables) > 1 if space.size is None else space.size > _MOST_SOLVED_STATES:
         return None
     warmup, horizon, area = float(edges[0]), float(edges[-1]), _area(average, start)
     length = horizon - warmup

@@ -97,12 +97,10 @@ class ContinuousChain(_ChainOnPositions):
 
     def run(self, horizon: float, starts: np.ndarray, rng: np.random.Generator) -> Path:
         horizon, starts = float(horizon), np.array(starts, dtype=np.int64)
-        end = horizon * len(starts)
-        if end == math.inf:
-            raise InvalidModelError("The runs add up to more time than a float holds. Shorten the horizon.")
+        end = total_time(horizon, len(starts))
         run, state, clock = 0, int(starts[0]), 0.0
-        table, blocks = self._table, _blocks(rng)
-        rows = _GrowingPath(state, table.events.dtype)
+        table, blocks = self._table, random_blocks(rng)
+        rows = GrowingPath(state, table.events.dtype)
         uniforms = waits = np.empty(0)
         haste = reported = 0.0
         with progress("Simulating", end) as advance:
@@ -124,9 +122,8 @@ class ContinuousChain(_ChainOnPositions):
                 advance(run * horizon + clock - reported)
                 reported = run * horizon + clock
         times, codes, events = rows.finish()
-        warnings = (_BLURRED,) if haste > _MOST_HASTE else ()
         return path_of(
-            JumpTrace(times, codes, end, event_codes=events, warnings=warnings, **vars(self._naming))
+            JumpTrace(times, codes, end, event_codes=events, warnings=blurring(haste), **vars(self._naming))
         )
 
     def _table_with(self, state: int, table: JumpTable) -> JumpTable:
@@ -142,21 +139,32 @@ class ContinuousChain(_ChainOnPositions):
         return float(rates.max())
 
 
-def _blocks(rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def total_time(horizon: float, runs: int) -> float:
+    if horizon * runs == math.inf:
+        raise InvalidModelError("The runs add up to more time than a float holds. Shorten the horizon.")
+    return horizon * runs
+
+
+def blurring(haste: float) -> tuple[str, ...]:
+    """The warning, if any, for a clock that has read so many mean stays."""
+    return (_BLURRED,) if haste > _MOST_HASTE else ()
+
+
+def random_blocks(rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     size = _FIRST_BLOCK
     while True:
         yield rng.random(size), rng.standard_exponential(size)
         size = min(2 * size, _LARGEST_BLOCK)
 
 
-class _GrowingPath:
-    """The times, states and events of a path of unknown length."""
+class GrowingPath:
+    """The times, states and events of a path of unknown length. A question may need `later_bytes` a row."""
 
-    def __init__(self, start: int, event_type: np.dtype) -> None:
+    def __init__(self, start: int, event_type: np.dtype, later_bytes: int = 0) -> None:
         first = np.zeros(1), np.full(1, start, np.int32), np.full(1, -1, event_type)
         self.columns: list[np.ndarray] = list(first)
         self.count = 1
-        self._row_bytes = sum(column.itemsize for column in self.columns)
+        self.row_bytes = sum(column.itemsize for column in self.columns) + later_bytes
         self._expected = self._announced = 0.0
 
     def unused(self) -> list[np.ndarray]:
@@ -180,7 +188,7 @@ class _GrowingPath:
             if self._expected > self._most:
                 self._expected = min(self._expected, long_run_rows())
             if max(needed, self._expected) > self._most:
-                raise too_long(max(needed, self._expected), self._most, self._row_bytes)
+                raise too_long(max(needed, self._expected), self._most, self.row_bytes)
             wanted = min(wanted, self._most)
         for k, column in enumerate(self.columns):
             if wanted > 4 * room:  # Pages that are never written cost nothing.
@@ -196,4 +204,4 @@ class _GrowingPath:
 
     @cached_property
     def _most(self) -> int:
-        return most_rows(self._row_bytes)
+        return most_rows(self.row_bytes)

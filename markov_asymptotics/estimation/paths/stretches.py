@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -121,14 +121,14 @@ def _cycle_edges(
 def _membership(trace: Trace, entering: Entering) -> FunctionOfState:
     if callable(entering):
         return entering
-    states = [entering]
+    states: list[State] = [cast(State, entering)]
     if isinstance(entering, Iterable) and not isinstance(entering, str) and not trace.is_state(entering):
         states = list(entering)
     if not all(isinstance(state, Hashable) for state in states):
         raise InvalidModelError(
             f"entering must be a state, a set of states or a test of a state, not {entering!r:.80}."
         )
-    return frozenset(states).__contains__
+    return frozenset(map(trace.as_state, states)).__contains__
 
 
 def _refuted(independent: EstimateFigures, dependent: EstimateFigures) -> bool:

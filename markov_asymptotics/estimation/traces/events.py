@@ -30,7 +30,7 @@ def select(trace: Trace, events: Events | None) -> tuple[RowMarks, FunctionOfJum
     if not isinstance(listed, Iterable) or not (listed := list(listed)):
         raise not_events(listed)
     names = {_known(event, trace) for event in listed if isinstance(event, str)}
-    pairs = {_pair(event) for event in listed if not isinstance(event, str)}
+    pairs = {_pair(event, trace) for event in listed if not isinstance(event, str)}
     if names and pairs:
         raise InvalidModelError("Give events by name or by pairs of states, not both. Add the two rates.")
     if trace.labels is None and any(isinstance(x, tuple) and not trace.is_state(x) for p in pairs for x in p):
@@ -116,8 +116,8 @@ def _known(name: str, trace: Trace) -> str:
     return name
 
 
-def _pair(pair: object) -> tuple[State, State]:
+def _pair(pair: object, trace: Trace) -> tuple[State, State]:
     if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
         raise not_events(pair)
     source, target = (tuple(state) if isinstance(state, list) else state for state in pair)
-    return source, target
+    return trace.as_state(source), trace.as_state(target)

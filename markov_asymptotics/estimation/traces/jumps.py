@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arguments import Events, FunctionOfState, Reward, State
+from ...arguments import Events, FunctionOfJump, FunctionOfState, Reward, State
 from ...arithmetic.inputs import object_array
 from ...errors import InvalidModelError, Message, Option
+from ...functions.rows import Rows
+from ...functions.whole_arrays import FEW_ROWS, on_arrays
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel
 from .events import number_pairs, select, with_amount
@@ -19,6 +21,9 @@ from .trace import LumpSum, PathReward, Trace, rises, typical
 
 # How the chain behind a simulated path reads a reward: its floats at the codes from 0 up to a count.
 RewardTable: TypeAlias = Callable[[Reward, int], np.ndarray]
+
+# States that are tuples take much room, so only this many are made at a time.
+_AT_ONCE = 2**15
 
 
 class JumpTrace(Trace):
@@ -72,26 +77,37 @@ class JumpTrace(Trace):
             visited[self._restarts[1]] = True
         return np.flatnonzero(visited)
 
-    def _states(self, codes: np.ndarray) -> np.ndarray | list[State]:
+    def _states(self, codes: np.ndarray) -> np.ndarray | Sequence[State]:
         if self.labels is None:
             return codes
         if isinstance(self.labels, np.ndarray):
             return self.labels[codes]
+        if isinstance(self.labels, Rows):
+            return Rows(self.labels.variables, self.labels.points.T.take(codes, axis=1).T)
         return [self.labels[code] for code in codes.tolist()]
 
     def values(self) -> np.ndarray:
         if self.labels is None:
             return self.codes.astype(np.int64, copy=False)  # Narrow integers would wrap round in users' sums.
         states = self._states(self._visited)
-        if isinstance(states, list):
+        if not isinstance(states, np.ndarray):
             plain = all(isinstance(state, int | float | np.number) for state in states)
             states = np.array(states) if plain else object_array(states)
         table = np.empty(self._count, states.dtype)
         table[self._visited] = states
         return table[self.codes]
 
+    def as_state(self, value: State) -> State:
+        """One variable needs no tuple."""
+        has_one = isinstance(self.labels, Rows) and len(self.labels.variables) == 1
+        return (value,) if has_one and is_number(value) else value
+
     def is_state(self, value: object) -> bool:
-        if self.labels is None or (isinstance(self.labels, np.ndarray) and self.labels.dtype != object):
+        if isinstance(self.labels, Rows) and isinstance(value, tuple):
+            return len(value) == len(self.labels.variables) and all(map(is_number, value))
+        if self.labels is None or isinstance(self.labels, Rows):
+            return is_number(value)
+        if isinstance(self.labels, np.ndarray) and self.labels.dtype != object:
             return is_number(value)
         return is_number(value) or (isinstance(value, Hashable) and value in list(self.labels))
 
@@ -101,28 +117,41 @@ class JumpTrace(Trace):
         return HeldReward(self, self._table(as_function(f, what), what))
 
     def _table(self, function: FunctionOfState, what: str) -> np.ndarray:
-        if isinstance(self.labels, np.ndarray) and self._rewards is None:
+        if isinstance(self.labels, np.ndarray):
             return on_states(function, self.labels, what)
         table = np.zeros(self._count)
-        table[self._visited] = on_states(function, self._states(self._visited), what)
+        for codes in _in_parts(self._visited):
+            table[codes] = on_states(function, self._states(codes), what)
         return table
+
+    def _on_pairs(self, function: FunctionOfJump, pairs: np.ndarray, what: str) -> np.ndarray:
+        """Finite floats, one for each pair of codes."""
+        parts = []
+        for part in _in_parts(pairs):
+            sources, targets, values = self._states(part[:, 0]), self._states(part[:, 1]), None
+            if isinstance(sources, Rows) and isinstance(targets, Rows):
+                values = on_arrays(function, sources.columns, targets.columns, exact=True, fewest=FEW_ROWS)
+            if values is None:
+                ends = (end.tolist() if isinstance(end, np.ndarray) else end for end in (sources, targets))
+                values = on_states(lambda pair: function(*pair), list(zip(*ends, strict=True)), what)
+            parts.append(values)
+        return np.concatenate(parts)
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         named, test = select(self, events)
         pay = amount if callable(amount) and not is_number(amount) else None
         if test is None and pay is None:
             return with_amount(named, amount, self.hidden_rows)
-        places, codes = number_pairs(named, self.codes, self.targets)
-        ends = (self._states(column) for column in codes.T)
-        pairs = list(zip(*(end if isinstance(end, list) else end.tolist() for end in ends), strict=True))
+        places, pairs = number_pairs(named, self.codes, self.targets)
         weights = np.append(np.ones(len(pairs)), 0.0)
         if test is not None:
-            weights[:-1] = on_states(lambda pair: bool(test(*pair)), pairs, "the test of (source, target)")
+            weights[:-1] = self._on_pairs(
+                lambda *pair: bool(test(*pair)), pairs, "the test of (source, target)"
+            )
         if pay is None:
             return with_amount(RowMarks(places, weights), amount, self.hidden_rows)
         chosen = np.flatnonzero(weights)
-        paid = [pairs[k] for k in chosen.tolist()]
-        weights[chosen] = on_states(lambda pair: pay(*pair), paid, "the lump sum of (source, target)")
+        weights[chosen] = self._on_pairs(pay, pairs[chosen], "the lump sum of (source, target)")
         return RowMarks(places, weights)
 
     def entries(self, inside: FunctionOfState) -> np.ndarray:
@@ -136,11 +165,15 @@ class JumpTrace(Trace):
                 rows = np.flatnonzero(stands)[rises(inside[self.codes[stands]])]
         return self.times_of(rows)
 
+    def _same_states(self) -> np.ndarray:
+        """For each code a number, which it shares with any other code of its state."""
+        if isinstance(self.labels, np.ndarray) and self.labels.dtype != object:
+            return np.unique(self.labels, return_inverse=True)[1]
+        return np.arange(self._count)
+
     def regenerations(self, since: float) -> np.ndarray:
         """The entries to the state that is entered most often."""
-        same = np.arange(self._count)
-        if isinstance(self.labels, np.ndarray) and self.labels.dtype != object:
-            same = np.unique(self.labels, return_inverse=True)[1]
+        same = self._same_states()
         counts, first = np.zeros(self._count, np.int64), int(self.bounds(np.array([since]))[0])
         stamps = np.zeros(0) if self.stamps is None else self.stamps
         _count_entries(stamps, self.codes, same, first, counts, steps=self.rows)
@@ -148,6 +181,10 @@ class JumpTrace(Trace):
             cause = "Too few cycles: the path enters no state twice."
             raise InvalidModelError(Message(cause, " Use a longer run, or ", Option("method", "auto"), "."))
         return self._entries(same == counts.argmax())
+
+
+def _in_parts(codes: np.ndarray) -> list[np.ndarray]:
+    return np.split(codes, range(_AT_ONCE, len(codes), _AT_ONCE))
 
 
 @Kernel

@@ -134,6 +134,10 @@ class Trace(Timeline, ABC):
     def regenerations(self, since: float) -> np.ndarray:
         """Many times at which a Markov process with this path would start afresh."""
 
+    def as_state(self, value: State) -> State:
+        """What the user wrote for a state, as the path has it."""
+        return value
+
     def is_state(self, value: object) -> bool:
         return np.isscalar(value) and not isinstance(value, str)
 

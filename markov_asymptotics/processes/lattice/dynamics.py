@@ -135,7 +135,10 @@ class LatticeDynamics(Dynamics):
         return LatticeEvents(self.space, self.moves, self.settings)
 
     def make_simulator(self, step: float | None) -> Simulator:
-        raise NotImplementedError
+        from ...simulation.lattice import LatticeSimulator
+
+        read_floats(object_array(self.numbers()), "a rate")  # Refuses symbols.
+        return LatticeSimulator(self.moves, self.read_reward)
 
     @cached_property
     def _float_engine(self) -> LatticeEngine:
