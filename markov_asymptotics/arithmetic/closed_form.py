@@ -37,7 +37,7 @@ def factored(expression: sp.Expr, conditions: Sequence[sp.Basic] = ()) -> sp.Exp
     if expression.is_Number or expression.has(sp.nan, sp.oo, -sp.oo, sp.zoo):
         return expression
     with LOCK:
-        scale, exact = _split_float(expression)
+        scale, exact = split_float(expression)
         coefficient, parts = _parts(reader_for(find_indeterminates([exact])).read(exact), conditions)
         return _assemble(scale * coefficient, parts)
 
@@ -187,18 +187,18 @@ def _reduced(element: RationalFunction) -> RationalFunction:
     return min(forms, key=length)
 
 
-def _split_float(expression: sp.Expr) -> tuple[sp.Number, sp.Expr]:
+def split_float(expression: sp.Expr) -> tuple[sp.Number, sp.Expr]:
     """A positive float, or 1, and the expression that it multiplies."""
     if expression.is_Float:
         return abs(expression), sp.sign(expression)
     if not expression.has(sp.Float):
         return sp.S.One, expression
     if expression.is_Pow and expression.exp.is_Rational:
-        scale, base = _split_float(expression.base)
+        scale, base = split_float(expression.base)
         return scale**expression.exp, base**expression.exp
     if not (expression.is_Mul or expression.is_Add):
         return sp.S.One, expression
-    scales, rests = zip(*map(_split_float, expression.args), strict=True)
+    scales, rests = zip(*map(split_float, expression.args), strict=True)
     if expression.is_Mul:
         return sp.Mul(*scales), sp.Mul(*rests)
     # SymPy multiplies a float into a sum; the ratios of the terms undo that.

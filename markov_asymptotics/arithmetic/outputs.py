@@ -71,11 +71,11 @@ def calculate(
     if settings.is_exact_for(values):
         import sympy
 
-        from .closed_form import factored
+        from .powers import grouped
 
         rational = [as_sympy(exactly(value)) for value in values]
         with LOCK:  # SymPy borrows mpmath's global precision.
-            return factored(formula(sympy, *rational), conditions)
+            return grouped(formula(sympy, *rational), conditions)
     context = mpmath_context(settings.digits + GUARD_DIGITS)
     return to_output(formula(context, *(to_context(context, value, settings) for value in values)), settings)
 

@@ -195,7 +195,13 @@ class _FormulaTracer(Tracer):
         if package not in LIBRARIES or package in ("scipy", "pandas", "functools"):
             self.reading.objection = _TESTS_A_TYPE
 
-    def _sympy_(self) -> sp.Expr:
+    @property
+    def _sympy_(self) -> Callable[[], sp.Expr]:
+        if sys._getframe(1).f_code.co_name == "_do_eq_sympify":
+            raise AttributeError("_sympy_")  # Then SymPy leaves `k == n` to this class.
+        return self._escape
+
+    def _escape(self) -> sp.Expr:
         if not self.reading.may_escape:
             raise sp.SympifyError("a tracer")  # Then SymPy leaves a comparison to this class.
         self.reading.escaped = True

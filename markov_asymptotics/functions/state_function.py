@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import State
-from ..arithmetic.inputs import InputNumber, object_array, read_number, read_numbers
+from ..arithmetic.inputs import InputNumber, has_symbols, object_array, read_number, read_numbers
 from ..arithmetic.settings import Settings
 from .frozen import Frozen
 from .tabulate import tabulate
@@ -104,6 +104,8 @@ class FinitelySupported(StateFunction):
         return self.values.get(position, 0)
 
     def _tabulate(self, start: int, stop: int) -> np.ndarray:
+        if has_symbols(self.values):  # Then this says why there is no table.
+            return super()._tabulate(start, stop)
         inside = [position for position in self.values if start <= position < stop]
         given = read_numbers(object_array(self.values[position] for position in inside), str)
         table = np.zeros(stop - start, dtype=given.dtype)

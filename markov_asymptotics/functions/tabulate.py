@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..arguments import FunctionOfState, State
-from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_numbers
+from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_numbers, sign
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK
@@ -63,6 +63,7 @@ class _EqualityTracer(Tracer, int):  # type: ignore[misc]
 
     _met: list[object]
     __hash__ = int.__hash__
+    _op_priority = 20.0  # Above SymPy's, so that `k - n` is left to this class.
 
     def __new__(cls, value: int, met: list[object]) -> Self:
         state = super().__new__(cls, value)
@@ -82,7 +83,33 @@ class _EqualityTracer(Tracer, int):  # type: ignore[misc]
 
     def pass_on(self, function: Operation, inputs: Sequence[object], keywords: Keywords) -> object:
         value = function(*map_parts(plain, inputs), **{key: plain(x) for key, x in keywords.items()})
+        if has_symbols([value]) and getattr(function, "__name__", "") in ("add", "sub"):
+            symbols = [x for x in inputs if has_symbols([x])]
+            return _Offset(value, symbols[0], self._met) if symbols else value
         return _EqualityTracer(value, self._met) if type(value) is int else value
+
+
+class _Offset(Tracer):
+    """A sum of the state and a symbol, as in `n - k == 0`."""
+
+    _op_priority = 20.0
+
+    def __init__(self, value: sp.Expr, symbol: object, met: list[object]) -> None:
+        self._value, self._symbol, self._met = value, symbol, met
+
+    def plain(self) -> sp.Expr:
+        return self._value
+
+    def compare(self, name: str, function: Operation, left: InputNumber, right: InputNumber) -> object:
+        if name in ("eq", "ne") and sign(plain(left) - plain(right)) is None:
+            self._met.append(self._symbol)
+        return function(plain(left), plain(right))
+
+    def apply(self, name: str, function: Operation, operands: Sequence[object]) -> object:
+        return _Offset(function(*map(plain, operands)), self._symbol, self._met)
+
+    def __abs__(self) -> _Offset:
+        return _Offset(abs(self._value), self._symbol, self._met)
 
 
 def _tabulate(

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ..arguments import Reward
 from ..arithmetic.inputs import InputNumber, is_constant, read_count, sign
@@ -17,13 +18,17 @@ from ..errors import InvalidModelError, UnstableModelError
 from ..processes.birth_death import BirthDeath, Jump, birth_death_dynamics, read_capacity
 from ..processes.dynamics import Annotations
 from ..processes.process import process_of
+from ..processes.sizes import read_size
 from .parameters import check_not_negative, read_parameters
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 
 def mm1(
     arrival: InputNumber,
     service: InputNumber = 1,
-    capacity: int | None = None,
+    capacity: int | Expr | None = None,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
@@ -33,7 +38,7 @@ def mm1(
 
     Parameters:
         arrival, service: The rates of arrival and of service.
-        capacity: The most customers, with the one in service. None is no limit.
+        capacity: The most customers, with the one in service. None is no limit. It may be a symbol.
         arithmetic, digits, tolerance: As for `CTMC`.
 
     Returns:
@@ -49,7 +54,7 @@ def mmc(
     arrival: InputNumber,
     servers: int,
     service: InputNumber = 1,
-    capacity: int | None = None,
+    capacity: int | Expr | None = None,
     abandonment: InputNumber = 0,
     *,
     arithmetic: ArithmeticName | None = None,
@@ -61,7 +66,7 @@ def mmc(
     Parameters:
         arrival, service: The rate of arrival, and the rate of service by one server.
         servers: Their number.
-        capacity: The most customers, with those in service. None is no limit.
+        capacity: The most customers, with those in service. None is no limit. It may be a symbol.
         abandonment: The rate at which each waiting customer leaves.
         arithmetic, digits, tolerance: As for `CTMC`.
 
@@ -69,7 +74,7 @@ def mmc(
         The number of customers present.
     """
     servers = read_count(servers, "servers", least=1)
-    if capacity is not None and (capacity := read_capacity(capacity)) < servers:
+    if capacity is not None and sign((capacity := read_capacity(capacity)) - servers) == -1:
         noun = "server" if servers == 1 else "servers"
         raise InvalidModelError(
             f"A capacity of {capacity} is less than the {servers} {noun}. "
@@ -133,10 +138,10 @@ def mm_infinity(
 
 
 def machine_repair(
-    machines: int,
+    machines: int | Expr,
     failure: InputNumber,
     repair: InputNumber,
-    repairers: int = 1,
+    repairers: int | Expr = 1,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
@@ -145,7 +150,7 @@ def machine_repair(
     """Machines that each fail at the rate `failure`. The customers are the machines that are down.
 
     Parameters:
-        machines, repairers: Their numbers.
+        machines, repairers: Their numbers. One symbol may stand for both.
         failure, repair: The rate at which a working machine fails, and at which a repairer mends one.
         arithmetic, digits, tolerance: As for `CTMC`.
 
@@ -153,8 +158,8 @@ def machine_repair(
         The number of machines that are down, which are the customers.
     """
     machines, repairers = (
-        read_count(machines, "machines", least=1),
-        read_count(repairers, "repairers", least=1),
+        read_size(machines, "machines", least=1),
+        read_size(repairers, "repairers", least=1),
     )
     rates = {"failure": failure, "repair": repair}
     (failure, repair), keywords = read_parameters(rates, arithmetic, digits, tolerance)
@@ -162,7 +167,7 @@ def machine_repair(
     return _Queue(partial(_failures, machines, failure), repairers, repair, machines).process(keywords)
 
 
-def _failures(machines: int, failure: InputNumber, down: InputNumber) -> InputNumber:
+def _failures(machines: int | Expr, failure: InputNumber, down: InputNumber) -> InputNumber:
     return (machines - down) * failure
 
 
@@ -171,9 +176,9 @@ class _Queue:
     """Its methods use products with comparisons, not `max` and `if`, and so take many states at once."""
 
     arrival: InputNumber | Callable[[InputNumber], InputNumber]
-    servers: int | None
+    servers: int | Expr | None
     service: InputNumber
-    capacity: int | None
+    capacity: int | Expr | None
     abandonment: InputNumber = 0
 
     def waiting(self, n: InputNumber) -> InputNumber:

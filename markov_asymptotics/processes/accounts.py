@@ -7,15 +7,24 @@ import numpy as np
 from ..arithmetic.inputs import approximately
 from ..errors import InvalidModelError
 from ..functions.state_function import StateFunction
-from ..solvers.events import Marks
+from ..solvers.events import Channel, ChannelMarks, Marks
 from .dynamics import Dynamics
-from .events import EventReader
+from .events import ChannelEvents, EventReader
+from .sizes import Counts, has_threshold
 
 _UNACCOUNTED = "The arrivals do not account for the queue length"
 
 
 def check_accounts(dynamics: Dynamics, events: EventReader, queue: StateFunction, arrivals: Marks) -> None:
-    space, points = dynamics.space, dynamics.listed_points()
+    space = dynamics.space
+    if isinstance(space, Counts) and (
+        space.capacity is not None or any(map(has_threshold, (queue, *arrivals.functions)))
+    ):
+        assert isinstance(events, ChannelEvents) and isinstance(arrivals, ChannelMarks)
+        points, queue = space.example_points(), space.example(queue)
+        events, arrivals = _example_events(space, events, arrivals, dynamics)
+    else:
+        points = dynamics.listed_points()
     given = space.values(queue, points)
     lengths = approximately(given)
     if (wrong := np.flatnonzero(~((lengths >= 0) & (lengths % 1 == 0)))).size:
@@ -43,3 +52,13 @@ def check_accounts(dynamics: Dynamics, events: EventReader, queue: StateFunction
             f"{_UNACCOUNTED}: it stays at {least:g}, so it counts customers who never leave. "
             "Count only those who come and go."
         )
+
+
+def _example_events(
+    space: Counts, events: ChannelEvents, arrivals: ChannelMarks, dynamics: Dynamics
+) -> tuple[ChannelEvents, ChannelMarks]:
+    every = events.every()
+    assert isinstance(every, ChannelMarks)
+    twins = {c: Channel(c.step, tuple(map(space.example, c.rates)), c.event_names) for c in every.weights}
+    marks = {twins[c]: tuple(map(space.example, weights)) for c, weights in arrivals.weights.items()}
+    return ChannelEvents(space, list(twins.values()), events.names, dynamics.settings), ChannelMarks(marks)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence, Sized
 from functools import partial
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, NoReturn, TypeGuard
 
 import numpy as np
 
@@ -19,12 +19,11 @@ from ..arithmetic.inputs import (
     is_function,
     nearest_float,
     object_array,
-    read_count,
     read_number,
 )
-from ..arithmetic.settings import ArithmeticName, Options, Settings
+from ..arithmetic.settings import ArithmeticName, Options, Settings, symbols_need_exact
 from ..averages import potential_theory
-from ..errors import InvalidModelError, LimitError, MarkovError
+from ..errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
 from ..functions.frozen import Frozen
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
@@ -36,13 +35,14 @@ from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
 from ..solvers.meter import check_exact
-from ..solvers.protocol import Engine, Point
+from ..solvers.protocol import Answer, Engine, Point, Question
 from ..solvers.truncation.birth_death import BirthDeathTruncation
 from ..solvers.truncation.tails import check_rates
 from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ChannelEvents
 from .finite import FiniteDynamics, float_law, float_rewards
 from .process import Process
+from .sizes import Counts, Size, has_threshold, read_size
 from .spaces import MOST_STATES, FiniteSpace, NaturalNumbers
 from .states import States, read_by_state
 
@@ -62,7 +62,8 @@ class BirthDeath(Process):
     Parameters:
         birth, death: Each rate is a constant, a function of the state, or a sequence of `capacity + 1`
             values. The death rate at 0 and the birth rate at the capacity are ignored.
-        capacity: The highest state. None leaves the process unbounded, unless a rate is a sequence.
+        capacity: The highest state, which may be a SymPy integer symbol. None leaves the process unbounded,
+            unless a rate is a sequence.
         arithmetic, digits, tolerance: As for `CTMC`.
 
     >>> balking = BirthDeath(birth=lambda n: 2 / (n + 1), death=1)
@@ -74,7 +75,7 @@ class BirthDeath(Process):
         self,
         birth: Rates,
         death: Rates,
-        capacity: int | None = None,
+        capacity: Size | None = None,
         *,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
@@ -95,7 +96,7 @@ class Jump(NamedTuple):
 def birth_death_dynamics(
     birth: Rates,
     death: Rates,
-    capacity: int | None,
+    capacity: Size | None,
     options: Options,
     jumps: Sequence[Jump] = (),
     annotations: Annotations | None = None,
@@ -106,7 +107,8 @@ def birth_death_dynamics(
     if capacity is None:
         lengths = [len(rate) for rate in (birth, death) if _is_sequence(rate)]
         capacity = max(lengths[0] - 1, 0) if lengths else None
-    size = None if capacity is None else read_capacity(capacity) + 1
+    capacity = None if capacity is None else read_capacity(capacity)
+    size = capacity + 1 if isinstance(capacity, int) else None
     if size is not None:
         _check_capacity(size - 1)
     else:
@@ -114,6 +116,20 @@ def birth_death_dynamics(
             NaturalNumbers().freeze(rate, what) if is_function(rate) else rate
             for rate, what in ((birth, "the birth rate"), (death, "the death rate"))
         )
+    if has_symbols([capacity]):
+        settings = Settings.choose([object_array([capacity])], **options)
+        dynamics: _BirthDeathDynamics = _SymbolicCapacity(
+            *_read_rates(birth, death, None, settings), settings, capacity
+        )
+    else:
+        dynamics = _with_known_states(birth, death, size, options, labels)
+    dynamics.jumps, dynamics.annotations = jumps or dynamics.jumps, annotations or Annotations()
+    return dynamics
+
+
+def _with_known_states(
+    birth: Rates, death: Rates, size: int | None, options: Options, labels: Sequence[InputNumber] | None
+) -> _BirthDeathDynamics:
     rates = _read_rates(birth, death, size, None)
     if size is not None and size > _QUICK_TO_READ:
         likely = Settings.choose(map(_sample, rates), **options)
@@ -124,25 +140,23 @@ def birth_death_dynamics(
     if settings.arithmetic != "float":
         rates = _read_rates(birth, death, size, settings)
     if size is None:
-        dynamics: _BirthDeathDynamics = _Unbounded(*rates, settings)
-    else:
-        dynamics = _Bounded(*rates, settings, States(range(size) if labels is None else labels))
-    dynamics.jumps, dynamics.annotations = jumps or dynamics.jumps, annotations or Annotations()
-    return dynamics
+        return _Unbounded(*rates, settings)
+    return _Bounded(*rates, settings, States(range(size) if labels is None else labels))
 
 
 class _BirthDeathDynamics(Dynamics):
     skips_no_state = True
+    capacity: Size | None = None
 
     def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
         self.settings = settings
         self.jumps: Sequence[Jump] = Jump(1, birth, ("birth",)), Jump(-1, death, ("death",))
 
     def make_events(self) -> ChannelEvents:
-        size, channels = self.space.size, []
+        channels = []
         for jump in self.jumps:
             rate = self._rate_of(jump)
-            end = 0 if jump.step < 0 else size - 1 if size and jump.step > 0 else None
+            end = 0 if jump.step < 0 else self.capacity if jump.step > 0 else None
             inside = () if end is None else (StateFunction(partial(operator.ne, end), "the states"),)
             if not (isinstance(rate, Constant) and rate.value == 0):
                 channels.append(Channel(jump.step, (rate, *inside), jump.names))
@@ -204,20 +218,18 @@ class _Bounded(_BirthDeathDynamics, FiniteDynamics):
         up, down = (settings.rates(rate.table(len(states))) for rate in (birth, death))
         check_rates(up[:-1], birth.what)
         check_rates(down[1:], death.what, first_state=1)
-        self.space = FiniteSpace(states)
+        self.space, self.capacity = FiniteSpace(states), len(states) - 1
         self.engine = AdaptivePrecision(birth_death_structure(up, down), settings)
 
 
 class _Unbounded(_BirthDeathDynamics):
     def __init__(self, birth: StateFunction, death: StateFunction, settings: Settings) -> None:
         super().__init__(birth, death, settings)
-        self.space, self.coefficients = NaturalNumbers(), (birth, death)
+        self.space, self.coefficients = Counts(), (birth, death)
         numeric = (
             None if settings.arithmetic == "exact" else partial(BirthDeathTruncation, birth, death, settings)
         )
-        self.engine = engine = NumericOrClosedForm(
-            numeric, partial(_closed_forms, birth, death, settings), settings
-        )
+        self.engine = engine = _WithThresholds(numeric, birth, death, settings)
         self._truncation = engine.first if isinstance(engine.first, BirthDeathTruncation) else None
 
     def numbers(self) -> Iterable[InputNumber]:
@@ -269,6 +281,57 @@ class _Unbounded(_BirthDeathDynamics):
         return nearest_float(self._float_truncation.answer(question).value)
 
 
+class _WithThresholds(NumericOrClosedForm):
+    """The engine of an unbounded process. A threshold or a state that is a symbol needs a third solver."""
+
+    def __init__(
+        self,
+        numeric: Callable[[], Engine] | None,
+        birth: StateFunction,
+        death: StateFunction,
+        settings: Settings,
+    ) -> None:
+        super().__init__(numeric, partial(_closed_forms, birth, death, settings), settings)
+        self._rates = birth, death
+
+    def answer(self, question: Question) -> Answer:
+        try:
+            return super().answer(question)
+        except (InvalidModelError, NoClosedFormError):
+            if not (has_symbols(question.points) or any(map(has_threshold, question.functions))):
+                raise
+        if self.settings.arithmetic != "exact" and not self.settings.inferred:
+            raise symbols_need_exact(self.settings.arithmetic)
+        return _size_forms(*self._rates, None, self.settings).answer(question)
+
+
+class _SymbolicCapacity(_BirthDeathDynamics):
+    def __init__(
+        self, birth: StateFunction, death: StateFunction, settings: Settings, capacity: Size
+    ) -> None:
+        super().__init__(birth, death, settings)
+        self.space, self.capacity, self.coefficients = Counts(capacity), capacity, (birth, death)
+        self.engine = _size_forms(birth, death, capacity, settings)
+
+    def numbers(self) -> Iterable[InputNumber]:
+        return [self.capacity]
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise InvalidModelError(
+            f"This needs numbers, but the capacity is {self.capacity}. Give a number in place of each symbol."
+        )
+
+    float_engine = rough_law = make_simulator = _refuse
+
+
+def _size_forms(
+    birth: StateFunction, death: StateFunction, capacity: Size | None, settings: Settings
+) -> Engine:
+    from ..solvers.closed_forms.sizes.engine import SizeForms
+
+    return SizeForms(birth, death, capacity, settings)
+
+
 def _check_capacity(capacity: int) -> None:
     advice = "Leave it out for an unbounded process."
     if capacity > MOST_STATES:
@@ -288,10 +351,10 @@ def _is_sequence(rate: Rates) -> TypeGuard[Sized]:
     )
 
 
-def read_capacity(value: object) -> int:
+def read_capacity(value: object) -> Size:
     if isinstance(value, float) and value == np.inf:
         raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
-    return read_count(value, "capacity", least=0)
+    return read_size(value, "capacity", least=0)
 
 
 def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings) -> Engine:

@@ -131,14 +131,15 @@ class LazyPotential(Potential[F, N]):
 
 def _inequality(positive: sp.Expr) -> sp.Rel:
     """Written without minus signs, as in `rho < 1`."""
-    smaller, larger = _sides(positive)
+    smaller, larger = sides(positive)
     return sp.Gt(larger, smaller) if smaller.is_number else sp.Lt(smaller, larger)
 
 
 def _exclusion(nonzero: sp.Expr) -> sp.Rel:
-    return sp.Ne(*sorted(_sides(sp.expand(nonzero)), key=lambda side: (side.is_number, str(side))))
+    return sp.Ne(*sorted(sides(sp.expand(nonzero)), key=lambda side: (side.is_number, str(side))))
 
 
-def _sides(difference: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def sides(difference: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """What is taken away, and what it is taken from."""
     smaller = -sp.Add(*(term for term in sp.Add.make_args(difference) if term.could_extract_minus_sign()))
     return smaller, difference + smaller

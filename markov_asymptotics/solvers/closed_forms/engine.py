@@ -184,6 +184,7 @@ def asked_numbers(question: Question) -> Iterator[InputNumber]:
 def _samples(function: StateFunction) -> Iterator[InputNumber]:
     if isinstance(function, FinitelySupported):
         yield from function.values.values()
+        yield from (state for state in function.values if has_symbols([state]))
         return
     if isinstance(function.function, Frozen):
         yield from (value for value in function.function.values.values() if has_symbols([value]))

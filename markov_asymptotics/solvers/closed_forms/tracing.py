@@ -14,6 +14,7 @@ from ...arithmetic.inputs import (
     InputNumber,
     exactly,
     false_symbol,
+    has_symbols,
     is_sympy,
     nearest_float,
     read_number,
@@ -35,9 +36,9 @@ _FAR_SHARES = [sp.Rational(40, 41), sp.Rational(100, 101)]
 
 def eventual_polynomial(function: StateFunction, first_state: int = 0) -> tuple[int, Polynomial]:
     """A state, at least `first_state` for a traced function, and the polynomial that holds from it on."""
-    if isinstance(function, FinitelySupported):
+    if isinstance(function, FinitelySupported) and not has_symbols(function.values):
         start, polynomial = max(function.values, default=-1) + 1, Polynomial()
-    elif (known := _known_formula(function, STATE)) is not None:
+    elif (known := known_formula(function, STATE)) is not None:
         start, polynomial = first_state, polynomial_of(known, STATE)
     else:
         start, polynomial = _traced_polynomial(function, first_state)
@@ -85,7 +86,7 @@ def _traced_polynomial(function: StateFunction, first_state: int) -> tuple[int, 
 
 def read_curve(function: StateFunction, lower: sp.Expr, upper: sp.Expr) -> Curve:
     """A comparison that changes inside an interval splits it. What happens at single points is ignored."""
-    if (known := _known_formula(function, X)) is not None:
+    if (known := known_formula(function, X)) is not None:
         return Curve([lower, upper], [known])
     knots, pieces, ahead = [lower], [], [upper]
     try:
@@ -146,7 +147,7 @@ class _Span:
                 raise ValueError("The formula disagrees with a call.")
 
 
-def _known_formula(function: StateFunction, state: sp.Symbol) -> sp.Expr | None:
+def known_formula(function: StateFunction, state: sp.Symbol) -> sp.Expr | None:
     if isinstance(function, Constant):
         return as_expression(function.value)
     return state if isinstance(function, Identity) else None

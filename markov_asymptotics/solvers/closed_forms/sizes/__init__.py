@@ -1,0 +1,1 @@
+"""Birth-death processes in closed form where a capacity, a population or a threshold is a symbol."""
