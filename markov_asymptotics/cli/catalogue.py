@@ -11,6 +11,7 @@ from .. import models
 from ..errors import InvalidModelError, nearest_hint
 from ..io.expressions.values import parse_value
 from ..processes.process import Process
+from ..processes.sizes import with_whole_symbols
 from .values import Value, is_law, read_nested, read_parameters, split_assignments, whole
 from .wording import find_option, naming, not_a_parameter
 
@@ -82,6 +83,8 @@ class Model:
             if "None" in kind and item.lower() in _NO_LIMIT:
                 return None
             value = parse_value(item, as_typed=as_typed)
+            if kind.startswith("int | Expr"):
+                value = with_whole_symbols(value)
             return whole(item, value) if kind.startswith("int") else value
 
         return read_nested(text, read) if "ArrayLike" in kind or "Sequence" in kind else read(text)

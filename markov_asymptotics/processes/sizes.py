@@ -40,6 +40,13 @@ def read_size(value: object, name: str, least: int) -> Size:
     return size.expand()
 
 
+def with_whole_symbols(value: InputNumber) -> InputNumber:
+    """For a size that was typed as text, where nothing can be declared."""
+    if not is_sympy(value):
+        return value
+    return value.xreplace({x: type(x)(x.name, integer=True, positive=True) for x in value.free_symbols})
+
+
 def has_threshold(function: StateFunction) -> bool:
     """Whether it compares the state with a symbol."""
     if "sympy" not in sys.modules:
