@@ -275,6 +275,8 @@ def _not_a_number(value: object, what: str) -> InvalidModelError:
     remedy = "Give a finite real number, a Fraction or a SymPy expression"
     if isinstance(value, str):
         remedy += "; text is never evaluated"
+    if is_sympy(value) and value.is_Relational:
+        remedy = "Its outcome depends on a symbol. Put a number in its place"
     kind = " (complex)" if isinstance(value, complex) else ""
     first, _, rest = what.partition(" ")
     is_argument = not rest or "_" in first

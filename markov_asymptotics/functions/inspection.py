@@ -13,6 +13,8 @@ from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 
 import numpy as np
 
+from ..arithmetic.inputs import is_sympy
+
 PACKAGE = __name__.partition(".")[0]
 ATOMS = frozenset({int, float, bool, complex, str, bytes, range, type(None)})
 LIBRARIES = (sys.stdlib_module_names - {"__main__"}) | {
@@ -144,6 +146,12 @@ def _used_by(function: FunctionType) -> list[object]:
 
 def _is_own_class(value: object) -> bool:
     return isinstance(value, type) and package_of(value) not in LIBRARIES
+
+
+def holds_size(function: object) -> bool:
+    """Whether it leads to a SymPy symbol that is a whole number."""
+    symbols = (x for value in reachable(function) if is_sympy(value) for x in value.free_symbols)
+    return "sympy" in sys.modules and any(symbol.is_integer for symbol in symbols)
 
 
 def numbers_in(function: object) -> list[float]:

@@ -83,14 +83,14 @@ class _EqualityTracer(Tracer, int):  # type: ignore[misc]
 
     def pass_on(self, function: Operation, inputs: Sequence[object], keywords: Keywords) -> object:
         value = function(*map_parts(plain, inputs), **{key: plain(x) for key, x in keywords.items()})
-        if has_symbols([value]) and getattr(function, "__name__", "") in ("add", "sub"):
+        if has_symbols([value]) and getattr(function, "__name__", "") in ("add", "sub", "truediv"):
             symbols = [x for x in inputs if has_symbols([x])]
             return _Offset(value, symbols[0], self._met) if symbols else value
         return _EqualityTracer(value, self._met) if type(value) is int else value
 
 
 class _Offset(Tracer):
-    """A sum of the state and a symbol, as in `n - k == 0`."""
+    """A sum or quotient of the state and a symbol, as in `n - k == 0`."""
 
     _op_priority = 20.0
 
@@ -100,8 +100,11 @@ class _Offset(Tracer):
     def plain(self) -> sp.Expr:
         return self._value
 
+    _sympy_ = plain
+
     def compare(self, name: str, function: Operation, left: InputNumber, right: InputNumber) -> object:
-        if name in ("eq", "ne") and sign(plain(left) - plain(right)) is None:
+        gap = plain(left) - plain(right)
+        if name in ("eq", "ne") and gap.has(sys.modules["sympy"].Add) and sign(gap) is None:
             self._met.append(self._symbol)
         return function(plain(left), plain(right))
 

@@ -25,6 +25,7 @@ from ..arithmetic.settings import ArithmeticName, Options, Settings, symbols_nee
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
 from ..functions.frozen import Frozen
+from ..functions.inspection import holds_size
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
@@ -33,13 +34,13 @@ from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.chains.structures import birth_death_structure
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.cost_model import Cost
-from ..solvers.events import Channel
+from ..solvers.events import Channel, Marks
 from ..solvers.meter import check_exact
 from ..solvers.protocol import Answer, Engine, Point, Question
 from ..solvers.truncation.birth_death import BirthDeathTruncation
 from ..solvers.truncation.tails import check_rates
 from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
-from .events import ChannelEvents
+from .events import Amount, ChannelEvents, Selection
 from .finite import FiniteDynamics, float_law, float_rewards
 from .process import Process
 from .sizes import Counts, Size, has_threshold, read_size
@@ -117,6 +118,8 @@ def birth_death_dynamics(
             for rate, what in ((birth, "the birth rate"), (death, "the death rate"))
         )
     if has_symbols([capacity]):
+        if _is_sequence(birth) or _is_sequence(death):
+            raise InvalidModelError("With a symbolic capacity, give each rate as a number or a function.")
         settings = Settings.choose([object_array([capacity])], **options)
         dynamics: _BirthDeathDynamics = _SymbolicCapacity(
             *_read_rates(birth, death, None, settings), settings, capacity
@@ -144,6 +147,17 @@ def _with_known_states(
     return _Bounded(*rates, settings, States(range(size) if labels is None else labels))
 
 
+class _BirthDeathEvents(ChannelEvents):
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        for source, target in selection.pairs:
+            if has_symbols([target - source]):
+                raise InvalidModelError(
+                    f"Whether {source} and {target} are neighbours depends on a symbol. "
+                    "Give each pair in one symbol, as in (k, k + 1)."
+                )
+        return super().marks(selection, amount)
+
+
 class _BirthDeathDynamics(Dynamics):
     skips_no_state = True
     capacity: Size | None = None
@@ -161,7 +175,7 @@ class _BirthDeathDynamics(Dynamics):
             if not (isinstance(rate, Constant) and rate.value == 0):
                 channels.append(Channel(jump.step, (rate, *inside), jump.names))
         known = dict.fromkeys(name for jump in self.jumps for name in jump.names)
-        return ChannelEvents(self.space, channels, list(known), self.settings)
+        return _BirthDeathEvents(self.space, channels, list(known), self.settings)
 
     def make_simulator(self, step: float | None) -> Simulator:
         from ..simulation.birth_death import BirthDeathChain
@@ -295,11 +309,20 @@ class _WithThresholds(NumericOrClosedForm):
         self._rates = birth, death
 
     def answer(self, question: Question) -> Answer:
+        # The other solvers call a function on numbers, which never equal a symbol.
+        if any(holds_size(f.function) and has_threshold(f) for f in question.functions):
+            return self._with_sizes(question)
         try:
             return super().answer(question)
         except (InvalidModelError, NoClosedFormError):
-            if not (has_symbols(question.points) or any(map(has_threshold, question.functions))):
+            if not any(map(has_threshold, question.functions)):
+                if has_symbols(question.points):
+                    with contextlib.suppress(NoClosedFormError):  # The first error names the remedy.
+                        return self._with_sizes(question)
                 raise
+        return self._with_sizes(question)
+
+    def _with_sizes(self, question: Question) -> Answer:
         if self.settings.arithmetic != "exact" and not self.settings.inferred:
             raise symbols_need_exact(self.settings.arithmetic)
         return _size_forms(*self._rates, None, self.settings).answer(question)

@@ -60,6 +60,11 @@ class _UpTo(Naturals):
     def __init__(self, capacity: sp.Expr) -> None:
         self._capacity = capacity
 
+    def __contains__(self, state: object) -> bool:
+        if not has_symbols([state]):
+            return super().__contains__(state)
+        return -1 not in (sign(state), sign(self._capacity - state))
+
     def __iter__(self) -> Iterator[int]:
         raise InvalidModelError(f"The states {self} cannot be listed. Give the capacity as a number.")
 

@@ -193,7 +193,7 @@ def test_version():
         ("analyze mm1 arrival=-1", "arrival"),
         ("analyze mm1 arrival=2", "unstable"),
         ("analyze mm1 arrival=0.5 capacity=2.5", "capacity"),
-        ("analyze mm1 arrival=0.5 capacity=K", "capacity"),
+        ("analyze mm1 arrival=0.5 capacity=K/2", "capacity"),
         ("analyze mm1 arrival=0.5 --reward custmers", "Did you mean 'customers'?"),
         ("analyze mm1 arrival=0.5 capacity=3 --start 9", "9"),
         ("analyze mm1 arrival=0.5 --start [1]", "not a list"),

@@ -43,7 +43,6 @@ def test_the_time_limit_covers_a_constructor(monkeypatch):
     [
         (lambda: ma.BirthDeath(lambda n: a if n < K else 0, 1), "K > 1, whose outcome depends on a symbol"),
         (lambda: ma.CTMC.from_rule(0, lambda n: [(n + 1 if n < K else 0, 1)]), "depends on a symbol"),
-        (lambda: M.mm1(0.5).time_average(lambda n: n == K).mean, "whether the state equals K"),
         (lambda: M.mm1(0.5, capacity=5).time_average(lambda n: n != K).mean, "whether the state equals K"),
         (lambda: ma.BirthDeath(lambda n: 0 if 2 * n + 1 == K else a, 1, 9), "depends on a symbol"),
         (lambda: M.mm1(0.5, capacity=5).time_average(lambda n: 5 - n == K).mean, "depends on a symbol"),

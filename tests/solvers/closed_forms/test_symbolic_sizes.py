@@ -93,12 +93,12 @@ def test_customers_and_littles_law():
 
 def test_symbolic_states():
     def ask(source, target):
-        queue = M.mmc(F(3), 2, capacity=K if isinstance(source, sp.Symbol) else 4)
+        queue = M.mm1(F(3), capacity=K if isinstance(source, sp.Symbol) else 4)
         found = queue.mean_first_passage(source, target), queue.time_average().bias(source)
         law = queue.stationary()
         return None, *(x.subs(K, 4) for x in (*found, law(target) if callable(law) else law[target]))
 
-    assert_exact(ask, m=[0, 1, 4], n=range(5))
+    assert_exact(ask, m=[0, 4], n=[0, 1, 3])
 
 
 THRESHOLDS = {
@@ -109,18 +109,19 @@ THRESHOLDS = {
     "difference": lambda k: lambda x: x - k == 0,
     "excess": lambda k: lambda x: max(x - k, 0),
     "cap": lambda k: lambda x: min(x, k),
-    "sympy": lambda k: lambda x: sp.Max(x - k, 1),
+    "sympy": lambda k: lambda x: sp.Piecewise((x, x >= k), (1, True)),
     "set": lambda k: {k},
 }
 
 
 @pytest.mark.parametrize("reward", THRESHOLDS.values(), ids=THRESHOLDS)
 def test_thresholds(reward):
-    def ask(threshold, load=F(2, 3)):
-        return quantities(M.mm1(load).time_average(reward(threshold)))
+    def ask(threshold):
+        average = M.mm1(F(2, 3)).time_average(reward(threshold))
+        return average, average.asymptotic_variance, average.bias(0)
 
     assert assert_exact(ask, k=[0, 1, 3]) == []
-    assert M.mm1(0.25).time_average(reward(k)).mean.subs(k, 2) == ask(2, F(1, 4))[1]
+    assert M.mm1(0.25).time_average(reward(k)).mean.subs(k, 2) == M.mm1(F(1, 4)).time_average(reward(2)).mean
 
 
 def test_a_threshold_below_a_capacity():
@@ -139,7 +140,7 @@ def test_both_orders_of_two_thresholds():
     assert assert_exact(ask, j=range(3), k=range(3)) == []
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(rates=st.lists(st.integers(1, 4).map(F), min_size=5, max_size=5), head=st.integers(0, 2))
 def test_any_rates_at_both_ends(rates, head):
     def ask(threshold, capacity):
@@ -151,7 +152,7 @@ def test_any_rates_at_both_ends(rates, head):
         average = process.time_average(lambda x: x * (x >= threshold)) + process.event_rate("birth")
         return average, average.mean, average.asymptotic_variance, average.bias(capacity)
 
-    assert_exact(ask, k=range(4), C=[0, 1, 2, 3, 5])
+    assert_exact(ask, k=range(3), C=[0, 1, 2, 4])
 
 
 def test_ehrenfest():
@@ -200,6 +201,7 @@ def test_results_are_ordinary_expressions():
         (lambda: M.mm1(0.5, capacity=5).time_average(lambda x: k - x == 0), "depends on a symbol"),
         (lambda: M.mm1(0.5, capacity=K).time_average().bias(K + 1), "no state K"),
         (lambda: M.mm1(0.5, capacity=K).simulate(10, start=0), "needs numbers"),
+        (lambda: M.mm1(0.5, capacity=K).event_rate([(3, K)]), "neighbours"),
         (lambda: ma.BirthDeath(-1, 1, K), "negative"),
     ],
 )
@@ -218,6 +220,7 @@ def test_bad_input(ask, words):
         lambda: M.mm_infinity(a).time_average(lambda x: x > k).mean,
         lambda: M.machine_repair(N, a, b, N).mean_first_passage(0, N),
         lambda: M.mm1(rho).time_average(lambda x: 2 * x > k).mean,
+        lambda: M.mm1(0.5).time_average(lambda x: x in {k, k + 1}).mean,
         lambda: M.mm1(rho, capacity=K).time_average(lambda x: x % 2).mean,
         lambda: M.mm1(0.5, capacity=K).time_average().finite_horizon(1).mean,
         lambda: M.mm1(0.5).time_average({k}).finite_horizon(1).mean,

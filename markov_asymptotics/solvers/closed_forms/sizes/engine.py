@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NoReturn
 
 import sympy as sp
 
@@ -15,7 +16,7 @@ from ....arithmetic.settings import Settings
 from ....errors import NoClosedFormError
 from ....functions.state_function import StateFunction
 from ....runtime.deadline import deadline
-from ...chains.adaptive_precision import FiniteChains, no_horizons
+from ...chains.adaptive_precision import no_horizons
 from ...events import ZERO as NOTHING
 from ...protocol import Answer, Question
 from ...truncation.tails import check_rates
@@ -62,10 +63,12 @@ class SizeForms:
             cases = self._cases(question, [], assumed)
             conditions = (*self._on_rates(), *inequalities(assumed))
             value = sp.Piecewise(*((x, sp.And(*inequalities(gaps))) for x, gaps in cases))
+            if not self._constant and value.has(sp.RisingFactorial):  # Pólya's law divides by this.
+                conditions += _nonzero(self._long.birth.coeff(STATE, 2))
         method = (GeometricSolver if self._constant else PopulationSolver).method
         return Answer(value, method, "exact", conditions=conditions)
 
-    def finite_chains(self, question: Question) -> FiniteChains:
+    def cuts(self, question: Question) -> NoReturn:
         raise no_horizons("with a symbolic capacity", "Give a number, or use")
 
     def _cases(
@@ -123,11 +126,7 @@ class SizeForms:
         birth, death = self._long.birth, self._long.death
         if not self._constant or sign(death - birth) is not None:
             return ()
-        if self._capacity is None:
-            return (sp.Lt(birth, death),)
-        known = Assumptions()
-        known.add([sp.Ne(sp.numer(factored(self._ratio - 1)), 0, evaluate=False)])
-        return known.conditions
+        return (sp.Lt(birth, death),) if self._capacity is None else _nonzero(self._ratio - 1)
 
     def _stretches(self, births: Formulas, deaths: Formulas, order: Order) -> Iterator[RatesFrom]:
         """Both rates together, with a stretch of known length as single states."""
@@ -162,18 +161,23 @@ class SizeForms:
         return all(sp.cancel(end) == 0 for end in ends) and max(degrees) <= 2
 
     def _check_positive(self, *names: str) -> None:
-        for start, *rates, _ in self._rates:
-            ends = [start, start] if self._constant else [_ZERO, self._capacity]
-            for rate, what, state, side in zip(rates, names, ends, (1, -1), strict=True):
-                value = sp.factor(rate.xreplace({STATE: state}))
-                if state.is_Integer:
-                    check_rates(object_array([value]), what, max(int(state), -side))
-                # A root at a known distance from this end lies among the states of a large population.
-                inward = rate.xreplace({STATE: state + side * STATE})
-                factors = (x.as_base_exp()[0] for x in sp.Mul.make_args(sp.factor(inward)) if x.has(STATE))
-                roots = (sp.cancel(STATE - x / x.diff(STATE)) for x in factors)
-                if sign(value) in (0, -1) or any(root.is_number and root >= 0 for root in roots):
-                    raise no_formula(f"{what} is not positive in every state that it can leave")
+        """A population's rates are tried at both ends, which is enough for them, and where it is large."""
+        large = (
+            {} if self._constant else {size: size + MOST_HEAD_STATES for size in self._capacity.free_symbols}
+        )
+        for start, birth, death, _ in self._rates:
+            for rate, what, first in zip((birth, death), names, (0, 1), strict=True):
+                for state in [start or first] if self._constant else [first, self._capacity - 1 + first]:
+                    value = sp.factor(rate.xreplace({STATE: state}))
+                    check_rates(object_array([value]), what, state)
+                    if sign(sp.factor(value.xreplace(large))) in (0, -1):
+                        raise no_formula(f"{what} is not positive in every state")
+
+
+def _nonzero(value: sp.Expr) -> tuple[sp.Rel, ...]:
+    known = Assumptions()
+    known.add([sp.Ne(sp.numer(factored(value)), 0, evaluate=False)])
+    return known.conditions
 
 
 def _exceptions(formulas: dict[StateFunction, Formulas], points: Sequence[sp.Expr]) -> list[sp.Expr]:

@@ -46,7 +46,7 @@ class Line:
         return math.prod(factors, start=self.ratio ** int(constant))
 
 
-class Pieces:
+class PiecewiseSum:
     """Each piece holds from its first state up to the next one's, which may be the same."""
 
     def __init__(self, line: Line, pieces: list[tuple[sp.Expr, Terms]]) -> None:
@@ -82,10 +82,10 @@ class Pieces:
             current = terms
         return line.value(current, state)
 
-    def before(self) -> Pieces:
+    def before(self) -> PiecewiseSum:
         """The value one state lower, if each piece holds there too."""
         ratio = self.line.ratio
-        return Pieces(
+        return PiecewiseSum(
             self.line,
             [
                 (start, tuple(term.shifted(-1) * ratio**j for j, term in enumerate(terms)))
@@ -93,31 +93,35 @@ class Pieces:
             ],
         )
 
-    def __add__(self, other: Pieces | Coefficient) -> Pieces:
+    def __add__(self, other: PiecewiseSum | Coefficient) -> PiecewiseSum:
         return self._with(other, add)
 
-    def __mul__(self, other: Pieces | Coefficient) -> Pieces:
+    def __mul__(self, other: PiecewiseSum | Coefficient) -> PiecewiseSum:
         return self._with(other, _multiply)
 
-    def __neg__(self) -> Pieces:
+    def __neg__(self) -> PiecewiseSum:
         return self * -1
 
-    def __sub__(self, other: Pieces | Coefficient) -> Pieces:
+    def __sub__(self, other: PiecewiseSum | Coefficient) -> PiecewiseSum:
         return self + -other
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def _with(self, other: Pieces | Coefficient, combine: Callable[[Terms, Terms], Terms]) -> Pieces:
-        if not isinstance(other, Pieces):
+    def _with(
+        self, other: PiecewiseSum | Coefficient, combine: Callable[[Terms, Terms], Terms]
+    ) -> PiecewiseSum:
+        if not isinstance(other, PiecewiseSum):
             constant = (Polynomial([other]),)
-            return Pieces(self.line, [(start, combine(terms, constant)) for start, terms in self.pieces])
+            return PiecewiseSum(
+                self.line, [(start, combine(terms, constant)) for start, terms in self.pieces]
+            )
         pieces = [
             (start, combine(mine, theirs))
             for low, high, mine in self
             for start, _, theirs in other.between(low, high)
         ]
-        return Pieces(self.line, pieces)
+        return PiecewiseSum(self.line, pieces)
 
 
 def add(first: Terms, second: Terms) -> Terms:

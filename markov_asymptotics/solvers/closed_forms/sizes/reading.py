@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import sympy as sp
 
 from ....arithmetic.closed_form import factored
@@ -11,6 +9,7 @@ from ....arithmetic.inputs import sign
 from ....arithmetic.settings import Settings
 from ....errors import InvalidModelError, MarkovError, NoClosedFormError
 from ....functions.formula_tracer import UnreadableError, trace_formula
+from ....functions.inspection import holds_size
 from ....functions.state_function import StateFunction
 from ....functions.tabulate import failure, tabulate
 from ....runtime.deadline import deadline
@@ -49,10 +48,14 @@ def read_formulas(function: StateFunction, start: sp.Expr, stop: sp.Expr | None,
 
 
 def has_threshold(function: StateFunction) -> bool:
-    """Whether it compares the state with a symbol."""
+    """Whether it compares the state with a symbol, or may do so unseen, as `n in {k}` does."""
     order = Order()
-    with contextlib.suppress(MarkovError, OpenOrderError), deadline(_SECONDS_TO_LOOK):
-        read_formulas(function, sp.S.Zero, None, order)
+    try:
+        with deadline(_SECONDS_TO_LOOK):
+            read_formulas(function, sp.S.Zero, None, order)
+    except (MarkovError, OpenOrderError) as error:
+        if isinstance(error.__cause__, UnreadableError) and holds_size(function.function):
+            return True
     return bool(order.sizes)
 
 
@@ -76,7 +79,7 @@ class _Stretch:
             if self.cut is not None:
                 return []
             if isinstance(error, UnreadableError):
-                raise no_formula(f"{function.what} {error}, which hides where it changes") from None
+                raise no_formula(f"{function.what} {error}, which hides where it changes") from error
             if not (start.is_Integer and stop is not None and stop.is_Integer and stop < MOST_HEAD_STATES):
                 raise no_formula(
                     f"{function.what} could not be read as a polynomial in the state between its "

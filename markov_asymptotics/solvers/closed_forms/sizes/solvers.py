@@ -23,10 +23,10 @@ from ..assumptions import symbolic
 from ..polynomial import Coefficient, Polynomial
 from ..tracing import STATE, polynomial_of
 from .order import slopes
-from .pieces import Line, Pieces, Terms, add
+from .pieces import Line, PiecewiseSum, Terms, add
 from .reading import Formulas, no_formula
 
-_Potential = Potential[Pieces, Coefficient]
+_Potential = Potential[PiecewiseSum, Coefficient]
 _ZERO = sp.S.Zero
 
 
@@ -39,7 +39,7 @@ class RatesFrom(NamedTuple):
     single: bool
 
 
-class PieceSolver(Solver[Pieces, Coefficient, sp.Expr]):
+class PieceSolver(Solver[PiecewiseSum, Coefficient, sp.Expr]):
     arithmetic: Exact
     reversible = True
 
@@ -48,22 +48,22 @@ class PieceSolver(Solver[Pieces, Coefficient, sp.Expr]):
         self._one = self._pieces([(_ZERO, sp.S.One)])
 
     @abstractmethod
-    def _steps(self, source: Pieces) -> Pieces:
+    def _steps(self, source: PiecewiseSum) -> PiecewiseSum:
         """`d` with `birth(n) d(n) - death(n) d(n - 1) = source(n)`. Each piece holds one state lower too."""
 
-    def embed(self, function: StateFunction) -> Pieces:
+    def embed(self, function: StateFunction) -> PiecewiseSum:
         return self._pieces(self._formulas[function])
 
-    def slope(self, potential: _Potential) -> Pieces:
+    def slope(self, potential: _Potential) -> PiecewiseSum:
         return self._steps(-potential.source)
 
-    def solve(self, potential: _Potential) -> Pieces:
+    def solve(self, potential: _Potential) -> PiecewiseSum:
         return self.centre(self._added_up(potential.slope))[1]
 
-    def increments(self, potential: _Potential, step: int) -> Pieces:
+    def increments(self, potential: _Potential, step: int) -> PiecewiseSum:
         return potential.slope if step > 0 else -potential.slope.before()
 
-    def values_at(self, f: Pieces, points: Sequence[sp.Expr]) -> np.ndarray:
+    def values_at(self, f: PiecewiseSum, points: Sequence[sp.Expr]) -> np.ndarray:
         return object_array(f(symbolic(point)) for point in points)
 
     def density(self, point: sp.Expr) -> Coefficient:
@@ -80,23 +80,25 @@ class PieceSolver(Solver[Pieces, Coefficient, sp.Expr]):
         times = self._added_up(self._steps(rate))
         return times(target) - times(source)
 
-    def _pieces(self, formulas: Formulas) -> Pieces:
-        return Pieces(self._line, [(start, (self._polynomial(formula),)) for start, formula in formulas])
+    def _pieces(self, formulas: Formulas) -> PiecewiseSum:
+        return PiecewiseSum(
+            self._line, [(start, (self._polynomial(formula),)) for start, formula in formulas]
+        )
 
     def _polynomial(self, formula: sp.Expr) -> Polynomial:
         return polynomial_of(formula, STATE).map(self.arithmetic.scalar)
 
-    def _indicator(self, point: sp.Expr) -> Pieces:
+    def _indicator(self, point: sp.Expr) -> PiecewiseSum:
         return self._pieces([(_ZERO, _ZERO), (symbolic(point), sp.S.One), (symbolic(point) + 1, _ZERO)])
 
-    def _added_up(self, steps: Pieces) -> Pieces:
+    def _added_up(self, steps: PiecewiseSum) -> PiecewiseSum:
         """The sum of the steps below each state."""
         pieces, total = [], self.arithmetic.scalar(0)
         for start, stop, terms in steps:
             pieces.append((start, self._recur(terms, 0, start, total)))
             if stop is not None:
                 total = self._line.value(pieces[-1][1], stop - 1)
-        return Pieces(self._line, pieces) - steps
+        return PiecewiseSum(self._line, pieces) - steps
 
     def _recur(self, source: Terms, power: int, start: sp.Expr, before: Coefficient) -> Terms:
         """`x` with `x(n) - x(n - 1) / ratio**power = source(n)` and `x(start - 1) = before`.
@@ -125,21 +127,21 @@ class GeometricSolver(PieceSolver):
         super().__init__(line, formulas)
         self._rates = rates
 
-    def expect(self, *factors: Pieces) -> Coefficient:
+    def expect(self, *factors: PiecewiseSum) -> Coefficient:
         return self._weighted_sum(functools.reduce(operator.mul, factors)) / self._total_weight
 
     @cached_property
     def _total_weight(self) -> Coefficient:
         return self._weighted_sum(self._one)
 
-    def _weighted_sum(self, f: Pieces) -> Coefficient:
+    def _weighted_sum(self, f: PiecewiseSum) -> Coefficient:
         """Up to a factor. The sum of `weight * f` up to `n` is `weight(n) birth(n) d(n)`."""
         last, stop = self._steps(f).pieces[-1][1], self._line.stop
         if stop is not None:
             return self._line.value(last, stop - 1)
         return last[1][0] if len(last) > 1 else self.arithmetic.scalar(0)
 
-    def _steps(self, source: Pieces) -> Pieces:
+    def _steps(self, source: PiecewiseSum) -> PiecewiseSum:
         line, scalar = self._line, self.arithmetic.scalar
         pieces: list[tuple[sp.Expr, Terms]] = []
         step, ends = scalar(0), [*(rates.start for rates in self._rates[1:]), line.stop]
@@ -154,7 +156,7 @@ class GeometricSolver(PieceSolver):
                 pieces.append((start, self._recur(tuple(t * (1 / birth) for t in terms), 1, start, step)))
                 if stop is not None:
                     step = line.value(pieces[-1][1], stop - 1)
-        return Pieces(line, pieces)
+        return PiecewiseSum(line, pieces)
 
 
 class PopulationSolver(PieceSolver):
@@ -176,21 +178,21 @@ class PopulationSolver(PieceSolver):
         self._birth, self._death = self._polynomial(rates.birth), self._polynomial(rates.death)
         self._rates, self._masses = rates, masses
 
-    def expect(self, *factors: Pieces) -> Coefficient:
+    def expect(self, *factors: PiecewiseSum) -> Coefficient:
         polynomial, excess = self._split(functools.reduce(operator.mul, factors))
         if not excess.keys() <= self._masses.keys():
             raise _no_polynomial()
         scalar = self.arithmetic.scalar
         return sum((x * scalar(self._masses[n]) for n, x in excess.items()), self._reduce(polynomial)[1])
 
-    def _steps(self, source: Pieces) -> Pieces:
+    def _steps(self, source: PiecewiseSum) -> PiecewiseSum:
         polynomial, excess = self._split(source)
         steps, mean = self._reduce(polynomial)
         if excess or mean != 0:
             raise _no_polynomial()
-        return Pieces(self._line, [(_ZERO, (steps,))])
+        return PiecewiseSum(self._line, [(_ZERO, (steps,))])
 
-    def _split(self, f: Pieces) -> tuple[Polynomial, dict[sp.Expr, Coefficient]]:
+    def _split(self, f: PiecewiseSum) -> tuple[Polynomial, dict[sp.Expr, Coefficient]]:
         """One polynomial, and by how much the function exceeds it in some single states."""
         first, *others = (terms[0] for start, stop, terms in f if not (stop - start).is_Integer)
         if any((other - first).degree >= 0 for other in others):
