@@ -329,6 +329,8 @@ class _WithThresholds(NumericOrClosedForm):
 
 
 class _SymbolicCapacity(_BirthDeathDynamics):
+    capacity: Size
+
     def __init__(
         self, birth: StateFunction, death: StateFunction, settings: Settings, capacity: Size
     ) -> None:
@@ -339,7 +341,7 @@ class _SymbolicCapacity(_BirthDeathDynamics):
     def numbers(self) -> Iterable[InputNumber]:
         return [self.capacity]
 
-    def _refuse(self, *_: object) -> NoReturn:
+    def _refuse(self, step: float | None = None) -> NoReturn:
         raise InvalidModelError(
             f"This needs numbers, but the capacity is {self.capacity}. Give a number in place of each symbol."
         )

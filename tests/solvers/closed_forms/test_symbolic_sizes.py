@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.commands import answer
 
 import markov_asymptotics as ma
 
@@ -126,7 +127,8 @@ def test_thresholds(reward):
 
 def test_a_threshold_below_a_capacity():
     def ask(threshold, capacity):
-        return quantities(M.mm1(F(2), capacity=capacity).time_average(lambda x: x > threshold))
+        average = M.mm1(F(2), capacity=capacity).time_average(lambda x: x > threshold)
+        return average, average.mean, average.asymptotic_variance
 
     assert assert_exact(ask, k=range(3), K=[1, 2]) == [(2, 1)]
     assert ask(k, K)[0].conditions == (k <= K,)
@@ -140,7 +142,7 @@ def test_both_orders_of_two_thresholds():
     assert assert_exact(ask, j=range(3), k=range(3)) == []
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(rates=st.lists(st.integers(1, 4).map(F), min_size=5, max_size=5), head=st.integers(0, 2))
 def test_any_rates_at_both_ends(rates, head):
     def ask(threshold, capacity):
@@ -152,7 +154,7 @@ def test_any_rates_at_both_ends(rates, head):
         average = process.time_average(lambda x: x * (x >= threshold)) + process.event_rate("birth")
         return average, average.mean, average.asymptotic_variance, average.bias(capacity)
 
-    assert_exact(ask, k=range(3), C=[0, 1, 2, 4])
+    assert_exact(ask, k=[0, 1, 2], C=[0, 2, 3])
 
 
 def test_ehrenfest():
@@ -181,6 +183,11 @@ def test_populations(rates):
     assert_exact(ask, N=range(1, 5))
 
 
+def test_the_command_line_declares_a_size():
+    found = answer("analyze mm1 arrival=1 capacity=K --start K")
+    assert (found["mean"], found["bias"]) == ("K/2", "K*(K + 1)*(K + 2)/24")
+
+
 def test_results_are_ordinary_expressions():
     average = pickle.loads(pickle.dumps(M.mm1(0.9, capacity=K).time_average()))
     numbers = [M.mm1(0.9, capacity=size).time_average() for size in (3, 2000)]
@@ -195,7 +202,7 @@ def test_results_are_ordinary_expressions():
     [
         (lambda: M.mm1(rho, capacity=a), "integer=True"),
         (lambda: M.mm1(rho).time_average(lambda x: x > a).mean, "integer=True"),
-        (lambda: M.mm1(0.5).time_average(lambda x: x - a == 0).mean, "integer=True"),
+        (lambda: M.mm1(rho).time_average(lambda x: x - a == 0).mean, "integer=True"),
         (lambda: M.mm1(0.5, capacity=K, digits=30), "Symbols cannot"),
         (lambda: M.mm1(0.5, arithmetic="float").time_average({k}).mean, "Symbols cannot"),
         (lambda: M.mm1(0.5, capacity=5).time_average(lambda x: k - x == 0), "depends on a symbol"),

@@ -104,7 +104,7 @@ class SizeForms:
         solver: PieceSolver = (
             GeometricSolver(line, formulas, self._rates)
             if self._constant
-            else PopulationSolver(line, formulas, self._long, masses)
+            else PopulationSolver(line, formulas, self._long, self._capacity, masses)
         )
         conditions = (*self._on_rates(), *inequalities(order.facts))
         value = field.to_output(question.value_on(solver), conditions)
@@ -162,12 +162,11 @@ class SizeForms:
 
     def _check_positive(self, *names: str) -> None:
         """A population's rates are tried at both ends, which is enough for them, and where it is large."""
-        large = (
-            {} if self._constant else {size: size + MOST_HEAD_STATES for size in self._capacity.free_symbols}
-        )
+        last = self._capacity or _ZERO
+        large = {size: size + MOST_HEAD_STATES for size in last.free_symbols}
         for start, birth, death, _ in self._rates:
             for rate, what, first in zip((birth, death), names, (0, 1), strict=True):
-                for state in [start or first] if self._constant else [first, self._capacity - 1 + first]:
+                for state in [start or first] if self._constant else [first, last - 1 + first]:
                     value = sp.factor(rate.xreplace({STATE: state}))
                     check_rates(object_array([value]), what, state)
                     if sign(sp.factor(value.xreplace(large))) in (0, -1):

@@ -172,11 +172,12 @@ class PopulationSolver(PieceSolver):
         line: Line,
         formulas: Mapping[StateFunction, Formulas],
         rates: RatesFrom,
+        population: sp.Expr,
         masses: Mapping[sp.Expr, sp.Expr],
     ) -> None:
         super().__init__(line, formulas)
         self._birth, self._death = self._polynomial(rates.birth), self._polynomial(rates.death)
-        self._rates, self._masses = rates, masses
+        self._rates, self._population, self._masses = rates, population, masses
 
     def expect(self, *factors: PiecewiseSum) -> Coefficient:
         polynomial, excess = self._split(functools.reduce(operator.mul, factors))
@@ -207,7 +208,7 @@ class PopulationSolver(PieceSolver):
 
     def _reduce(self, f: Polynomial) -> tuple[Polynomial, Coefficient]:
         """Steps on which the generator gives `f` less a constant, and that constant, which is its mean."""
-        order, population = self._line.order, self._line.stop - 1
+        order, population = self._line.order, self._population
         (size, multiple), *_ = slopes(population).items()
         birth, death = (polynomial_of(rate, STATE) for rate in (self._rates.birth, self._rates.death))
         for power in range(f.degree):
