@@ -75,7 +75,7 @@ class Little(Derived[Analysis]):
         """The area under the queue length over the number of arrivals, which estimates `mean_wait`.
 
         Its `plan` gives the length of a run in time and in `customers`. Its variance is per unit of time.
-        On the workload the area is the sum of the waits for service, plus the busy time for `"customers"`.
+        On the workload it is the average over those who have arrived.
 
         >>> from markov_asymptotics import models
         >>> wait = models.mm1(arrival=0.5).little("waiting", "arrival").wait

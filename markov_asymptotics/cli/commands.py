@@ -76,7 +76,7 @@ def analyze(as_json: bool, as_latex: bool, picture: str | None, **words: Any) ->
         "plan mm1 arrival=0.9 --relative-error 5%",
         "plan mmc arrival=9 servers=10 --reward waiting --absolute-error 0.1 --start 0",
         "plan erlang-loss arrival=8 servers=10 --events blocked --relative-error 1% --replications 10",
-        "plan ggc arrival=4 service='lognormal(mean=1,scv=2)' servers=5 --wait --relative-error 5%",
+        "plan ggc arrival=1 service='lognormal(mean=1,scv=2)' servers=2 --wait --relative-error 5%",
         "plan mm1 arrival=0.9 --run-length 1e6 --confidence 99%",
         "plan repair.csv lambda=0.1 mu=1 --events failure --relative-error 2%",
     ),

@@ -74,7 +74,7 @@ def look_up(table: Sequence[InputNumber], index: Any) -> Any:
     return table[index]
 
 
-def _common(values: np.ndarray) -> object:
+def _common(values: np.ndarray) -> float:
     if values.min() != values.max():
         raise _Branch(values)
     return values[0]

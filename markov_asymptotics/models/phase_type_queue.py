@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..arguments import Reward
-from ..arithmetic.inputs import InputNumber, has_symbols, is_constant, read_count
+from ..arithmetic.inputs import InputNumber, has_symbols, is_constant, read_count, read_number
 from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..errors import InvalidModelError, Message, UnstableModelError
 from ..functions.rows import LatticeState
@@ -120,7 +120,7 @@ def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
         phases = first_arrival(timing)
         return _Clock(phases, exact_entries(timing.d1), timing.rate)
     if is_constant(timing):
-        rate = read_vector([timing], name)
+        rate = read_vector([read_number(timing, name)], name)
         check_not_negative(**{name: rate[0]})
         exits = exact_entries(rate)
         return _Clock(
