@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections.abc import Callable, Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from functools import partial
 from typing import NamedTuple, NoReturn, TypeGuard
 
@@ -21,29 +21,27 @@ from ..arithmetic.inputs import (
     object_array,
     read_number,
 )
-from ..arithmetic.settings import ArithmeticName, Options, Settings, symbols_need_exact
+from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
-from ..errors import InvalidModelError, LimitError, MarkovError, NoClosedFormError
+from ..errors import InvalidModelError, LimitError, MarkovError
 from ..functions.frozen import Frozen
-from ..functions.inspection import holds_size
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.chains.structures import birth_death_structure
-from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.cost_model import Cost
-from ..solvers.events import Channel, Marks
+from ..solvers.events import Channel
 from ..solvers.meter import check_exact
-from ..solvers.protocol import Answer, Engine, Point, Question
+from ..solvers.protocol import Point
 from ..solvers.truncation.birth_death import BirthDeathTruncation
 from ..solvers.truncation.tails import check_rates
 from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
-from .events import Amount, ChannelEvents, Selection
+from .events import ChannelEvents
 from .finite import FiniteDynamics, float_law, float_rewards
 from .process import Process
-from .sizes import Counts, Size, has_threshold, read_size
+from .sizes import BirthDeathEvents, Counts, Size, UnboundedEngine, read_size, size_forms
 from .spaces import MOST_STATES, FiniteSpace, NaturalNumbers
 from .states import States, read_by_state
 
@@ -147,17 +145,6 @@ def _with_known_states(
     return _Bounded(*rates, settings, States(range(size) if labels is None else labels))
 
 
-class _BirthDeathEvents(ChannelEvents):
-    def marks(self, selection: Selection, amount: Amount) -> Marks:
-        for source, target in selection.pairs:
-            if has_symbols([target - source]):
-                raise InvalidModelError(
-                    f"Whether {source} and {target} are neighbours depends on a symbol. "
-                    "Give each pair in one symbol, as in (k, k + 1)."
-                )
-        return super().marks(selection, amount)
-
-
 class _BirthDeathDynamics(Dynamics):
     skips_no_state = True
     capacity: Size | None = None
@@ -175,7 +162,7 @@ class _BirthDeathDynamics(Dynamics):
             if not (isinstance(rate, Constant) and rate.value == 0):
                 channels.append(Channel(jump.step, (rate, *inside), jump.names))
         known = dict.fromkeys(name for jump in self.jumps for name in jump.names)
-        return _BirthDeathEvents(self.space, channels, list(known), self.settings)
+        return BirthDeathEvents(self.space, channels, list(known), self.settings)
 
     def make_simulator(self, step: float | None) -> Simulator:
         from ..simulation.birth_death import BirthDeathChain
@@ -243,7 +230,7 @@ class _Unbounded(_BirthDeathDynamics):
         numeric = (
             None if settings.arithmetic == "exact" else partial(BirthDeathTruncation, birth, death, settings)
         )
-        self.engine = engine = _WithThresholds(numeric, birth, death, settings)
+        self.engine = engine = UnboundedEngine(numeric, birth, death, settings)
         self._truncation = engine.first if isinstance(engine.first, BirthDeathTruncation) else None
 
     def numbers(self) -> Iterable[InputNumber]:
@@ -295,39 +282,6 @@ class _Unbounded(_BirthDeathDynamics):
         return nearest_float(self._float_truncation.answer(question).value)
 
 
-class _WithThresholds(NumericOrClosedForm):
-    """The engine of an unbounded process. A threshold or a state that is a symbol needs a third solver."""
-
-    def __init__(
-        self,
-        numeric: Callable[[], Engine] | None,
-        birth: StateFunction,
-        death: StateFunction,
-        settings: Settings,
-    ) -> None:
-        super().__init__(numeric, partial(_closed_forms, birth, death, settings), settings)
-        self._rates = birth, death
-
-    def answer(self, question: Question) -> Answer:
-        # The other solvers call a function on numbers, which never equal a symbol.
-        if any(holds_size(f.function) and has_threshold(f) for f in question.functions):
-            return self._with_sizes(question)
-        try:
-            return super().answer(question)
-        except (InvalidModelError, NoClosedFormError):
-            if not any(map(has_threshold, question.functions)):
-                if has_symbols(question.points):
-                    with contextlib.suppress(NoClosedFormError):  # The first error names the remedy.
-                        return self._with_sizes(question)
-                raise
-        return self._with_sizes(question)
-
-    def _with_sizes(self, question: Question) -> Answer:
-        if self.settings.arithmetic != "exact" and not self.settings.inferred:
-            raise symbols_need_exact(self.settings.arithmetic)
-        return _size_forms(*self._rates, None, self.settings).answer(question)
-
-
 class _SymbolicCapacity(_BirthDeathDynamics):
     capacity: Size
 
@@ -336,7 +290,7 @@ class _SymbolicCapacity(_BirthDeathDynamics):
     ) -> None:
         super().__init__(birth, death, settings)
         self.space, self.capacity, self.coefficients = Counts(capacity), capacity, (birth, death)
-        self.engine = _size_forms(birth, death, capacity, settings)
+        self.engine = size_forms(birth, death, capacity, settings)
 
     def numbers(self) -> Iterable[InputNumber]:
         return [self.capacity]
@@ -347,14 +301,6 @@ class _SymbolicCapacity(_BirthDeathDynamics):
         )
 
     float_engine = rough_law = make_simulator = _refuse
-
-
-def _size_forms(
-    birth: StateFunction, death: StateFunction, capacity: Size | None, settings: Settings
-) -> Engine:
-    from ..solvers.closed_forms.sizes.engine import SizeForms
-
-    return SizeForms(birth, death, capacity, settings)
 
 
 def _check_capacity(capacity: int) -> None:
@@ -380,17 +326,6 @@ def read_capacity(value: object) -> Size:
     if isinstance(value, float) and value == np.inf:
         raise InvalidModelError("capacity is infinite. For an unbounded process, pass capacity=None.")
     return read_size(value, "capacity", least=0)
-
-
-def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings) -> Engine:
-    from ..solvers.closed_forms.birth_death import BirthDeathForms
-
-    forms = BirthDeathForms(birth, death)
-    return (
-        ClosedForms(forms, settings)
-        if forms.size is None
-        else BirthDeathTruncation(birth, death, settings, forms.size)
-    )
 
 
 class _Rate(StateFunction):

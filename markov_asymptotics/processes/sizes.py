@@ -1,9 +1,10 @@
-"""The states of a birth-death process whose capacity, or a threshold in whose reward, is a symbol."""
+"""What a birth-death process needs where its capacity, or a threshold in a reward, may be a symbol."""
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -11,10 +12,15 @@ import numpy as np
 
 from ..arguments import Reward, State
 from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, read_count, read_number, sign
-from ..arithmetic.settings import Settings
-from ..errors import InvalidModelError
+from ..arithmetic.settings import Settings, symbols_need_exact
+from ..errors import InvalidModelError, NoClosedFormError
+from ..functions.inspection import holds_size
 from ..functions.state_function import StateFunction
-from ..solvers.protocol import Point
+from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
+from ..solvers.events import Marks
+from ..solvers.protocol import Answer, Engine, Point, Question
+from ..solvers.truncation.birth_death import BirthDeathTruncation
+from .events import Amount, ChannelEvents, Selection
 from .spaces import NaturalNumbers
 from .states import Naturals
 
@@ -61,7 +67,7 @@ class _UpTo(Naturals):
         self._capacity = capacity
 
     def __contains__(self, state: object) -> bool:
-        if not has_symbols([state]):
+        if not is_sympy(state) or not state.free_symbols:
             return super().__contains__(state)
         return -1 not in (sign(state), sign(self._capacity - state))
 
@@ -110,9 +116,11 @@ class Counts(NaturalNumbers):
         return StateFunction(partial(self._at_example, function), function.what)
 
     def _at_example(self, function: StateFunction, state: int) -> InputNumber:
+        import sympy as sp
+
         from ..functions.formula_tracer import trace_formula
 
-        formula = trace_formula(function.function, state, sign_of=lambda x: sign(self._example(x)))
+        formula = trace_formula(function.function, state, sign_of=lambda x: int(sp.sign(self._example(x))))
         return self._example(formula.expression)
 
     def _example(self, value: sp.Expr) -> sp.Expr:
@@ -121,3 +129,66 @@ class Counts(NaturalNumbers):
         return value.subs(
             {size: _EXAMPLE_CAPACITY if size in large else _EXAMPLE_THRESHOLD for size in sizes}
         )
+
+
+class BirthDeathEvents(ChannelEvents):
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        for source, target in selection.pairs:
+            if has_symbols([target - source]):
+                raise InvalidModelError(
+                    f"Whether {source} and {target} are neighbours depends on a symbol. "
+                    "Give each pair in one symbol, as in (k, k + 1)."
+                )
+        return super().marks(selection, amount)
+
+
+class UnboundedEngine(NumericOrClosedForm):
+    """The engine of an unbounded process. A threshold or a state that is a symbol needs a third solver."""
+
+    def __init__(
+        self,
+        numeric: Callable[[], Engine] | None,
+        birth: StateFunction,
+        death: StateFunction,
+        settings: Settings,
+    ) -> None:
+        super().__init__(numeric, partial(_closed_forms, birth, death, settings), settings)
+        self._rates = birth, death
+
+    def answer(self, question: Question) -> Answer:
+        # The other solvers call a function on numbers, which never equal a symbol.
+        if any(holds_size(f.function) and has_threshold(f) for f in question.functions):
+            return self._with_sizes(question)
+        try:
+            return super().answer(question)
+        except (InvalidModelError, NoClosedFormError):
+            if not any(map(has_threshold, question.functions)):
+                if has_symbols(question.points):
+                    with contextlib.suppress(NoClosedFormError):  # The first error names the remedy.
+                        return self._with_sizes(question)
+                raise
+        return self._with_sizes(question)
+
+    def _with_sizes(self, question: Question) -> Answer:
+        if self.settings.arithmetic != "exact" and not self.settings.inferred:
+            raise symbols_need_exact(self.settings.arithmetic)
+        return size_forms(*self._rates, None, self.settings).answer(question)
+
+
+def size_forms(
+    birth: StateFunction, death: StateFunction, capacity: Size | None, settings: Settings
+) -> Engine:
+    from ..solvers.closed_forms.sizes.engine import SizeForms
+
+    return SizeForms(birth, death, capacity, settings)
+
+
+def _closed_forms(birth: StateFunction, death: StateFunction, settings: Settings) -> Engine:
+    from ..solvers.closed_forms.birth_death import BirthDeathForms
+
+    forms = BirthDeathForms(birth, death)
+    return (
+        ClosedForms(forms, settings)
+        if forms.size is None
+        else BirthDeathTruncation(birth, death, settings, forms.size)
+    )
