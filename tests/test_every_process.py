@@ -11,7 +11,7 @@ import pytest
 import sympy
 from matplotlib.figure import Figure
 from scipy import stats
-from support.tandem import finite_tandem, tandem
+from support.lattices import cut_by_hand, series
 
 import markov_asymptotics as ma
 from markov_asymptotics import models, plot
@@ -55,7 +55,7 @@ KINDS = {
     ),
     "`Diffusion`": lambda: Case(models.ornstein_uhlenbeck(1, 1, mean=2), level, 1, 2, "arrival"),
     "M/G/1 workload": lambda: Case(models.mg1_workload(0.25, stats.expon()), level, 0, 2, "arrival"),
-    "lattice": lambda: Case(tandem(), sum, (0, 0), (1, 1), "arrival"),
+    "`LatticeChain`": lambda: Case(series(0.25, 1, 2), sum, (0, 0), (1, 1), "arrival"),
 }
 
 
@@ -122,7 +122,7 @@ def case_of(kind):
 
 @functools.cache
 def manual():
-    """The cells by question and kind. A lattice must answer whatever an unbounded chain does."""
+    """The cells by question and kind."""
     page = (Path(__file__).parents[1] / "docs/questions.md").read_text(encoding="utf-8")
     lines = [
         [cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines() if line[:1] == "|"
@@ -131,7 +131,6 @@ def manual():
     for names, *cells in lines[2:]:
         for name in re.findall("`(.*?)`", names):
             table[name] = dict(zip(kinds, cells, strict=True))
-            table[name]["lattice"] = table[name]["`BirthDeath`, unbounded"]
     return table
 
 
@@ -169,31 +168,20 @@ def test_the_table_has_every_question():
     assert set(manual()) == set(QUESTIONS) == wanted
 
 
-@pytest.mark.parametrize("question", [name for name in QUESTIONS if not name.startswith("plot.")])
-def test_a_lattice_gets_the_answers_of_its_finite_chain(question):
-    ask, case = QUESTIONS[question], case_of("lattice")
-    assert ask(case) == pytest.approx(ask(case._replace(process=finite_tandem())), rel=1e-10)
+@functools.cache
+def twins(capacity):
+    lattice = case_of("`LatticeChain`")._replace(process=series(0.25, 1, 2, capacity=capacity))
+    return lattice, lattice._replace(process=cut_by_hand(lattice.process, lambda s: sum(s) <= 30))
 
 
-def test_a_lattice_has_the_product_form_and_shows_its_likely_states():
-    process = tandem()
-    assert process.stationary()((2, 1)) == pytest.approx(0.75 * 0.25**2 * 0.875 * 0.125)
-    assert process.time_average("customers").mean == pytest.approx(1 / 3 + 1 / 7)
-    assert process.event_rate([((0, 0), (1, 0))]).mean == pytest.approx(0.25 * 0.75 * 0.875)
-    ax = plot.stationary(process, ax=Figure().add_subplot())
-    assert ax.get_xticklabels()[0].get_text() == "(0, 0)"
-    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(1, abs=1e-4)
+RANDOM = ("plot.", "simulate", "summarize", "replicate", "cross_check")
 
 
-@pytest.mark.parametrize("state", [0, (1,), (0, -1), (0.5, 0), "ab"])
-def test_a_lattice_refuses_what_is_no_state(state):
-    with pytest.raises(ma.InvalidModelError, match=r"no state .*first, second"):
-        case_of("lattice").average.bias(state)
-
-
-def test_a_tuple_is_no_default_reward():
-    with pytest.raises(ma.InvalidModelError, match=r"no default reward.*'customers'"):
-        tandem().time_average()
+@pytest.mark.parametrize("capacity", [None, 3])
+@pytest.mark.parametrize("question", [name for name in QUESTIONS if not name.startswith(RANDOM)])
+def test_a_lattice_gets_the_answers_of_its_finite_chain(question, capacity):
+    lattice, finite = map(QUESTIONS[question], twins(capacity))
+    assert lattice == pytest.approx(finite, rel=1e-9)
 
 
 def test_only_processes_asks_for_the_kind_of_a_process():

@@ -307,7 +307,8 @@ def _check_limits(labels: list[State], moves: int, max_states: int) -> None:
         )
         raise LimitError(
             f"The rule gives {found}, and may never end; the last state found is {labels[-1]!r:.80}. "
-            "Bound the states in the rule, or pass a larger max_states."
+            "Bound the states in the rule, or pass a larger max_states. If the states are counts without "
+            "a bound, describe the moves to a LatticeChain, which chooses where to cut."
         )
     parts = labels[-1] if isinstance(labels[-1], tuple) else ()
     if len(labels) * sum(map(sys.getsizeof, (labels[-1], *parts[:1]))) > _MOST_LABEL_BYTES * max(

@@ -21,6 +21,7 @@ from ...simulation.protocol import Simulator, read_floats
 from ...solvers.chains.structures import reaching
 from ...solvers.lattice.engine import LatticeEngine
 from ...solvers.lattice.listing import Listing, reachable
+from ...solvers.lattice.truncation import LatticeTruncation
 from ...solvers.protocol import Point
 from ..chains.dynamics import ChainDynamics, FileAnnotations
 from ..chains.transitions import Transitions
@@ -110,7 +111,7 @@ class LatticeDynamics(Dynamics):
 
     def rough_law(self) -> RoughLaw:
         with self.asking():
-            cut = self._float_engine.truncation.bulk()
+            cut = self._rough_cuts.bulk()
             return RoughLaw(cut.listing.points, cut.law)
 
     def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -127,7 +128,7 @@ class LatticeDynamics(Dynamics):
         question = potential_theory.passage_time(source, target)
         if has_symbols([*self._numbers, *question.coordinates]) or source == target:
             return False
-        cut = next(self.engine.truncation.cuts(question))
+        cut = next(self.engine.cuts(question))
         structure, start, end = cut.chain.structure, cut.position(source), cut.position(target)
         return not structure.recurrent[end] and bool(reaching(structure, structure.recurrent, end)[start])
 
@@ -141,6 +142,11 @@ class LatticeDynamics(Dynamics):
         return LatticeSimulator(self.moves, self.read_reward)
 
     @cached_property
-    def _float_engine(self) -> LatticeEngine:
+    def _rough_cuts(self) -> LatticeTruncation:
+        """It leaves out a mass of about 1e-7, which no run or picture could show."""
         read_floats(object_array(self._numbers), "a rate")  # Refuses symbols.
+        return LatticeTruncation(replace(self.moves, settings=ROUGH), replace(ROUGH, tolerance=1e-3))
+
+    @cached_property
+    def _float_engine(self) -> LatticeEngine:
         return LatticeEngine(self.moves, ROUGH, symbolic=False)

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 from ...arithmetic.inputs import has_symbols
 from ...arithmetic.settings import Settings
-from ...errors import AccuracyError, LimitError, MarkovError, NoClosedFormError
+from ...errors import AccuracyError, LimitError, Message, NoClosedFormError
 from ...functions.moves import LatticeMoves
 from ...runtime.deadline import deadline
-from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import Cut, no_horizons
 from ..closed_forms.engine import ClosedForms, asked_numbers
 from ..protocol import Answer, Question
@@ -32,7 +31,9 @@ class LatticeEngine:
         rounded = settings
         if settings.arithmetic == "exact":
             rounded = Settings.choose([], "float", tolerance=settings.tolerance)
-        self.truncation = LatticeTruncation(replace(moves, settings=rounded), rounded)
+        self._truncation = LatticeTruncation(replace(moves, settings=rounded), rounded)
+        self._truncation.is_thrifty = True  # A closed form is tried before any large cut.
+        self._forms: ClosedForms | Message | None = None
         self._wholes: dict[int, LatticeCut | None] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -42,11 +43,16 @@ class LatticeEngine:
         if self.settings.is_exact_for(asked_numbers(question)):
             return self._exactly(question)
         try:
-            return self.truncation.answer(question)
+            return self._truncation.answer(question)
         except (AccuracyError, LimitError):
-            with contextlib.suppress(MarkovError):  # The first error says what is wrong.
-                return self._closed_forms.answer(question)
-            raise
+            with contextlib.suppress(
+                NoClosedFormError, AccuracyError, LimitError
+            ):  # The cuts say what is wrong.
+                return self._closed_forms().answer(question)
+            if not self._truncation.is_thrifty:
+                raise
+        self._truncation.is_thrifty = False
+        return self._truncation.answer(question)
 
     def cuts(self, question: Question) -> Iterator[Cut]:
         """A finite run has no closed form, so exact rates give floats."""
@@ -56,13 +62,14 @@ class LatticeEngine:
             return iter([whole])
         if self._symbolic or has_symbols(asked_numbers(question)):
             raise no_horizons("with symbols on an infinite state space", "Give numbers, or use")
-        return self.truncation.cuts(question)
+        self._truncation.is_thrifty = False
+        return self._truncation.cuts(question)
 
     def _exactly(self, question: Question) -> Answer:
         if whole := self._whole(_FEW):
             return whole.answer(question)
         try:
-            return self._closed_forms.answer(question)
+            return self._closed_forms().answer(question)
         except NoClosedFormError:
             if self._symbolic or not (whole := self._whole(_MANY)):
                 raise
@@ -76,9 +83,16 @@ class LatticeEngine:
             )
         return self._wholes[most]
 
-    @cached_property
     def _closed_forms(self) -> ClosedForms:
+        """A refusal is kept, as a report asks for several quantities."""
         from ..closed_forms.lattice.forms import LatticeForms
 
-        with deadline(_SECONDS_TO_READ):
-            return ClosedForms(LatticeForms(self._moves), self.settings)
+        if self._forms is None:
+            try:
+                with deadline(_SECONDS_TO_READ):
+                    self._forms = ClosedForms(LatticeForms(self._moves), self.settings)
+            except NoClosedFormError as error:
+                self._forms = Message(error)
+        if isinstance(self._forms, Message):
+            raise NoClosedFormError(self._forms)
+        return self._forms

@@ -30,6 +30,7 @@ _MOST_HELD_TOGETHER = 5  # With more open variables, each is held alone.
 _RESTART = 1e-12  # At each jump. It picks the closed class of an induced chain that its start leads to.
 _NO_DRIFT = 1e-8  # As a share of the flows up and down.
 _SPILLS = 1e-3
+_MOST_NEW_PHASES = 16
 
 
 class _Induced(NamedTuple):
@@ -41,7 +42,7 @@ class _Induced(NamedTuple):
 
 
 class _Drifts(NamedTuple):
-    """By node and open variable. `leaks` is the mass from which a free variable would leave its range."""
+    """By node and open variable. `leaks` is the mass from which it, or if it is held a phase, is cut off."""
 
     up: np.ndarray
     down: np.ndarray
@@ -127,7 +128,7 @@ class _Survey:
     def _values(self, nodes: np.ndarray) -> np.ndarray:
         return np.column_stack([levels[column] for levels, column in zip(self._levels, nodes.T, strict=True)])
 
-    def _drifts(self, nodes: np.ndarray, chain: _Induced) -> np.ndarray:
+    def _drifts(self, nodes: np.ndarray, chain: _Induced, rounds: int = _MOST_NEW_PHASES) -> np.ndarray:
         """Those of a node at which a rate fails are NaN."""
         held, size = self._axes[list(chain.held)], len(chain.free)
         points = np.tile(chain.free, (len(nodes), 1))
@@ -146,10 +147,15 @@ class _Survey:
         found, rates = PointList(chain.free).find(targets), approximately(given)
         ends = np.where(found < 0, rows, rows - rows % size + found)
         masses = _laws(rows, ends, rates, len(nodes), size, chain.start)[rows]
-        is_free = ~np.isin(self._axes, held)
-        steps = steps[:, self._axes].T
+        steps, is_held = steps[:, self._axes].T, np.isin(self._axes, held)[:, None]
+        spills = (found < 0) & (steps > 0) & ~is_held
+        unseen = (found < 0) & ~spills.any(axis=0)  # Such as a phase that only begins far out.
+        if (new := targets[unseen & (masses > _SPILLS)]).size and rounds and size < 2 * _MOST_FREE_STATES:
+            free = np.unique(np.concatenate([chain.free, new]), axis=0)
+            start = int(PointList(free).find(chain.free[[chain.start]])[0])
+            return self._drifts(nodes, _Induced(chain.held, free, start), rounds - 1)
         flows = masses * rates * steps.clip(0), masses * rates * (-steps).clip(0)
-        leaks = masses * ((found < 0) & (steps > 0) & is_free[:, None])
+        leaks = masses * (spills | (unseen & is_held))
         sums = [[np.bincount(rows // size, row, len(nodes)) for row in part] for part in (*flows, leaks)]
         return np.array(sums).transpose(0, 2, 1)
 
@@ -159,7 +165,7 @@ class _Survey:
         outward = is_held & (drift > (_NO_DRIFT + 3 * leak) * flow)
         still = is_held & (abs(drift) <= 4 * _NO_DRIFT * flow) & (leak < _NO_DRIFT)
         inward = is_held & ~outward & ~still  # Or in doubt, or failing.
-        rising = outward | (self._leaks > _SPILLS)
+        rising = outward | (~is_held & (self._leaks > _SPILLS))
         component, closed = closed_classes(self._graph(rising, inward))
         possible = self._graph(~is_held | (self._up > 0), is_held)
         counted = reached_from(np.arange(len(nodes)) == 0, possible.sources, possible.indices)
@@ -169,7 +175,11 @@ class _Survey:
         if self._stage.piles_up:
             edge = np.all(outermost | ~is_held, axis=1) & is_held.any(axis=1) & counted
             together = np.all(outermost[edge], axis=1).any()
-            if together and np.all(drift[edge].sum(axis=1) > _NO_DRIFT * flow[edge].sum(axis=1)):
+            if (
+                together
+                and not (self._leaks[is_held] > _SPILLS).any()
+                and np.all(drift[edge].sum(axis=1) > _NO_DRIFT * flow[edge].sum(axis=1))
+            ):
                 self._refuse(drift[-1] > 0, "grows for ever")
             if is_flat:
                 drifting = np.any(outermost & still & stuck[:, None], axis=0)

@@ -11,6 +11,7 @@ from ...arithmetic.inputs import logarithms, object_array, read_number
 from ...errors import MarkovError
 from ...functions.state_function import Constant, StateFunction
 from ...functions.tabulate import tabulate
+from ...functions.whole_arrays import on_arrays
 from ..truncation.probes import FINE, PATIENCE, spaced
 from .stage import Stage
 
@@ -66,9 +67,12 @@ def _rays(stage: Stage, deepest: float) -> list[np.ndarray]:
 
 def _along(function: StateFunction, ray: np.ndarray, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
     """As far as the function works and stays quick. It may never be needed further out."""
+    states = stage.cut.moves.states(ray)
+    if (found := on_arrays(function.function, states.columns, exact=True, fewest=64, spots=4)) is not None:
+        return ray, found
     values, deadline = [], time.process_time() + PATIENCE
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        for state in stage.cut.moves.states(ray):
+        for state in states:
             value = function.function(state)
             values.append(value if type(value) is int else read_number(value, function.what))
             if time.process_time() > deadline:

@@ -38,6 +38,7 @@ _TELLING = 30_000
 
 class LatticeTruncation(Truncation):
     vanished_digits = 12, 0
+    is_thrifty = False  # Whether to give up where a cut would take more than some seconds.
 
     def __init__(self, moves: LatticeMoves, settings: Settings) -> None:
         self._moves, self.settings, self.wanted_digits = moves, settings, settings.tolerable_digits
@@ -148,7 +149,7 @@ class LatticeTruncation(Truncation):
     def _most_states(self, stage: Stage | None) -> int:
         jumps = len(stage.cut.listing.kinds) / stage.cut.size if stage else len(self._moves.variables)
         most = min(_MOST_STATES[self.settings.arithmetic], available_bytes() // _BYTES_OF_STATE)
-        return min(most, int(_MOST_JUMPS / max(jumps, 1)))
+        return min(most // (10 if self.is_thrifty else 1), int(_MOST_JUMPS / max(jumps, 1)))
 
     def _too_large(self, stage: Stage | None) -> LimitError:
         widest = f", furthest in {stage.widest!r}" if stage else ""
