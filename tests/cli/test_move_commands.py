@@ -34,6 +34,11 @@ def test_a_formula_in_the_variables():
     assert found["mean"] == pytest.approx(11 / 9) and found["start"] == [0, 1]
 
 
+def test_a_check_against_simulation(queue):
+    found = answer(f"check {queue} --start 2 --seed 1 --budget 3e5")
+    assert found["passed"] and found["mean"]["simulated"] == pytest.approx(1, rel=0.05)
+
+
 def test_a_picture(queue, tmp_path):
     assert run(f"analyze {queue} --plot {tmp_path / 'queue.svg'}").exit_code == 0
     assert "Stationary law" in (tmp_path / "queue.svg").read_text()
