@@ -135,7 +135,7 @@ class LatticeMoves:
         def part(k: int) -> np.ndarray | None:
             return on_arrays(lambda s: self.target(move, s)[k], states.columns, exact=True, fewest=FEW_ROWS)
 
-        columns = []
+        columns: list[np.ndarray] = []
         while len(columns) < len(self.variables) and (column := part(len(columns))) is not None:
             columns.append(column)
         if len(columns) == len(self.variables) and not any((column % 1).any() for column in columns):

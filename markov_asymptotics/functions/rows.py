@@ -16,8 +16,13 @@ LatticeState = tuple[Any, ...]
 @functools.cache
 def _state_type(variables: tuple[str, ...]) -> type[LatticeState]:
     kind = namedtuple("State", variables)  # type: ignore[misc]
-    kind.__reduce__ = lambda state: (named_state, (variables, tuple(state)))  # type: ignore[assignment,misc]
+    kind.__reduce__ = _reduced  # type: ignore[assignment]
     return kind
+
+
+def _reduced(state: Any) -> tuple[object, ...]:
+    """The class has no name that pickle could look up."""
+    return named_state, (state._fields, tuple(state))
 
 
 def named_state(variables: tuple[str, ...], values: Iterable[object]) -> LatticeState:

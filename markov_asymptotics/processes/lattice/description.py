@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from ...arguments import Rate, State
-from ...arithmetic.inputs import has_symbols, is_function, read_count, read_number, sign
+from ...arithmetic.inputs import InputNumber, has_symbols, is_function, read_count, read_number, sign
 from ...errors import InvalidModelError, nearest_hint
 from ...functions.moves import LatticeMove, LatticeMoves
 from ..chains.transitions import event_names
@@ -91,7 +91,7 @@ def _move(number: int, move: GivenMove, variables: tuple[str, ...], noun: str) -
 
 
 def _by_variable(
-    given: Mapping[str, object], variables: tuple[str, ...], who: str, noun: str
+    given: Mapping[str, InputNumber], variables: tuple[str, ...], who: str, noun: str
 ) -> tuple[int, ...]:
     """Whole numbers, with 0 for a variable that is left out."""
     values = dict.fromkeys(variables, 0)
@@ -99,12 +99,12 @@ def _by_variable(
         if name not in variables:
             hint = nearest_hint(name, variables)
             raise InvalidModelError(f"{who} names {name!r:.80}, and there is no such variable. {hint}")
-        if not (isinstance(value, numbers.Real) and abs(value) <= _LARGEST and value % 1 == 0):
+        if not (isinstance(value, numbers.Real) and abs(float(value)) <= _LARGEST and value % 1 == 0):
             raise InvalidModelError(
                 f"{who} gives {name!r} the {noun} {value!r:.80}. "
                 f"It must be a whole number, of {_LARGEST:.0e} at most."
             )
-        values[name] = math.floor(value)
+        values[name] = int(float(value))
     return tuple(values.values())
 
 

@@ -81,9 +81,14 @@ def _listed(moves: LatticeMoves, listing: Listing, settings: Settings, annotatio
         rest, every = 1 - Sums(entries, 1, SLACK).totals, np.arange(len(states))
         if rest.dtype != object:
             rest[rest < 4 * np.finfo(float).eps] = 0
-        stays = every, every, rest, np.full(len(states), len(moves.moves), dtype=np.int32)
-        moving = entries.sources, entries.targets, entries.rates, entries.events
-        entries = Transitions(states, *map(np.concatenate, zip(moving, stays, strict=True)), names)
+        entries = Transitions(
+            states,
+            np.append(entries.sources, every),
+            np.append(entries.targets, every),
+            np.append(entries.rates, rest),
+            np.append(entries.events, np.full(len(states), len(moves.moves), dtype=np.int32)),
+            names,
+        )
     described = FileAnnotations(**vars(annotations), variables=moves.variables)
     return ChainDynamics(entries, moves.discrete, settings, annotations=described)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arguments import State
-from ...arithmetic.inputs import has_symbols
+from ...arithmetic.inputs import InputNumber, has_symbols
 from ...errors import InvalidModelError
 from ...functions.frozen import COUNTS
 from ...functions.moves import LatticeMoves
@@ -20,7 +20,7 @@ from ..states import Naturals, States
 _WATCHED_NEAR = 24
 
 
-def _coordinates(state: object, moves: LatticeMoves) -> tuple[object, ...] | None:
+def _coordinates(state: object, moves: LatticeMoves) -> tuple[InputNumber, ...] | None:
     """None unless each is in its variable's range, or is a symbol. One variable needs no tuple."""
     values = state if isinstance(state, tuple) else (state,)
     if len(values) != len(moves.variables):

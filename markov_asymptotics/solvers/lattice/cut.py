@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arithmetic.inputs import approximately, has_symbols
 from ...arithmetic.settings import Settings
-from ...arithmetic.system import Number, Vector
+from ...arithmetic.system import Number, Rounding, Vector
 from ...errors import InvalidModelError
 from ...functions.moves import LatticeMoves
 from ...functions.state_function import Constant, FinitelySupported, StateFunction, Tabulated
@@ -23,7 +23,6 @@ from ..chains.structures import chain_structure, closed_classes
 from ..elimination.factors import SparseRates
 from ..protocol import Point, Potential, Question, Solver
 from .listing import Listing, PointList, unreachable
-
 
 _NEGLIGIBLE = 1e-250
 _SMALL, _WIDE = 10_000, 15
@@ -52,7 +51,7 @@ class LatticeCut(Cut):
             structure.likely = None if likely is None else self.position(tuple(likely))
             if structure.size > _SMALL:  # The cut itself loses more than rounding then does.
                 structure.needs_few_digits = settings.tolerance >= 1e-9
-                structure.is_solid = np.count_nonzero(np.ptp(listing.points, axis=0) > _WIDE) >= 3
+                structure.is_solid = int(sum(np.ptp(listing.points, axis=0) > _WIDE)) >= 3
                 settings = replace(settings, float_goal=settings.tolerance / 10)
         super().__init__(AdaptivePrecision(structure, settings), listing.is_closed)
         self._solvers: dict[Solver[Any, Any, Any], CutSolver] = {}
@@ -87,6 +86,7 @@ class LatticeCut(Cut):
         """In floats, from the first solver and without a check, which is enough to choose the next cut."""
         with np.errstate(all="ignore"), self.chain.within_memory():
             solver = next(self.chain.structure.float_solvers())
+            assert isinstance(solver.arithmetic, Rounding)
             law = approximately(np.asarray(solver.arithmetic.midpoints(solver.stationary())))
         if not np.isfinite(law).all():  # A barrier too high for floats.
             whole = Question("stationary law", _stationary, lambda _: _NEGLIGIBLE, columns=1)

@@ -11,7 +11,7 @@ from ...arithmetic.settings import Settings
 from ...errors import AccuracyError, LimitError, Message, NoClosedFormError
 from ...functions.moves import LatticeMoves
 from ...runtime.deadline import deadline
-from ..chains.adaptive_precision import Cut, no_horizons
+from ..chains.adaptive_precision import no_horizons
 from ..closed_forms.engine import ClosedForms, asked_numbers
 from ..protocol import Answer, Question
 from .cut import LatticeCut
@@ -54,7 +54,7 @@ class LatticeEngine:
         self._truncation.is_thrifty = False
         return self._truncation.answer(question)
 
-    def cuts(self, question: Question) -> Iterator[Cut]:
+    def cuts(self, question: Question) -> Iterator[LatticeCut]:
         """A finite run has no closed form, so exact rates give floats."""
         if (self._symbolic or self.settings.is_exact_for(asked_numbers(question))) and (
             whole := self._whole(_FEW)

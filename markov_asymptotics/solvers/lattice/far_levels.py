@@ -61,7 +61,8 @@ def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray
 
     The values are tried in short stretches, as a rate such as `2**n` is never done far out.
     """
-    parts, first = [np.zeros((3, len(bases), 0))], 0
+    parts: list[np.ndarray] = [np.zeros((3, len(bases), 0))]
+    first = 0
     while first < len(values):
         stretch = values[first : first + (max(first, 64) if first < _ALL_READ - 1 else FINE * 4)]
         if first < _ALL_READ - 1:

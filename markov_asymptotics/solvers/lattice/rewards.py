@@ -51,7 +51,7 @@ def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.nda
 
 
 def _rays(stage: Stage, deepest: float) -> list[np.ndarray]:
-    """Out along each variable and along all at once, from the mode and from the likeliest outermost states."""
+    """Out along each variable and along all at once, from the mode and from the outermost states."""
     points, law, tops = stage.cut.listing.points, stage.cut.law, stage.cut.moves.tops
     units = np.eye(points.shape[1], dtype=np.int64)[stage.open_axes]
     lengths = np.array([length for length in spaced(1, FINE) if length < 2**24])[:, None]

@@ -13,6 +13,7 @@ from ...functions.moves import LatticeMoves
 from ...functions.state_function import StateFunction
 from ...runtime.progress import progress
 from ...runtime.resources import available_bytes
+from ..chains.adaptive_precision import Cut
 from ..protocol import Question
 from ..truncation.engine import Truncation
 from .cut import LatticeCut
@@ -31,7 +32,7 @@ _DEPTH_FOR_VARIANCE = 9.0
 # The gain in depth from one cut to the next. Below so many states, a larger gain costs little.
 _GAIN, _CHEAP_GAIN, _CHEAP = 2.5, 10.0, 8000
 _LEAST_GAIN = 1.2
-_MOST_CUTS = 24
+_FASTER, _MOST_CUTS = 1.6, 12  # The gain grows while an answer does not settle.
 # By this many states, a class that is still closed, or a law that is still flat, is taken to stay so.
 _TELLING = 30_000
 
@@ -56,11 +57,16 @@ class LatticeTruncation(Truncation):
             points = np.array(question.points, dtype=np.int64).reshape(-1, len(self._moves.variables))
             depths = [self._depth + stage.depths(points), *(self._for(f, stage) for f in question.functions)]
             stage = self._reaching(np.max(depths, axis=0), points)
-        for _ in range(_MOST_CUTS):
+        for count in range(_MOST_CUTS):
             yield stage.cut
-            if stage.cut.is_whole or (later := self._after(stage)) is None:
+            gain = max(_GAIN * _FASTER**count, _CHEAP_GAIN if stage.cut.size < _CHEAP else 0)
+            if stage.cut.is_whole or (later := self._after(stage, gain)) is None:
                 return
             stage = later
+
+    def keeps_its_form_beyond(self, cut: Cut) -> bool:
+        """Nearer in, a quantity may only be climbing over a barrier."""
+        return any(stage.cut is cut and stage.level < -4 * self._depth for stage in self._stages)
 
     def bulk(self) -> LatticeCut:
         """A cut that holds all but a negligible part of the stationary law."""
@@ -103,14 +109,13 @@ class LatticeTruncation(Truncation):
                 advance()
         return stage
 
-    def _after(self, stage: Stage) -> Stage | None:
+    def _after(self, stage: Stage, gain: float) -> Stage | None:
         """The next cut that loses several times less, unless it would be too large."""
         position = self._stages.index(stage)
         while True:
             position += 1
             if position == len(self._stages):
                 last = self._stages[-1]
-                gain = _CHEAP_GAIN if last.cut.size < _CHEAP else _GAIN
                 try:
                     self._grow(last.next_faces(gain - last.level, last.cut.listing.points[:0], gain))
                 except LimitError:

@@ -36,9 +36,9 @@ class Truncation(ABC):
         """Whether the law falls as a power, and the cuts double, so that answers can be extrapolated."""
         return False
 
+    @abstractmethod
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         """Whether a quantity that grows up to this cut can be taken to grow for ever."""
-        return True
 
     def before_overflow(self, question: Question, cut: Cut) -> Answer | None:
         """From smaller chains, if a reward fails on this one and they settle the matter."""
@@ -62,7 +62,7 @@ class Truncation(ABC):
             best = sequence.best
             if best.correct_digits >= self.wanted_digits or sequence.only_rounding_is_left:
                 break
-            if sequence.diverging and not self.heavy:
+            if sequence.diverging and not self.heavy and self.keeps_its_form_beyond(cut):
                 break
             margin = self.vanished_digits[cut.size >= _LONG]
             if sequence.vanishing and (zero := self._against_scale(question, cut, best, margin)):

@@ -38,8 +38,8 @@ def test_a_well_that_needs_both_variables_to_be_large():
         ({name: 1}, lambda s, k=k: 4 if min(s) >= 30 and s[k] < 85 else 0.3) for k, name in enumerate("ab")
     ]
     chain = lattice({"a": None, "b": None}, [*moves, ({"a": -1}, 1), ({"b": -1}, 1)])
-    wide, short = (cut_by_hand(chain, lambda s, top=top: max(s) < top).time_average(sum) for top in (110, 29))
-    assert wide.asymptotic_variance > 2 * short.asymptotic_variance
+    wide = cut_by_hand(chain, lambda s: max(s) < 108).time_average(sum)
+    assert wide.asymptotic_variance > 1e30
     assert chain.time_average(sum).asymptotic_variance == pytest.approx(wide.asymptotic_variance, rel=1e-8)
 
 
