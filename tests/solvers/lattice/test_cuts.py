@@ -104,6 +104,11 @@ def test_a_difference_that_vanishes_only_in_the_limit(line):
     assert both.ravel() == pytest.approx([0.5] * 4)
 
 
+def test_departures_over_a_finite_run_are_poisson(line):
+    run = line.event_rate("departure").finite_horizon(4.0)
+    assert (run.mean, run.variance) == pytest.approx((0.5, 0.5 / 4), rel=1e-8)
+
+
 def test_a_chain_that_dies_out():
     moves = [({"n": 1}, lambda s: s.n / 2), ({"n": -1}, lambda s: s.n)]
     chain = lattice({"n": None}, moves, start=3)

@@ -143,7 +143,7 @@ class Inputs:
         """From each state, the sum of rate times squared lump sum."""
         if not self.has_lumps:
             return self._given(np.zeros(self.size))
-        return self._vector(lambda s, total: (total.lumps * total.lumps).flow(s), _size_of_squares)
+        return self._vector(lambda _, total: (total.lumps * total.lumps).flow(total.solver), _size_of_squares)
 
     @cached_property
     def plain(self) -> Flow:
@@ -233,10 +233,10 @@ def _spread(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
         return added(abs(factor) * _spread(solver, part) for factor, part in total.parts)
     size = solver.expect(abs(total.potential.source))
-    return size + solver.expect(abs(total.lumps.flow(solver))) if total.lumps else size
+    return size + solver.expect(abs(total.lumps.flow(total.solver))) if total.lumps else size
 
 
 def _size_of_squares(solver: FiniteSolver, total: _Total) -> Number:
     if total.parts:
         return added(factor * factor * _size_of_squares(solver, part) for factor, part in total.parts)
-    return solver.expect(abs((total.lumps * total.lumps).flow(solver)))
+    return solver.expect(abs((total.lumps * total.lumps).flow(total.solver)))
