@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -19,9 +18,9 @@ from ....functions.rows import LatticeState
 from ....functions.state_function import Constant, FinitelySupported, StateFunction
 from ...chains.structures import SparseRates, closed_classes
 from ...lattice.listing import reachable
-from ..polynomial import Coefficient
+from .conservation import pooled_variables
 from .reading import Cell, Heads, HeadTooShortError, PolynomialReader, no_polynomial, replaced
-from .terms import Terms, degree, fixed, line, plus, times, value_at
+from .terms import Coefficient, Terms, degree, fixed, line, plus, times, value_at
 
 _MOST_CELLS = 5_000
 _MOST_WITH_HEADS = 6  # Each such variable doubles the cells.
@@ -48,17 +47,19 @@ class ReachedCells:
     """No move leads out of these cells, so they hold every state that can be reached, and perhaps more.
 
     A variable is listed value by value until it is seen to grow. So one that a conservation law or a
-    vanishing rate bounds is never far, whatever its capacity.
+    vanishing rate bounds is never far, whatever its capacity. The exceptions are `pooled`: they have too
+    many values to list. Polynomials are then compared with those that are `solved` for replaced.
     """
 
     def __init__(self, moves: LatticeMoves) -> None:
         self.moves, self.size = moves, len(moves.variables)
-        self.heads: Heads = (_LISTED,) * self.size
+        self.pooled, self.solved = pooled_variables(moves)
+        self.heads = tuple(0 if k in self.pooled else _LISTED for k in range(self.size))
         self.leaving: dict[Cell, list[CellMove]] = {}
         # Each variable stays in its class of remainders by this.
         steps = [move.change if isinstance(move.change, tuple) else (1,) * self.size for move in moves.moves]
         self._strides = [math.gcd(*column) or 1 for column in zip(*steps, strict=True)]
-        self._may_grow = [k for k, top in enumerate(moves.capacities) if top is None]
+        self._may_grow = [k for k, top in enumerate(moves.capacities) if top is None and self.heads[k]]
         self._bounds: dict[int, int] = {}
         self._failure = _too_many_cells()
         while not self.leaving:
@@ -75,9 +76,9 @@ class ReachedCells:
                     raise
 
     @property
-    def far(self) -> list[int]:
-        """The variables that are far in some cell."""
-        return [k for k in range(self.size) if any(cell[k] is None for cell in self.leaving)]
+    def unbounded(self) -> list[int]:
+        far = {k for cell in self.leaving for k, x in enumerate(cell) if x is None}
+        return sorted(far.difference(self.pooled))
 
     @property
     def numbers(self) -> set[Coefficient]:
@@ -161,12 +162,12 @@ class ReachedCells:
             )
 
     def _check_growth(self, cell: Cell, parents: dict[Cell, Cell | None]) -> None:
-        if len(parents) > _MOST_CELLS or any(operator.gt(cell[k], top) for k, top in self._bounds.items()):
+        if len(parents) > _MOST_CELLS or any((cell[k] or 0) > top for k, top in self._bounds.items()):
             raise self._failure
         earlier = parents[cell]
         while earlier is not None and self._may_grow:
             changes = [(k, x, y) for k, (x, y) in enumerate(zip(earlier, cell, strict=True)) if x != y]
-            if all(k in self._may_grow and operator.lt(x, y) for k, x, y in changes):
+            if all(k in self._may_grow and (x or 0) < (y or 0) for k, x, y in changes):
                 raise _GrowthError(changes[0][0])
             earlier = parents[earlier]
 
@@ -197,7 +198,7 @@ class ReachedCells:
         if degree(terms) > 1 or any(c % 1 != 0 or (any(powers) and c < 0) for powers, c in terms.items()):
             self.moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 1)]))
             raise no_polynomial(f"{what} is not linear with whole coefficients")
-        terms = {powers: int(c) for powers, c in terms.items()}
+        terms = converted(terms, int)
         if cell[k] is None and not degree(terms) and (value := sum(terms.values())) >= max(self.heads[k], 1):
             raise HeadTooShortError(replaced(self.heads, k, value + 1))  # Being set is no sign of growth.
         return terms

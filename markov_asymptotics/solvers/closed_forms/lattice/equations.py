@@ -10,10 +10,9 @@ from typing import NamedTuple, TypeAlias
 from ....arithmetic.exact import Exact
 from ....arithmetic.rational_function import RationalFunction
 from ....errors import UnstableModelError
-from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells, cell_of, converted
 from .reading import Cell, Heads, no_polynomial
-from .terms import Exponents, Terms, add_to, composed, degree, fixed, plus, times
+from .terms import Coefficient, Exponents, Terms, add_to, composed, degree, fixed, line, plus, times
 
 _MOST_UNKNOWNS = 20_000
 # A coefficient of a function: the degree, the cell's number and the exponents. The highest is the pivot.
@@ -57,6 +56,9 @@ class Equations:
         for link in self.links:
             self._flows[link.end].append((link, 1))
             self._flows[cell_of(link.source, heads)].append((link, -1))
+        self._solved = [line(cells.size, 0, k) for k in range(cells.size)]
+        for k, terms in cells.solved.items():
+            self._solved[k] = converted(terms, field.scalar)
         self._pivots: dict[_Row, _Pivot] = {}
         self._counts: list[int] = []  # Of the pivots, up to each degree.
 
@@ -127,6 +129,8 @@ class Equations:
         return column
 
     def _rows(self, cell: Cell, terms: Terms) -> _Vector:
+        if self._cells.solved:
+            terms = fixed(composed(terms, self._solved), cell)
         return {(sum(powers), self._numbers[cell], powers): c for powers, c in terms.items()}
 
     def _vector(self, f: CellFunction) -> _Vector:

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ....arithmetic.exact import Exact
-from ....arithmetic.inputs import InputNumber, has_symbols, object_array
+from ....arithmetic.inputs import InputNumber, has_symbols, object_array, sign
 from ....errors import NoClosedFormError
 from ....functions.moves import LatticeMoves
 from ....functions.state_function import FinitelySupported, StateFunction
@@ -19,14 +19,13 @@ from ...lattice.listing import unreachable
 from ...protocol import Potential, Question, Solver
 from ..assumptions import Assumptions
 from ..engine import ExactProcess
-from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells, cell_of
 from .equations import Equations
 from .reading import Cell, no_polynomial
 from .stability import Stability
-from .terms import Terms, add_to, fixed, times, value_at
+from .terms import Coefficient, Terms, add_to, fixed, times, value_at
 
-_Point: TypeAlias = tuple[InputNumber, ...]
+_Point: TypeAlias = tuple[Coefficient, ...]
 _Potential = Potential[CellFunction, Coefficient]
 
 
@@ -125,8 +124,9 @@ class _CellSolver(Solver[CellFunction, Coefficient, _Point]):
         u = equations.potential(multiples)
         if not stability.all_moments:
             needed = {powers for link, change in equations.changes(u) for powers in times(link.rate, change)}
-            for k in self._cells.far:
-                if (order := max((sum(powers) for powers in needed if powers[k]), default=0)) > 1:
+            unbounded = self._cells.unbounded
+            for k in unbounded:
+                if (order := max((sum(p[j] for j in unbounded) for p in needed if p[k]), default=0)) > 1:
                     base = self._equations(self._cells.heads)
                     self._forms.assume(stability.moment_gaps(k, order, base, self.arithmetic))
         return mean, u
@@ -141,11 +141,13 @@ class _CellSolver(Solver[CellFunction, Coefficient, _Point]):
     def _value(self, f: CellFunction, point: _Point) -> Coefficient:
         """A symbol stands for any value, so one polynomial must hold on each cell that it may lie in."""
         free = [has_symbols([x]) for x in point]
-        given = tuple(None if symbol else x for x, symbol in zip(point, free, strict=True))
-        own = cell_of(given, f.heads)
-        if own not in f.parts:
-            moves = self._cells.moves
-            raise _needs_numbers() if any(free) else unreachable(moves.state(point), moves)
+        given: Cell = tuple(None if symbol else int(x) for x, symbol in zip(point, free, strict=True))
+        own, moves = cell_of(given, f.heads), self._cells.moves
+        if own not in f.parts and any(free):
+            raise _needs_numbers()
+        totals = (value_at(terms, point) - point[k] for k, terms in self._cells.solved.items())
+        if own not in f.parts or any(sign(excess) != 0 for excess in totals):
+            raise unreachable(moves.state(point), moves)
         terms = fixed(f.parts[own], given)
         for cell, part in f.parts.items() if any(free) else ():
             possible = all(symbol or x == y for symbol, x, y in zip(free, cell, own, strict=True))

@@ -10,7 +10,7 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import sympy as sp
 
@@ -22,10 +22,11 @@ from ....functions.rows import named_state
 from ....functions.tabulate import tabulate
 from ....functions.tracer import Operation
 from ..assumptions import symbolic
-from .terms import Terms, composed, degree, fixed, line, plus, value_at
+from .terms import Terms, composed, fixed, line, plus, value_at
 
 Cell: TypeAlias = tuple[int | None, ...]
 Heads: TypeAlias = tuple[int, ...]
+_Value = TypeVar("_Value")
 
 _EXACT = Settings.choose([], "exact")
 _SHIFTS = (0, 1, 2, 3, *(2**k for k in range(2, 13)))
@@ -97,8 +98,9 @@ class PolynomialReader:
     def _signed(self, terms: Terms, lows: list[int] | None = None) -> Terms:
         if not self.is_rate or not terms:
             return terms
-        leading = _leading(terms) if lows is None else _settle(terms, lows)
-        return line(len(self.variables), -1) if likely_sign(leading) == -1 else terms
+        if lows is not None:
+            _settle(terms, lows)
+        return line(len(self.variables), -1) if likely_sign(_leading(terms)) == -1 else terms
 
     def _call(self, point: Sequence[int | None]) -> InputNumber:
         state = named_state(self.variables, point)
@@ -110,7 +112,7 @@ def no_polynomial(reason: str) -> NoClosedFormError:
     return NoClosedFormError(Message(finding, Option("arithmetic", "float"), "."))
 
 
-def replaced(values: tuple[InputNumber, ...], k: int, value: InputNumber) -> tuple[InputNumber, ...]:
+def replaced(values: tuple[_Value, ...], k: int, value: _Value) -> tuple[_Value, ...]:
     return (*values[:k], value, *values[k + 1 :])
 
 
@@ -144,25 +146,22 @@ def _far_sign(terms: Terms, lows: list[int]) -> int:
     """The sign from `lows` on, which are raised as far as that needs."""
     if not terms:
         return 0
-    leading = _settle(terms, lows)
-    if degree(terms) and any(likely_sign(c / leading) is None for c in terms.values()):
+    ratios = _settle(terms, lows)
+    if any(likely_sign(ratio) is None for ratio in ratios):
         raise TypeError("The comparison depends on symbols.")
-    sure = all(sign(c) is not None for c in terms.values())
-    return sign(leading) if sure else _NOT_ZERO
+    side = sign(_leading(terms))
+    return _NOT_ZERO if side is None or None in map(sign, ratios) else side
 
 
-def _settle(terms: Terms, lows: list[int]) -> InputNumber:
-    """Raises `lows` until no term, counted from there, opposes the leading coefficient, which is returned."""
+def _settle(terms: Terms, lows: list[int]) -> list[InputNumber]:
+    """Raises `lows` until no coefficient about that point opposes the leading one. Returns their ratios."""
     size, leading = len(lows), _leading(terms)
-    used = {k for powers in terms for k in range(size) if powers[k]}
-    monic = {
-        powers: sp.cancel(c / leading) if is_sympy(leading) else c / leading for powers, c in terms.items()
-    }
+    monic = {p: sp.cancel(c / leading) if is_sympy(leading) else c / leading for p, c in terms.items()}
     for shift in _SHIFTS:
         moved = composed(monic, [line(size, max(lows[k], shift), k) for k in range(size)])
         if (0,) * size in moved and -1 not in map(likely_sign, moved.values()):
-            lows[:] = [max(low, shift) if k in used else low for k, low in enumerate(lows)]
-            return leading
+            lows[:] = [max(low, shift) if any(p[k] for p in terms) else low for k, low in enumerate(lows)]
+            return list(moved.values())
     raise TypeError("The sign keeps changing.")
 
 

@@ -19,18 +19,17 @@ from ....arithmetic.exact import Exact
 from ....arithmetic.inputs import has_symbols, sign
 from ....arithmetic.outputs import known_sign
 from ....errors import MarkovError, NoClosedFormError
-from ..polynomial import Coefficient
 from .cells import CellFunction, ReachedCells
 from .equations import Equations, unstable
 from .reading import no_polynomial
-from .terms import Exponents, Terms, degree, fixed, pure_power
+from .terms import Coefficient, Terms, degree, fixed, pure_power
 
 
 class Stability:
     """If the `gaps` are positive, each variable has a finite mean, and perhaps `all_moments` are finite."""
 
     def __init__(self, cells: ReachedCells) -> None:
-        self._cells = cells
+        self._cells, self._unbounded = cells, cells.unbounded
         rates = (move.rate for moves in cells.leaving.values() for move in moves)
         highest = dict.fromkeys(c for rate in rates for p, c in rate.items() if sum(p) == degree(rate))
         self._premises = list(dict.fromkeys(gap for c in highest if has_symbols([c]) for gap in _premises(c)))
@@ -38,7 +37,7 @@ class Stability:
         self.gaps: list[sp.Expr] = []
         field = Exact.covering(cells.numbers)
         equations, potentials, failure = Equations(cells, cells.heads, field), [], None
-        for k in cells.far:
+        for k in self._unbounded:
             try:
                 potentials.append(self._own_potential(k, 1, equations, field, self.gaps))
             except NoClosedFormError as error:  # Another variable may yet prove to be unstable.
@@ -46,12 +45,14 @@ class Stability:
         if failure:
             raise failure
         total = functools.reduce(operator.add, potentials, cells.constant(0))
-        if not all(_top(terms, k) for c, terms in total.parts.items() for k in cells.far if c[k] is None):
+        if not all(
+            _top(terms, k) for c, terms in total.parts.items() for k in self._unbounded if c[k] is None
+        ):
             raise _not_shown()
         self._bound_below(total, field, self.gaps)
         # If the squared changes of `total` grow no faster than it does, each power of it drifts down too.
         self.all_moments = all(
-            _weight(link.rate, here := total.on(link.source)) + 2 * _weight(change, here) <= 1
+            self._weight(link.rate, here := total.on(link.source)) + 2 * self._weight(change, here) <= 1
             for link, change in equations.changes(total)
             if change
         )
@@ -82,10 +83,15 @@ class Stability:
     def _bound_below(self, u: CellFunction, field: Exact, gaps: list[sp.Expr]) -> None:
         """Each term must be positive, unless the highest powers of single variables outgrow it."""
         parts = u.parts.values()
-        if any(not _top(terms, k) for terms in parts for powers in terms for k in _variables(powers)):
+        if any(not _top(terms, k) for terms in parts for p in terms for k in self._unbounded if p[k]):
             raise _not_shown()
-        large = [c for terms in parts for powers, c in terms.items() if _weight({powers: c}, terms) >= 1]
+        large = [c for terms in parts for powers, c in terms.items() if self._weight({powers: c}, terms) >= 1]
         self._require(large, field, gaps, _not_shown())
+
+    def _weight(self, terms: Terms, u: Terms) -> Fraction:
+        """The least power of `u` that keeps up with the terms."""
+        tops = {k: _top(u, k) for k in self._unbounded}
+        return max(sum((Fraction(p[k], tops[k]) for k in tops if p[k]), Fraction(0)) for p in terms)
 
     def _require(
         self, values: Iterable[Coefficient], field: Exact, gaps: list[sp.Expr], error: MarkovError
@@ -125,19 +131,9 @@ def _length(value: sp.Expr) -> int:
     return sum(len(factor.as_base_exp()[0].args) for factor in sp.Mul.make_args(value))
 
 
-def _variables(powers: Exponents) -> list[int]:
-    return [k for k, power in enumerate(powers) if power]
-
-
 def _top(terms: Terms, k: int) -> int:
     """The highest power of a variable that stands alone."""
     return max((powers[k] for powers in terms if powers[k] == sum(powers)), default=0)
-
-
-def _weight(terms: Terms, u: Terms) -> Fraction:
-    """A power of `u` that outgrows the terms, or keeps up with them."""
-    tops = functools.cache(functools.partial(_top, u))
-    return max(sum((Fraction(p[k], tops(k)) for k in _variables(p)), Fraction(0)) for p in terms)
 
 
 def _not_shown() -> NoClosedFormError:

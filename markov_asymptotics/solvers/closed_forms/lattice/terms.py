@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from ..polynomial import Coefficient
-
+# Whole numbers in a target, input numbers in a function as it was read, and then elements of a field.
+Coefficient: TypeAlias = Any
 Exponents: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = dict[Exponents, Coefficient]
 _Key = TypeVar("_Key")
