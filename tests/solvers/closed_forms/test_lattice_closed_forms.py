@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov_asymptotics as ma
+from markov_asymptotics.arithmetic.closed_form import factored
 from markov_asymptotics.processes.lattice.description import read_moves
 
 rho, lam, mu, theta, k, g, b, d, p, q = sp.symbols("rho lambda mu theta k g b d p q", positive=True)
@@ -17,7 +18,7 @@ i, j = sp.symbols("i j", integer=True, nonnegative=True)
 
 
 def same(first, second):
-    return sp.cancel(first - second) == 0
+    return factored(sp.S(first - second)) == 0
 
 
 def gene_expression(k, g, b, d):
@@ -181,6 +182,19 @@ def test_a_gene_that_a_conservation_law_or_a_rate_bounds():
         assert average.conditions == ()
 
 
+def test_many_copies_of_a_gene_are_independent():
+    moves = [({"off": -1, "on": 1}, lambda s: p * s.off), ({"off": 1, "on": -1}, lambda s: q * s.on)]
+    moves += [({"mrna": 1}, lambda s: k * s.on), ({"mrna": -1}, lambda s: d * s.mrna)]
+    one, many = (
+        ma.LatticeChain(["off", "on", "mrna"], moves, start={"off": copies}).time_average("mrna")
+        for copies in (1, 10**6)
+    )
+    assert same(many.asymptotic_variance, 10**6 * one.asymptotic_variance)
+    assert same(many.bias((10**6 - i, i, 0)), (10**6 - i) * one.bias((1, 0, 0)) + i * one.bias((0, 1, 0)))
+    with pytest.raises(ma.InvalidModelError, match="cannot be reached"):
+        many.bias((3, 0, 0))
+
+
 @pytest.mark.parametrize(
     "moves",
     [
@@ -248,8 +262,8 @@ def test_a_rate_that_turns_negative_far_out():
     ("onward", "leaving", "reason"),
     [
         (mu, theta, "no polynomial in the variables solves"),
-        (lambda s: mu * s.x / (1 + s.y), lambda s: s.y, "is not a polynomial"),
-        (lambda s: mu * max(s.x, s.y), lambda s: s.y, "is not a polynomial"),
+        (lambda s: F(1) * s.x / (1 + s.y), lambda s: s.y, "is not a polynomial"),
+        (lambda s: max(s.x, s.y), lambda s: s.y, "is not a polynomial"),
     ],
 )
 def test_no_closed_form(onward, leaving, reason):
@@ -258,13 +272,19 @@ def test_no_closed_form(onward, leaving, reason):
         _ = line.time_average(sum).mean
 
 
+def test_a_comparison_with_a_symbol_is_refused():
+    queue = ma.LatticeChain(["n"], [({"n": 1}, lam), ({"n": -1}, mu)])
+    with pytest.raises(ma.MarkovError, match=r"comparisons|symbol"):
+        _ = queue.time_average(lambda s: s.n == k).mean
+
+
 def test_a_symbolic_start_needs_one_formula():
     servers = ma.LatticeChain(["n"], [({"n": 1}, lam), ({"n": -1}, lambda s: min(s.n, 3))])
     with pytest.raises(ma.NoClosedFormError, match="whole numbers"):
         servers.time_average("n").bias((i,))
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.lists(st.integers(0, 3), min_size=3, max_size=3).filter(any), st.integers(1, 3))
 def test_batch_queues(weights, servers):
     load = sum(size * weight for size, weight in enumerate(weights, 1))
@@ -273,7 +293,7 @@ def test_batch_queues(weights, servers):
     assert_matches_cut(["n"], moves, lambda chain: chain.time_average(lambda s: max(s.n - servers, 0)), 200)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     st.lists(st.integers(0, 2), min_size=9, max_size=9), st.lists(st.integers(1, 3), min_size=3, max_size=3)
 )

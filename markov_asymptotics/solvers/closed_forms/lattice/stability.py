@@ -45,9 +45,7 @@ class Stability:
         if failure:
             raise failure
         total = functools.reduce(operator.add, potentials, cells.constant(0))
-        if not all(
-            _top(terms, k) for c, terms in total.parts.items() for k in self._unbounded if c[k] is None
-        ):
+        if not all(_top(t, k) for c, t in total.parts.items() for k in self._unbounded if c[k] is None):
             raise _not_shown()
         self._bound_below(total, field, self.gaps)
         # If the squared changes of `total` grow no faster than it does, each power of it drifts down too.
