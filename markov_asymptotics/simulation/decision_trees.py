@@ -32,6 +32,8 @@ _OPERATIONS |= {"pow": walk.POWER, **_ROUND}
 _TELLING = {"isinstance", "type", "hasattr", "isscalar", "__class__", "singledispatch", "suppress"}
 _NODES_IN_A_TREE, _NODES_IN_ALL = 2**17, 2**21
 _MEMO = 2**14
+# With more variables than this, too few states come again for a table by state.
+_MOST_TABULATED = 5
 
 
 def for_tracers(function: Operation) -> Operation | None:
@@ -83,7 +85,8 @@ class Forest:
 
         `function` takes a list of tracers. Returns what the kernel is to use, which the tree may not hold.
         """
-        if self._sizes[k] < min(_NODES_IN_A_TREE, _NODES_IN_ALL // self._rates):
+        has_room = self._sizes[k] < min(_NODES_IN_A_TREE, _NODES_IN_ALL // self._rates)
+        if has_room and (function is not None or len(self.tops) <= _MOST_TABULATED):
             before, branch = self._count, _Branch(self, k, self._roots + k)
             with contextlib.suppress(_StrayError):
                 branch.add(RESULT, branch.follow(function, value), 0)
@@ -117,7 +120,7 @@ class Forest:
 
 
 class _StrayError(Exception):
-    """The function does not do what it did before on the same branch, as when it remembers values."""
+    """No branch can be added. The function may not do what it did before, as when it remembers values."""
 
 
 class _Branch:
@@ -136,6 +139,8 @@ class _Branch:
                 result = result.item() if isinstance(result, np.ndarray) else result
                 if math.isclose(_value(result), value, rel_tol=1e-9):
                     return result if _is_open(result) else value
+        if len(self._state) > _MOST_TABULATED:
+            raise _StrayError
         for x in self._state:
             x.plain()
         return value

@@ -106,9 +106,8 @@ class LatticeSimulator:
 
 
 def _new_rows(moves: LatticeMoves) -> GrowingPath:
-    return GrowingPath(
-        RESTART, np.dtype(np.int8 if len(moves.moves) < 2**7 else np.int32), len(moves.variables)
-    )
+    kinds = np.dtype(np.int8 if len(moves.moves) < 2**7 else np.int32)
+    return GrowingPath(RESTART, kinds, len(moves.variables))
 
 
 class _Walker:
@@ -158,12 +157,7 @@ class _Walker:
                 if run == len(starts):
                     return
                 step = int(self._learn(self._count + wanted)) if wanted >= 0 else -1
-            if (
-                size >= _BURST
-                and run == before[0]
-                and clock - before[1] < _STANDSTILL * clock
-                and not discrete
-            ):
+            if size >= _BURST and (run, clock * (1 - _STANDSTILL)) < before:
                 raise UnstableModelError(
                     f"The chain seems to explode: it has reached {self._state()!r:.200}, "
                     "and moves so fast that the clock stands still. Check how the rates grow with the state."

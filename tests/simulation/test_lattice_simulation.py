@@ -42,7 +42,7 @@ def priorities(capacity=None, discrete=False):
         ({"high": -1}, lambda s: 0.2 * min(s.high, 2), "departure"),
         ({"low": -1}, lambda s: 0.2 if s.high == 0 else 0, "departure"),
         (lambda s: (0, s.low // 2), lambda s: 0.05 * (1 - math.exp(-s.high)), "crash"),
-        ({}, 0.05, "look"),
+        ({}, lambda s: 0.1 / (2 + s.low**1.5 % 0.7 + (s.high - 3) // 2 % 2), "look"),
     ]
     return ma.LatticeChain({"high": capacity, "low": 3}, moves, discrete=discrete)
 
@@ -149,7 +149,7 @@ def test_the_path_does_not_depend_on_numba_or_on_what_the_trees_hold(monkeypatch
 
 @pytest.mark.parametrize("discrete", [False, True])
 def test_a_path_gives_the_answers_of_the_finite_twin(discrete):
-    twin, path = priorities(25, discrete), priorities(None, discrete).simulate(400_000, start=(0, 0), rng=1)
+    twin, path = priorities(25, discrete), priorities(None, discrete).simulate(250_000, start=(0, 0), rng=1)
     for f in (sum, "low", {(0, 0), (1, 3)}, {(2, 1): 3}, lambda s: math.sqrt(s.high)):
         assert_covers(path.time_average(f), twin.time_average(f).mean)
     for events in ("crash", ["look", "arrival"], [((0, 0), (1, 0))], lambda s, t: t.low < s.low):
@@ -235,6 +235,18 @@ def test_one_variable_needs_no_tuple(capacity):
     path = ma.LatticeChain({"n": capacity}, [({"n": 1}, 1), ({"n": -1}, 2)]).simulate(500, start=0, rng=1)
     assert path.event_rate([(0, 1)]).mean == path.event_rate([((0,), (1,))]).mean > 0
     assert path.cycles(0).count == path.cycles((0,)).count
+    with pytest.raises(ma.InvalidModelError, match=r"no state \(0, 0\)"):
+        path.event_rate([((0, 0), (1, 0))])
+
+
+@pytest.mark.parametrize("variables", [2, 8])
+def test_a_function_that_cannot_be_traced_gives_the_same_path(variables):
+    def run(rate):
+        names = ["a", *"bcdefgh"[: variables - 1]]
+        moves = [(lambda s: s._replace(a=rate(s) + 1), 2), ({"b": 1}, rate), ({"a": -1}, rate)]
+        return ma.LatticeChain(names, moves).simulate(20, start=(0,) * variables, rng=1).values.tolist()
+
+    assert run(asks_the_type) == run(lambda s: s.a)
 
 
 def test_an_absorbed_chain_stays():

@@ -14,6 +14,9 @@ from .rewards import is_number
 from .sums import RowMarks
 from .trace import LumpSum, Trace
 
+# So many are compared in turn, which whole arrays of states allow and a look-up does not.
+_FEW_PAIRS = 4
+
 
 def select(trace: Trace, events: Events | None) -> tuple[RowMarks, FunctionOfJump | None]:
     """The rows that the events cover by name, and any test that their pairs of states must also pass."""
@@ -38,7 +41,8 @@ def select(trace: Trace, events: Events | None) -> tuple[RowMarks, FunctionOfJum
             "This path's states are numbers. For a tuple of values, give chain.states.index(values)."
         )
     if pairs:
-        return every, lambda source, target: (source, target) in pairs
+        among = pairs if len(pairs) > _FEW_PAIRS else tuple(pairs)
+        return every, lambda source, target: (source, target) in among
     named = np.array([*(not names.isdisjoint(n) for n in trace.event_names), 0], dtype=float)
     return RowMarks(every.kinds, named), None
 

@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arguments import Events, FunctionOfJump, FunctionOfState, Reward, State
+from ...arguments import Events, FunctionOfState, Reward, State
 from ...arithmetic.inputs import object_array
 from ...errors import InvalidModelError, Message, Option
 from ...functions.rows import Rows
+from ...functions.tracer import Operation
 from ...functions.whole_arrays import FEW_ROWS, on_arrays
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel
@@ -98,9 +99,15 @@ class JumpTrace(Trace):
         return table[self.codes]
 
     def as_state(self, value: State) -> State:
-        """One variable needs no tuple."""
-        has_one = isinstance(self.labels, Rows) and len(self.labels.variables) == 1
-        return (value,) if has_one and is_number(value) else value
+        if not isinstance(self.labels, Rows):
+            return value
+        state = (value,) if is_number(value) else value  # One variable needs no tuple.
+        if not self.is_state(state):
+            raise InvalidModelError(
+                f"There is no state {value!r:.80}. A state is a tuple with a number for each variable, "
+                f"such as {self.labels[0]!r:.200}."
+            )
+        return state
 
     def is_state(self, value: object) -> bool:
         if isinstance(self.labels, Rows) and isinstance(value, tuple):
@@ -120,22 +127,21 @@ class JumpTrace(Trace):
         if isinstance(self.labels, np.ndarray):
             return on_states(function, self.labels, what)
         table = np.zeros(self._count)
-        for codes in _in_parts(self._visited):
-            table[codes] = on_states(function, self._states(codes), what)
+        table[self._visited] = self._call(function, what, self._visited)
         return table
 
-    def _on_pairs(self, function: FunctionOfJump, pairs: np.ndarray, what: str) -> np.ndarray:
-        """Finite floats, one for each pair of codes."""
-        parts = []
-        for part in _in_parts(pairs):
-            sources, targets, values = self._states(part[:, 0]), self._states(part[:, 1]), None
-            if isinstance(sources, Rows) and isinstance(targets, Rows):
-                values = on_arrays(function, sources.columns, targets.columns, exact=True, fewest=FEW_ROWS)
-            if values is None:
-                ends = (end.tolist() if isinstance(end, np.ndarray) else end for end in (sources, targets))
-                values = on_states(lambda pair: function(*pair), list(zip(*ends, strict=True)), what)
-            parts.append(values)
-        return np.concatenate(parts)
+    def _call(self, function: Operation, what: str, *codes: np.ndarray) -> np.ndarray:
+        """Finite floats from a function of one state or of two, with an array of codes for each."""
+        states = [self._states(column) for column in codes]
+        if not (rows := [x for x in states if isinstance(x, Rows)]):
+            return _on_each(function, what, states)
+        values = on_arrays(function, *(x.columns for x in rows), exact=True, fewest=FEW_ROWS)
+        if values is None:
+            values = np.empty(len(codes[0]))
+            for first in range(0, len(values), _AT_ONCE):
+                part = slice(first, first + _AT_ONCE)
+                values[part] = _on_each(function, what, [x[part] for x in rows])
+        return values
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         named, test = select(self, events)
@@ -145,13 +151,12 @@ class JumpTrace(Trace):
         places, pairs = number_pairs(named, self.codes, self.targets)
         weights = np.append(np.ones(len(pairs)), 0.0)
         if test is not None:
-            weights[:-1] = self._on_pairs(
-                lambda *pair: bool(test(*pair)), pairs, "the test of (source, target)"
-            )
+            what = "the test of (source, target)"
+            weights[:-1] = self._call(lambda *pair: bool(test(*pair)), what, *pairs.T)
         if pay is None:
             return with_amount(RowMarks(places, weights), amount, self.hidden_rows)
         chosen = np.flatnonzero(weights)
-        weights[chosen] = self._on_pairs(pay, pairs[chosen], "the lump sum of (source, target)")
+        weights[chosen] = self._call(pay, "the lump sum of (source, target)", *pairs[chosen].T)
         return RowMarks(places, weights)
 
     def entries(self, inside: FunctionOfState) -> np.ndarray:
@@ -183,8 +188,11 @@ class JumpTrace(Trace):
         return self._entries(same == counts.argmax())
 
 
-def _in_parts(codes: np.ndarray) -> list[np.ndarray]:
-    return np.split(codes, range(_AT_ONCE, len(codes), _AT_ONCE))
+def _on_each(function: Operation, what: str, states: Sequence[np.ndarray | Sequence[State]]) -> np.ndarray:
+    if len(states) == 1:
+        return on_states(function, states[0], what)
+    pairs = zip(*(end.tolist() if isinstance(end, np.ndarray) else end for end in states), strict=True)
+    return on_states(lambda pair: function(*pair), list(pairs), what)
 
 
 @Kernel
