@@ -127,21 +127,8 @@ class JumpTrace(Trace):
         if isinstance(self.labels, np.ndarray):
             return on_states(function, self.labels, what)
         table = np.zeros(self._count)
-        table[self._visited] = self._call(function, what, self._visited)
+        table[self._visited] = values_on(function, what, self._states(self._visited))
         return table
-
-    def _call(self, function: Operation, what: str, *codes: np.ndarray) -> np.ndarray:
-        """Finite floats from a function of one state or of two, with an array of codes for each."""
-        states = [self._states(column) for column in codes]
-        if not (rows := [x for x in states if isinstance(x, Rows)]):
-            return _on_each(function, what, states)
-        values = on_arrays(function, *(x.columns for x in rows), exact=True, fewest=FEW_ROWS)
-        if values is None:
-            values = np.empty(len(codes[0]))
-            for first in range(0, len(values), _AT_ONCE):
-                part = slice(first, first + _AT_ONCE)
-                values[part] = _on_each(function, what, [x[part] for x in rows])
-        return values
 
     def marks(self, events: Events | None, amount: LumpSum = None) -> RowMarks:
         named, test = select(self, events)
@@ -152,11 +139,11 @@ class JumpTrace(Trace):
         weights = np.append(np.ones(len(pairs)), 0.0)
         if test is not None:
             what = "the test of (source, target)"
-            weights[:-1] = self._call(lambda *pair: bool(test(*pair)), what, *pairs.T)
+            weights[:-1] = values_on(lambda *pair: bool(test(*pair)), what, *map(self._states, pairs.T))
         if pay is None:
             return with_amount(RowMarks(places, weights), amount, self.hidden_rows)
-        chosen = np.flatnonzero(weights)
-        weights[chosen] = self._call(pay, "the lump sum of (source, target)", *pairs[chosen].T)
+        chosen, what = np.flatnonzero(weights), "the lump sum of (source, target)"
+        weights[chosen] = values_on(pay, what, *map(self._states, pairs[chosen].T))
         return RowMarks(places, weights)
 
     def entries(self, inside: FunctionOfState) -> np.ndarray:
@@ -186,6 +173,19 @@ class JumpTrace(Trace):
             cause = "Too few cycles: the path enters no state twice."
             raise InvalidModelError(Message(cause, " Use a longer run, or ", Option("method", "auto"), "."))
         return self._entries(same == counts.argmax())
+
+
+def values_on(function: Operation, what: str, *states: np.ndarray | Sequence[State]) -> np.ndarray:
+    """Finite floats from a function of one state, or of two."""
+    if not (rows := [x for x in states if isinstance(x, Rows)]):
+        return _on_each(function, what, states)
+    values = on_arrays(function, *(x.columns for x in rows), exact=True, fewest=FEW_ROWS)
+    if values is None:
+        values = np.empty(len(rows[0]))
+        for first in range(0, len(values), _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            values[part] = _on_each(function, what, [x[part] for x in rows])
+    return values
 
 
 def _on_each(function: Operation, what: str, states: Sequence[np.ndarray | Sequence[State]]) -> np.ndarray:

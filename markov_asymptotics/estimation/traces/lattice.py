@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arguments import Reward
+from ...arguments import FunctionOfState, Reward
 from ...functions.rows import Rows
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.global_state import cached_property
 from ...runtime.kernels import Kernel
-from .jumps import HeldReward, JumpTrace
+from .jumps import HeldReward, JumpTrace, values_on
 
 # The table of recent states has at most this many slots, so that it stays in the processor's cache.
 _SLOTS = 2**17
@@ -97,6 +97,9 @@ class LatticeTrace(JumpTrace):
     def _same_states(self) -> np.ndarray:
         points = np.ascontiguousarray(self.labels.points)
         return np.unique(points.view(f"V{points[0].nbytes}").ravel(), return_inverse=True)[1]
+
+    def _table(self, function: FunctionOfState, what: str) -> np.ndarray:
+        return values_on(function, what, self.labels)
 
     def reward(self, f: Reward, what: str = "the reward") -> HeldReward:
         reward = self._read_reward(f, what)
