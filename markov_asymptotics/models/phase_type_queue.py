@@ -71,10 +71,7 @@ def ggc(
     """
     servers = read_count(servers, "servers", least=1)
     capacity = read_room(capacity, servers)
-    if isinstance(service, MAP):
-        raise InvalidModelError("A MAP describes arrivals. For service, give a rate or the law of a time.")
-    spreads = [math.comb(servers + phases, phases) for phases in range(1, _MOST_PHASES)]
-    services = _read_clock(service, "service", max(2, 1 + sum(n <= _MOST_SPREADS for n in spreads)))
+    services = _service_clock(service, servers)
     room = 2 * _MOST_SPREADS // math.comb(servers + services.size - 1, servers)
     arrivals = _read_clock(arrival, "arrival", min(max(3, room), _MOST_PHASES))
     notes = tuple(clock.note for clock in (arrivals, services) if clock.note)
@@ -98,6 +95,7 @@ class _Clock(NamedTuple):
     rings: np.ndarray
     rate: InputNumber
     note: str = ""
+    matched: tuple[int, ...] = ()
 
     def within(self, settings: Settings) -> _Clock:
         initial, moves, exits = map(
@@ -113,6 +111,21 @@ class _Clock(NamedTuple):
     @property
     def starts(self) -> dict[int, InputNumber]:
         return {phase: chance for phase, chance in enumerate(self.phases.initial.tolist()) if chance != 0}
+
+
+def _service_clock(timing: Timing, servers: int) -> _Clock:
+    if isinstance(timing, MAP):
+        raise InvalidModelError("A MAP describes arrivals. For service, give a rate or the law of a time.")
+
+    def within(most: int) -> _Clock:
+        phases = 1 + sum(math.comb(servers + k, k) <= most for k in range(1, _MOST_PHASES))
+        return _read_clock(timing, "service", max(2, phases))
+
+    # The variance matters enough to wait longer for.
+    clock = within(_MOST_SPREADS)
+    return (
+        closer if clock.matched == (1,) and (closer := within(4 * _MOST_SPREADS)).matched != (1,) else clock
+    )
 
 
 def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
@@ -136,7 +149,7 @@ def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
     note = law.note and f"{times}: {law.note}"
     if law is not timing and law.phases == most_phases < _MOST_PHASES and 0 < len(law.matched) < 4:
         note += " More phases would be slow to solve in this queue. To use them, pass PhaseType.fit(law)."
-    return _Clock(phases, np.outer(phases.exits, phases.initial), Fraction(1) / law.mean(), note)
+    return _Clock(phases, np.outer(phases.exits, phases.initial), Fraction(1) / law.mean(), note, law.matched)
 
 
 @dataclass(frozen=True)

@@ -155,6 +155,12 @@ def test_every_printed_result_says_which_moments_were_matched():
     assert ggc(0.5, stats.gamma(2, scale=0.5)).notes == ()
 
 
+def test_many_servers_take_fewer_phases_but_keep_the_variance_if_they_can():
+    fixed, gamma = ggc(4, np.ones(1), servers=5), ggc(4, stats.gamma(3.5, scale=0.2), servers=20)
+    assert "7 phases" in fixed.notes[0] and "pass PhaseType.fit(law)" in fixed.notes[0]
+    assert gamma.variables[-1] == "phase_3" and "It matches moments 1 " in gamma.notes[0]
+
+
 def test_symbols_stay_exact():
     rate, mean = sp.symbols("lambda m", positive=True)
     full = ggc(rate, PhaseType.erlang(3, mean), servers=2, capacity=2).time_average("full").mean
