@@ -213,19 +213,20 @@ def test_against_a_cut(moves):
 
 
 def test_a_heavy_tail_needs_a_condition_for_each_moment():
-    size = catastrophes(lam, b, g).time_average("n")
+    chain = catastrophes(lam, b, g)
+    size = chain.time_average("n")
     assert same(size.mean, lam / (g - b))
     assert size.conditions == (b < g,)
     square = (lam + (2 * lam + b) * size.mean) / (g - 2 * b)
     assert same(size.stationary_variance, square - size.mean**2)
     assert size.conditions == (b < g, 2 * b < g)
-    squares = catastrophes(lam, b, g).time_average(lambda s: s.n**2)
+    squares = chain.time_average(lambda s: s.n**2)
     assert (2 * squares).mean == 2 * squares.mean
     assert (2 * b < g) in (3 * squares).conditions
     for birth in (F(1, 2), F(2, 3)):
         size = catastrophes(1, birth, 1).time_average("n")
         assert size.mean == 1 / (1 - birth)
-        with pytest.raises(ma.UnstableModelError, match=r"n\*\*2, which is infinite"):
+        with pytest.raises(ma.UnstableModelError, match="order 2 of 'n', which is infinite"):
             _ = size.asymptotic_variance
 
 
@@ -240,8 +241,8 @@ def test_a_heavy_tail_needs_a_condition_for_each_moment():
     ids=["overloaded", "critical", "supercritical", "never falling"],
 )
 def test_the_variable_that_grows_is_named(moves):
-    chain = ma.LatticeChain(["x", "y"], [({"x": 1}, F(1)), ({"x": -1}, lambda s: s.x), *moves])
-    with pytest.raises(ma.UnstableModelError, match="'y' grows"):
+    chain = ma.LatticeChain(["y", "x"], [({"x": 1}, F(1)), ({"x": -1}, lambda s: s.x), *moves])
+    with pytest.raises(ma.UnstableModelError, match=": 'y' grows"):
         _ = chain.time_average("x").mean
 
 

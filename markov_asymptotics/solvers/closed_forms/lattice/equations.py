@@ -70,7 +70,7 @@ class Equations:
             count = self._count(top)
             one, to_one = self._reduced(self._vector(self._cells.constant(self._one)), count)
             if not one:  # Some function has the drift 1 everywhere.
-                raise unstable(self._cells, _leading_variable(self.potential(to_one)), f.degree)
+                raise unstable(self._cells, self._growing(self.potential(to_one)), f.degree)
             rest, multiples = self._reduced(self._vector(-f), count)
             row = max(one)
             mean = _lowest(-rest.get(row, 0) / one[row])
@@ -100,6 +100,12 @@ class Equations:
     def image(self, parts: dict[Cell, Terms]) -> CellFunction:
         """The function with these parts on the links' sources, and 0 elsewhere."""
         return CellFunction(self._cells, self.image_heads, {c: parts.get(c, {}) for c in self._numbers})
+
+    def _growing(self, u: CellFunction) -> list[int]:
+        """`u` grows, so one of its variables does. The others may only feed one that never falls."""
+        present = [k for k in self._cells.unbounded if any(p[k] for terms in u.parts.values() for p in terms)]
+        steps = [move.change for move in self._cells.moves.moves]
+        return [k for k in present if all(isinstance(s, tuple) and s[k] >= 0 for s in steps)][:1] or present
 
     def _links(self, cell: Cell, field: Exact) -> Iterator[Link]:
         for move in self._cells.leaving[cell_of(cell, self._cells.heads)]:
@@ -149,15 +155,15 @@ class Equations:
         return rest, multiples
 
 
-def unstable(cells: ReachedCells, variable: int, order: int) -> UnstableModelError:
-    name = cells.moves.variables[variable]
+def unstable(cells: ReachedCells, variables: list[int], order: int) -> UnstableModelError:
+    name = " or ".join(repr(cells.moves.variables[k]) for k in variables)
     if order > 1:
         return UnstableModelError(
-            f"This quantity needs the stationary mean of {name}**{order}, which is infinite: {name!r} grows "
-            "too fast between its falls. Slow its growth, or give it a capacity."
+            f"This quantity needs the stationary moment of order {order} of {name}, which is infinite. "
+            "Slow that variable's growth, or give it a capacity."
         )
     return UnstableModelError(
-        f"The chain is unstable: {name!r} grows without bound, and has no stationary law with a finite mean. "
+        f"The chain is unstable: {name} grows without bound, or at least has no finite mean in the long run. "
         "Make it fall faster than it rises, or give it a capacity."
     )
 
@@ -175,11 +181,6 @@ def _monomials(cell: Cell, order: int) -> Iterator[Exponents]:
     far = [k for k, x in enumerate(cell) if x is None]
     for chosen in itertools.combinations_with_replacement(far, order):
         yield tuple(map(chosen.count, range(len(cell))))
-
-
-def _leading_variable(u: CellFunction) -> int:
-    powers = max(itertools.chain(*u.parts.values()), key=lambda powers: (sum(powers), max(powers)))
-    return powers.index(max(powers))
 
 
 def _lowest(value: Coefficient) -> Coefficient:

@@ -75,7 +75,7 @@ class Stability:
         if not all(_top(terms, k) for terms in parts):
             raise _not_shown()
         leading = [terms[pure_power(cells.size, k, _top(terms, k))] for terms in parts]
-        self._require(leading, field, gaps, unstable(cells, k, order))
+        self._require(leading, field, gaps, unstable(cells, [k], order))
         return u
 
     def _bound_below(self, u: CellFunction, field: Exact, gaps: list[sp.Expr]) -> None:
