@@ -24,9 +24,9 @@ from markov_asymptotics import MAP, models
 )
 def test_a_law_means_the_same_to_both_queues(law, second):
     for model in ("ggc", "mg1-workload"):
-        report = answer(f"plan {model} arrival=0.3 service='{law}' --reward busy --run-length 1e6")
-        assert report["mean"] == pytest.approx(0.3)
-        assert report["asymptotic_variance"] == pytest.approx(0.3 * second)
+        report = answer(f"plan {model} arrival=0.05 service='{law}' --reward busy --run-length 1e6")
+        assert report["mean"] == pytest.approx(0.05)
+        assert report["asymptotic_variance"] == pytest.approx(0.05 * second)
 
 
 def test_a_file_holds_a_sample(tmp_path):

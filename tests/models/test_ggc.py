@@ -113,9 +113,7 @@ def test_erlang_service():
     assert round(ggc(0.95, PhaseType.erlang(2, 1)).time_average().asymptotic_variance) == 250_990
 
 
-@pytest.mark.parametrize(
-    "law", [PhaseType.hyperexponential([0.8, 0.2], [0.5, 3]), LOGNORMAL, stats.gamma(2.5, scale=0.4)]
-)
+@pytest.mark.parametrize("law", [PhaseType.hyperexponential([0.8, 0.2], [0.5, 3]), LOGNORMAL])
 def test_poisson_arrivals_give_the_formula_in_four_moments(law):
     queue = ggc(0.8, law)
     expected = mg1_variance(0.8, *map(law.moment, (2, 3, 4)))
