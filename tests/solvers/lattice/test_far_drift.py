@@ -35,7 +35,7 @@ def test_a_variable_beside_an_independent_one_keeps_its_variance(name):
 
 def test_a_well_that_needs_both_variables_to_be_large():
     moves = [
-        ({name: 1}, lambda s, k=k: 4 if min(s) >= 12 and s[k] < 36 else 0.03) for k, name in enumerate("ab")
+        ({name: 1}, lambda s, k=k: 7 if min(s) >= 12 and s[k] < 36 else 0.03) for k, name in enumerate("ab")
     ]
     chain = lattice({"a": None, "b": None}, [*moves, ({"a": -1}, 1), ({"b": -1}, 1)])
     wide = cut_by_hand(chain, lambda s: max(s) < 46).time_average(sum)
