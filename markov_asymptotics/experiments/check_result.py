@@ -39,7 +39,15 @@ class Comparison:
 class CrossCheck(Result):
     """The exact mean, asymptotic variance, bias and second-order term of an average beside simulated ones."""
 
-    def __init__(self, title: str, start: Start, comparisons: dict[str, Comparison], events: float) -> None:
+    def __init__(
+        self,
+        title: str,
+        start: Start,
+        comparisons: dict[str, Comparison],
+        events: float,
+        caveats: tuple[str, ...] = (),
+    ) -> None:
+        self._notes = caveats
         self._heading, self._start, self._comparisons, self._events = title, start, comparisons, events
 
     @property
@@ -83,7 +91,8 @@ class CrossCheck(Result):
 
     def _layout(self) -> ReportLayout:
         start = f"state {self._start}" if is_one_state(self._start) else "the given law"
-        return check_layout(self, [f"Cross-check of the {self._heading.lower()}: {verdict(self)}"], start)
+        layout = check_layout(self, [f"Cross-check of the {self._heading.lower()}: {verdict(self)}"], start)
+        return layout._replace(notes=[*layout.notes, *("Note: " + note for note in self._notes)])
 
 
 def comparisons_of(check: CrossCheck) -> dict[str, Comparison]:

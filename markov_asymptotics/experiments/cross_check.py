@@ -76,7 +76,8 @@ def cross_check(
     else:
         trial = _stepped_trial(average, runner, scales, events, start, rng)
     comparisons = {name: _compare(name, value, trial) for name, value in exact.items()}
-    return CrossCheck(analysis_of(average).title, start, comparisons, trial.events)
+    analysis = analysis_of(average)
+    return CrossCheck(analysis.title, start, comparisons, trial.events, analysis.caveats)
 
 
 def _stepped_trial(

@@ -215,6 +215,11 @@ def test_workers_give_the_same_customer_average_though_the_solver_gives_up(monke
     assert here.mean == pytest.approx(20, rel=0.15)
 
 
+def test_a_pilot_run_tells_a_network_that_cannot_be_listed():
+    chains = line(20), line(8, 0.7), line(8, 0.1), line(3, 0.95)
+    assert [dynamics_of(chain).simulator().roams for chain in chains] == [True, True, False, False]
+
+
 def test_a_simulated_chain_and_its_path_pickle():
     chain = priorities()
     path = chain.simulate(200, start=(0, 0), rng=1)
@@ -228,6 +233,12 @@ def test_a_reaction_network_passes_the_cross_check():
     check = ma.cross_check(ma.LatticeChain({"on": 1, "m": None}, moves).time_average("m"), rng=1, budget=1e6)
     assert check.passed
     assert (check.asymptotic_variance.status, check.asymptotic_variance.exact) == ("agrees", pytest.approx(3))
+
+
+def test_a_cross_check_says_that_a_law_was_fitted():
+    queue = ma.models.ggc(0.3, ma.PhaseType.fit(moments=[1, 3]))
+    [caveat] = dynamics_of(queue).annotations.caveats
+    assert caveat in str(ma.cross_check(queue.time_average(), rng=1, budget=1e4))
 
 
 @pytest.mark.parametrize("capacity", [None, 30])
