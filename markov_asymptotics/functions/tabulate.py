@@ -40,14 +40,17 @@ def tabulate(
         table = _tabulate(function, states, what, settings)
         if isinstance(states, range) and states:
             _refuse_equality_with_symbol(function, states[-1], what)
+        elif isinstance(states, Rows):  # Several, as the test may lie behind another variable's.
+            for state in states[:: -max(len(states) // 6, 1)]:
+                _refuse_equality_with_symbol(function, state, what)
     return table
 
 
-def _refuse_equality_with_symbol(function: FunctionOfState, state: int, what: str) -> None:
+def _refuse_equality_with_symbol(function: FunctionOfState, state: State, what: str) -> None:
     """`n == k` is false in every state if `k` is a symbol, and nothing raises."""
     met: list[object] = []
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other errors.
-        function(_EqualityTracer(state, met))
+        function(map_parts(lambda part: _EqualityTracer(part, met), state))
     if met:
         raise InvalidModelError(
             f"{what.capitalize()} tests whether the state equals {met[0]}, and the outcome depends on "

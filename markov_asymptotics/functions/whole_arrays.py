@@ -17,7 +17,7 @@ Column: TypeAlias = np.ndarray | range
 Columns: TypeAlias = Column | tuple[Column, ...]
 
 _WORTH_ARRAYS = 2_000
-FEW_ROWS = 400  # On a lattice, where a single state is slower to make.
+FEW_ROWS = 128  # On a lattice, where a single state is slower to make.
 # A function that branches is called again on each side, while a call serves so many states on average.
 _ROWS_A_CALL = 48
 _CHUNK = 1 << 15

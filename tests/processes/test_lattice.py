@@ -52,6 +52,13 @@ def test_a_bounded_chain_is_exact_and_symbolic_as_any_finite_one():
     assert sympy.cancel(found - expected) == 0
 
 
+@pytest.mark.parametrize("capacity", [None, 3])
+def test_equality_with_a_symbol_is_not_silently_false(capacity):
+    k = sympy.Symbol("k", integer=True)
+    with pytest.raises(ma.InvalidModelError, match="equals k"):
+        series(0.2, 1, 1, capacity=capacity).time_average(lambda s: s.second == k)
+
+
 def test_the_rest_of_the_probability_is_a_stay():
     moves = [({"n": 1}, Fraction(1, 4), "up"), (lambda s: 0, Fraction(1, 2), "reset")]
     walk = ma.LatticeChain({"n": 1}, moves, discrete=True)

@@ -6,6 +6,7 @@ import keyword
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def _by_variable(
 
 def _start(start: State | None, capacities: Mapping[str, int | None]) -> tuple[int, ...]:
     variables = tuple(capacities)
-    given: object = {} if start is None else start
+    given: Any = {} if start is None else start
     if not isinstance(given, Mapping):
         values = list(given) if isinstance(given, tuple | list | np.ndarray) else [given]
         if len(values) != len(variables):

@@ -132,6 +132,7 @@ class _Search:
         furthest = pending[0]
         blocks: list[tuple[np.ndarray, np.ndarray, Jumps, np.ndarray]] = []
         while len(pending) and len(known) <= most:
+            pending = pending[: most + 1]  # So many end the search anyway.
             furthest = np.maximum(furthest, _highest(pending))
             guesses = self._box(furthest, len(known) + len(pending), most)
             if on_rays := not len(guesses):

@@ -127,8 +127,12 @@ class Stage:
         reaches = self._reaches(self.decays, depths)
         more = np.where(reaches < math.inf, reaches - faces.bounds, spans)
         more = np.maximum(more, _room(faces, points) - faces.bounds).clip(0)
-        ratios = 1 + (more / (spans + count / 2))[np.flatnonzero(np.isin(faces.axes, self.open_axes))]
-        return self.cut.size * float(np.prod(ratios.clip(max=_FORESEEN)))
+        if self.piles_up:  # The variables crowd each other, and their tails look short.
+            more = 1.5 * more
+        sides = np.array([spans, np.minimum(spans + more, _FORESEEN * spans)])
+        now, then = np.log(sides[:, np.flatnonzero(np.isin(faces.axes, self.open_axes))]).sum(axis=1)
+        ratios = [(math.exp(then / count) + k) / (math.exp(now / count) + k) for k in range(count)]
+        return self.cut.size * math.prod(ratios)
 
     def next_faces(self, depths: np.ndarray | float, points: np.ndarray, gain: float) -> Faces:
         """Towards these depths. Each face that is crossed moves on by `gain` at least."""
