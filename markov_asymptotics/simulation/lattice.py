@@ -35,8 +35,6 @@ _BURST, _STANDSTILL = 2**15, 2**-30
 # After so many rows, a run is judged by its own pace.
 _MOST_IN_A_FAST_START = 2**26
 _MOST_STEPS_KEPT = 2**16
-# Six stations at load 0.7 just count as roaming, and their cut would need over 10**8 states.
-_ROAMING_PILOT, _MANY_VARIABLES, _WIDE_RANGE, _MOSTLY = 2**15, 6, 4, 0.7
 
 
 class LatticeSimulator:
@@ -77,21 +75,6 @@ class LatticeSimulator:
         return path_of(
             LatticeTrace(stamps, walk, end, moves.variables, kinds, names, self._read_reward, warnings)
         )
-
-    @cached_property
-    def roams(self) -> bool:
-        """Whether a pilot run keeps finding new states in many directions, too many to be listed."""
-        if len(self._moves.variables) < _MANY_VARIABLES:
-            return False
-        horizon, start = _ROAMING_PILOT / self.rows_per_time(), np.array([self._moves.start])
-        try:
-            trace = trace_of(self.run(horizon, start, np.random.default_rng(0)))
-        except MarkovError:
-            return False
-        assert isinstance(trace, LatticeTrace)
-        earlier, later = np.array_split(trace.codes, 2)
-        wide = np.count_nonzero(np.ptp(trace.labels.points, axis=0) >= _WIDE_RANGE)
-        return bool(wide >= _MANY_VARIABLES and trace.codes.max() - earlier.max() > _MOSTLY * len(later))
 
     @contextlib.contextmanager
     def _walker(self) -> Iterator[_Walker]:

@@ -215,9 +215,9 @@ def test_workers_give_the_same_customer_average_though_the_solver_gives_up(monke
     assert here.mean == pytest.approx(20, rel=0.15)
 
 
-def test_a_pilot_run_tells_a_network_that_cannot_be_listed():
-    chains = line(20), line(8, 0.7), line(8, 0.1), line(3, 0.95)
-    assert [dynamics_of(chain).simulator().roams for chain in chains] == [True, True, False, False]
+def test_a_network_that_cannot_be_solved_needs_a_start():
+    with pytest.raises(ma.LimitError, match="needs start="):
+        line(20).simulate(10)
 
 
 def test_a_simulated_chain_and_its_path_pickle():

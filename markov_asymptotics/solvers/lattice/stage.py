@@ -127,8 +127,11 @@ class Stage:
         reaches = self._reaches(self.decays, depths)
         more = np.where(reaches < math.inf, reaches - faces.bounds, spans)
         more = np.maximum(more, _room(faces, points) - faces.bounds).clip(0)
-        if self.piles_up:  # The variables crowd each other, and their tails look short.
-            more = 1.5 * more
+        if count > 2 and self._crossed[-1].any():
+            # The sum of so many tails reaches further than one. Its own tail shows that once it falls.
+            further = 1 + 0.11 * (count - 1)
+            by_sum = spans * more[-1] / spans[-1] if self.decays[-1].slope else np.inf
+            more = np.maximum(more, np.minimum(by_sum, further * (spans + more) - spans))
         sides = np.array([spans, np.minimum(spans + more, _FORESEEN * spans)])
         now, then = np.log(sides[:, np.flatnonzero(np.isin(faces.axes, self.open_axes))]).sum(axis=1)
         ratios = [(math.exp(then / count) + k) / (math.exp(now / count) + k) for k in range(count)]

@@ -27,6 +27,7 @@ _MOST_STATES = {"float": 3_000_000, "mp": 200_000, "exact": 2**14}
 _MOST_JUMPS, _BYTES_OF_STATE = 40_000_000, 1000
 # A variable with a capacity below this is a phase, and is not cut.
 _FEW_VALUES = 64
+_MANY_AXES = 10  # With so many, a first cut of thousands of states leaves no hope.
 # A variance loses the mass beyond the cut, times its squared reward, times the time to come back from there.
 _DEPTH_FOR_VARIANCE = 9.0
 # The gain in depth from one cut to the next. Below so many states, a larger gain costs little.
@@ -101,7 +102,7 @@ class LatticeTruncation(Truncation):
                 return stage
         with progress("Choosing where to cut") as advance:
             while not (stage := self._joined()).suffices(depths, points):
-                if stage.foreseen_size(depths, points) > 3 * self._most_states(stage):
+                if stage.foreseen_size(depths, points) > 2 * self._most_states(stage):
                     raise self._too_large(stage)
                 if stage.piles_up and self._wells is None:
                     far_wells(stage, is_flat=stage.cut.size > _TELLING)  # Refuses an unstable chain.
@@ -143,7 +144,7 @@ class LatticeTruncation(Truncation):
 
     def _stage(self, faces: Faces, before: Stage | None) -> Stage:
         seeds = before.cut.listing.points if before else None
-        most = self._most_states(before)
+        most = self._most_states(before) if before or len(faces.axes) < _MANY_AXES else _TELLING // 3
         listing = reachable(self._moves, most, faces.tops(self._moves.tops), faces.holds, seeds)
         if len(listing.points) > most:
             raise self._too_large(before)
