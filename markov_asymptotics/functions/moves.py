@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,11 @@ class LatticeMoves:
     def tops(self) -> np.ndarray:
         """The capacities, with a number that no variable reaches in place of None."""
         return np.array([2**62 if capacity is None else capacity for capacity in self.capacities])
+
+    @property
+    def frame(self) -> LatticeMoves:
+        """Without the moves. Its `rate` and `target` are quick to copy, and it always pickles."""
+        return replace(self, moves=())
 
     def target(self, move: LatticeMove, state: LatticeState) -> LatticeState:
         """Whether or not it is in range. This and `rate` take tracers too."""

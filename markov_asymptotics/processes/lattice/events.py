@@ -30,7 +30,8 @@ class LatticeEvents(EventReader):
         self.space, self._moves, self._settings = space, moves, settings
         self.names = tuple(dict.fromkeys(name for move in moves.moves for name in move.names))
         self._channels = {
-            self._channel(k + 1, partial(moves.rate, move), move): move for k, move in enumerate(moves.moves)
+            self._channel(k + 1, partial(moves.frame.rate, move), move): move
+            for k, move in enumerate(moves.moves)
         }
         if moves.discrete:
             stay = LatticeMove((0,) * len(moves.variables), 1, (), "a stay")
@@ -75,7 +76,7 @@ class LatticeEvents(EventReader):
         self, channel: Channel, function: FunctionOfJump, what: str, only_where: list[StateFunction]
     ) -> StateFunction:
         tests = tuple(f.function for f in (*channel.rates, *only_where))
-        along = _AlongMove(function, partial(self._moves.target, self._channels[channel]), tests)
+        along = _AlongMove(function, partial(self._moves.frame.target, self._channels[channel]), tests)
         return StateFunction(self.space.freeze(along, what), what, settings=self._settings)
 
     def _kept(self, selected: Selected) -> Selected:

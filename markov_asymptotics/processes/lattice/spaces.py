@@ -46,8 +46,7 @@ class ListedStates(States):
     """All that can be reached, in the order of the tuples."""
 
     def __init__(self, moves: LatticeMoves, points: np.ndarray) -> None:
-        # Without the moves themselves, whose functions need not pickle.
-        self._moves = LatticeMoves(moves.variables, moves.capacities, (), moves.start, moves.discrete)
+        self._moves = moves.frame
         self._labels, self._listing = moves.states(points), PointList(points)
 
     def index(self, state: State, start: int = 0, stop: int | None = None) -> int:

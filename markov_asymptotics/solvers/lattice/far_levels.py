@@ -13,6 +13,7 @@ from ...functions.moves import LatticeMoves
 from ..truncation.probes import FINE, PATIENCE, spaced
 
 _ALL_READ, _FURTHEST = 2**13, 10**13
+_STRETCHES = (100, 1000, 10**4, 10**6, 10**9)
 _LARGEST_RATE = 1e100
 # Rates that turn more often than this are taken to alternate, and are averaged over a common short period.
 _MOST_TURNS, _PERIOD = 24, 12
@@ -59,15 +60,10 @@ def read_axis(moves: LatticeMoves, axis: int, bases: np.ndarray, edge: int) -> A
 def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, bool]:
     """The flows up and down and the total rate, by base and value, and whether a rate failed further out.
 
-    The values are tried in short stretches, as a rate such as `2**n` is never done far out.
+    The values are tried in stretches, as a rate such as `2**n` is never done far out.
     """
     parts: list[np.ndarray] = [np.zeros((3, len(bases), 0))]
-    first = 0
-    while first < len(values):
-        stretch = values[first : first + (max(first, 64) if first < _ALL_READ - 1 else FINE * 4)]
-        if first < _ALL_READ - 1:
-            stretch = stretch[stretch < _ALL_READ]
-            stretch = stretch if len(stretch) else values[first : first + 1]
+    for stretch in filter(len, np.split(values, np.searchsorted(values, _STRETCHES))):
         points = np.repeat(bases, len(stretch), axis=0)
         points[:, axis] = np.tile(stretch, len(bases))
         began, jumps = time.process_time(), None
@@ -82,7 +78,6 @@ def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray
         parts.append(part[..., small])
         if not small.all() or time.process_time() - began > 4 * PATIENCE:
             break
-        first += len(stretch)
     return np.concatenate(parts, axis=2), False
 
 

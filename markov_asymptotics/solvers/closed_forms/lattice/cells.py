@@ -178,7 +178,7 @@ class ReachedCells:
         moves = self.moves
         for kind, move in enumerate(moves.moves):
             what = f"the rate of {move.what}"
-            rate = PolynomialReader(partial(moves.rate, move), what, moves.variables, True).on(
+            rate = PolynomialReader(partial(moves.frame.rate, move), what, moves.variables, True).on(
                 cell, self.heads
             )
             if rate == line(self.size, -1) or (moves.discrete and degree(rate)):
@@ -192,9 +192,9 @@ class ReachedCells:
         if isinstance(move.change, tuple):
             return fixed(line(self.size, move.change[k], k), cell)
         what = f"the change of {move.what}"
-        terms = PolynomialReader(partial(_new_value, self.moves, move, k), what, self.moves.variables).on(
-            cell, self.heads
-        )
+        terms = PolynomialReader(
+            partial(_new_value, self.moves.frame, move, k), what, self.moves.variables
+        ).on(cell, self.heads)
         if degree(terms) > 1 or any(c % 1 != 0 or (any(powers) and c < 0) for powers, c in terms.items()):
             self.moves.jumps(np.array([self._corner(cell, distance) for distance in (0, 1)]))
             raise no_polynomial(f"{what} is not linear with whole coefficients")
