@@ -28,13 +28,14 @@ def run_together(
     The work calls `checkpoint` often, which ends it if another job has failed or Ctrl-C was pressed.
     Where no thread can start, the jobs run in turn.
     """
-    stopped, waiting = threading.Event(), deque(jobs)
+    begun, stopped, waiting = threading.Event(), threading.Event(), deque(jobs)
 
     def checkpoint() -> None:
         if stopped.is_set():
             raise CancelledError
 
     def take_jobs() -> None:
+        begun.wait()  # The pool loses a thread whose start Ctrl-C interrupts, so none may be at work by then.
         while not stopped.is_set():
             try:
                 job = waiting.popleft()
@@ -50,6 +51,7 @@ def run_together(
                 with contextlib.suppress(RuntimeError):  # A thread could not start.
                     for _ in range(workers):
                         pending.add(pool.submit(take_jobs))
+                begun.set()
                 while pending:
                     # On Windows an endless wait is deaf to Ctrl-C.
                     done, pending = wait(pending, 0.2, FIRST_EXCEPTION)
@@ -57,5 +59,7 @@ def run_together(
                         future.result()
             except BaseException:
                 stopped.set()
+                begun.set()
                 raise
+    begun.set()
     take_jobs()

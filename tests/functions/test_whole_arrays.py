@@ -19,6 +19,9 @@ STATES = [Line(*state) for state in zip(FIRST.tolist(), SECOND.tolist(), strict=
         (lambda s: (s.first > 3) + (s[1] > 5), True),
         (sum, True),
         (lambda s: 2, True),
+        (lambda s: min(s.first, 2), True),
+        (lambda s: 3 if s.first < s.second else s.first / 2 if s.second else 0, True),
+        (lambda s: [0.5, 2, 7][s.second % 3] * s.first, True),
         (lambda s: np.where((s.first > 3) & (s.second > 5), s.first, 0), False),
     ],
 )
@@ -34,7 +37,6 @@ def test_sources_and_targets():
 @pytest.mark.parametrize(
     "rate",
     [
-        lambda s: min(s.first, 2),
         lambda s: s.first**9 % 7,
         lambda s: s.first if isinstance(s.first, int) else 0,
     ],
