@@ -13,7 +13,7 @@ from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 
 import numpy as np
 
-from ..arithmetic.inputs import is_sympy
+from ..arithmetic.inputs import InputNumber, is_sympy
 
 PACKAGE = __name__.partition(".")[0]
 ATOMS = frozenset({int, float, bool, complex, str, bytes, range, type(None)})
@@ -148,10 +148,10 @@ def _is_own_class(value: object) -> bool:
     return isinstance(value, type) and package_of(value) not in LIBRARIES
 
 
-def holds_size(function: object) -> bool:
-    """Whether it leads to a SymPy symbol that is a whole number."""
-    symbols = (x for value in reachable(function) if is_sympy(value) for x in value.free_symbols)
-    return "sympy" in sys.modules and any(symbol.is_integer for symbol in symbols)
+def sizes_in(function: object) -> set[InputNumber]:
+    """The SymPy symbols that it leads to and that are whole numbers."""
+    values = reachable(function) if "sympy" in sys.modules else ()
+    return {x for value in values if is_sympy(value) for x in value.free_symbols if x.is_integer}
 
 
 def numbers_in(function: object) -> list[float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic.inputs import InputNumber, approximately, is_function, object_array, read_numbers, signs
+from ..arithmetic.inputs import (
+    InputNumber,
+    has_symbols,
+    is_function,
+    nearest_float,
+    object_array,
+    read_numbers,
+    sign,
+    signs,
+)
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, MarkovError
 from .rows import LatticeState, Rows, named_state
@@ -166,13 +176,21 @@ class LatticeMoves:
         return [max(-1, min(int(x), 2**62)) for x in target]
 
     def _check_sums(self, points: np.ndarray, jumps: Jumps) -> None:
-        known = np.ones(len(jumps.rows), dtype=bool)
         if jumps.rates.dtype == object:
-            known = np.array([not getattr(rate, "free_symbols", None) for rate in jumps.rates], dtype=bool)
-        sums = np.bincount(jumps.rows[known], approximately(jumps.rates[known]), len(points))
-        if sums.max(initial=0) > 1 + SLACK:
-            k = int(np.argmax(sums > 1 + SLACK))
+            np.add.at(sums := np.zeros(len(points), dtype=object), jumps.rows, jumps.rates)
+            too_much = np.array(list(map(functools.cache(_exceeds_one), sums)), dtype=bool)
+        else:
+            sums = np.bincount(jumps.rows, jumps.rates, len(points))
+            too_much = sums > 1 + SLACK
+        if too_much.any():
+            k = int(too_much.argmax())
+            total = sums[k] if has_symbols([sums[k]]) else f"{nearest_float(sums[k]):.10g}"
             raise InvalidModelError(
-                f"The probabilities of the moves from {self.states(points)[k]!r} add up to {sums[k]:.10g}. "
+                f"The probabilities of the moves from {self.states(points)[k]!r} add up to {total}. "
                 "They must add up to 1 at most, unless they are rates in continuous time."
             )
+
+
+def _exceeds_one(total: InputNumber) -> bool:
+    """Whatever the values of its symbols."""
+    return sign(total - 1) == 1 if has_symbols([total]) else nearest_float(total) > 1 + SLACK

@@ -7,6 +7,7 @@ import math
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +18,7 @@ from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_floa
 from ..arithmetic.settings import Settings
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK
+from .inspection import sizes_in
 from .rows import Rows
 from .tracer import Keywords, Operation, Tracer, map_parts, plain
 from .whole_arrays import FEW_ROWS, on_arrays
@@ -48,14 +50,28 @@ def tabulate(
 
 def _refuse_equality_with_symbol(function: FunctionOfState, state: State, what: str) -> None:
     """`n == k` is false in every state if `k` is a symbol, and nothing raises."""
-    met: list[object] = []
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other errors.
-        function(map_parts(lambda part: _EqualityTracer(part, met), state))
+
+    def call(watch: _Watch) -> None:
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other errors.
+            function(map_parts(lambda part: _EqualityTracer(part, watch), state))
+
+    call(watch := _Watch(met := []))
+    # A set or a dict compares the state only with the keys that have its hash.
+    for size in sizes_in(function) if watch.was_hashed else ():
+        for shift in range(-2, 3):
+            call(_Watch(met, hashed_as=size + shift))
     if met:
         raise InvalidModelError(
             f"{what.capitalize()} tests whether the state equals {met[0]}, and the outcome depends on "
             "a symbol. Put a number in its place."
         )
+
+
+@dataclass
+class _Watch:
+    met: list[object]
+    hashed_as: object = None
+    was_hashed: bool = False
 
 
 class _EqualityTracer(Tracer, int):  # type: ignore[misc]
@@ -64,21 +80,24 @@ class _EqualityTracer(Tracer, int):  # type: ignore[misc]
     It is a true integer, so that it passes through indexing, look-ups and compiled code.
     """
 
-    _met: list[object]
-    __hash__ = int.__hash__
+    _watch: _Watch
     _op_priority = 20.0  # Above SymPy's, so that `k - n` is left to this class.
 
-    def __new__(cls, value: int, met: list[object]) -> Self:
+    def __new__(cls, value: int, watch: _Watch) -> Self:
         state = super().__new__(cls, value)
-        state._met = met
+        state._watch = watch
         return state
+
+    def __hash__(self) -> int:
+        self._watch.was_hashed = True
+        return hash(self.plain() if self._watch.hashed_as is None else self._watch.hashed_as)
 
     def plain(self) -> int:
         return int.__int__(self)
 
     def compare(self, name: str, function: Operation, left: InputNumber, right: InputNumber) -> object:
         if name in ("eq", "ne"):
-            self._met += [side for side in (left, right) if has_symbols([side])]
+            self._watch.met += [side for side in (left, right) if has_symbols([side])]
         return function(plain(left), plain(right))
 
     def apply(self, name: str, function: Operation, operands: Sequence[object]) -> object:
@@ -88,8 +107,8 @@ class _EqualityTracer(Tracer, int):  # type: ignore[misc]
         value = function(*map_parts(plain, inputs), **{key: plain(x) for key, x in keywords.items()})
         if has_symbols([value]) and getattr(function, "__name__", "") in ("add", "sub", "truediv"):
             symbols = [x for x in inputs if has_symbols([x])]
-            return _Offset(value, symbols[0], self._met) if symbols else value
-        return _EqualityTracer(value, self._met) if type(value) is int else value
+            return _Offset(value, symbols[0], self._watch.met) if symbols else value
+        return _EqualityTracer(value, self._watch) if type(value) is int else value
 
 
 class _Offset(Tracer):

@@ -13,6 +13,10 @@ from .events import ChannelEvents, EventReader
 from .sizes import Counts, has_threshold
 
 _UNACCOUNTED = "The arrivals do not account for the queue length"
+_FOR_BATCHES = (
+    "If customers come in batches, the mean wait is time_average(length) / event_rate(arrivals, size), "
+    "where size is the number in a batch."
+)
 
 
 def check_accounts(dynamics: Dynamics, events: EventReader, queue: StateFunction, arrivals: Marks) -> None:
@@ -40,9 +44,10 @@ def check_accounts(dynamics: Dynamics, events: EventReader, queue: StateFunction
     if (wrong := np.flatnonzero((rises > marked) & recurrent[sources])).size:
         k = wrong[0]
         source, target = space.labels(points[[sources[k], targets[k]]])
+        remedy = _FOR_BATCHES if marked[k] else "Name every event that adds a customer."
         raise InvalidModelError(
             f"{_UNACCOUNTED}: from state {source!r} to {target!r} it rises by {rises[k]:g} "
-            f"with {'one' if marked[k] else 'no'} arrival. Name every event that adds a customer."
+            f"with {'one' if marked[k] else 'no'} arrival. {remedy}"
         )
     # Without the whole chain, a length that rises among the listed states may fall beyond them.
     changes = np.any((rises < 0) & recurrent[sources]) if chain else rises.any()

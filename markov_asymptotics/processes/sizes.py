@@ -14,7 +14,7 @@ from ..arguments import Reward, State
 from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, read_count, read_number, sign
 from ..arithmetic.settings import Settings, symbols_need_exact
 from ..errors import InvalidModelError, NoClosedFormError
-from ..functions.inspection import holds_size
+from ..functions.inspection import sizes_in
 from ..functions.state_function import StateFunction
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.events import Marks
@@ -157,7 +157,7 @@ class UnboundedEngine(NumericOrClosedForm):
 
     def answer(self, question: Question) -> Answer:
         # The other solvers call a function on numbers, which never equal a symbol.
-        if any(holds_size(f.function) and has_threshold(f) for f in question.functions):
+        if any(sizes_in(f.function) and has_threshold(f) for f in question.functions):
             return self._with_sizes(question)
         try:
             return super().answer(question)

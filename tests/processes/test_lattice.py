@@ -120,3 +120,17 @@ def test_what_is_no_state_is_refused(state, capacity):
 def test_an_endless_rule_points_here():
     with pytest.raises(ma.LimitError, match="LatticeChain"):
         ma.CTMC.from_rule((0, 0), lambda s: [((s[0] + 1, s[1]), 1)], max_states=50)
+
+
+@pytest.mark.parametrize("capacity", [3, None])
+def test_symbolic_probabilities_above_one(capacity):
+    p = sympy.Symbol("p", positive=True)
+    with pytest.raises(ma.InvalidModelError, match=r"add up to p/2 \+ 1"):
+        ma.LatticeChain({"n": capacity}, [({"n": 1}, p), ({"n": -1}, 1 - p / 2)], discrete=True)
+
+
+def test_little_says_how_to_count_batches():
+    pairs = ma.LatticeChain(["n"], [({"n": 2}, Fraction(1, 4), "batch"), ({"n": -1}, 1)])
+    with pytest.raises(ma.InvalidModelError, match="event_rate"):
+        pairs.little("n", "batch")
+    assert (pairs.time_average("n") / pairs.event_rate("batch", 2)).mean == 3

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arguments import State
+from ...arguments import Reward, State
 from ...arithmetic.inputs import InputNumber, has_symbols
+from ...arithmetic.settings import Settings
 from ...errors import InvalidModelError
 from ...functions.frozen import COUNTS
 from ...functions.moves import LatticeMoves
 from ...functions.rows import Rows
+from ...functions.state_function import FinitelySupported, StateFunction
 from ...solvers.lattice.listing import PointList, unreachable
 from ...solvers.protocol import Point
 from ..spaces import CountableSpace
@@ -82,6 +84,12 @@ class Lattice(CountableSpace):
         if (point := _coordinates(state, self._moves)) is None:
             raise _no_such_state(state, self._moves)
         return point
+
+    def read_function(self, f: Reward, what: str, settings: Settings) -> StateFunction:
+        function = super().read_function(f, what, settings)
+        if isinstance(function, FinitelySupported) and any(map(has_symbols, function.values)):
+            raise InvalidModelError(f"{what.capitalize()} names a state with a symbol. Give whole numbers.")
+        return function
 
     def labels(self, points: np.ndarray) -> Rows:
         return self._moves.states(points)

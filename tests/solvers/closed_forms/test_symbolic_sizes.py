@@ -236,3 +236,27 @@ def test_bad_input(ask, words):
 def test_no_closed_form(ask):
     with pytest.raises(ma.NoClosedFormError):
         ask()
+
+
+def test_a_value_without_conditions_holds_its_own():
+    queue = ma.BirthDeath(2, lambda n: min(n, 5), capacity=K)
+    empty, filling = queue.stationary()(0), queue.mean_first_passage(0, K)
+    given = ma.BirthDeath(2, lambda n: min(n, 5), capacity=6, arithmetic="exact")
+    assert (empty.subs(K, 6), filling.subs(K, 6)) == (given.stationary()[0], given.mean_first_passage(0, 6))
+    assert empty.subs(K, 1) is filling.subs(K, 3) is sp.nan
+
+
+@pytest.mark.parametrize(
+    ("reward", "words"),
+    [
+        (lambda s: s.n in {k}, "equals k"),
+        (lambda s: {k + 1: 5}.get(s.n, 0), r"equals k \+ 1"),
+        ({k}, "names a state with a symbol|state k cannot"),
+        (lambda s: max(s.n - k, 0), "k"),
+    ],
+)
+@pytest.mark.parametrize(("capacity", "arrival"), [(None, 0.5), (None, rho), (4, rho)])
+def test_a_lattice_refuses_a_symbolic_threshold(reward, words, capacity, arrival):
+    chain = ma.LatticeChain({"n": capacity}, [({"n": 1}, arrival), ({"n": -1}, 1)])
+    with pytest.raises(ma.MarkovError, match=words):
+        _ = chain.time_average(reward).mean

@@ -18,6 +18,7 @@ from ....arithmetic.inputs import InputNumber, exactly, is_sympy, nearest_float,
 from ....arithmetic.settings import Settings
 from ....errors import MarkovError, Message, NoClosedFormError, Option
 from ....functions.formula_tracer import MOST_DEGREE, UnreadableError, trace_formula
+from ....functions.inspection import sizes_in
 from ....functions.rows import named_state
 from ....functions.tabulate import tabulate
 from ....functions.tracer import Operation
@@ -85,6 +86,11 @@ class PolynomialReader:
             terms = _terms_of(formula.expression, symbols)
             signed = self._signed(terms, lows)
         except Exception as error:  # The user's function may fail in any way on a tracer.
+            if sizes := sizes_in(self.function):
+                raise NoClosedFormError(
+                    f"No closed form was found, as {self.what} may compare the state with "
+                    f"{min(map(str, sizes))}. Give a number: only BirthDeath takes a size that is a symbol."
+                ) from error
             reason = error if isinstance(error, UnreadableError) else _NOT_READ
             raise no_polynomial(f"{self.what} {reason}") from error
         # Only real calls can show what a function does unseen.

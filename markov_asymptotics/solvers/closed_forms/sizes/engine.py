@@ -39,6 +39,7 @@ class SizeForms:
     ) -> None:
         self.settings, self._capacity = settings, capacity
         self._stop = None if capacity is None else capacity + 1
+        self._least = [] if capacity is None else [capacity - 1]
         order = Order(capacity)
         if capacity is not None:
             order.assume(capacity)
@@ -62,6 +63,9 @@ class SizeForms:
         with deadline(_SECONDS):
             cases = self._cases(question, [], assumed)
             conditions = (*self._on_rates(), *inequalities(assumed))
+            if _is_bare(question):
+                needed = [fact for fact in self._facts if not Order(facts=self._least).knows(fact)]
+                cases = [(x, [*needed, *gaps]) for x, gaps in cases]
             value = sp.Piecewise(*((x, sp.And(*inequalities(gaps))) for x, gaps in cases))
             if not self._constant and value.has(sp.RisingFactorial):  # Pólya's law divides by this.
                 conditions += _nonzero(self._long.birth.coeff(STATE, 2))
@@ -88,7 +92,7 @@ class SizeForms:
     def _value(self, question: Question, order: Order) -> sp.Expr:
         formulas = {f: read_formulas(f, _ZERO, self._stop, order) for f in (*question.functions, NOTHING)}
         points = list(map(symbolic, question.coordinates))
-        self._place(points, order, bare=bool(points) and not question.numbers)
+        self._place(points, order, _is_bare(question))
         sizes = sorted(order.sizes.union(*map(slopes, points)), key=str)
         # What is not rational in the symbols has a name of its own meanwhile.
         powers = {size: sp.Dummy(positive=True) for size in sizes}
@@ -113,7 +117,6 @@ class SizeForms:
         return grouped(value.xreplace({z: self._ratio**size for size, z in powers.items()}), conditions)
 
     def _place(self, points: Sequence[sp.Expr], order: Order, bare: bool) -> None:
-        """A `bare` value, such as a passage time, has no `conditions` beside it, and so assumes nothing."""
         own = set().union(*map(slopes, points)) - order.sizes
         order.free = own | order.sizes if bare else own
         for point in points:
@@ -171,6 +174,11 @@ class SizeForms:
                     check_rates(object_array([value]), what, state)
                     if sign(sp.factor(value.xreplace(large))) in (0, -1):
                         raise no_formula(f"{what} is not positive in every state")
+
+
+def _is_bare(question: Question) -> bool:
+    """Such a value, as a passage time, has no `conditions` beside it, and so must hold its own."""
+    return bool(question.points) and not question.numbers
 
 
 def _nonzero(value: sp.Expr) -> tuple[sp.Rel, ...]:

@@ -9,7 +9,7 @@ from ....arithmetic.inputs import sign
 from ....arithmetic.settings import Settings
 from ....errors import InvalidModelError, MarkovError, NoClosedFormError
 from ....functions.formula_tracer import UnreadableError, trace_formula
-from ....functions.inspection import holds_size
+from ....functions.inspection import sizes_in
 from ....functions.state_function import StateFunction
 from ....functions.tabulate import failure, tabulate
 from ....runtime.deadline import deadline
@@ -54,7 +54,7 @@ def has_threshold(function: StateFunction) -> bool:
         with deadline(_SECONDS_TO_LOOK):
             read_formulas(function, sp.S.Zero, None, order)
     except (MarkovError, OpenOrderError) as error:
-        if isinstance(error.__cause__, UnreadableError) and holds_size(function.function):
+        if isinstance(error.__cause__, UnreadableError) and sizes_in(function.function):
             return True
     return bool(order.sizes)
 
