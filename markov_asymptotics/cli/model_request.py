@@ -57,6 +57,8 @@ class ModelRequest:
         names = () if events is None else tuple(name.strip() for name in events.split(","))
         if wait:
             arrivals = "admission" if "admission" in source.process.event_names else "arrival"
+            if reward is None and source.process.variables and "waiting" not in source.process.reward_names:
+                raise InvalidModelError("Say whose time --wait is to measure, as in --reward customers.")
             reward, names = reward or "waiting", names or (arrivals,)
         elif reward is None and not names:
             reward = source.default_reward()
@@ -101,7 +103,7 @@ class ModelRequest:
     @property
     def heading(self) -> list[str]:
         """The average and its model, in words."""
-        word = "of" if isinstance(self.f, set) and not self.events else "in"
+        word = "of" if not self.events and isinstance(self.f, set) else "in"
         return [f"{self.subject} {word} {self.source.title}", *self.source.summary()]
 
 

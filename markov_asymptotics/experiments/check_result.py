@@ -114,7 +114,7 @@ def check_layout(check: CrossCheck, title: list[str], start: str) -> ReportLayou
     rows: list[Row] = [_HEADINGS]
     reasons: dict[str, list[str]] = {}
     for name, c in comparisons_of(check).items():
-        label = _LABELS[name].format(start=start[:50])
+        label = _LABELS[name].format(start=start if len(start) <= 50 else start[:47] + "...")
         exact = c.exact if c.exact is None or is_mpf(c.exact) else nearest_float(c.exact)
         figures = (_cell(exact, 6), _cell(c.simulated, 6), _cell(c.standard_error, 2), _cell(c.tolerance, 2))
         rows.append((label, *figures, c.status))

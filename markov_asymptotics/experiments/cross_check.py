@@ -44,7 +44,8 @@ def cross_check(
         rng: A seed or a NumPy `Generator`. A seed gives the same result every time.
         start: The state, or the mapping from states to probabilities, whose bias is checked. The default
             is a state with a large bias.
-        budget: The most events, or steps, to simulate. The default takes a few seconds.
+        budget: The most events, or steps, to simulate. The default takes a few seconds, or up to a minute
+            on a lattice.
 
     Returns:
         The comparisons of the mean, asymptotic variance, bias and second-order term. Right values fail

@@ -16,7 +16,7 @@ import numpy as np
 from ..arguments import FunctionOfState, State
 from ..arithmetic.inputs import InputNumber, has_symbols, is_sympy, nearest_float, read_numbers, sign
 from ..arithmetic.settings import Settings
-from ..errors import InvalidModelError, MarkovError
+from ..errors import InvalidModelError, MarkovError, nearest_hint
 from ..runtime.global_state import LOCK
 from .inspection import sizes_in
 from .rows import Rows
@@ -55,7 +55,8 @@ def _refuse_equality_with_symbol(function: FunctionOfState, state: State, what: 
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The real calls report other errors.
             function(map_parts(lambda part: _EqualityTracer(part, watch), state))
 
-    call(watch := _Watch(met := []))
+    met: list[object] = []
+    call(watch := _Watch(met))
     # A set or a dict compares the state only with the keys that have its hash.
     for size in sizes_in(function) if watch.was_hashed else ():
         for shift in range(-2, 3):
@@ -187,6 +188,8 @@ def failure(error: Exception) -> str:
         return "a symbol where a number is needed. Use SymPy's functions on symbols, as in sympy.exp"
     if isinstance(error, TypeError) and _SYMBOL_WITH_BOOL.search(text):
         return "arithmetic on a symbol and a truth value. Write int(n == 1) for n == 1"
+    if isinstance(error, AttributeError) and (fields := getattr(error.obj, "_fields", None)):
+        return f"the unknown variable {error.name!r} ({nearest_hint(error.name, fields).rstrip('.')})"
     lazy = error.args and type(error.args[0]).__module__.startswith("sympy.")
     return f"{type(error).__name__}({text!r})" if lazy else repr(error)
 

@@ -31,6 +31,7 @@ Timing: TypeAlias = object
 # A fit takes fewer phases than it would like if the servers could be spread over them in more ways than this.
 _MOST_SPREADS = 500
 _MOST_PHASES = 50
+_FEWEST_TO_RISE = 5  # A shorter sample may well be in order by chance.
 
 
 def ggc(
@@ -69,6 +70,8 @@ def ggc(
     >>> queue.time_average("full").mean
     4/13
     """
+    if servers is None or servers == math.inf:
+        raise InvalidModelError("ggc needs a finite number of servers. Give one that is seldom reached.")
     servers = read_count(servers, "servers", least=1)
     capacity = read_room(capacity, servers)
     services = _service_clock(service, servers)
@@ -132,6 +135,8 @@ def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
     if isinstance(timing, MAP):
         phases = first_arrival(timing)
         return _Clock(phases, exact_entries(timing.d1), timing.rate)
+    if timing is None or type(timing).__module__.startswith("sympy.stats"):
+        raise InvalidModelError(f"{name} must be a rate, a PhaseType, a SciPy distribution or a sample.")
     if is_constant(timing):
         rate = read_vector([read_number(timing, name)], name)
         check_not_negative(**{name: rate[0]})
@@ -144,12 +149,22 @@ def _read_clock(timing: Timing, name: str, most_phases: int) -> _Clock:
     except InvalidModelError as error:
         remedy = " Here, moments go through PhaseType.fit(moments=...)." if "moments=" in str(error) else ""
         raise InvalidModelError(f"{name}: " + Message(error) + remedy) from error
+    if name == "arrival" and _only_rises(timing):
+        raise InvalidModelError(
+            "The sample for arrival only rises, so it may hold time stamps. Give the times "
+            "between arrivals, as np.diff does. If these are such times, shuffle them."
+        )
     phases = phases_of(law)
     times = "Times between arrivals" if name == "arrival" else "Service times"
     note = law.note and f"{times}: {law.note}"
     if law is not timing and law.phases == most_phases < _MOST_PHASES and 0 < len(law.matched) < 4:
         note += " More phases would be slow to solve in this queue. To use them, pass PhaseType.fit(law)."
     return _Clock(phases, np.outer(phases.exits, phases.initial), Fraction(1) / law.mean(), note, law.matched)
+
+
+def _only_rises(timing: Timing) -> bool:
+    times = np.ravel(np.asarray(timing, dtype=object))
+    return len(times) >= _FEWEST_TO_RISE and times[0] < times[-1] and bool(np.all(times[:-1] <= times[1:]))
 
 
 @dataclass(frozen=True)

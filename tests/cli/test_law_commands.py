@@ -60,6 +60,12 @@ def test_the_plan_for_the_wait_counts_customers():
     assert "Mean wait per admission in mm1" in output("analyze mm1 arrival=0.5 --wait")
 
 
+def test_the_wait_of_other_models():
+    workload = "mg1-workload arrival=1/2 service=erlang(2,1) --wait --reward customers"
+    assert answer(f"analyze {workload}")["mean"] == "7/4"
+    assert "--reward customers" in run("analyze jackson arrival=[0.5] service=1 routing=[[0]] --wait").stderr
+
+
 def test_a_map_and_a_start_in_several_variables():
     report = answer(
         "analyze ggc arrival=map([[-3,1],[1,-1]],[[2,0],[0,0]]) service=3/2 capacity=2 --start 2,1"

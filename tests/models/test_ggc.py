@@ -177,6 +177,9 @@ def test_symbols_stay_exact():
         ((1, "lognormal"), ma.InvalidModelError, "^service"),
         ((1, [1, 3, 15]), ma.InvalidModelError, r"moments or a sample.*PhaseType\.fit"),
         ((1, 1, 3, 2), ma.InvalidModelError, "less than the 3 servers"),
+        ((1, 1, None), ma.InvalidModelError, "finite number of servers"),
+        ((1, None), ma.InvalidModelError, "service must be a rate"),
+        ((np.array([1, 2.5, 3, 4.2, 6, 7]), 1), ma.InvalidModelError, "time stamps"),
         ((1, 1, 1.5), ma.InvalidModelError, "servers must be a whole number"),
     ],
 )

@@ -134,3 +134,16 @@ def test_little_says_how_to_count_batches():
     with pytest.raises(ma.InvalidModelError, match="event_rate"):
         pairs.little("n", "batch")
     assert (pairs.time_average("n") / pairs.event_rate("batch", 2)).mean == 3
+
+
+def test_a_run_cannot_start_out_of_reach():
+    queue = ma.models.ggc(1.5, ma.PhaseType.erlang(2, 1), servers=2)
+    assert queue.simulate(1, start=(500, 2, 0), rng=1).end == 1
+    for start in [(10, 0, 0), {(0, 0, 0): 0.5, (300, 1, 0): 0.5}]:
+        with pytest.raises(ma.InvalidModelError, match="cannot be reached"):
+            ma.summarize(queue.time_average(), 10, start=start, rng=1)
+
+
+def test_a_function_that_misspells_a_variable():
+    with pytest.raises(ma.InvalidModelError, match="Did you mean 'first'"):
+        ma.LatticeChain(["first"], [({"first": 1}, lambda s: s.frist)])

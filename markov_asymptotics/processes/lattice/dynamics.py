@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,6 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from ...arguments import Start
 from ...arithmetic.inputs import InputNumber, has_symbols, is_function, object_array
 from ...arithmetic.settings import Options, Settings
 from ...averages import potential_theory
@@ -20,7 +22,7 @@ from ...runtime.global_state import cached_property
 from ...simulation.protocol import Simulator, read_floats
 from ...solvers.chains.structures import reaching
 from ...solvers.lattice.engine import LatticeEngine
-from ...solvers.lattice.listing import Listing, reachable
+from ...solvers.lattice.listing import Listing, PointList, reachable
 from ...solvers.lattice.truncation import LatticeTruncation
 from ...solvers.protocol import Point
 from ..chains.dynamics import ChainDynamics, FileAnnotations
@@ -32,6 +34,7 @@ from .spaces import Lattice, ListedStates
 
 # So many states near the start are checked at once, and show whether the rates are floats or symbols.
 _NEAR = 200
+_STARTS_CHECKED = 8
 _CHECKED = 5000  # States on which a claim about all of them is checked.
 # A bounded chain is listed if its ranges hold at most the first number of states. If they hold more, the
 # search gives up at the second number of jumps, since a network that large may only be meant for simulation.
@@ -107,6 +110,7 @@ class LatticeDynamics(Dynamics):
         self.coefficients = tuple(StateFunction(m.rate, m.what) for m in moves.moves if is_function(m.rate))
         self._numbers = {x for sample in samples if sample.dtype == object for x in sample}
         self.engine = LatticeEngine(moves, self.settings, has_symbols(self._numbers))
+        self._checked_starts: set[Point] = set(map(tuple, near.tolist()))
 
     def numbers(self) -> Iterable[InputNumber]:
         return self._numbers
@@ -118,6 +122,27 @@ class LatticeDynamics(Dynamics):
         with self.asking():
             cut = self._rough_cuts.bulk()
             return RoughLaw(cut.listing.points, cut.law)
+
+    def draw_starts(self, start: Start | None, count: int, rng: np.random.Generator) -> np.ndarray:
+        starts = super().draw_starts(start, count, rng)
+        if start is not None and (points := set(self.read_start(start).points) - self._checked_starts):
+            self._check_joins(np.array(sorted(points), dtype=np.int64))
+            self._checked_starts |= points
+        return starts
+
+    def _check_joins(self, points: np.ndarray) -> None:
+        """That a run from each leads to the chain's states. A network too large to search is trusted."""
+        moves, most = self.moves, _JUMPS_TO_TRY // (8 * len(self.moves.moves))
+        tops = np.maximum(points.max(axis=0), moves.start) + 2
+        if len(listed := reachable(moves, most, tops).points) > most:
+            return
+        own = PointList(listed)
+        for point in points[own.find(points) < 0][:_STARTS_CHECKED]:
+            later = reachable(moves, most, tops, seeds=point[None]).points
+            if len(later) <= most and own.find(later).max() < 0:
+                question = potential_theory.density(tuple(point.tolist()))  # The cuts search further.
+                with self.asking(), contextlib.suppress(LimitError, UnstableModelError, ReducibleChainError):
+                    next(self._rough_cuts.cuts(question)).placed(question)
 
     def draw_stationary(self, count: int, rng: np.random.Generator) -> np.ndarray:
         try:

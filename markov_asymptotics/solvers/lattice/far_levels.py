@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import time
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arithmetic.inputs import approximately
-from ...functions.moves import LatticeMoves
+from ...functions.moves import Jumps, LatticeMoves
 from ..truncation.probes import FINE, PATIENCE, spaced
 
 _ALL_READ, _FURTHEST = 2**13, 10**13
@@ -41,9 +43,7 @@ class Axis(NamedTuple):
 
 def read_axis(moves: LatticeMoves, axis: int, bases: np.ndarray, edge: int) -> Axis:
     """Along the axis from each of the `bases`. It is even if no rate changes beyond `edge`."""
-    top = min(int(moves.tops[axis]), _FURTHEST)
-    far = [value for value in spaced(_ALL_READ, FINE) if value < top]
-    values = np.array([*range(1, min(_ALL_READ, top)), *far, top])
+    values = values_to_read(int(moves.tops[axis]))
     flows, failed = _flows(moves, axis, bases, values)
     values = values[: flows.shape[-1]]
     up, down, _ = flows
@@ -57,18 +57,36 @@ def read_axis(moves: LatticeMoves, axis: int, bases: np.ndarray, edge: int) -> A
     return Axis(values[turns], period, last, moves.capacities[axis] is None and not failed, is_even)
 
 
-def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The flows up and down and the total rate, by base and value, and whether a rate failed further out.
+def values_to_read(top: int, sample: Iterable[int] | None = None) -> np.ndarray:
+    """Up to a capacity: the sample, or else each value at first, and later ones close together."""
+    top = min(top, _FURTHEST)
+    values = itertools.chain(range(1, _ALL_READ), spaced(_ALL_READ, FINE)) if sample is None else sample
+    return np.array([*itertools.takewhile(top.__gt__, values), top])
 
-    The values are tried in stretches, as a rate such as `2**n` is never done far out.
+
+def along_axis(
+    moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray
+) -> Iterator[tuple[np.ndarray, Jumps | None]]:
+    """The points by base and value, and the jumps from them, or None if a function fails.
+
+    The values come in stretches, as a rate such as `2**n` is never done far out.
     """
-    parts: list[np.ndarray] = [np.zeros((3, len(bases), 0))]
     for stretch in filter(len, np.split(values, np.searchsorted(values, _STRETCHES))):
         points = np.repeat(bases, len(stretch), axis=0)
         points[:, axis] = np.tile(stretch, len(bases))
         began, jumps = time.process_time(), None
         with contextlib.suppress(Exception):
             jumps = moves.jumps(points)
+        is_slow = time.process_time() - began > 4 * PATIENCE
+        yield points, jumps
+        if jumps is None or is_slow or not approximately(jumps.rates).max(initial=0) < _LARGEST_RATE:
+            return
+
+
+def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The flows up and down and the total rate, by base and value, and whether a rate failed further out."""
+    parts: list[np.ndarray] = [np.zeros((3, len(bases), 0))]
+    for points, jumps in along_axis(moves, axis, bases, values):
         if jumps is None:
             return np.concatenate(parts, axis=2), not parts[-1][2].max(initial=0) > _LARGEST_RATE**0.25
         rates, steps = approximately(jumps.rates), jumps.targets[:, axis] - points[jumps.rows, axis]
@@ -76,7 +94,7 @@ def _flows(moves: LatticeMoves, axis: int, bases: np.ndarray, values: np.ndarray
         part = np.array([np.bincount(jumps.rows, w, len(points)) for w in weights]).reshape(3, len(bases), -1)
         small = np.logical_and.accumulate(part[2].max(axis=0) < _LARGEST_RATE)
         parts.append(part[..., small])
-        if not small.all() or time.process_time() - began > 4 * PATIENCE:
+        if not small.all():
             break
     return np.concatenate(parts, axis=2), False
 

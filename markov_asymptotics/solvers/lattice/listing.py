@@ -85,6 +85,9 @@ class PointList:
         """Their positions, with -1 for any that is missing."""
         return positions(self._keys, self._numbering.keys(points))
 
+    def holds(self, points: np.ndarray) -> bool:
+        return bool(np.all(self.find(points) >= 0))
+
 
 def unreachable(state: object, moves: LatticeMoves) -> InvalidModelError:
     return InvalidModelError(

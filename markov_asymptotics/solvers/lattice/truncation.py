@@ -19,12 +19,13 @@ from ..truncation.engine import Truncation
 from .cut import LatticeCut
 from .faces import Faces
 from .far_drift import far_wells
-from .listing import reachable
+from .listing import PointList, reachable
 from .rewards import reward_depths
 from .stage import Stage
+from .thresholds import thresholds
 
 _MOST_STATES = {"float": 3_000_000, "mp": 200_000, "exact": 2**14}
-_MOST_JUMPS, _BYTES_OF_STATE = 40_000_000, 1000
+_MOST_JUMPS, _MOST_VALUES, _BYTES_OF_STATE = 40_000_000, 10_000_000, 1000
 # A variable with a capacity below this is a phase, and is not cut.
 _FEW_VALUES = 64
 _MANY_AXES = 10  # With so many, a first cut of thousands of states leaves no hope.
@@ -57,7 +58,7 @@ class LatticeTruncation(Truncation):
         if not stage.cut.is_whole:
             points = np.array(question.points, dtype=np.int64).reshape(-1, len(self._moves.variables))
             depths = [self._depth + stage.depths(points), *(self._for(f, stage) for f in question.functions)]
-            stage = self._reaching(np.max(depths, axis=0), points)
+            stage = self._leading_to(self._reaching(np.max(depths, axis=0), points), points)
         for count in range(_MOST_CUTS):
             yield stage.cut
             gain = max(_GAIN * _FASTER**count, _CHEAP_GAIN if stage.cut.size < _CHEAP else 0)
@@ -86,6 +87,7 @@ class LatticeTruncation(Truncation):
         nowhere = self._stages[0].cut.listing.points[:0]
         stage = self._reaching(self._depth, nowhere)
         if self._wells is None:
+            stage = self._past_thresholds(stage)
             wells = nowhere if stage.cut.is_whole else far_wells(stage, is_flat=False)
             # The cut already shows what happens in its bulk, where averaged drifts are a poor guide.
             self._wells = wells[stage.rarity(wells) > self._depth / 2] if len(wells) else wells
@@ -93,6 +95,25 @@ class LatticeTruncation(Truncation):
             stage = self._reaching(self._depth, self._wells)
             stage = self._reaching(self._depth + stage.rarity(self._wells).max(), self._wells)
         del self._stages[: self._stages.index(stage)]  # No question will need their factors.
+        return stage
+
+    def _leading_to(self, stage: Stage, points: np.ndarray) -> Stage:
+        """The way to a point may lead out of the cut and back."""
+        if (
+            stage.cut.is_whole
+            or stage.cut.points.holds(points)
+            or not PointList(stage.surroundings).holds(points)
+        ):
+            return stage
+        while not (stage := self._stages[-1]).cut.points.holds(points):
+            self._grow(stage.widened(2))
+        return stage
+
+    def _past_thresholds(self, stage: Stage) -> Stage:
+        held: dict[int, np.ndarray] = {}
+        while not (found := thresholds(stage)).keys() <= held.keys():
+            held = found | held
+            stage = self._reaching(self._depth, np.array(list(held.values())))
         return stage
 
     def _reaching(self, depths: np.ndarray | float, points: np.ndarray) -> Stage:
@@ -148,6 +169,12 @@ class LatticeTruncation(Truncation):
         listing = reachable(self._moves, most, faces.tops(self._moves.tops), faces.holds, seeds)
         if len(listing.points) > most:
             raise self._too_large(before)
+        spans = [np.ptp(column) for column in listing.points.T]
+        if max(spans) > _MOST_VALUES:
+            raise LimitError(
+                f"The variable {self._moves.variables[np.argmax(spans)]!r} ranges too widely to solve, over "
+                f"{max(spans):.0e} values. Count it in larger units, give it a capacity, or simulate it."
+            )
         known = before and not before.stranded().size and not before.piles_up
         likely = before.cut.listing.points[before.cut.law.argmax()] if before and known else None
         return Stage(LatticeCut(self._moves, listing, self.settings, likely), faces)
@@ -161,7 +188,8 @@ class LatticeTruncation(Truncation):
         widest = f", furthest in {stage.widest!r}" if stage else ""
         return LimitError(
             Message(
-                f"The states that matter here are too many to solve{widest}. Give capacities, pass a larger ",
+                f"The states that matter here are too many to solve{widest}. "
+                "Give small capacities, pass a larger ",
                 Option("tolerance"),
                 ", or simulate the chain from a start.",
             )

@@ -33,6 +33,8 @@ from .reactions import SETTING, MoveColumns, heading_kind, read_reaction
 
 _QUOTIENT = re.compile(r"(?<![\w.])\d+ */ *\d+(?![\w.])")
 _COMMA_IN_NUMBER = re.compile(r"\b(\d+),(?=\d)")
+_ENDS_IN_WHOLE_NUMBER = re.compile(r"(?<![\w.])\d+$")
+_PER_REACTANT = re.compile(r"const|konst|coeff|mass.?action|per.?(capita|molecule|head|individual)", re.I)
 _NEAR_MISS = 0.75
 
 
@@ -135,9 +137,9 @@ class MoveTable:
                     "and put a space after the other commas."
                 )
             event = "" if columns.event is None else table.cell(i, columns.event)
-            if value.isdigit() and event[:1].isdigit():
+            if _ENDS_IN_WHOLE_NUMBER.search(value) and event[:1].isdigit():
                 raise InputFileError(
-                    f"{value},{event:.40} may be one number. Write it with a point, "
+                    f"The comma in {value:.80},{event:.40} may be a decimal mark. Write it with a point, "
                     "or begin the event's name with a letter."
                 )
             parse(formula)
@@ -176,11 +178,13 @@ class MoveTable:
         with self._at(0, self._columns.rate):
             if kind in ("percentages", "counts", "mean_times"):
                 raise InputFileError("Moves have rates or probabilities. " + advice("Leave out kind=."))
-            if not kind and re.search(r"const|konst|coeff|^k$", word(heading)):
+            if not kind and (word(heading) == "k" or _PER_REACTANT.search(heading)):
                 raise InputFileError(
                     f"{heading!r:.40} may hold mass-action constants. Write each whole rate, such as k*a*b, "
                     "under the heading 'rate'."
                 )
+            if not kind and re.search(r"rates? *(\^|\*\*) *\(?-1|rates?⁻¹", heading, re.I):
+                raise InputFileError(f"{heading!r:.40} may hold mean times. Give rates, headed 'rate'.")
         return (chain_of(kind) or heading_kind(heading)) == "dtmc"
 
     def _setting(self, role: str, name: str) -> int | None:
