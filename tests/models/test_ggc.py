@@ -186,3 +186,14 @@ def test_symbols_stay_exact():
 def test_bad_input_is_named(arguments, error, words):
     with pytest.raises(error, match=words):
         ggc(*arguments)
+
+
+@pytest.mark.parametrize(("arrival", "servers"), [(57, 60), (40, 64)])
+def test_many_servers_are_as_busy_as_the_load(arrival, servers):
+    queue = ma.models.ggc(arrival, PhaseType.erlang(2, 1), servers)
+    assert queue.time_average("busy").mean == pytest.approx(arrival, rel=1e-8)
+
+
+def test_servers_to_spare_give_the_infinite_server_queue():
+    length = ma.models.ggc(10, PhaseType.erlang(2, 1), servers=2000).time_average()
+    assert length.asymptotic_variance == pytest.approx(10 * 1.5, rel=1e-8)  # The rate times E[S**2].

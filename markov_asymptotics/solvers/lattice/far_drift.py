@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ _MOST_HELD_TOGETHER = 5  # With more open variables, each is held alone.
 _RESTART = 1e-12  # At each jump. It picks the closed class of an induced chain that its start leads to.
 _NO_DRIFT = 1e-8  # As a share of the flows up and down.
 _SPILLS = 1e-3
-_MOST_NEW_PHASES = 16
+_MOST_NEW_PHASES, _LONGEST_REPEAT = 16, 6
 
 
 class _Induced(NamedTuple):
@@ -66,7 +66,28 @@ def far_wells(stage: Stage, is_flat: bool) -> np.ndarray:
     is_even = all(line.is_even for line in lines) and _is_even_inside(moves, axes, widths, points[inner])
     if is_plain and is_even:
         return points[:0]
-    return _Survey(stage, moves, lines, 2 if is_even else _MOST_LEVELS).wells(is_flat)
+    # A variable that is tied to others, as a total is to its parts, has no far states along its own axis.
+    repeating = {axis: _repeating(stage, axis) for axis in axes.tolist()}
+    kept = {
+        axis: line
+        for axis, line in zip(repeating, lines, strict=True)
+        if repeating[axis].any() or _is_conserved(stage, axis)
+    }
+    if not kept:
+        return points[:0]
+    return _Survey(stage, moves, kept, repeating, 2 if is_even else _MOST_LEVELS).wells(is_flat)
+
+
+def _repeating(stage: Stage, axis: int) -> np.ndarray:
+    """Which states recur a little lower on this axis. None do, unless some in its outer half do."""
+    points = stage.cut.listing.points
+    values = points[:, axis] - points[:, axis].min()
+    stride, found = max(np.gcd.reduce(values), 1), np.zeros(len(points), dtype=bool)
+    for steps in range(1, _LONGEST_REPEAT + 1):
+        lower = points[~found]
+        lower[:, axis] -= steps * stride
+        found[~found] = stage.cut.points.find(lower) >= 0
+    return found & found[2 * values >= values.max()].any()
 
 
 def _outer(stage: Stage, axes: np.ndarray) -> tuple[np.ndarray, int]:
@@ -92,8 +113,16 @@ def _is_even_inside(moves: LatticeMoves, axes: np.ndarray, widths: np.ndarray, b
 
 
 class _Survey:
-    def __init__(self, stage: Stage, moves: LatticeMoves, lines: Sequence[Axis], count: int) -> None:
-        self._stage, self._moves, self._lines, self._axes = stage, moves, lines, stage.open_axes
+    def __init__(
+        self,
+        stage: Stage,
+        moves: LatticeMoves,
+        by_axis: Mapping[int, Axis],
+        repeating: Mapping[int, np.ndarray],
+        count: int,
+    ) -> None:
+        self._stage, self._moves, self._repeating = stage, moves, repeating
+        self._axes, self._lines = np.array(list(by_axis)), (lines := list(by_axis.values()))
         self._periods, listing = np.array([line.period for line in lines]), stage.cut.listing
         sizes = range(1, 2 if len(lines) > _MOST_HELD_TOGETHER else len(lines) + 1)
         chains = [self._induced(held) for n in sizes for held in itertools.combinations(range(len(lines)), n)]
@@ -113,6 +142,8 @@ class _Survey:
     def _induced(self, held: tuple[int, ...]) -> _Induced:
         cut, axes = self._stage.cut, self._axes[list(held)]
         outer, likeliest = _outer(self._stage, axes)
+        if (typical := outer[np.all([self._repeating[axis][outer] for axis in axes], axis=0)]).size:
+            outer, likeliest = typical, typical[cut.law[typical].argmax()]
         points = cut.listing.points[np.append(likeliest, outer)]
         points[:, axes] %= self._periods[list(held)]
         keys = Numbering(points.max(axis=0)).keys(points)

@@ -68,3 +68,8 @@ def test_few_states_over_a_wide_range():
     assert doubling.time_average().mean == pytest.approx(1 / 0.9)
     with pytest.raises(ma.LimitError, match="'a' ranges too widely"):
         _ = ma.LatticeChain(["a"], [({"a": 10**9}, 0.3), ({"a": -(10**9)}, 1)]).time_average().mean
+
+
+def test_a_threshold_that_leads_to_nothing_new_may_lie_anywhere():
+    moves = [*QUEUE, ({"b": 1}, lambda s: 0.2), ({"b": 1}, lambda s: s.a >= 10**6), ({"b": -1}, 1)]
+    assert ma.LatticeChain(["a", "b"], moves).time_average(sum).mean == pytest.approx(1.25)
