@@ -19,7 +19,7 @@ from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
 from ..chains.finite import FiniteSolver
 from ..chains.general import ChainStructure
-from ..chains.structures import chain_structure, closed_classes
+from ..chains.structures import chain_structure, closed_classes, reached_from
 from ..elimination.factors import SparseRates
 from ..protocol import Point, Potential, Question, Solver
 from .listing import Listing, PointList, unreachable
@@ -32,7 +32,7 @@ class LatticeCut(Cut):
     """A move that would leave the listed points does not happen.
 
     That may close a class of states that is open on the lattice. Its exits lead to the main class instead,
-    and `trapped` marks its states.
+    and `trapped` marks the states that have no other way there.
     """
 
     def __init__(
@@ -68,17 +68,17 @@ class LatticeCut(Cut):
             return rates
         truly = np.setdiff1d(closed, component[self.leaving])
         sizes = np.bincount(component)
-        main = (
-            truly[0]
-            if len(truly)
-            else np.argmax(sizes * np.where(np.isin(np.arange(len(sizes)), closed), 8, 1) * (sizes > 1))
-        )
+        # A closed class that lies mostly away from the faces is not of their making.
+        at_faces = np.bincount(component[np.unique(self.leaving)], minlength=len(sizes))
+        weights = sizes * (sizes > 1)
+        weights[closed] *= np.where(sizes[closed] > 4 * at_faces[closed], len(component), 8)
+        main = truly[0] if len(truly) else weights.argmax()
         if not len(truly) and sizes[main] == 1:
             main = component[self.position(self.moves.start)]
-        self.trapped = np.isin(component, np.setdiff1d(closed, [*truly, main]))
-        self._ends[(self.listing.targets < 0) & self.trapped[self.listing.sources]] = np.argmax(
-            component == main
-        )
+        traps = np.isin(component, np.setdiff1d(closed, [*truly, main]))
+        if traps.any():
+            self.trapped = ~reached_from(component == main, rates.indices, rates.sources)
+        self._ends[(self.listing.targets < 0) & traps[self.listing.sources]] = np.argmax(component == main)
         return self._sparse()
 
     @cached_property

@@ -80,17 +80,18 @@ class LatticeTruncation(Truncation):
         return self._reward_depths[function]
 
     def _settled(self) -> Stage:
-        """The first cut that is deep enough, beyond every well."""
+        """The first cut that is deep enough, beyond every well and threshold, and the likely paths there."""
         if not self._stages:
             axes, start = np.flatnonzero(self._moves.tops >= _FEW_VALUES), np.array(self._moves.start)
             self._stages.append(self._stage(Faces.around(start, axes), None))
         nowhere = self._stages[0].cut.listing.points[:0]
         stage = self._reaching(self._depth, nowhere)
         if self._wells is None:
-            stage = self._past_thresholds(stage)
+            stage, passed = self._past_thresholds(stage)
             wells = nowhere if stage.cut.is_whole else far_wells(stage, is_flat=False)
             # The cut already shows what happens in its bulk, where averaged drifts are a poor guide.
-            self._wells = wells[stage.rarity(wells) > self._depth / 2] if len(wells) else wells
+            wells = wells[stage.rarity(wells) > self._depth / 2] if len(wells) else wells
+            self._wells = np.vstack([wells, *passed])
         if len(self._wells):
             stage = self._reaching(self._depth, self._wells)
             stage = self._reaching(self._depth + stage.rarity(self._wells).max(), self._wells)
@@ -109,12 +110,12 @@ class LatticeTruncation(Truncation):
             self._grow(stage.widened(2))
         return stage
 
-    def _past_thresholds(self, stage: Stage) -> Stage:
+    def _past_thresholds(self, stage: Stage) -> tuple[Stage, list[np.ndarray]]:
         held: dict[int, np.ndarray] = {}
         while not (found := thresholds(stage)).keys() <= held.keys():
             held = found | held
             stage = self._reaching(self._depth, np.array(list(held.values())))
-        return stage
+        return stage, list(held.values())
 
     def _reaching(self, depths: np.ndarray | float, points: np.ndarray) -> Stage:
         """The first cut that is so deep, with the points well inside."""

@@ -110,3 +110,21 @@ def test_two_infinite_closed_classes():
     chain = lattice({"n": None, "kind": 2}, [({"n": 1}, 0.5), ({"n": -1}, 1), *choices])
     with pytest.raises(ma.ReducibleChainError, match=r"several closed classes.*kind=[12].*kind=[12]"):
         _ = chain.time_average("n").mean
+
+
+def test_thin_classes_beside_many_transient_states():
+    def stock(*ends):
+        moves = [({"a": 1}, 0.2), ({"a": -1}, 1), ({"b": 1}, lambda s: 0.5 * (not s.p)), ({"b": -1}, 1)]
+        moves += [({"p": end}, lambda s: not s.p) for end in ends]
+        return ma.LatticeChain({"a": None, "b": None, "p": 2}, moves).time_average("p")
+
+    assert (stock(2).mean, stock(2).asymptotic_variance) == (2, 0)
+    with pytest.raises(ma.ReducibleChainError):
+        _ = stock(1, 2).mean
+
+
+def test_a_start_that_may_escape_for_ever():
+    moves = [({"a": 1}, 0.3), ({"a": -1}, lambda s: s.p == 1)]
+    moves += [({"p": end}, lambda s: not s.p) for end in (1, 2)]
+    with pytest.raises((ma.ReducibleChainError, ma.UnstableModelError)):
+        _ = ma.LatticeChain({"a": None, "p": 2}, moves).time_average("a").mean

@@ -73,3 +73,11 @@ def test_few_states_over_a_wide_range():
 def test_a_threshold_that_leads_to_nothing_new_may_lie_anywhere():
     moves = [*QUEUE, ({"b": 1}, lambda s: 0.2), ({"b": 1}, lambda s: s.a >= 10**6), ({"b": -1}, 1)]
     assert ma.LatticeChain(["a", "b"], moves).time_average(sum).mean == pytest.approx(1.25)
+
+
+def test_the_likely_path_to_a_threshold_may_leave_its_axis():
+    moves = [({"a": 1}, 0.2), ({"a": -1}, 1), ({"b": -1}, 1), ({"a": -1, "b": 1}, 0.1)]
+    moves += [({"b": 1}, lambda s: 0.1 * (s.a >= 40)), ({"p": 1}, lambda s: 0.1 * (s.b >= 40))]
+    moves += [({"p": -2}, lambda s: 0.1 * (s.b >= 25))]
+    found, wide = (ma.LatticeChain({"a": top, "b": top, "p": 2}, moves) for top in (None, 90))
+    assert found.time_average("p").mean == pytest.approx(wide.time_average("p").mean, rel=1e-8)
