@@ -76,7 +76,8 @@ class LatticeCut(Cut):
         if not len(truly) and sizes[main] == 1:
             main = component[self.position(self.moves.start)]
         traps = np.isin(component, np.setdiff1d(closed, [*truly, main]))
-        if traps.any():
+        self.trapped = traps
+        if traps.any() and main in closed:
             self.trapped = ~reached_from(component == main, rates.indices, rates.sources)
         self._ends[(self.listing.targets < 0) & traps[self.listing.sources]] = np.argmax(component == main)
         return self._sparse()

@@ -19,11 +19,11 @@ from .stage import Stage
 _MOST_PHASES, _COARSE, _LAST_INSIDE = 32, 4, 24
 
 
-def thresholds(stage: Stage) -> dict[int, np.ndarray]:
-    """The nearest on each axis, by a hash of what happens there."""
-    cut, found = stage.cut, dict[int, np.ndarray]()
+def thresholds(stage: Stage) -> set[tuple[int, ...]]:
+    """The nearest of each kind. A kind is known by a hash."""
+    cut, found = stage.cut, dict[int, tuple[int, ...]]()
     if cut.is_whole or not any(is_function(m.rate) or is_function(m.change) for m in cut.moves.moves):
-        return found
+        return set()
     points, factors = cut.listing.points, np.random.default_rng(0).integers(2**62, size=len(cut.moves.start))
     factors[stage.open_axes] = 0
     phases = points @ factors
@@ -37,9 +37,9 @@ def thresholds(stage: Stage) -> dict[int, np.ndarray]:
             seen = set(known.tolist())
             for key, point in _on_lines(stage, factors, axis, edge, *lines):
                 if key not in seen and point[axis] >= edge:
-                    found.setdefault(key, point)
+                    found.setdefault(key, tuple(point.tolist()))
                 seen.add(key)
-    return found
+    return set(found.values())
 
 
 def _one_a_phase(stage: Stage, phases: np.ndarray) -> np.ndarray:

@@ -110,12 +110,12 @@ class LatticeTruncation(Truncation):
             self._grow(stage.widened(2))
         return stage
 
-    def _past_thresholds(self, stage: Stage) -> tuple[Stage, list[np.ndarray]]:
-        held: dict[int, np.ndarray] = {}
-        while not (found := thresholds(stage)).keys() <= held.keys():
-            held = found | held
-            stage = self._reaching(self._depth, np.array(list(held.values())))
-        return stage, list(held.values())
+    def _past_thresholds(self, stage: Stage) -> tuple[Stage, list[tuple[int, ...]]]:
+        held: set[tuple[int, ...]] = set()
+        while not (found := thresholds(stage)) <= held:
+            held |= found
+            stage = self._reaching(self._depth, np.array(sorted(held)))
+        return stage, sorted(held)
 
     def _reaching(self, depths: np.ndarray | float, points: np.ndarray) -> Stage:
         """The first cut that is so deep, with the points well inside."""

@@ -128,3 +128,9 @@ def test_a_start_that_may_escape_for_ever():
     moves += [({"p": end}, lambda s: not s.p) for end in (1, 2)]
     with pytest.raises((ma.ReducibleChainError, ma.UnstableModelError)):
         _ = ma.LatticeChain({"a": None, "p": 2}, moves).time_average("a").mean
+
+
+def test_an_unstable_chain_with_a_transient_phase():
+    moves = [({"a": 1}, 0.3), ({"a": -1}, lambda s: s.a < 20), ({"p": 1}, 0.2)]
+    with pytest.raises(ma.UnstableModelError, match="'a'"):
+        _ = ma.LatticeChain({"a": None, "p": 2}, moves).time_average("a").mean

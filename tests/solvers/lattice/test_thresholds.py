@@ -81,3 +81,10 @@ def test_the_likely_path_to_a_threshold_may_leave_its_axis():
     moves += [({"p": -2}, lambda s: 0.1 * (s.b >= 25))]
     found, wide = (ma.LatticeChain({"a": top, "b": top, "p": 2}, moves) for top in (None, 90))
     assert found.time_average("p").mean == pytest.approx(wide.time_average("p").mean, rel=1e-8)
+
+
+def test_a_phase_that_is_left_for_good_until_a_further_threshold():
+    moves = [({"a": 1}, 0.2), ({"a": -1}, 1), ({"p": 1}, lambda s: 0.2 * (s.a >= 70))]
+    moves += [({"p": -1}, lambda s: 0.2 * (s.a >= 110 or (s.a > 0 and s.p == 1)))]
+    found, wide = (ma.LatticeChain({"a": top, "p": 2}, moves).time_average("p") for top in (None, 200))
+    assert found.asymptotic_variance == pytest.approx(wide.asymptotic_variance, rel=1e-8)
