@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dis
 import functools
 import gc
@@ -123,8 +124,9 @@ def _contents(value: object) -> tuple[Iterable[object], Iterable[tuple[str, obje
     if isinstance(value, np.ndarray):
         return value.flat if value.dtype == object else (), ()
     kind = type(value)
-    if _is_own_class(kind) and hasattr(value, "__dict__") and not isinstance(value, _HOLDERS):
-        return [kind], vars(value).items()
+    if _is_own_class(kind) and not isinstance(value, _HOLDERS):
+        with contextlib.suppress(Exception):  # It may lack a `__dict__`, or make one up.
+            return [kind], list(vars(value).items())
     is_callable = callable(value) and package_of(kind) not in ("sympy", "mpmath")
     if is_callable or _is_own_class(kind) or isinstance(value, _HOLDERS):
         parts = gc.get_referents(value)

@@ -224,3 +224,14 @@ def test_a_comparison_of_the_state_itself_may_stand_beside_subs_on_a_diffusion()
     assert process.time_average(lambda x: 0 if x == 0 else (y**2).subs(y, x)).mean == 1 / (2 * rate)
     with pytest.raises(ma.NoClosedFormError):
         _ = process.time_average(lambda x: x == 0 or sp.Min(y, 1000).subs(y, x) == 1000).mean
+
+
+def test_a_reward_may_hold_an_object_that_makes_up_its_attributes():
+    class Proxy:
+        __slots__ = ()
+
+        def __getattr__(self, name):
+            return 2
+
+    proxy = Proxy()
+    assert ma.models.mm1(0.5).time_average(lambda n: proxy.cost * n).mean == pytest.approx(2)
