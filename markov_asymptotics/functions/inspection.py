@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dis
 import functools
 import gc
@@ -93,15 +92,19 @@ def reachable(function: object) -> Iterator[object]:
         if id(value := waiting.pop()) in seen:
             continue
         seen[id(value)] = value
-        yield value
         if type(value) in ATOMS:
+            yield value
             continue
+        try:
+            parts, attributes = _contents(value)
+            waiting += parts
+            for name, attribute in attributes:
+                unnamed[name].append(attribute)
+        except Exception:  # A proxy may make up whatever it is asked for, or be dead.
+            continue
+        yield value
         if isinstance(value, CodeType):
             names |= names_in(value)
-        parts, attributes = _contents(value)
-        waiting += parts
-        for name, attribute in attributes:
-            unnamed[name].append(attribute)
         if "getattr" in names:
             names.update(name for name in unnamed if not name.startswith("__"))
         for name in names & unnamed.keys():
@@ -124,9 +127,8 @@ def _contents(value: object) -> tuple[Iterable[object], Iterable[tuple[str, obje
     if isinstance(value, np.ndarray):
         return value.flat if value.dtype == object else (), ()
     kind = type(value)
-    if _is_own_class(kind) and not isinstance(value, _HOLDERS):
-        with contextlib.suppress(Exception):  # It may lack a `__dict__`, or make one up.
-            return [kind], list(vars(value).items())
+    if _is_own_class(kind) and hasattr(value, "__dict__") and not isinstance(value, _HOLDERS):
+        return [kind], vars(value).items()
     is_callable = callable(value) and package_of(kind) not in ("sympy", "mpmath")
     if is_callable or _is_own_class(kind) or isinstance(value, _HOLDERS):
         parts = gc.get_referents(value)
@@ -150,10 +152,10 @@ def _is_own_class(value: object) -> bool:
     return isinstance(value, type) and package_of(value) not in LIBRARIES
 
 
-def sizes_in(function: object) -> set[InputNumber]:
+def sizes_in(function: object) -> Iterator[InputNumber]:
     """The SymPy symbols that it leads to and that are whole numbers."""
     values = reachable(function) if "sympy" in sys.modules else ()
-    return {x for value in values if is_sympy(value) for x in value.free_symbols if x.is_integer}
+    return (x for value in values if is_sympy(value) for x in value.free_symbols if x.is_integer)
 
 
 def numbers_in(function: object) -> list[float]:

@@ -58,7 +58,7 @@ def _refuse_equality_with_symbol(function: FunctionOfState, state: State, what: 
     met: list[object] = []
     call(watch := _Watch(met))
     # A set or a dict compares the state only with the keys that have its hash.
-    for size in sizes_in(function) if watch.was_hashed else ():
+    for size in set(sizes_in(function)) if watch.was_hashed else ():
         for shift in range(-2, 3):
             call(_Watch(met, hashed_as=size + shift))
     if met:

@@ -157,7 +157,7 @@ class UnboundedEngine(NumericOrClosedForm):
 
     def answer(self, question: Question) -> Answer:
         # The other solvers call a function on numbers, which never equal a symbol.
-        if any(sizes_in(f.function) and has_threshold(f) for f in question.functions):
+        if any(any(sizes_in(f.function)) and has_threshold(f) for f in question.functions):
             return self._with_sizes(question)
         try:
             return super().answer(question)

@@ -86,7 +86,7 @@ class PolynomialReader:
             terms = _terms_of(formula.expression, symbols)
             signed = self._signed(terms, lows)
         except Exception as error:  # The user's function may fail in any way on a tracer.
-            if sizes := sizes_in(self.function):
+            if sizes := set(sizes_in(self.function)):
                 raise NoClosedFormError(
                     f"No closed form was found, as {self.what} may compare the state with "
                     f"{min(map(str, sizes))}. Give a number: only BirthDeath takes a size that is a symbol."

@@ -54,7 +54,7 @@ def has_threshold(function: StateFunction) -> bool:
         with deadline(_SECONDS_TO_LOOK):
             read_formulas(function, sp.S.Zero, None, order)
     except (MarkovError, OpenOrderError) as error:
-        if isinstance(error.__cause__, UnreadableError) and sizes_in(function.function):
+        if isinstance(error.__cause__, UnreadableError) and any(sizes_in(function.function)):
             return True
     return bool(order.sizes)
 
