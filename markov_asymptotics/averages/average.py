@@ -182,11 +182,12 @@ class Average(Derived[AverageAnalysis]):
         return Average(self._process, Combination([(read_number(factor, "the factor"), self._recipe)]))
 
     def __truediv__(self, other: Average | InputNumber) -> Average:
-        if vanishes(other) if isinstance(other, Average) else read_number(other, "the divisor") == 0:
+        other = other if isinstance(other, Average) else read_number(other, "the divisor")
+        if vanishes(other) if isinstance(other, Average) else other == 0:
             raise InvalidModelError("The denominator has mean 0, so the ratio has no limit.")
         if not isinstance(other, Average):
             as_typed = self._process.settings.arithmetic != "float"
-            return self * (Fraction(1) / exactly(read_number(other, "the divisor"), as_typed=as_typed))
+            return self * (Fraction(1) / exactly(other, as_typed=as_typed))
         denominator = analysis_of(other).recipe
         if not (self._recipe.linear and denominator.linear):
             raise InvalidModelError(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..display.layout import ReportLayout, Section, as_text
-from ..display.text import format_scalar
+from ..display.text import format_count, format_scalar
 from ..errors import MarkovError
 from ..estimation.customers.log import CustomerLog, timeline_of
 from ..estimation.intervals.estimate import Estimate, figures_of
@@ -122,7 +122,7 @@ class EstimateReport:
         if isinstance(self._timeline.origin, np.datetime64):
             since = spelled(self._timeline.origin)
             span = f"over {log.end - log.start:,.10g} seconds from {since}; times are in seconds"
-        return f"{output.format_count(count, noun)} {span}{dropped}"
+        return f"{format_count(count, noun)} {span}{dropped}"
 
     def _width(self, half_width: float) -> str:
         mean = abs(self._estimate.mean)

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..arguments import Reward, State
+from ..display.text import format_count
 from ..errors import InvalidModelError, MarkovError, listing
 from ..io.expressions.values import is_exact, parse_value
 from ..io.models.files import read_model, value_parser
 from ..io.models.formats import format_of
 from ..processes.chains.dynamics import FileAnnotations
 from ..processes.process import dynamics_of
-from .output import format_count
 from .sources import ModelSource, wants_every_digit
 from .values import Value, read_parameters, split_assignments, whole
 from .wording import find_option, in_command_words, not_a_parameter

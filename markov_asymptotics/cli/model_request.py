@@ -28,9 +28,8 @@ class ModelRequest:
     start: State
     digits: int | None
     planning: dict[str, Any]  # The arguments of `Average.plan`; empty if no plan is wanted.
-    wait: bool = (
-        False  # Whether `reward` counts customers, who come at `events`, and their stays are averaged.
-    )
+    # Whether `reward` counts customers, who come at `events`, and their stays are averaged.
+    wait: bool = False
 
     @classmethod
     def read(

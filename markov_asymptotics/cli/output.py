@@ -19,10 +19,6 @@ def format_length(value: Scalar) -> str:
     return f"{round(float(value)):,}" if 1_000 <= value < 1e12 else format_scalar(value)
 
 
-def format_count(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def format_share(value: Scalar) -> str:
     return f"{100 * float(value):.14g}%"
 

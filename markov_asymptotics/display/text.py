@@ -34,6 +34,10 @@ _MANY_TERMS = 50
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?")
 
 
+def format_count(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def format_scalar(value: Scalar | Fraction, digits: int = 6) -> str:
     """A number to this many significant digits, or an exact value in full.
 

@@ -77,6 +77,10 @@ class LatticeMoves:
         return np.array([2**62 if capacity is None else capacity for capacity in self.capacities])
 
     @property
+    def are_constant(self) -> bool:
+        return not any(is_function(move.rate) or is_function(move.change) for move in self.moves)
+
+    @property
     def frame(self) -> LatticeMoves:
         """Without the moves. Its `rate` and `target` are quick to copy, and it always pickles."""
         return replace(self, moves=())

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arithmetic.inputs import as_sympy, map_entries
 from ..arithmetic.outputs import Scalar
+from ..display.text import format_count
 from ..errors import InvalidModelError, ReducibleChainError
 from .phases import (
     Phases,
@@ -83,7 +84,7 @@ class MAP:
         return float(rate) if self._phases.in_floats else as_sympy(rate)
 
     def __repr__(self) -> str:
-        count = "1 phase" if self.phases == 1 else f"{self.phases} phases"
+        count = format_count(self.phases, "phase")
         return f"<Markovian arrival process with {count} and rate {shown(self.rate)}>"
 
 

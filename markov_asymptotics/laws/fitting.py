@@ -19,6 +19,7 @@ from ..arithmetic.inputs import (
     nearest_float,
     read_numbers,
 )
+from ..display.text import format_count
 from ..errors import AccuracyError, InvalidModelError, Message, Option
 from ..runtime.global_state import LOCK
 from .components import is_scipy_law, read_components
@@ -172,7 +173,7 @@ def _note(target: _Target, phases: int, matched: int, errors: list[float]) -> st
         for order, error in enumerate(errors, 1)
         if matched < order <= max(NEEDED, matched + 1)
     ]
-    count = "1 phase" if phases == 1 else f"{phases} phases"
+    count = format_count(phases, "phase")
     note = f"A phase-type law with {count} was fitted to {target.name}, so results are approximate. "
     note += (
         "; ".join([f"It matches {orders}", ", ".join(misses)] if misses else [f"It matches {orders}"]) + "."

@@ -12,13 +12,14 @@ import numpy as np
 
 from ..arithmetic.inputs import InputNumber, as_sympy, nearest_float, read_count, read_number, sign, signs
 from ..arithmetic.outputs import Scalar
+from ..display.text import format_count
 from ..errors import InvalidModelError, LimitError
 from .phases import (
     MOST_STAGES,
     Phases,
     exact_entries,
     exact_probabilities,
-    reachable,
+    never_left,
     read_matrix,
     read_moves,
     read_vector,
@@ -64,7 +65,7 @@ class PhaseType:
                 f"Row {wrong[0]} of generator sums to {shown(-exits[wrong[0]])}. A row must sum to zero or "
                 "less: it holds the rates out of one phase, with minus their total on the diagonal."
             )
-        if (endless := np.flatnonzero(~reachable(moves)[:, exits != 0].any(axis=1))).size:
+        if (endless := never_left(moves, exits)).size:
             raise InvalidModelError(
                 f"From phase {endless[0]} the time never ends: it leads to no row of generator with a "
                 "negative sum. Leave out the absorbing state, and keep the rates into it in the diagonal."
@@ -185,7 +186,7 @@ class PhaseType:
         return rounded if math.isfinite(rounded) else nearest_float(self._phases.moment(count))
 
     def __repr__(self) -> str:
-        count = "1 phase" if self.phases == 1 else f"{self.phases} phases"
+        count = format_count(self.phases, "phase")
         return f"<Phase-type law with {count} and mean {shown(self.mean())}>" + f"\n{self.note}".rstrip()
 
     def _made_from(self, given: np.ndarray) -> PhaseType:

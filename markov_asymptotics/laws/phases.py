@@ -190,6 +190,11 @@ def reachable(moves: np.ndarray) -> np.ndarray:
     return leads
 
 
+def never_left(moves: np.ndarray, exits: np.ndarray) -> np.ndarray:
+    """The phases that lead to no exit."""
+    return np.flatnonzero(~reachable(moves)[:, exits != 0].any(axis=1))
+
+
 def shown(value: InputNumber) -> str:
     number = nearest_float(value) if isinstance(value, Fraction) else value
     return f"{format_scalar(number, 12):.200}"

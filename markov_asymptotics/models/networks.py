@@ -11,7 +11,7 @@ import numpy as np
 from ..arithmetic.inputs import InputNumber, is_constant, read_count, read_numbers, signs
 from ..arithmetic.settings import ArithmeticName, Settings
 from ..errors import InvalidModelError, UnstableModelError
-from ..laws.phases import Phases, check_not_negative, exact_entries, reachable, read_matrix, row_sum, shown
+from ..laws.phases import Phases, check_not_negative, exact_entries, never_left, read_matrix, row_sum, shown
 from ..processes.dynamics import Annotations
 from ..processes.lattice.chain import LatticeChain
 from ..processes.lattice.description import GivenMove
@@ -101,7 +101,7 @@ def _chances_of_leaving(routes: np.ndarray) -> np.ndarray:
             f"Row {wrong[0]} of routing sums to {shown(1 - leaving[wrong[0]])}. A row must sum to 1 at most: "
             "it holds the probabilities of going from that station to each one."
         )
-    if (closed := np.flatnonzero(~reachable(routes)[:, leaving != 0].any(axis=1))).size:
+    if (closed := never_left(routes, leaving)).size:
         raise UnstableModelError(
             f"Customers at station {closed[0]} can never leave: its row of routing sums to 1, as do those of "
             "all the stations that it leads to. What a row lacks of 1 is the probability of leaving. For a "

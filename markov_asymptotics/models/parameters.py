@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 
-from ..arithmetic.inputs import InputNumber, exactly, object_array, read_count, read_number, sign
+from ..arithmetic.inputs import InputNumber, exactly, object_array, read_number, sign
 from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..errors import InvalidModelError
 
@@ -33,16 +32,13 @@ def check_not_negative(**values: InputNumber) -> None:
             raise InvalidModelError(f"{name} is negative: {value}. A rate must be zero or more.")
 
 
-def read_room(capacity: int | None, servers: int) -> int | None:
-    if capacity is None or capacity == math.inf:
-        return None
-    if (capacity := read_count(capacity, "capacity", least=0)) < servers:
+def check_room(capacity: InputNumber | None, servers: int) -> None:
+    if capacity is not None and sign(capacity - servers) == -1:
         noun = "server" if servers == 1 else "servers"
         raise InvalidModelError(
             f"A capacity of {capacity} is less than the {servers} {noun}. "
             "It counts the customers in service too."
         )
-    return capacity
 
 
 def is_overloaded(arrival: InputNumber, service: InputNumber) -> bool:

@@ -22,7 +22,7 @@ from ..laws.phases import Phases, exact_entries, read_vector, shown
 from ..processes.dynamics import Annotations
 from ..processes.lattice.chain import LatticeChain
 from ..processes.lattice.description import GivenMove
-from .parameters import check_not_negative, is_overloaded, read_room
+from .parameters import check_not_negative, check_room, is_overloaded
 from .stations import Busy, Waiting, lattice_model
 
 # A rate, a `PhaseType`, a `MAP`, a SciPy distribution or a sample.
@@ -73,7 +73,8 @@ def ggc(
     if servers is None or servers == math.inf:
         raise InvalidModelError("ggc needs a finite number of servers. Give one that is seldom reached.")
     servers = read_count(servers, "servers", least=1)
-    capacity = read_room(capacity, servers)
+    capacity = None if capacity is None or capacity == math.inf else read_count(capacity, "capacity", least=0)
+    check_room(capacity, servers)
     services = _service_clock(service, servers)
     room = 2 * _MOST_SPREADS // math.comb(servers + services.size - 1, servers)
     arrivals = _read_clock(arrival, "arrival", min(max(3, room), _MOST_PHASES))

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING
 from ..arguments import Reward
 from ..arithmetic.inputs import InputNumber, is_constant, read_count, sign
 from ..arithmetic.settings import ArithmeticName, Options
-from ..errors import InvalidModelError, UnstableModelError
+from ..errors import UnstableModelError
 from ..processes.birth_death import BirthDeath, Jump, birth_death_dynamics, read_capacity
 from ..processes.dynamics import Annotations
 from ..processes.process import process_of
 from ..processes.sizes import read_size
-from .parameters import check_not_negative, read_parameters
+from .parameters import check_not_negative, check_room, read_parameters
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -74,12 +74,8 @@ def mmc(
         The number of customers present.
     """
     servers = read_count(servers, "servers", least=1)
-    if capacity is not None and sign((capacity := read_capacity(capacity)) - servers) == -1:
-        noun = "server" if servers == 1 else "servers"
-        raise InvalidModelError(
-            f"A capacity of {capacity} is less than the {servers} {noun}. "
-            "It counts the customers in service too."
-        )
+    capacity = None if capacity is None else read_capacity(capacity)
+    check_room(capacity, servers)
     rates = {"arrival": arrival, "service": service, "abandonment": abandonment}
     (arrival, service, abandonment), keywords = read_parameters(rates, arithmetic, digits, tolerance)
     check_not_negative(arrival=arrival, service=service, abandonment=abandonment)

@@ -16,9 +16,8 @@ if TYPE_CHECKING:
 
 _MOST_CURVES, _MOST_MARKERS = 10, 40
 _MOST_VALUES = 200  # Of one variable, at which a potential is drawn.
-_RAREST = (
-    1e-7  # Beside the likeliest state. A rarer one may lie at the edge of a cut, which distorts its bias.
-)
+# Beside the likeliest state. A rarer one may lie at the edge of a cut, which distorts its bias.
+_RAREST = 1e-7
 _THINNEST_MAP = 0.3  # The share of its cells that are states. A conserved sum leaves only a diagonal.
 
 

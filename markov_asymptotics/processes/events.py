@@ -104,7 +104,53 @@ class EventReader(ABC):
         return self.space.locate(pair[0]), self.space.locate(pair[1])
 
 
-class ChannelEvents(EventReader):
+class ChannelReader(EventReader):
+    """Transitions that come in channels, each of which leads from a state to one target."""
+
+    _channels: Iterable[Channel]
+
+    @abstractmethod
+    def _among(self, channel: Channel, pairs: Set[Pair]) -> StateFunction:
+        """1 in each state from which the channel makes one of these transitions."""
+
+    @abstractmethod
+    def _along(
+        self, channel: Channel, function: FunctionOfJump, what: str, only_where: list[StateFunction]
+    ) -> StateFunction:
+        """A function of a transition as one of its source. It is 0 where any of `only_where` is."""
+
+    @abstractmethod
+    def _watched(self) -> list[tuple[State, State]]:
+        """The transitions on which a user's function is watched for changes."""
+
+    def marks(self, selection: Selection, amount: Amount) -> Marks:
+        names, pairs, test = selection
+        weights: dict[Channel, tuple[StateFunction, ...]] = {}
+        for channel in self._channels:
+            if names and names.isdisjoint(channel.event_names):
+                continue
+            factors: list[StateFunction] = []
+            if pairs:
+                factors.append(self._among(channel, pairs))
+            elif test:
+                factors.append(self._along(channel, Truth(test), "the test for events", []))
+            if is_function(amount):
+                factors.append(self._along(channel, amount, "the lump sum", factors[:]))
+            elif amount is not None:
+                factors.append(Constant(amount, "the lump sum"))
+            weights[channel] = tuple(factors)
+        return ChannelMarks(weights)
+
+    def _kept(self, selected: Selected) -> Selected:
+        (marks, events, amount), pairs = selected, self._watched()
+        return Selected(
+            marks,
+            freeze(events, "the test for events", pairs) if callable(events) else events,
+            freeze(amount, "the lump sum", pairs) if is_function(amount) else amount,
+        )
+
+
+class ChannelEvents(ChannelReader):
     """The transitions of a birth-death process."""
 
     def __init__(
@@ -126,24 +172,9 @@ class ChannelEvents(EventReader):
         sources, targets, marked = map(np.concatenate, zip(*parts, strict=True))
         return sources, targets, marked
 
-    def marks(self, selection: Selection, amount: Amount) -> Marks:
-        names, pairs, predicate = selection
-        weights: dict[Channel, tuple[StateFunction, ...]] = {}
-        for channel in self._channels:
-            if names and names.isdisjoint(channel.event_names):
-                continue
-            factors: list[StateFunction] = []
-            if pairs:
-                sources = [source for source, target in pairs if target - source == channel.step]
-                factors.append(FinitelySupported(dict.fromkeys(sources, 1), "the events"))
-            elif predicate:
-                factors.append(self._along(channel, Truth(predicate), "the test for events", []))
-            if is_function(amount):
-                factors.append(self._along(channel, amount, "the lump sum", factors[:]))
-            elif amount is not None:
-                factors.append(Constant(amount, "the lump sum"))
-            weights[channel] = tuple(factors)
-        return ChannelMarks(weights)
+    def _among(self, channel: Channel, pairs: Set[Pair]) -> StateFunction:
+        sources = [source for source, target in pairs if target - source == channel.step]
+        return FinitelySupported(dict.fromkeys(sources, 1), "the events")
 
     def _along(
         self, channel: Channel, function: FunctionOfJump, what: str, only_where: list[StateFunction]
@@ -154,15 +185,9 @@ class ChannelEvents(EventReader):
         sample = [(state,) for state in (0, *COUNTS) if state < (self._size or math.inf)]
         return StateFunction(freeze(along, what, sample), what, NATURALS, self._settings)
 
-    def _kept(self, selected: Selected) -> Selected:
-        (marks, events, amount), labels = selected, self._labels
+    def _watched(self) -> list[tuple[State, State]]:
         ends = [(state, state + channel.step) for state in COUNTS for channel in self._channels]
-        pairs = [(labels[i], labels[j]) for i, j in ends if max(i, j) < len(labels)]
-        return Selected(
-            marks,
-            freeze(events, "the test for events", pairs) if callable(events) else events,
-            freeze(amount, "the lump sum", pairs) if is_function(amount) else amount,
-        )
+        return [(self._labels[i], self._labels[j]) for i, j in ends if max(i, j) < len(self._labels)]
 
 
 class ArrivalEvents(EventReader):

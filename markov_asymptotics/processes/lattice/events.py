@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...arguments import FunctionOfJump, FunctionOfState
-from ...arithmetic.inputs import InputNumber, is_function
+from ...arguments import FunctionOfJump, FunctionOfState, State
+from ...arithmetic.inputs import InputNumber
 from ...arithmetic.settings import Settings
-from ...functions.frozen import freeze
 from ...functions.moves import LatticeMove, LatticeMoves
 from ...functions.rows import LatticeState
-from ...functions.state_function import Constant, StateFunction
+from ...functions.state_function import StateFunction
 from ...solvers.events import Channel, ChannelMarks, Marks
 from ...solvers.lattice.listing import PointList
-from ..events import Amount, EventReader, Pair, Selected, Selection, Truth
+from ..events import ChannelReader, Pair
 from .spaces import Lattice
 
 _WATCHED = 32
 
 
-class LatticeEvents(EventReader):
+class LatticeEvents(ChannelReader):
     """The channel of move `k` has the step `k + 1`. That of a stay in discrete time has the step 0."""
+
+    _channels: dict[Channel, LatticeMove]
 
     def __init__(self, space: Lattice, moves: LatticeMoves, settings: Settings) -> None:
         self.space, self._moves, self._settings = space, moves, settings
@@ -41,25 +42,10 @@ class LatticeEvents(EventReader):
         function = StateFunction(rate, f"the rate of {move.what}", settings=self._settings)
         return Channel(step, (function,), move.names)
 
-    def marks(self, selection: Selection, amount: Amount) -> Marks:
-        names, pairs, test = selection
-        weights: dict[Channel, tuple[StateFunction, ...]] = {}
-        for channel in self._channels:
-            if names and names.isdisjoint(channel.event_names):
-                continue
-            factors: list[StateFunction] = []
-            if pairs:
-                among = partial(_is_among, tuple(pairs))
-                factors.append(self._along(channel, among, "the events", []))
-                factors[0].notable = tuple(source for source, _ in pairs)
-            elif test:
-                factors.append(self._along(channel, Truth(test), "the test for events", []))
-            if is_function(amount):
-                factors.append(self._along(channel, amount, "the lump sum", factors[:]))
-            elif amount is not None:
-                factors.append(Constant(amount, "the lump sum"))
-            weights[channel] = tuple(factors)
-        return ChannelMarks(weights)
+    def _among(self, channel: Channel, pairs: Set[Pair]) -> StateFunction:
+        among = self._along(channel, partial(_is_among, tuple(pairs)), "the events", [])
+        among.notable = tuple(source for source, _ in pairs)
+        return among
 
     def moves(self, marks: Marks, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assert isinstance(marks, ChannelMarks)
@@ -79,17 +65,10 @@ class LatticeEvents(EventReader):
         along = _AlongMove(function, partial(self._moves.frame.target, self._channels[channel]), tests)
         return StateFunction(self.space.freeze(along, what), what, settings=self._settings)
 
-    def _kept(self, selected: Selected) -> Selected:
-        (marks, events, amount), points = selected, self.space.points()[:_WATCHED]
+    def _watched(self) -> list[tuple[State, State]]:
+        points = self.space.points()[:_WATCHED]
         jumps = self._moves.jumps(points)
-        pairs = list(
-            zip(self.space.labels(points[jumps.rows]), self.space.labels(jumps.targets), strict=True)
-        )
-        return Selected(
-            marks,
-            freeze(events, "the test for events", pairs) if callable(events) else events,
-            freeze(amount, "the lump sum", pairs) if is_function(amount) else amount,
-        )
+        return list(zip(self.space.labels(points[jumps.rows]), self.space.labels(jumps.targets), strict=True))
 
 
 @dataclass(frozen=True)

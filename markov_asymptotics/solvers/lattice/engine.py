@@ -45,9 +45,8 @@ class LatticeEngine:
         try:
             return self._truncation.answer(question)
         except (AccuracyError, LimitError):
-            with contextlib.suppress(
-                NoClosedFormError, AccuracyError, LimitError
-            ):  # The cuts say what is wrong.
+            # If there is no closed form either, the cuts say what is wrong.
+            with contextlib.suppress(NoClosedFormError, AccuracyError, LimitError):
                 return self._closed_forms().answer(question)
             if not self._truncation.is_thrifty:
                 raise

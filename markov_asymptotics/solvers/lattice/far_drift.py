@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.inputs import approximately, is_function
+from ...arithmetic.inputs import approximately
 from ...errors import MarkovError, UnstableModelError
 from ...functions.moves import LatticeMoves
 from ..chains.structures import closed_classes, reached_from
@@ -55,8 +55,7 @@ def far_wells(stage: Stage, is_flat: bool) -> np.ndarray:
     points, moves = cut.listing.points, replace(cut.moves, settings=None)
     # Where nothing changes far out, only a law that does not fall, or that is absorbed, leaves a doubt.
     is_plain = not stage.piles_up and cut.chain.structure.recurrent[cut.leaving].any()
-    constant = not any(is_function(move.rate) or is_function(move.change) for move in moves.moves)
-    if not len(axes) or (is_plain and constant):
+    if not len(axes) or (is_plain and moves.are_constant):
         return points[:0]
     likeliest = cut.law.argmax()
     inner, widths, lines = _outer(stage, axes)[1], points.max(axis=0)[axes], []

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arithmetic.inputs import is_function
 from ..truncation.probes import spaced
 from .far_levels import along_axis, values_to_read
 from .stage import Stage
@@ -22,7 +21,7 @@ _MOST_PHASES, _COARSE, _LAST_INSIDE = 32, 4, 24
 def thresholds(stage: Stage) -> set[tuple[int, ...]]:
     """The nearest of each kind. A kind is known by a hash."""
     cut, found = stage.cut, dict[int, tuple[int, ...]]()
-    if cut.is_whole or not any(is_function(m.rate) or is_function(m.change) for m in cut.moves.moves):
+    if cut.is_whole or cut.moves.are_constant:
         return set()
     points, factors = cut.listing.points, np.random.default_rng(0).integers(2**62, size=len(cut.moves.start))
     factors[stage.open_axes] = 0
