@@ -35,6 +35,7 @@ from .processes.birth_death import BirthDeath
 from .processes.chains.constructors import CTMC, DTMC
 from .processes.diffusion import Diffusion
 from .processes.lattice.chain import LatticeChain
+from .processes.passage import Between, FirstPassage
 
 # These load on first use, which shortens the wait for a first answer.
 _HOMES = {
@@ -100,6 +101,7 @@ __all__ = [
     "AccuracyError",
     "AccuracyWarning",
     "Average",
+    "Between",
     "BirthDeath",
     "ControlledAverage",
     "CrossCheck",
@@ -111,6 +113,7 @@ __all__ = [
     "Diffusion",
     "Estimate",
     "FiniteHorizon",
+    "FirstPassage",
     "InputFileError",
     "InvalidModelError",
     "LatticeChain",

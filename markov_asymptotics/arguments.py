@@ -18,6 +18,8 @@ FunctionOfJump: TypeAlias = Callable[[Any, Any], object]
 Rate: TypeAlias = InputNumber | FunctionOfState
 # None is the state itself, a string is a name, and a set is 1 on its states.
 Reward: TypeAlias = Rate | Mapping[Any, InputNumber] | Iterable[InputNumber] | Set[State] | str | None
+# One state, several, a test, or the name of a reward that is 0 or 1.
+SetOfStates: TypeAlias = State | Iterable[State] | FunctionOfState | Mapping[Any, InputNumber]
 Start: TypeAlias = State | Mapping[Any, InputNumber]
 Events: TypeAlias = str | Iterable[str | tuple[State, State]] | FunctionOfJump
 Times: TypeAlias = InputNumber | Iterable[InputNumber]

@@ -16,9 +16,9 @@ from ..display.result import Result
 from ..errors import InvalidModelError, MarkovError
 from ..runtime.global_state import LOCK, cached_property
 from ..solvers import totals
-from ..solvers.protocol import Answer, Function, Number, Question, Solver
+from ..solvers.protocol import Answer, Function, InitialLaw, Number, Question, Solver
 from ..solvers.totals import Total
-from .context import Context, InitialLaw
+from .context import Context
 from .diagnostics import Diagnostics
 from .recipes import Recipe
 

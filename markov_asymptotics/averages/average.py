@@ -70,6 +70,17 @@ class Average(Derived[AverageAnalysis]):
         """`γ` in `variance = σ²/t - γ/t²`, from a stationary start. Whitt (1992), eq. 36."""
         return self._analysis.second_order
 
+    def cumulant(self, k: int) -> Scalar:
+        """The limit of the total's cumulant over the time `t`, divided by `t`.
+
+        Parameters:
+            k: The order, 1 or more. The first two are `mean` and `asymptotic_variance`.
+
+        Returns:
+            The cumulant per unit of time.
+        """
+        return self._analysis.cumulant(k)
+
     def bias(self, start: Start) -> Scalar:
         """The limit of `t` times the error in the expected average.
 

@@ -18,6 +18,7 @@ from ..errors import AccuracyError, InvalidModelError, LimitError
 from ..solvers.finite_horizon.horizon import AUTOCOVARIANCE, MOMENTS, Horizon, Shortfall
 from ..solvers.protocol import Answer
 from .analysis import AverageAnalysis
+from .context import Context
 from .diagnostics import Diagnostics
 
 _MOST_TIMES = 100_000
@@ -95,7 +96,7 @@ class FiniteHorizon(Result):
 
 
 def moments(average: AverageAnalysis, t: Times, start: Start | None, warmup: InputNumber) -> FiniteHorizon:
-    ends, skipped = _read_times(average, t, "t"), _read_time(average, warmup, "warmup")
+    ends, skipped = read_times(average.process, t, "t"), _read_time(average.process, warmup, "warmup")
     lengths = [end - skipped for end in ends.flat]
     for end, length in zip(ends.flat, lengths, strict=True):
         if sign(length) in (0, -1):
@@ -112,7 +113,7 @@ def moments(average: AverageAnalysis, t: Times, start: Start | None, warmup: Inp
 
 
 def autocovariance(average: AverageAnalysis, t: Times) -> Scalar | Array:
-    lags = _read_times(average, t, "t")
+    lags = read_times(average.process, t, "t")
     horizon = _horizon(average, AUTOCOVARIANCE, list(lags.flat))
     if average.recipe.has_lumps and not horizon.discrete and any(lag == 0 for lag in lags.flat):
         raise InvalidModelError(
@@ -137,18 +138,18 @@ def _ask(average: AverageAnalysis, horizon: Horizon, shape: tuple[int, ...]) -> 
         return average.process.answer_horizon(horizon)
     except AccuracyError as error:
         if isinstance(error.value, np.ndarray) and error.value.shape == (len(horizon.times),):
-            error.value = _shaped(error.value, shape, average.settings)
+            error.value = shaped(error.value, shape, average.settings)
         raise
 
 
 def _read(answer: Answer, shape: tuple[int, ...], settings: Settings) -> Scalar | Array:
-    value = _shaped(answer.value, shape, settings)
+    value = shaped(answer.value, shape, settings)
     if isinstance(answer, Shortfall):
         raise answer.error(value)
     return value
 
 
-def _shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> Scalar | Array:
+def shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> Scalar | Array:
     if not shape:
         return values[0] if values.dtype == object else float(values[0])
     if len(shape) > 1 or not len(values):
@@ -157,16 +158,16 @@ def _shaped(values: np.ndarray, shape: tuple[int, ...], settings: Settings) -> S
     return as_matrix(values, replace(settings, arithmetic="mp") if rounded else settings)
 
 
-def _read_times(average: AverageAnalysis, t: Times, name: str) -> np.ndarray:
+def read_times(process: Context, t: Times, name: str) -> np.ndarray:
     given = np.array(list(t) if isinstance(t, Iterable) and hasattr(t, "rows") else t, dtype=object)
     if given.size > _MOST_TIMES:
         raise LimitError(f"{name} can hold {_MOST_TIMES:,} times at most. Ask for fewer at once.")
-    return object_array(_read_time(average, time, name) for time in given.flat).reshape(given.shape)
+    return object_array(_read_time(process, time, name) for time in given.flat).reshape(given.shape)
 
 
-def _read_time(average: AverageAnalysis, value: InputNumber, name: str) -> InputNumber:
+def _read_time(process: Context, value: InputNumber, name: str) -> InputNumber:
     """A `Fraction`, or an expression in symbols."""
-    settings = average.settings
+    settings = process.settings
     if isinstance(value, bool | np.bool_):
         raise InvalidModelError(f"{name} must be a time, not {value}.")
     time = exactly(read_number(value, f"the time {name}"), as_typed=settings.arithmetic != "float")
@@ -175,7 +176,7 @@ def _read_time(average: AverageAnalysis, value: InputNumber, name: str) -> Input
     if has_symbols([time]):
         return time
     time = Fraction(str(time.evalf(2 * settings.digits + GUARD_DIGITS)) if is_sympy(time) else time)
-    if average.recipe.discrete and time.denominator != 1:
+    if process.discrete and time.denominator != 1:
         raise InvalidModelError(
             f"{name} counts steps in discrete time, so it must be a whole number, not {value}."
         )

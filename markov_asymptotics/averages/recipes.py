@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from ..arguments import Events, FunctionOfJump
 from ..arithmetic.inputs import InputNumber
 from ..functions.state_function import StateFunction
 from ..solvers.events import Marks
-from ..solvers.protocol import Function, Number, Solver
+from ..solvers.protocol import Function, Functions, Number, Solver
 from ..solvers.totals import Lumps, Total, covariance, second_order, size_of_mean, third_cumulant
 
 
@@ -83,6 +84,10 @@ class Recipe(ABC):
     def size_of_mean(self, solver: Solver) -> Number:
         return size_of_mean(self.total(solver))
 
+    def growth(self, solver: Functions) -> Function:
+        """The mean rate at which the total of a linear recipe grows in each state. It takes no solve."""
+        raise NotImplementedError
+
     @abstractmethod
     def _expand(self, solver: Solver) -> Expansion: ...
 
@@ -91,6 +96,9 @@ class RewardRate(Recipe):
     def __init__(self, discrete: bool, reward: StateFunction) -> None:
         super().__init__(discrete)
         self.reward, self.functions = reward, (reward,)
+
+    def growth(self, solver: Functions) -> Function:
+        return solver.embed(self.reward)
 
     def _expand(self, solver: Solver) -> Expansion:
         total = Total(solver, self.discrete, solver.embed(self.reward))
@@ -110,6 +118,9 @@ class LumpSums(Recipe):
         super().__init__(discrete, marks)
         self.marks, self.events, self.amount = marks, events, amount
 
+    def growth(self, solver: Functions) -> Function:
+        return self.marks.flow(cast(Solver, solver))  # Without a potential, it only embeds.
+
     def _expand(self, solver: Solver) -> Expansion:
         total = Total(solver, self.discrete, None, Lumps(((None, self.marks),)))
         return Expansion(total.potential.mean, total)
@@ -122,6 +133,11 @@ class Combination(Recipe):
         super().__init__(terms[0][1].discrete, *(recipe for _, recipe in terms))
         self.terms, self.offset = terms, offset
         self.numbers += (offset, *(factor for factor, _ in terms))
+
+    def growth(self, solver: Functions) -> Function:
+        scalar = solver.arithmetic.scalar
+        terms = [recipe.growth(solver) * scalar(factor) for factor, recipe in self.terms]
+        return sum(terms[1:], terms[0]) + scalar(self.offset)
 
     def _expand(self, solver: Solver) -> Expansion:
         terms = [(solver.arithmetic.scalar(factor), recipe.expand(solver)) for factor, recipe in self.terms]

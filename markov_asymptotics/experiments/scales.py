@@ -15,11 +15,10 @@ from ..arithmetic.inputs import is_sympy, nearest_float
 from ..arithmetic.outputs import Scalar
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..averages.context import InitialLaw
 from ..averages.recipes import AtEvents, Combination, Controlled, Ratio, Recipe
 from ..errors import MarkovError, UnstableModelError
 from ..processes.process import dynamics_of
-from ..solvers.protocol import Function, Number, Solver
+from ..solvers.protocol import Function, InitialLaw, Number, Solver
 from ..solvers.totals import Total
 
 if TYPE_CHECKING:

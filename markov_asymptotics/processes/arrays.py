@@ -13,8 +13,10 @@ from ..averages import finite_theory, potential_theory
 from ..errors import LimitError
 from ..functions.state_function import StateFunction
 from ..runtime.progress import progress
+from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.cost_model import Cost
 from ..solvers.protocol import Question
+from .dynamics import Dynamics
 from .finite import FiniteDynamics
 from .pointwise import ByState, Pointwise, times_to_transient
 
@@ -58,7 +60,7 @@ class Arrays(Pointwise):
             return self._array(columns([self._space.locate(target)])[:, 0])
         name = "fundamental_matrix" if add_stationary == self._dynamics.discrete else "deviation_matrix"
         advice = f"Ask for one column, with {name}(target=state), or one row, with {name}(source=state)."
-        return self._array(self._by_columns(columns, "Fundamental matrix", advice))
+        return self._array(by_columns(self._dynamics, self._chain, columns, "Fundamental matrix", advice))
 
     def passage_times(self, source: State, target: State) -> Scalar | ByState | Array:
         if source is not None and target is not None:
@@ -67,7 +69,10 @@ class Arrays(Pointwise):
             return self._array(self._passage_columns([self._space.locate(target)])[:, 0])
         advice = "Ask for the times to one state, with mean_first_passage(target=state)."
         row = None if source is None else self._space.locate(source)
-        return self._array(self._by_columns(self._passage_columns, "Passage times", advice, row))
+        times = by_columns(
+            self._dynamics, self._chain, self._passage_columns, "Passage times", advice, row=row
+        )
+        return self._array(times)
 
     def _ask(self, question: Question) -> np.ndarray:
         return self._dynamics.answer(question).value
@@ -84,25 +89,33 @@ class Arrays(Pointwise):
             found |= {t: times_to_transient(self._chain, t) for t in targets if t not in found}
         return np.column_stack([found[t] for t in targets])
 
-    def _by_columns(
-        self, columns: Callable[[Sequence[int]], np.ndarray], title: str, advice: str, row: int | None = None
-    ) -> np.ndarray:
-        """The whole matrix, or one row of it."""
-        size = self._space.size
-        if size > _MOST_MATRIX_STATES:
-            raise LimitError(
-                f"This takes a solve for each of {size:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
-                f"{advice}"
-            )
-        with self._dynamics.asking():
-            self._chain.check_cost(size, advice)
-        width = min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, size)
-        entries = size * (_WORKING_COPIES * width + (2 * size if row is None else 0))
-        Cost(0, 8.0 * entries).check(f"Solving for each of {size:,} states", advice)
-        blocks = []
-        with progress(title, size) as advance:
-            for k in range(0, size, width):
-                block = columns(range(size)[k : k + width])
-                blocks.append(block if row is None else block[row].copy())
-                advance(block.shape[1])
-        return np.hstack(blocks)
+
+def by_columns(
+    dynamics: Dynamics,
+    chain: AdaptivePrecision,
+    columns: Callable[[Sequence[int]], np.ndarray],
+    title: str,
+    advice: str,
+    count: int | None = None,
+    row: int | None = None,
+) -> np.ndarray:
+    """A matrix with a row for each state, or one row of it. It is square unless it has `count` columns."""
+    size = chain.structure.size
+    count = count or size
+    if count > _MOST_MATRIX_STATES:
+        raise LimitError(
+            f"This takes a solve for each of {count:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
+            f"{advice}"
+        )
+    with dynamics.asking():
+        chain.check_cost(count, advice)
+    width = max(min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, count), 1)
+    entries = size * (_WORKING_COPIES * width + (2 * count if row is None else 0))
+    Cost(0, 8.0 * entries).check(f"Solving for each of {count:,} states", advice)
+    blocks = []
+    with progress(title, count) as advance:
+        for k in range(0, count, width):
+            block = columns(range(count)[k : k + width])
+            blocks.append(block if row is None else block[row].copy())
+            advance(block.shape[1])
+    return np.hstack(blocks)

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..arguments import FunctionOfState, Reward, Start, State
+from ..arguments import FunctionOfState, Reward, SetOfStates, Start, State
 from ..arithmetic.inputs import (
     InputNumber,
     by_state,
@@ -31,17 +31,18 @@ from ..arithmetic.outputs import Scalar
 from ..arithmetic.settings import Settings
 from ..averages import potential_theory
 from ..averages.analysis import AverageAnalysis
-from ..averages.context import InitialLaw
 from ..averages.recipes import LumpSums, Recipe, RewardRate
-from ..errors import InvalidModelError, listing, nearest_hint
+from ..errors import InvalidModelError, NoClosedFormError, listing, nearest_hint
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..runtime.global_state import LOCK, cached_property
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.finite_horizon.horizon import Horizon
-from ..solvers.protocol import Answer, Engine, Point, Question
+from ..solvers.killed.protocol import KilledEngine, StateSet
+from ..solvers.protocol import Answer, Engine, InitialLaw, Point, Question
 from .events import EventReader
 from .reward_structures import RewardStructure, UnclearReward
+from .sets import read_set
 from .spaces import StateSpace
 from .states import read_by_state
 
@@ -136,6 +137,16 @@ class Dynamics(ABC):
     def may_miss(self, source: Point, target: Point) -> bool:
         """Whether the target may never be reached, where there is no `chain_holding` to tell."""
         return False
+
+    def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
+        """The process that stops on entering one of these sets, which come from `read_set`."""
+        raise NoClosedFormError(
+            "Passage to a set is not solved for this kind of process. Use mean_first_passage for two states."
+        )
+
+    def read_set(self, given: SetOfStates, what: str) -> StateSet:
+        """`what` is the set's role, such as "the target". A continuous space needs its own way."""
+        return read_set(self, given, what)
 
     def rough_density(self, points: np.ndarray) -> list[Scalar] | np.ndarray:
         """The stationary law at some points, to the accuracy of a picture."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..averages import finite_theory
 from ..runtime.global_state import cached_property
 from ..simulation.protocol import read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
+from ..solvers.killed.chain import KilledChain, killed_chain
+from ..solvers.killed.protocol import StateSet
 from .dynamics import ROUGH, Dynamics, RoughLaw
 from .spaces import FiniteSpace
 
@@ -26,6 +28,9 @@ class FiniteDynamics(Dynamics):
     def float_engine(self) -> AdaptivePrecision:
         floats = self.settings.arithmetic == "float"
         return self.engine if floats else AdaptivePrecision(self.engine.structure, ROUGH)
+
+    def killed(self, sets: Sequence[StateSet]) -> KilledChain:
+        return killed_chain(self.engine, sets, self.space.states.labels.__getitem__)
 
     def rough_law(self) -> RoughLaw:
         return self._rough_law

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
 
-from ..arguments import Events, FunctionOfJump, FunctionOfState, Reward, Seed, Start, State
+from ..arguments import Events, FunctionOfJump, FunctionOfState, Reward, Seed, SetOfStates, Start, State
 from ..arithmetic.inputs import InputNumber, is_function, is_sympy, read_number
 from ..averages import potential_theory
 from ..averages.analysis import Analysis, Derived, analysis_of
@@ -25,7 +25,9 @@ from .arrays import Arrays
 from .dynamics import Dynamics
 from .events import EventReader
 from .finite import FiniteDynamics
+from .passage import Between, FirstPassage, PassageAnalysis
 from .pointwise import Pointwise
+from .sets import is_one_state
 from .states import lists_numbers
 
 if TYPE_CHECKING:
@@ -232,16 +234,49 @@ class Process:
         """
         return self._theory.deviations(source, target, add_stationary=self._dynamics.discrete)
 
-    def mean_first_passage(self, source: State | None = None, target: State | None = None) -> Any:
-        """The mean time to reach one state from another, which is 0 from a state to itself.
+    def mean_first_passage(self, source: State | None = None, target: SetOfStates = None) -> Any:
+        """The mean time to reach a target. It is 0 from the target, and infinite where that may be missed.
 
         Parameters:
-            source, target: The two states.
+            source: A state.
+            target: A state, or a set of states as in `first_passage`.
 
         Returns:
             The time, or the times for all states in the place of one that is left out.
         """
-        return self._theory.passage_times(source, target)
+        if target is None or is_one_state(target, self._dynamics):
+            return self._theory.passage_times(source, cast(State, target))
+        return self._passage(("the target", target)).mean_or_infinity(source)
+
+    def first_passage(self, target: SetOfStates) -> FirstPassage:
+        """The first time at which the process is in a set of states.
+
+        Parameters:
+            target: A state, a set or list of states, a test of a state, or the name of a label, which is a
+                reward that is 0 or 1.
+
+        Returns:
+            The passage, which gives the time's probability, moments and law from any start.
+
+        >>> from markov_asymptotics import BirthDeath
+        >>> BirthDeath(1, 1, capacity=3, arithmetic="exact").first_passage({0, 3}).exit_law(1)
+        {0: 2/3, 3: 1/3}
+        """
+        return FirstPassage(self._passage(("the target", target)))
+
+    def between(self, a: SetOfStates, b: SetOfStates) -> Between:
+        """The passages from one set of states to another.
+
+        Parameters:
+            a, b: Two sets that do not overlap, each given as in `first_passage`.
+
+        Returns:
+            The committor, and the rate of passages.
+        """
+        return Between(self._passage(("the set a", a), ("the set b", b)))
+
+    def _passage(self, *sets: tuple[str, SetOfStates]) -> PassageAnalysis:
+        return PassageAnalysis(self._dynamics, [self._dynamics.read_set(given, what) for what, given in sets])
 
     def solve_poisson(self, y: Reward, side: Literal["right", "left"] = "right") -> Any:
         """Solve Poisson's equation for the generator `Q`, which is `P - I` in discrete time.

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
-from ..arithmetic.inputs import InputNumber
+from ..arithmetic.inputs import InputNumber, object_array
 from ..arithmetic.settings import Settings
 from ..arithmetic.system import Arithmetic, Number
 from ..errors import AccuracyError, Message, NoClosedFormError
@@ -150,6 +150,27 @@ def _no_measures() -> NoClosedFormError:
         "The left side of Poisson's equation is solved only for chains that are finite or given in numbers. "
         "Use fundamental_matrix()(x, y) for a row of Z."
     )
+
+
+class Functions(Protocol):
+    """What a killed solver shares with a solver."""
+
+    arithmetic: Arithmetic
+
+    def embed(self, function: StateFunction) -> Function: ...
+    def values_at(self, f: Function, points: Sequence[Point]) -> Any: ...
+
+
+@dataclass(frozen=True)
+class InitialLaw:
+    """A law on finitely many states."""
+
+    points: tuple[Point, ...]
+    probabilities: tuple[InputNumber, ...]
+
+    def expect(self, solver: Functions, f: Function) -> Number:
+        weights = solver.arithmetic.array(object_array(self.probabilities))
+        return (weights * solver.values_at(f, self.points)).sum(axis=0)
 
 
 @dataclass(frozen=True)

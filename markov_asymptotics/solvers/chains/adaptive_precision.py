@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -49,7 +49,7 @@ _SECONDS_A_TERM, _BYTES_A_TERM = 2e-5, 200
 
 class AdaptivePrecision:
     def __init__(self, structure: Structure, settings: Settings, method: MethodName = "auto") -> None:
-        self.structure, self.settings, self._method = structure, settings, method
+        self.structure, self.settings, self.method = structure, settings, method
         self._solvers: dict[Arithmetic, FiniteSolver] = {}
         self._refusals: dict[Exact, tuple[str, float, int]] = {}
 
@@ -60,6 +60,11 @@ class AdaptivePrecision:
         exact = self.settings.is_exact_for(self.given(question))
         with np.errstate(all="ignore"), self.within_memory():
             return self._exactly(question) if exact else self._rounded(question)
+
+    @property
+    def has_one_class(self) -> bool:
+        """Whether there is one closed class, which the structure's `recurrent` then marks."""
+        return getattr(self.structure, "class_count", 1) == 1
 
     def cuts(self, question: Question) -> Iterator[Cut]:
         yield Cut(self, is_whole=True)
@@ -112,7 +117,7 @@ class AdaptivePrecision:
     def _exactly(self, question: Question) -> Answer:
         from ...arithmetic.exact import Exact
 
-        check_method(self._method, "exact")
+        check_method(self.method, "exact")
         self._check_fractions(question.columns, FLOATS_INSTEAD)
         allowed = seconds = most_seconds(MOST_EXACT_SECONDS)
         if question.columns > 1:
@@ -170,7 +175,7 @@ class AdaptivePrecision:
         from_floats = self.settings.arithmetic == "float"
         if from_floats:
             yield from self.structure.float_solvers()
-            if self._method == "iterative":
+            if self.method == "iterative":
                 return
             slow = cost_model.in_digits(self.structure, _FIRST_DIGITS, 0).seconds > _SLOW_SECONDS
             first = _AMPLE_DIGITS if slow else _FIRST_DIGITS
@@ -226,7 +231,7 @@ class AdaptivePrecision:
         return best if best.correct_digits >= self.settings.tolerable_digits else None
 
     def _is_zero(self, question: Question) -> bool:
-        if self._method == "iterative" or self.structure.cost > _BUDGET_FOR_GOAL:
+        if self.method == "iterative" or self.structure.cost > _BUDGET_FOR_GOAL:
             return False
         from ...arithmetic.modular import Modular, NotRationalError
 
@@ -239,7 +244,7 @@ class AdaptivePrecision:
     def _failure(self, question: Question, best: Answer) -> AccuracyError:
         accept = Message("Accept that with ", Option("tolerance"), ". Or else")
         remedy = accept if best.correct_digits > 0 else "Try this:"
-        if self._method == "iterative":
+        if self.method == "iterative":
             reason = Message("iteration gets no further. ", remedy, " leave out ", Option("method"))
         else:
             reason = Message(
@@ -278,8 +283,7 @@ def no_horizons(case: str = "for this kind of process", remedy: str = "Use") -> 
 
 
 def _length_of_numbers(solver: Solver) -> int:
-    assert isinstance(solver, FiniteSolver)
-    return int(bytes_of(solver.total_weight))
+    return int(bytes_of(cast(FiniteSolver, solver).total_weight))
 
 
 def _expressions(field: Exact, found: Vector) -> Scalar | np.ndarray:

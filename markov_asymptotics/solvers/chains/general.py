@@ -49,7 +49,7 @@ class ChainSolver(FiniteSolver):
     def __init__(
         self, arithmetic: Arithmetic, inverse: Inverse, chain: ChainStructure, reference: int
     ) -> None:
-        self.arithmetic, self._inverse, self.method = arithmetic, inverse, inverse.method
+        self.arithmetic, self.inverse, self.method = arithmetic, inverse, inverse.method
         self.size, self.likely, self._chain = chain.size, reference, chain
         self.weights = inverse.solve(chain.rates_from(reference, arithmetic), left=True).copy()
         self.weights[reference] = arithmetic.scalar(1)
@@ -58,7 +58,7 @@ class ChainSolver(FiniteSolver):
             self.likely = int(np.argmax(np.nan_to_num(self.weights.value)))
 
     def solve(self, potential: Potential[Vector]) -> Vector:
-        relative = self._inverse.solve(potential.source)
+        relative = self.inverse.solve(potential.source)
         return relative - self.expect(relative)
 
     def log_stationary(self, states: np.ndarray) -> Vector:
@@ -66,34 +66,34 @@ class ChainSolver(FiniteSolver):
         return self._chain.sharpened(logs, states) if isinstance(logs, Ball) else logs
 
     def _balance(self, y: Vector) -> Vector:
-        return self._inverse.solve(y, left=True)
+        return self.inverse.solve(y, left=True)
 
     def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         # One solve on each side: two in a row would amplify rounding by a slow mode twice.
-        left = self._inverse.solve(self.weights * u.source, left=True)
+        left = self.inverse.solve(self.weights * u.source, left=True)
         return dot(self.arithmetic, left, v.values) / self.total_weight
 
 
 class RefinedSolver(ChainSolver):
     """Uses residuals to keep a slow mode from amplifying errors that the reward cannot even see."""
 
-    _inverse: RefinedInverse
+    inverse: RefinedInverse
 
     def solve(self, potential: Potential[Vector]) -> Vector:
         # An error in the mean shifts the whole source alike, and the solve removes any such shift.
         source = as_ball(potential.source).copy()
         size = abs(source.value)
         source.error = as_ball(potential.function).error + 4 * source.rounding * (size + size[self.likely])
-        relative = self._inverse.solve(source, law=self._law)
+        relative = self.inverse.solve(source, law=self._law)
         return relative - self.expect(relative)
 
     def pairing(self, u: Potential[Vector], v: Potential[Vector]) -> Number:
         # Any guess at Z v gives the exact value once its residual is weighed by the left solution.
         values = as_ball(v.values)
-        guess = self._inverse.solve(values, law=self._law)
+        guess = self.inverse.solve(values, law=self._law)
         guess.error = np.zeros(self.size)
-        left = self._inverse.solve(as_ball(self.weights * u.source), left=True)
-        correction = dot(self.arithmetic, left, self._inverse.residual(guess, values))
+        left = self.inverse.solve(as_ball(self.weights * u.source), left=True)
+        correction = dot(self.arithmetic, left, self.inverse.residual(guess, values))
         return (dot(self.arithmetic, self.weights, u.source, guess) + correction) / self.total_weight
 
     @cached_property
