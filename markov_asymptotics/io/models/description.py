@@ -110,6 +110,7 @@ def build(
     kind: str | None,
     *,
     normalize: bool = False,
+    reducible: bool = False,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
     tolerance: float | None = None,
@@ -152,7 +153,9 @@ def build(
         if kind == "ctmc" and not description.is_matrix:  # No row sums are left to check exactly.
             entries = replace(entries, rates=once_each(settings.rates, entries.rates))
         rounding = 0.0 if description.is_matrix else None
-        dynamics = ChainDynamics(entries, kind == "dtmc", settings, normalize, method, rounding, annotations)
+        dynamics = ChainDynamics(
+            entries, kind == "dtmc", settings, normalize, method, rounding, annotations, reducible
+        )
     except InvalidModelError as error:
         raise InvalidModelError(Message(f"{description.name}: ", error)) from None
     return process_of(DTMC, dynamics) if kind == "dtmc" else process_of(CTMC, dynamics)

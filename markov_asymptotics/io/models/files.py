@@ -13,7 +13,7 @@ from ...errors import InputFileError, InvalidModelError, nearest_hint
 from ...processes.chains.constructors import CTMC, DTMC
 from ...processes.lattice.chain import LatticeChain
 from ...processes.process import process_of
-from ...solvers.chains.structures import MethodName, check_method
+from ...solvers.chains.structures import MethodName, check_flag, check_method
 from ..expressions.values import parse_value
 from ..tables.table import FileOptions
 from ..wording import advice
@@ -38,6 +38,7 @@ def read_model(
     *,
     parameters: Mapping[str, InputNumber | str] | None = None,
     normalize: bool = False,
+    reducible: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -64,7 +65,7 @@ def read_model(
         encoding, separator, decimal: The file's encoding, cell separator and decimal mark, where its content
             leaves them open.
         layout: `"matrix"` or `"list"`, where a table could be either.
-        normalize, arithmetic, digits, tolerance, method: As in `CTMC`.
+        normalize, reducible, arithmetic, digits, tolerance, method: As in `CTMC`.
 
     Returns:
         The chain. Its `notes` say what was skipped or interpreted.
@@ -83,6 +84,7 @@ def read_model(
             f"There is no layout {layout!r:.80}. " + advice('Pass layout="matrix" or layout="list".')
         )
     check_method(method)
+    check_flag(reducible, "reducible")
     kind, form = read_kind(kind), format_of(path)
     given = _parameters(parameters, values, value_parser(form))
     asked = Settings.choose([], arithmetic, digits, tolerance)
@@ -123,6 +125,7 @@ def read_model(
         description,
         kind,
         normalize=normalize,
+        reducible=reducible,
         arithmetic=arithmetic,
         digits=digits,
         tolerance=tolerance,

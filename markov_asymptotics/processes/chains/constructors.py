@@ -36,6 +36,7 @@ class FiniteChain(Process):
         states: Iterable[State] | None = None,
         *,
         normalize: bool = False,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
@@ -48,7 +49,7 @@ class FiniteChain(Process):
                 name or a tuple of names. Parallel rows keep their own events, and a row from a state to
                 itself is an event that changes nothing. For a `DTMC` the rates are probabilities.
             states: The states in order. By default they come in the order of their first mention.
-            normalize, arithmetic, digits, tolerance, method: As for the class.
+            normalize, reducible, arithmetic, digits, tolerance, method: As for the class.
 
         Returns:
             The chain.
@@ -60,7 +61,7 @@ class FiniteChain(Process):
         check_method(method)
         entries = read_rows(transition_rows(rows), as_pandas(states))
         settings = Settings.choose([entries.rates], arithmetic, digits, tolerance)
-        return cls._from_entries(entries, settings, normalize, method)
+        return cls._from_entries(entries, settings, normalize, reducible, method)
 
     @classmethod
     def from_rule(
@@ -70,6 +71,7 @@ class FiniteChain(Process):
         *,
         max_states: int = 2_000_000,
         normalize: bool = False,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
@@ -82,7 +84,7 @@ class FiniteChain(Process):
             rule: A function of a state. It yields `(target, rate)` or `(target, rate, event)`, or returns
                 a mapping from targets to rates.
             max_states: Past this many states, the search ends with a `LimitError`.
-            normalize, arithmetic, digits, tolerance, method: As for the class.
+            normalize, reducible, arithmetic, digits, tolerance, method: As for the class.
 
         Returns:
             The chain.
@@ -106,17 +108,21 @@ class FiniteChain(Process):
         settings = Settings.choose([entries.rates], arithmetic, digits, tolerance)
         if settings.arithmetic != asked.arithmetic:  # The rates themselves ask for more than floats.
             entries = explored(settings)
-        return cls._from_entries(entries, settings, normalize, method)
+        return cls._from_entries(entries, settings, normalize, reducible, method)
 
     @classmethod
-    def _from_entries(cls, entries: Entries, settings: Settings, normalize: bool, method: MethodName) -> Self:
-        return process_of(cls, ChainDynamics(entries, cls._discrete, settings, normalize, method))
+    def _from_entries(
+        cls, entries: Entries, settings: Settings, normalize: bool, reducible: bool, method: MethodName
+    ) -> Self:
+        dynamics = ChainDynamics(entries, cls._discrete, settings, normalize, method, reducible=reducible)
+        return process_of(cls, dynamics)
 
     def _from_matrix(
         self,
         matrix: Matrix,
         states: Iterable[State] | None,
         normalize: bool,
+        reducible: bool,
         method: MethodName,
         options: Options,
     ) -> ChainDynamics:
@@ -127,7 +133,8 @@ class FiniteChain(Process):
             entries = fit_to_normalize(entries, self._discrete)
             check_axes(matrix, entries, self._discrete)
         settings = Settings.choose([entries.rates], **options)
-        return ChainDynamics(entries, self._discrete, settings, normalize, method, rounding_of(matrix))
+        rounding = rounding_of(matrix)
+        return ChainDynamics(entries, self._discrete, settings, normalize, method, rounding, None, reducible)
 
 
 class CTMC(FiniteChain):
@@ -139,6 +146,7 @@ class CTMC(FiniteChain):
             checked and then ignored.
         states: The labels of the rows. The default is 0, 1, 2 and so on.
         normalize: If true, the diagonal may hold anything. A transposed generator is still refused.
+        reducible: If true, there may be several closed classes. See `closed_classes` and `absorption`.
         arithmetic: `"float"`, `"mp"` or `"exact"`. By default it follows the entries.
         digits: The number of correct digits, in `"mp"` arithmetic.
         tolerance: The relative error that is accepted on a chain too large for more precision.
@@ -154,13 +162,14 @@ class CTMC(FiniteChain):
         states: Iterable[State] | None = None,
         *,
         normalize: bool = False,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
         method: MethodName = "auto",
     ) -> None:
         options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(self._from_matrix(Q, states, normalize, method, options))
+        super().__init__(self._from_matrix(Q, states, normalize, reducible, method, options))
 
 
 class DTMC(FiniteChain):
@@ -171,7 +180,7 @@ class DTMC(FiniteChain):
             entries count, so a chance of leaving that is lost in `1 - p` is still honoured.
         normalize: If true, each row is divided by its sum, and a row and column of totals are left out. A
             transposed matrix is still refused.
-        states, arithmetic, digits, tolerance, method: As for `CTMC`.
+        states, reducible, arithmetic, digits, tolerance, method: As for `CTMC`.
 
     >>> DTMC([[1 - 1e-17, 1e-17], [3e-17, 1 - 3e-17]]).stationary()
     array([0.75, 0.25])
@@ -185,10 +194,11 @@ class DTMC(FiniteChain):
         states: Iterable[State] | None = None,
         *,
         normalize: bool = False,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
         method: MethodName = "auto",
     ) -> None:
         options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(self._from_matrix(P, states, normalize, method, options))
+        super().__init__(self._from_matrix(P, states, normalize, reducible, method, options))

@@ -14,10 +14,9 @@ from ...arithmetic.outputs import Scalar
 from ...arithmetic.settings import Settings
 from ...averages.analysis import AverageAnalysis
 from ...averages.recipes import Combination, LumpSums, Recipe
-from ...errors import InvalidModelError
 from ...simulation.protocol import Simulator, read_floats
 from ...solvers.chains.adaptive_precision import AdaptivePrecision
-from ...solvers.chains.structures import MethodName, chain_structure, check_method
+from ...solvers.chains.structures import MethodName, chain_structure, check_flag, check_method
 from ...solvers.elimination.factors import SparseRates
 from ..dynamics import Annotations
 from ..finite import FiniteDynamics, float_rewards
@@ -54,9 +53,10 @@ class ChainDynamics(FiniteDynamics):
         method: MethodName = "auto",
         rounding: float | None = None,
         annotations: FileAnnotations | None = None,
+        reducible: bool = False,
     ) -> None:
-        if not isinstance(normalize, int | np.bool_):
-            raise InvalidModelError(f"normalize must be True or False, not {normalize!r:.80}.")
+        check_flag(normalize, "normalize")
+        check_flag(reducible, "reducible")
         check_method(method, settings.arithmetic)
         is_matrix = rounding is not None
         check_signs(entries, discrete, diagonal_too=not is_matrix)
@@ -80,7 +80,8 @@ class ChainDynamics(FiniteDynamics):
             "The file numbers its states in an arbitrary order" if self.annotations.is_indexed else ""
         )
         self.space = FiniteSpace(entries.states, self.annotations.variables, no_default)
-        self.engine = AdaptivePrecision(chain_structure(rates, entries.states, method), settings, method)
+        structure = chain_structure(rates, entries.states, method, reducible)
+        self.engine = AdaptivePrecision(structure, settings, method)
 
     def numbers(self) -> Iterable[InputNumber]:
         rates = self._entries.rates

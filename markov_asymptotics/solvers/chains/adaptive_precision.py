@@ -25,6 +25,7 @@ from ..cost_model import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Cost
 from ..meter import Meter, bytes_of, check_exact
 from ..protocol import Answer, Question, Solver, accuracy_error
 from .finite import FiniteSolver, MethodName, Structure
+from .reducible import ReducibleStructure
 from .structures import check_method
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class AdaptivePrecision:
     @property
     def has_one_class(self) -> bool:
         """Whether there is one closed class, which the structure's `recurrent` then marks."""
-        return getattr(self.structure, "class_count", 1) == 1
+        return not isinstance(self.structure, ReducibleStructure)
 
     def cuts(self, question: Question) -> Iterator[Cut]:
         yield Cut(self, is_whole=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from ...arithmetic.inputs import signs
-from ...errors import InvalidModelError, Message, Option, ReducibleChainError, listing, nearest_hint
+from ...errors import InvalidModelError, Message, Option, Phrase, ReducibleChainError, listing, nearest_hint
 from ..elimination.factors import Rates, SparseRates
 from .birth_death import BirthDeathStructure
 from .finite import MethodName, Structure
@@ -37,8 +37,18 @@ def check_method(method: object, arithmetic: str = "float") -> None:
         )
 
 
-def chain_structure(rates: Rates, states: Sequence[object], method: MethodName = "auto") -> Structure:
-    """For dense floats with a zero diagonal, or sparse input numbers. `states` serves the error message."""
+def check_flag(value: object, name: str) -> None:
+    if not isinstance(value, int | np.bool_):
+        raise InvalidModelError(f"{name} must be True or False, not {value!r:.80}.")
+
+
+def chain_structure(
+    rates: Rates, states: Sequence[object], method: MethodName = "auto", reducible: bool | None = None
+) -> Structure:
+    """For dense floats with a zero diagonal, or sparse input numbers. `states` serves the error message.
+
+    `reducible` is the user's option, or None where there is no such option for the message to name.
+    """
     if isinstance(rates, np.ndarray):
         size, entries = len(rates), np.count_nonzero(rates)
         if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
@@ -47,15 +57,21 @@ def chain_structure(rates: Rates, states: Sequence[object], method: MethodName =
         return BirthDeathStructure(*neighbours)
     from ..elimination.skip_free import skip_free_direction
     from .general import ChainStructure, SkipFreeStructure
+    from .reducible import ReducibleStructure
 
-    recurrent = _closed_class(rates, states)
+    classes = _numbered_classes(rates)
+    if classes.max() > 0:
+        if not reducible:
+            raise _several_classes(classes, states, has_option=reducible is not None)
+        return ReducibleStructure(rates, classes, method)
+    recurrent = classes == 0
     if method != "auto":
         return ChainStructure(rates, recurrent, method)
     direction = skip_free_direction(rates)
     return SkipFreeStructure(rates, recurrent, direction) if direction else ChainStructure(rates, recurrent)
 
 
-def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
+def birth_death_structure(birth: np.ndarray, death: np.ndarray, reducible: bool | None = None) -> Structure:
     """For rates by state that are not negative. The last birth and the first death are ignored."""
     up, down = signs(birth[:-1]), signs(death[1:])
     if up.min(initial=1) > 0 and down.min(initial=1) > 0:
@@ -63,7 +79,8 @@ def birth_death_structure(birth: np.ndarray, death: np.ndarray) -> Structure:
     rising, falling = np.flatnonzero(up), np.flatnonzero(down) + 1
     sources, targets = np.concatenate([rising, falling]), np.concatenate([rising + 1, falling - 1])
     data = np.concatenate([birth[rising], death[falling]])
-    return chain_structure(SparseRates.from_entries(len(birth), sources, targets, data), range(len(birth)))
+    rates = SparseRates.from_entries(len(birth), sources, targets, data)
+    return chain_structure(rates, range(len(birth)), reducible=reducible)
 
 
 def reaching(structure: Structure, targets: np.ndarray, avoiding: int) -> np.ndarray:
@@ -108,23 +125,36 @@ def closed_classes(rates: SparseRates) -> tuple[np.ndarray, np.ndarray]:
     return component, np.setdiff1d(np.arange(count), leaving[leaving != entering])
 
 
-def _closed_class(rates: Rates, states: Sequence[object]) -> np.ndarray:
+def _numbered_classes(rates: Rates) -> np.ndarray:
+    """Each state's closed class, in the order of their first states, or -1 if it is transient."""
     if isinstance(rates, np.ndarray):
         edges = rates > 0
         if _reaches_all(edges) and _reaches_all(edges.T):
-            return np.ones(len(rates), dtype=bool)
+            return np.zeros(len(rates), dtype=int)
         rates = SparseRates.of(edges)
     component, closed = closed_classes(rates)
     if len(closed) == 1:
-        return component == closed[0]
-    members = sorted((np.flatnonzero(component == c)[:9].tolist() for c in closed[:4]), key=min)
+        return np.where(component == closed[0], 0, -1)
+    firsts = np.unique(component, return_index=True)[1]
+    numbers = np.full(len(firsts), -1)
+    numbers[closed[np.argsort(firsts[closed])]] = np.arange(len(closed))
+    return numbers[component]
+
+
+def _several_classes(classes: np.ndarray, states: Sequence[object], has_option: bool) -> ReducibleChainError:
+    count = classes.max() + 1
+    members = (np.flatnonzero(classes == k)[:9].tolist() for k in range(min(count, 4)))
     named = ["{" + listing(states[i] for i in positions) + "}" for positions in members]
-    among = "among them " if len(closed) > 4 else ""
-    raise ReducibleChainError(
-        f"The chain has {len(closed)} closed classes, {among}"
+    among = "among them " if count > 4 else ""
+    message = Message(
+        f"The chain has {count} closed classes, {among}"
         f"{' and '.join(named)}, so its long-run average depends on where it ends up. "
         "Add transitions between them, or analyse one class alone."
     )
+    if has_option:
+        how = Phrase("pass ", "use the command passage, or in Python pass ")
+        message += Message(" To find where it ends up, ", how, Option("reducible", True), ".")
+    return ReducibleChainError(message)
 
 
 def _reaches_all(edges: np.ndarray) -> bool:
