@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 
 from ..arguments import Start
-from ..arithmetic.inputs import is_sympy, object_array
+from ..arithmetic.inputs import is_sympy, object_array, read_count
 from ..arithmetic.outputs import Array, Scalar, as_matrix, calculate
 from ..display.result import Result
 from ..errors import InvalidModelError, MarkovError
@@ -154,6 +155,23 @@ class AverageAnalysis(Analysis):
             lambda s: self.recipe.expand(s).second_order,
             lambda s: totals.size_of_second_order(self.recipe.total(s)),
         )
+
+    def cumulant(self, k: int) -> Scalar:
+        order = read_count(k, "The order k of a cumulant", least=1)
+        if order > 3 and not self.recipe.linear:
+            raise InvalidModelError(
+                "A ratio or a customer average is not a total over time, and has cumulants here only up to "
+                "order 3. Ask for those of its numerator or its denominator."
+            )
+        # What has no variance has no higher cumulant either, and this error says why.
+        lower = self.mean if order == 1 else self.asymptotic_variance
+        if order < 3:
+            return lower
+        found = functools.cache(lambda solver: self.recipe.expand(solver).cumulant(order))
+        name = f"cumulant_of_order_{order}"
+        value = self.ask(name, lambda s: found(s)[0], lambda s: found(s)[1]())
+        # The terms can be vast beside their sum, so only a 0 may rest on them.
+        return value if value == 0 or is_sympy(value) else self.ask(name, lambda s: found(s)[0])
 
     @cached_property
     def correlation_time(self) -> Scalar:

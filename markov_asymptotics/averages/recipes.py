@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
 from ..arguments import Events, FunctionOfJump
 from ..arithmetic.inputs import InputNumber
 from ..functions.state_function import StateFunction
+from ..solvers.cumulants import JointCumulant
 from ..solvers.events import Marks
 from ..solvers.protocol import Function, Functions, Number, Solver
-from ..solvers.totals import Lumps, Total, covariance, second_order, size_of_mean, third_cumulant
+from ..solvers.totals import Lumps, Total, covariance, second_order, size_of_mean
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,17 @@ class Expansion:
         """The bias from a stationary start."""
         return -sum((covariance(u, v) for u, v in self.ratios), self.total.solver.arithmetic.scalar(0))
 
+    def cumulant(self, order: int) -> tuple[Number, Callable[[], Number]]:
+        """Of `t` times the average, over `t`, and a way to its scale. With ratios, only of order 3."""
+        z, joint = self.total, JointCumulant([self.total] * order)
+        bends = (6 * covariance(z, u) * covariance(z, v) for u, v in self.ratios)
+        return functools.reduce(operator.sub, bends, joint.value), joint.size
+
     @property
     def second_order(self) -> Number:
         z, value = self.total, second_order(self.total)
         for u, v in self.ratios:
-            value = value + 2 * third_cumulant(z, u, v)
+            value = value + 2 * JointCumulant([z, u, v]).value
             value = value - 2 * covariance(z, u) * covariance(v, v) - 4 * covariance(z, v) * covariance(u, v)
             for x, y in self.ratios:
                 value = value - covariance(u, x) * covariance(v, y) - covariance(u, y) * covariance(v, x)

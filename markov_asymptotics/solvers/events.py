@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -12,11 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from ..arithmetic.inputs import InputNumber
-from ..arithmetic.vectors import scatter_add
+from ..arithmetic.vectors import scatter_add, zeros
 from ..functions.state_function import Constant, StateFunction
 from .protocol import F, Function, N, Potential, Solver
 
-ZERO = Constant(0, "nothing")
+ZERO, _ONE = Constant(0, "nothing"), Constant(1, "a count")
 
 
 def sum_of(solver: Solver[F, N, Any], functions: Iterable[F]) -> F:
@@ -33,6 +34,10 @@ class Marks(ABC):
     @abstractmethod
     def __mul__(self, other: Self) -> Self:
         """Transition by transition."""
+
+    def merge(self, solver: Solver, terms: Sequence[tuple[Any, Self]]) -> Marks:
+        """A sum of terms `(number, marks)` with marks like these, as one."""
+        raise NotImplementedError
 
     @abstractmethod
     def flow(self, solver: Solver[Any, Any, Any], potential: Potential[Any, Any] | None = None) -> Function:
@@ -67,9 +72,17 @@ class EdgeMarks(Marks):
             self.edges, both, [*(w[mine] for w in self.weights), *(w[theirs] for w in other.weights)]
         )
 
-    def flow(self, solver: Any, potential: Potential[Any] | None = None) -> Any:
+    def merge(self, solver: Any, terms: Sequence[tuple[Any, EdgeMarks]]) -> Marks:
+        chosen = np.unique(np.concatenate([marks.chosen for _, marks in terms]))
+        amounts = zeros(solver.arithmetic, len(chosen))
+        for factor, marks in terms:
+            where, weights = chosen.searchsorted(marks.chosen), map(solver.arithmetic.array, marks.weights)
+            amounts[where] = amounts[where] + functools.reduce(operator.mul, [*weights, factor])
+        return _Merged({EdgeMarks(self.edges, chosen): amounts})
+
+    def flow(self, solver: Any, potential: Potential[Any] | None = None, *amounts: Any) -> Any:
         sources, targets = self.edges.sources[self.chosen], self.edges.targets[self.chosen]
-        terms = functools.reduce(operator.mul, map(solver.arithmetic.array, self._factors))
+        terms = functools.reduce(operator.mul, [*map(solver.arithmetic.array, self._factors), *amounts])
         if potential is not None:
             moves = sources != targets
             sources, targets = sources[moves], targets[moves]
@@ -100,10 +113,31 @@ class ChannelMarks(Marks):
         shared = (channel for channel in self.weights if channel in other.weights)
         return ChannelMarks({channel: self.weights[channel] + other.weights[channel] for channel in shared})
 
-    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+    def merge(self, solver: Solver, terms: Sequence[tuple[Any, ChannelMarks]]) -> Marks:
+        amounts: dict[Channel, list[Function]] = {}
+        for factor, marks in terms:
+            for channel, weights in marks.weights.items():
+                amount = math.prod(map(solver.embed, weights), start=solver.embed(_ONE))
+                amounts.setdefault(channel, []).append(amount * factor)
+        return _Merged({ChannelMarks({channel: ()}): sum_of(solver, f) for channel, f in amounts.items()})
+
+    def flow(self, solver: Solver, potential: Potential | None = None, *amounts: Function) -> Function:
         terms = []
         for channel, weights in self.weights.items():
             if potential is None or channel.step:
-                term = functools.reduce(operator.mul, map(solver.embed, channel.rates + weights))
+                term = functools.reduce(operator.mul, [*map(solver.embed, channel.rates + weights), *amounts])
                 terms.append(term if potential is None else term * solver.increments(potential, channel.step))
         return sum_of(solver, terms)
+
+
+@dataclass
+class _Merged(Marks):
+    """For each of some disjoint sets of transitions, the mark on each one in a solver's own numbers."""
+
+    amounts: dict[EdgeMarks | ChannelMarks, Function]
+
+    def __mul__(self, other: _Merged) -> _Merged:
+        return _Merged({count: amount * other.amounts[count] for count, amount in self.amounts.items()})
+
+    def flow(self, solver: Solver, potential: Potential | None = None) -> Function:
+        return sum_of(solver, (count.flow(solver, potential, f) for count, f in self.amounts.items()))

@@ -1,4 +1,4 @@
-"""Totals that grow at a rate in each state and by lump sums at transitions, and their cumulants.
+"""Totals that grow at a rate in each state and by lump sums at transitions, and their covariances.
 
 Every variance and covariance in the package is `covariance` below.
 """
@@ -9,7 +9,6 @@ import functools
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any, Generic
 
 from ..runtime.global_state import cached_property
@@ -37,6 +36,13 @@ class Lumps:
 
     def scaled(self, factor: Amount) -> Lumps:
         return Lumps(tuple((times(amount, factor), marks) for amount, marks in self.terms))
+
+    def merged(self, solver: Solver) -> Lumps:
+        """As one term, so that a power has one too. The amounts must be numbers."""
+        if len(self.terms) < 2:
+            return self
+        terms = self.scaled(solver.arithmetic.scalar(1)).terms
+        return Lumps(((None, terms[0][1].merge(solver, terms)),))
 
     def flow(self, solver: Solver[F, N, Any], potential: Potential[F, N] | None = None) -> F:
         """As `Marks.flow`."""
@@ -119,39 +125,6 @@ def second_order(x: Total) -> Number:
     if x.discrete and x.lumps:
         return 2 * (half - solver.expect(x.excess, x.potential.values))
     return 2 * half - solver.variation(x.potential, x.potential) if x.discrete else 2 * half
-
-
-def third_cumulant(x: Total, y: Total, z: Total) -> Number:
-    """The joint third cumulant per unit of time, by perturbing the tilted generator's top eigenvalue."""
-    solver = x.solver
-    value = solver.expect(_tilt([x, y, z], None))
-    for a, b, c in ((x, y, z), (y, z, x), (z, x, y)):
-        second = solver.potential(_tilt([a, b], None) + _tilt([a], b.potential) + _tilt([b], a.potential))
-        value = value + solver.expect(_tilt([a, b], c.potential) + _tilt([c], second))
-    return value
-
-
-def _tilt(totals: list[Total], potential: Potential | None) -> Function:
-    """The derivative of the tilted generator by these totals, applied to a potential or to 1."""
-    solver, discrete = totals[0].solver, totals[0].discrete
-    terms: list[Function] = []
-    # Each total adds its lump sum or its rate. In continuous time, a rate never coincides with more.
-    for count in range(len(totals) + 1 if discrete or len(totals) == 1 else 1):
-        for chosen in combinations(range(len(totals)), count):
-            paying = [total.lumps for k, total in enumerate(totals) if k not in chosen]
-            after = None
-            if potential is not None:
-                after = potential.values - potential.source if discrete else potential.values
-            if paying:
-                lumps = functools.reduce(operator.mul, paying)
-                after = lumps.flow(solver)
-                if potential is not None:
-                    after = after * potential.values + lumps.flow(solver, potential)
-            for k in chosen:
-                after = times(after, totals[k].excess)
-            assert after is not None  # Each total pays or is chosen.
-            terms.append(after)
-    return sum_of(solver, terms)
 
 
 def size_of_mean(x: Total) -> Number:

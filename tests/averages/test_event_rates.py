@@ -79,17 +79,14 @@ def test_lump_sums_against_the_tilted_generator(discrete, seed):
 @pytest.mark.parametrize("discrete", [False, True])
 def test_third_cumulant_of_a_ratio(discrete):
     from markov_asymptotics.averages.analysis import analysis_of
-    from markov_asymptotics.solvers.totals import third_cumulant
+    from markov_asymptotics.solvers.cumulants import JointCumulant
 
     rows = random_rows(5, discrete)
     rewards = [([1, 0, -2], [k % 3 for k in range(9)]), ([0, 3, 1], [k % 2 for k in range(9)])]
     chain = (ma.DTMC if discrete else ma.CTMC).from_transitions(rows, states=range(3))
     x, y = (paying(chain, *reward) for reward in rewards)
     found = analysis_of(x + y).ask(
-        "_",
-        lambda s: third_cumulant(
-            analysis_of(x).recipe.total(s), analysis_of(x).recipe.total(s), analysis_of(y).recipe.total(s)
-        ),
+        "_", lambda s: JointCumulant([analysis_of(part).recipe.total(s) for part in (x, x, y)]).value
     )
     log_mgf, start = by_tilting(3, rows, rewards, discrete), [F(1), F(0), F(0)]
     with mpmath.workdps(30):
