@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from ..arguments import Start, Times
 from ..arithmetic.inputs import InputNumber, exactly, read_number
 from ..arithmetic.outputs import Array, Scalar
-from ..errors import InvalidModelError, LimitError
+from ..errors import InvalidModelError, LimitError, ReducibleChainError
 from ..functions.state_function import Constant
 from .analysis import AverageAnalysis, Derived, analysis_of
 from .context import Context
+from .limit import limit
 from .plan import Plan
 from .recipes import Combination, Ratio, Recipe, RewardRate
 
@@ -54,6 +55,18 @@ class Average(Derived[AverageAnalysis]):
     def mean(self) -> Scalar:
         """The limit of the average."""
         return self._analysis.mean
+
+    def limit(self, start: Start | None = None) -> Scalar | Array:
+        """The expected long-run average, which with several closed classes depends on the start.
+
+        Parameters:
+            start: A state, or a mapping from states to probabilities.
+
+        Returns:
+            The mean of each class, weighted by the chance of ending up in it. With one class that is `mean`.
+            Without a start on a finite chain, a vector in the order of the states.
+        """
+        return limit(self._analysis, start)
 
     @property
     def stationary_variance(self) -> Scalar:
@@ -236,8 +249,8 @@ def common_process(averages: Sequence[Average]) -> Context:
 
 
 def vanishes(denominator: Average) -> bool:
-    """Whether its mean is known to be 0. A process that is too large to solve can still be simulated."""
+    """Whether its mean is known to be 0. A process with no mean to be had can still be simulated."""
     try:
         return bool(denominator.mean == 0)
-    except LimitError:
+    except (LimitError, ReducibleChainError):
         return False

@@ -172,6 +172,17 @@ class ChannelEvents(ChannelReader):
         sources, targets, marked = map(np.concatenate, zip(*parts, strict=True))
         return sources, targets, marked
 
+    def listed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, tuple[tuple[str, ...], ...]]:
+        """On finitely many states, the fields of `Transitions` that follow the states."""
+        size, none = len(self._labels), np.zeros(0, dtype=int)
+        parts = [(none, none, np.zeros(0), none)]
+        for code, channel in enumerate(self._channels, 1):
+            sources = np.flatnonzero(_all_nonzero(channel.rates, size))
+            rates = channel.rates[0].table(size)[sources]
+            parts.append((sources, sources + channel.step, rates, np.full(len(sources), code)))
+        sources, targets, rates, codes = map(np.concatenate, zip(*parts, strict=True))
+        return sources, targets, rates, codes, (self.names, *(c.event_names for c in self._channels))
+
     def _among(self, channel: Channel, pairs: Set[Pair]) -> StateFunction:
         sources = [source for source, target in pairs if target - source == channel.step]
         return FinitelySupported(dict.fromkeys(sources, 1), "the events")

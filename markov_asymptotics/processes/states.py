@@ -172,6 +172,30 @@ class NumberedStates(States):
             return None
 
 
+class SomeStates(States):
+    """The states at some sorted positions of the `whole`, with all the names that they have there."""
+
+    def __init__(self, whole: States, positions: np.ndarray) -> None:
+        self._whole, self._within = whole, positions.tolist()
+        super().__init__(self._among(whole.labels), checked=True)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.labels[position] if isinstance(position, slice) else self._whole[self._within[position]]
+
+    def __iter__(self) -> Iterator[State]:
+        return iter(self._among(self._whole))
+
+    def tabulated(self, on: Callable[[Sequence[State]], np.ndarray]) -> np.ndarray:
+        return self._whole.tabulated(lambda labels: on(self._among(labels)))
+
+    def _among(self, labels: Sequence[State]) -> list[State]:
+        return [labels[position] for position in self._within]
+
+    def _find(self, state: object) -> int | None:
+        position = self._whole._find(state)
+        return None if position is None else super()._find(self._whole.labels[position])
+
+
 def lists_numbers(given: object, states: Container[State]) -> bool:
     """Where several states may be given, `(1, 2)` is two numbers, even if it is also a state's values."""
     if not isinstance(states, NumberedStates) or not isinstance(given, tuple):

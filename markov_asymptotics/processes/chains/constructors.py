@@ -11,6 +11,7 @@ from ...arithmetic.inputs import InputNumber, as_pandas
 from ...arithmetic.settings import ArithmeticName, Options, Settings
 from ...errors import InvalidModelError
 from ...solvers.chains.structures import MethodName, check_method
+from ..classes import ClosedClasses
 from ..process import Process, process_of
 from .dynamics import ChainDynamics
 from .frames import check_axes, transition_rows, with_row_labels
@@ -202,3 +203,6 @@ class DTMC(FiniteChain):
     ) -> None:
         options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
         super().__init__(self._from_matrix(P, states, normalize, reducible, method, options))
+
+
+ClosedClasses._chain_of = lambda dynamics: process_of(DTMC if dynamics.discrete else CTMC, dynamics)

@@ -38,7 +38,7 @@ class FileAnnotations(Annotations):
 
 
 class ChainDynamics(FiniteDynamics):
-    """`rounding` is None unless the entries are those of a matrix."""
+    """`rounding` is None unless the entries are those of a matrix. `checked` ones are known to be valid."""
 
     annotations: FileAnnotations
     events: ChainEvents
@@ -54,18 +54,20 @@ class ChainDynamics(FiniteDynamics):
         rounding: float | None = None,
         annotations: FileAnnotations | None = None,
         reducible: bool = False,
+        checked: bool = False,
     ) -> None:
         check_flag(normalize, "normalize")
         check_flag(reducible, "reducible")
         check_method(method, settings.arithmetic)
         is_matrix = rounding is not None
-        check_signs(entries, discrete, diagonal_too=not is_matrix)
-        if not normalize and (is_matrix or discrete):
-            check_sums(entries, discrete, rounding or 0.0, is_matrix)
-        if discrete:
-            check_signs(entries, discrete, diagonal_too=True)
-            if normalize:
-                entries = normalized(entries, exact=settings.arithmetic != "float")
+        if not checked:
+            check_signs(entries, discrete, diagonal_too=not is_matrix)
+            if not normalize and (is_matrix or discrete):
+                check_sums(entries, discrete, rounding or 0.0, is_matrix)
+            if discrete:
+                check_signs(entries, discrete, diagonal_too=True)
+        if discrete and normalize:
+            entries = normalized(entries, exact=settings.arithmetic != "float")
         rates: np.ndarray | SparseRates
         if isinstance(entries, DenseMatrix):
             rates = entries.rates
@@ -75,7 +77,7 @@ class ChainDynamics(FiniteDynamics):
             moved = entries.sources[moves], entries.targets[moves], entries.rates[moves]
             rates = SparseRates.from_entries(len(entries.states), *moved)
         self.discrete, self.settings, self.annotations = discrete, settings, annotations or FileAnnotations()
-        self._entries, self._has_diagonal = entries, is_matrix
+        self.entries, self.has_diagonal = entries, is_matrix
         no_default = (
             "The file numbers its states in an arbitrary order" if self.annotations.is_indexed else ""
         )
@@ -84,12 +86,12 @@ class ChainDynamics(FiniteDynamics):
         self.engine = AdaptivePrecision(structure, settings, method)
 
     def numbers(self) -> Iterable[InputNumber]:
-        rates = self._entries.rates
+        rates = self.entries.rates
         return rates.flat if rates.dtype == object else ()
 
     def make_events(self) -> ChainEvents:
-        stays = self.discrete or not self._has_diagonal
-        return ChainEvents(self.space, self._entries, stays, self.settings, self.annotations.unclear_events)
+        stays = self.discrete or not self.has_diagonal
+        return ChainEvents(self.space, self.entries, stays, self.settings, self.annotations.unclear_events)
 
     def make_simulator(self, step: float | None) -> Simulator:
         from ...simulation.chain import ContinuousChain, DiscreteChain, Naming
@@ -107,6 +109,8 @@ class ChainDynamics(FiniteDynamics):
         return ContinuousChain(table, naming, partial(self._float_mean, table.rates))
 
     def _float_mean(self, values: np.ndarray) -> float:
+        if not self.engine.has_one_class:  # Then a bound, whichever class a run ends up in.
+            return float(values[self.engine.structure.recurrent].max())
         return float(self.rough_law().masses @ values)
 
     def time_recipe(self, f: Reward) -> Recipe:
@@ -119,7 +123,7 @@ class ChainDynamics(FiniteDynamics):
         return Combination([(1, self.reward_rate(structure.rates)), (1, lumps)])
 
     def transition_rate(self) -> Scalar | None:
-        entries = self._entries
+        entries = self.entries
         if isinstance(entries, DenseMatrix) and self.settings.arithmetic == "float" and not self.discrete:
             # Without listing every entry.
             return AverageAnalysis(self, self.reward_rate(entries.rates.sum(axis=1))).mean

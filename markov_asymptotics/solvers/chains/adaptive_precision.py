@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 
@@ -47,15 +47,25 @@ _SECONDS_FOR_BLOCK = 5.0
 # For each term of a SymPy expression.
 _SECONDS_A_TERM, _BYTES_A_TERM = 2e-5, 200
 
+T = TypeVar("T")
+
 
 class AdaptivePrecision:
     def __init__(self, structure: Structure, settings: Settings, method: MethodName = "auto") -> None:
         self.structure, self.settings, self.method = structure, settings, method
         self._solvers: dict[Arithmetic, FiniteSolver] = {}
         self._refusals: dict[Exact, tuple[str, float, int]] = {}
+        self._kept: dict[object, object] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_solvers": {}, "_refusals": {}}  # FLINT's numbers cannot be pickled.
+        # FLINT's numbers cannot be pickled.
+        return {**self.__dict__, "_solvers": {}, "_refusals": {}, "_kept": {}}
+
+    def kept(self, make: Callable[[AdaptivePrecision], T]) -> T:
+        """What is made of this chain, once, so that its factors serve later questions too."""
+        if make not in self._kept:
+            self._kept[make] = make(self)
+        return cast(T, self._kept[make])
 
     def answer(self, question: Question) -> Answer:
         exact = self.settings.is_exact_for(self.given(question))

@@ -8,9 +8,13 @@ import numpy as np
 
 from ...arithmetic.system import Arithmetic
 from ...errors import ReducibleChainError
-from ..elimination.factors import Rates
-from .finite import MethodName
+from ..elimination.factors import Rates, SparseRates
+from ..elimination.heuristics import likely_state
+from .finite import MethodName, Structure
 from .general import ChainStructure
+
+# In a smaller class the stationary probabilities seldom differ by more than floats can hold.
+_WORTH_A_SEARCH = 100
 
 
 class ReducibleStructure(ChainStructure):
@@ -29,3 +33,28 @@ class ReducibleStructure(ChainStructure):
 
     def solver(self, arithmetic: Arithmetic) -> NoReturn:
         self.float_solvers()
+
+    def references(self) -> np.ndarray:
+        """A state of each class, which in a large one is likely."""
+        rates, count, chosen = SparseRates.of(self._floats), self.classes.max() + 1, []
+        sources = rates.sources
+        groups = zip(grouped(self.classes, count), grouped(self.classes[sources], count), strict=True)
+        for members, moves in groups:
+            best, size = 0, len(members)
+            if size >= _WORTH_A_SEARCH:
+                starts, ends = (np.searchsorted(members, end[moves]) for end in (sources, rates.indices))
+                within = SparseRates.from_entries(size, starts, ends, rates.data[moves])
+                best = likely_state(within, np.ones(size, dtype=bool))
+            chosen.append(members[best])
+        return np.array(chosen)
+
+
+def class_numbers(structure: Structure) -> np.ndarray:
+    """As `ReducibleStructure.classes`, for any chain."""
+    return structure.classes if isinstance(structure, ReducibleStructure) else structure.recurrent - 1
+
+
+def grouped(keys: np.ndarray, count: int) -> list[np.ndarray]:
+    """The positions of the key 0, those of the key 1, and so on. The key -1 is left out."""
+    ends = np.cumsum(np.bincount(keys + 1, minlength=count + 1))
+    return np.split(np.argsort(keys, kind="stable"), ends[:-1])[1:]
