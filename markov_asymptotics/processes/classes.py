@@ -57,12 +57,16 @@ class ClosedClasses:
             ends, name = dynamics.engine.kept(Absorption), "absorption probability"
 
             def columns(chosen: Sequence[int]) -> np.ndarray:
-                return ends.killed.answer(on_chain(name, partial(ends.columns, chosen), None, len(chosen))).value
+                return ends.killed.answer(
+                    on_chain(name, partial(ends.columns, chosen), None, len(chosen))
+                ).value
 
             if law:
                 found = ends.killed.answer(on_chain(name, partial(ends.from_start, law), law)).value
             else:
-                found = by_columns(dynamics, ends.killed.chain, columns, "Absorption", "Give a start.", ends.count)
+                found = by_columns(
+                    dynamics, ends.killed.chain, columns, "Absorption", "Give a start.", ends.count
+                )
         return as_matrix(found, dynamics.settings)
 
     def _finite_dynamics(self, name: str) -> FiniteDynamics:

@@ -186,7 +186,19 @@ class SomeStates(States):
         return iter(self._among(self._whole))
 
     def tabulated(self, on: Callable[[Sequence[State]], np.ndarray]) -> np.ndarray:
-        return self._whole.tabulated(lambda labels: on(self._among(labels)))
+        readings = []
+
+        def read(labels: Sequence[State]) -> np.ndarray:
+            readings.append(on(self._among(labels)))
+            return readings[-1]
+
+        table = self._whole.tabulated(read)
+        if np.any(table != readings[-1]):  # Both are constant here, so neither shows which is meant.
+            raise InvalidModelError(
+                "The function gives one value on the numbers of these states and another on their "
+                "variables. Give a set of states, a mapping or a name."
+            )
+        return table
 
     def _among(self, labels: Sequence[State]) -> list[State]:
         return [labels[position] for position in self._within]

@@ -58,7 +58,9 @@ class ClassMeans:
     def means(self, solver: KilledChainSolver, f: Vector) -> Vector:
         """The stationary mean in each class."""
         if solver not in self._laws:
-            weights = solver.visits(self._leaving) if self._leaving.points else zeros(solver.arithmetic, len(f))
+            weights = (
+                solver.visits(self._leaving) if self._leaving.points else zeros(solver.arithmetic, len(f))
+            )
             weights[self.references] = solver.arithmetic.scalar(1)
             self._laws[solver] = weights[self._members], self._sums(solver, weights[self._members])
         weights, totals = self._laws[solver]
