@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
-from ..arguments import Rate
+from ..arguments import Rate, SetOfStates
 from ..arithmetic.inputs import (
     InputNumber,
     has_symbols,
@@ -30,8 +30,12 @@ from ..simulation.protocol import Simulator, read_floats
 from ..solvers.closed_forms.engine import ClosedForms
 from ..solvers.diffusion.engine import DiffusionEngine, Refinement
 from ..solvers.diffusion.sampling import inner_points
+from ..solvers.killed.diffusion import KilledDiffusion
+from ..solvers.killed.intervals import Intervals
+from ..solvers.killed.protocol import StateSet
 from ..solvers.protocol import Engine
 from .dynamics import Dynamics, RoughLaw
+from .interval_sets import read_intervals
 from .spaces import IntervalSpace
 from .states import Interval, order
 
@@ -47,6 +51,7 @@ ExactSteps = tuple[Callable[..., "Scheme"], tuple[InputNumber, ...]]
 
 class DiffusionDynamics(Dynamics):
     space: IntervalSpace
+    engine: DiffusionEngine
     skips_no_state = True
 
     def __init__(
@@ -94,6 +99,12 @@ class DiffusionDynamics(Dynamics):
 
     def float_engine(self) -> Engine:
         return DiffusionEngine(self._numeric, self._closed_form, self.refinement.settings)
+
+    def read_set(self, given: SetOfStates, what: str) -> Intervals:
+        return read_intervals(self, given, what)
+
+    def killed(self, sets: Sequence[StateSet]) -> KilledDiffusion:
+        return KilledDiffusion(self.engine, cast("Sequence[Intervals]", sets), self.space.states.ends)
 
     def rough_law(self) -> RoughLaw:
         return RoughLaw(*self.refinement.masses())

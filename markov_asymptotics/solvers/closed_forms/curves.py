@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 
-from ...arithmetic.inputs import sign
+from ...arithmetic.inputs import InputNumber, sign
 from ...errors import NoClosedFormError, UnstableModelError
+from .assumptions import symbolic
 
 X = sp.Dummy("x", real=True)
 GIVE_NUMBERS = "Give the parameters as floats for numbers."
@@ -16,6 +18,11 @@ GIVE_NUMBERS = "Give the parameters as floats for numbers."
 
 def no_closed_form(reason: str) -> NoClosedFormError:
     return NoClosedFormError(f"No closed form was found, as {reason}. {GIVE_NUMBERS}")
+
+
+def on_line(x: InputNumber) -> sp.Expr:
+    """A point, or an infinite end."""
+    return sp.oo * int(sign(x)) if abs(x) == math.inf else symbolic(x)
 
 
 def is_below(first: sp.Expr, second: sp.Expr) -> bool:
@@ -48,6 +55,13 @@ class Curve:
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Curve:
         return Curve(self.knots, [change(piece) for piece in self.pieces])
+
+    def within(self, lower: sp.Expr, upper: sp.Expr) -> Curve:
+        """The part between two points."""
+        knots = list(dict.fromkeys([self.knots[0], lower, upper, self.knots[-1]]))
+        cut = Curve(knots, [sp.S.Zero] * (len(knots) - 1)) + self
+        first, last = cut.knots.index(lower), cut.knots.index(upper)
+        return Curve(cut.knots[first : last + 1], cut.pieces[first:last])
 
     def coefficients(self) -> list[sp.Expr] | None:
         """Lowest power first, if this is one polynomial."""

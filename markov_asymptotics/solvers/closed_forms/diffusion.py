@@ -64,8 +64,8 @@ class DiffusionForms(ExactProcess):
         self.known.start_question()
         return ()
 
-    def solver(self, field: Exact) -> _CurveSolver:
-        return _CurveSolver(self)
+    def solver(self, field: Exact) -> CurveSolver:
+        return CurveSolver(self)
 
     def finish(self, expression: sp.Expr) -> sp.Expr:
         if expression.is_rational_function():
@@ -91,29 +91,29 @@ class _Expressions(Arithmetic):
 class _WithSlope(LazyPotential[Curve, sp.Expr]):
     """The slope needs fewer moments than the values, whose mean must be found."""
 
-    def __init__(self, solver: _CurveSolver, f: Curve) -> None:
+    def __init__(self, solver: CurveSolver, f: Curve) -> None:
         super().__init__(solver, f, solver.known)
         self._slope = solver.known.once(lambda: solver.slope(self))
 
     slope = property(lambda self: self._slope())
 
 
-class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
+class CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
     method = "closed form"
     arithmetic = _Expressions()
     reversible = True
 
     def __init__(self, forms: DiffusionForms) -> None:
         self.known = known = forms.known
-        self._drift, self._variance, self._ends = forms.drift, forms.variance, forms.ends
+        self._drift, self._variance, self.ends = forms.drift, forms.variance, forms.ends
         self._domain, self._standing, self._read = forms.domain, forms.conditions, forms.read
-        self._weight = known.once(lambda: reciprocal_scale(self._drift, self._variance, known))
-        self._speed = known.once(lambda: 2 * self._weight() / oriented(self._variance, known))
-        self._mass = known.once(self._total_speed)
+        self.weight = known.once(lambda: reciprocal_scale(self._drift, self._variance, known))
+        self.speed = known.once(lambda: 2 * self.weight() / oriented(self._variance, known))
+        self.mass = known.once(self._total_speed)
         # Where the variance vanishes, only a series leaves the passage time free of terms that diverge.
-        singular = self._ends[0].finite and not self._ends[0].reflects
-        self._below = known.once(lambda: integrals.from_below(self._speed(), known, singular))
-        self._above = known.once(lambda: integrals.from_above(self._speed(), known))
+        singular = self.ends[0].finite and not self.ends[0].reflects
+        self._below = known.once(lambda: integrals.from_below(self.speed(), known, singular))
+        self._above = known.once(lambda: integrals.from_above(self.speed(), known))
 
     def embed(self, function: StateFunction) -> Curve:
         return self._read(function)
@@ -125,17 +125,17 @@ class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         product = math.prod(factors, start=Curve(self._domain, [sp.S.One]))
         if matched := self._match(product):
             return matched[0]
-        return factored(integrals.total(product * self._speed(), self.known) / self._mass())
+        return factored(integrals.total(product * self.speed(), self.known) / self.mass())
 
     def slope(self, potential: Potential[Curve, sp.Expr]) -> Curve:
         """The inner integral of eq. 48, times the scale density."""
         if matched := self._match(potential.function):
             return matched[1]
-        flow = potential.source * self._speed()
+        flow = potential.source * self.speed()
         pieces = list(integrals.from_below(flow, self.known).pieces)
-        if not self._ends[1].finite:  # From this side, no constant has to cancel against a growing scale.
+        if not self.ends[1].finite:  # From this side, no constant has to cancel against a growing scale.
             pieces[-1] = -integrals.from_above(flow, self.known).pieces[-1]
-        return -Curve(flow.knots, pieces) / self._weight()
+        return -Curve(flow.knots, pieces) / self.weight()
 
     def solve(self, potential: Potential[Curve, sp.Expr]) -> Curve:
         values = integrals.primitive(potential.slope, self.known)
@@ -146,61 +146,61 @@ class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
 
     def values_at(self, f: Curve, points: Sequence[InputNumber]) -> np.ndarray:
         for point in points:
-            self._at_end(point, End.require_leavable)
+            self.at_end(point, End.require_leavable)
         return object_array(f.at(symbolic(point)) for point in points)
 
     def density(self, point: InputNumber) -> sp.Expr:
         """Eq. 39."""
-        return self._speed().at(symbolic(point)) / self._mass()
+        return self.speed().at(symbolic(point)) / self.mass()
 
     def passage_time(self, source: InputNumber, target: InputNumber) -> sp.Expr:
         """Eq. 43."""
         x, y = symbolic(source), symbolic(target)
         if x == y:
             return sp.S.Zero
-        self._at_end(x, End.require_leavable)
-        self._at_end(y, End.require_reachable)
+        self.at_end(x, End.require_leavable)
+        self.at_end(y, End.require_reachable)
         lower, upper = self._domain
         rises = sp.true if x == lower or y == upper else sp.false if x == upper or y == lower else x < y
         cases = []
         if rises != sp.false:
-            cases.append((integrals.convergent(self._below() / self._weight(), x, y, self.known), rises))
+            cases.append((integrals.convergent(self._below() / self.weight(), x, y, self.known), rises))
         if rises != sp.true:
-            cases.append((integrals.convergent(self._above() / self._weight(), y, x, self.known), True))
+            cases.append((integrals.convergent(self._above() / self.weight(), y, x, self.known), True))
         return sp.Piecewise(*((factored(time), holds) for time, holds in cases))
 
     def deviation(self, source: InputNumber, target: InputNumber) -> sp.Expr:
         """Eqs. 46 and 47, with the order of integration changed in the second."""
-        for end in self._ends:
+        for end in self.ends:
             end.require_finite_return()
         y, (lower, upper) = symbolic(target), self._domain
         passage = self.passage_time(source, target)
-        self._at_end(y, End.require_reachable)
+        self.at_end(y, End.require_reachable)
         spans = ((self._below(), lower, y), (self._above(), y, upper))
-        parts = (integrals.convergent(m * m / self._weight(), a, b, self.known) for m, a, b in spans)
-        settled, density = sum(parts) / self._mass(), self.density(y)
+        parts = (integrals.convergent(m * m / self.weight(), a, b, self.known) for m, a, b in spans)
+        settled, density = sum(parts) / self.mass(), self.density(y)
         cases = passage.args if isinstance(passage, sp.Piecewise) else [(passage, True)]
         return sp.Piecewise(*((factored(density * (settled - time)), holds) for time, holds in cases))
 
     def _total_speed(self) -> sp.Expr:
-        mass = factored(integrals.convergent(self._speed(), *self._domain, self.known))
+        mass = factored(integrals.convergent(self.speed(), *self._domain, self.known))
         self.known.add(requirements(regular_form(mass, self._standing)))
         return mass
 
-    def _at_end(self, point: InputNumber, check: Callable[[End], None]) -> None:
-        for end in self._ends:
+    def at_end(self, point: InputNumber, check: Callable[[End], None]) -> None:
+        for end in self.ends:
             if end.position == symbolic(point):
                 check(end)
 
     def _match(self, f: Curve) -> tuple[sp.Expr, Curve] | None:
         """The mean and the slope of the potential, if that is a polynomial."""
         given = [curve.coefficients() for curve in (f, self._drift, self._variance)]
-        walls = [end.position for end in self._ends if end.reflects]
+        walls = [end.position for end in self.ends if end.reflects]
         field = Exact.covering([*walls, *(c for part in given for c in part or ())])
         reward, drift, variance = (Polynomial(map(field.scalar, part or ())) for part in given)
         if given[0] is None:
             return None
-        for end in self._ends:
+        for end in self.ends:
             end.require_moment(max(reward.degree, 0))
         if reward.degree < 1:
             return given[0][0], f * 0
@@ -213,7 +213,7 @@ class _CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         flat = [(field.scalar(wall), 0) for wall in walls]
         if found := match(reward, generator, flat, reward.degree + 2, field.scalar(1)):
             with contextlib.suppress(NoClosedFormError):
-                for end in self._ends:
+                for end in self.ends:
                     end.require_no_flux(found[1].degree)
                 mean, *slope = map(field.to_output, (found[0], *found[1].derivative().coefficients))
                 return mean, Curve(self._domain, [sp.Add(*(c * X**k for k, c in enumerate(slope)))])

@@ -89,6 +89,17 @@ def convergent(curve: Curve, start: sp.Expr, stop: sp.Expr, known: Assumptions) 
     return sp.Add(*parts)
 
 
+def running(curve: Curve, known: Assumptions, backward: bool = False) -> Curve:
+    """The `convergent` integral from the lower end to `X`, or from `X` to the upper end."""
+    pieces, passed, step = [], sp.S.Zero, -1 if backward else 1
+    for piece, *ends in list(curve.spans())[::step]:
+        span, (start, stop) = Curve(ends, [piece]), ends[::step]
+        pieces.append(passed + convergent(span, *(start, X)[::step], known))
+        if stop not in (curve.knots[0], curve.knots[-1]):
+            passed += convergent(span, *ends, known)
+    return Curve(curve.knots, pieces[::step])
+
+
 def _clamp(choose: type, point: sp.Expr, knot: sp.Expr, curve: Curve) -> sp.Expr:
     if point in (curve.knots[0], curve.knots[-1]):
         return knot if (point == curve.knots[0]) == (choose is sp.Max) else point

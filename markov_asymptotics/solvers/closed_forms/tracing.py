@@ -123,18 +123,23 @@ class _Span:
 
     def sign(self, difference: sp.Expr) -> int:
         if difference.has(X):
-            polynomial = sp.Poly(difference, X)
-            if all(c.is_Rational for c in polynomial.coeffs()):
-                roots = polynomial.real_roots()
-            elif polynomial.degree() > 1:
-                raise TypeError("The roots depend on symbols.")
-            else:
-                roots = sp.roots(polynomial)
-            for root in roots:
+            for root in (x for part in sp.fraction(sp.together(difference)) for x in self._zeros(part)):
                 if is_below(self.lower, root) and is_below(root, self.upper):
                     self.cut = root
                     return 1
         return _known_sign(sp.expand(difference.xreplace({X: between(self.lower, self.upper)})))
+
+    def _zeros(self, value: sp.Expr) -> Iterable[sp.Expr]:
+        if value.is_polynomial(X):
+            polynomial = sp.Poly(value, X)
+            if all(c.is_Rational for c in polynomial.coeffs()):
+                return polynomial.real_roots()
+            if polynomial.degree() <= 1:
+                return sp.roots(polynomial)
+        zeros = sp.solveset(value, X, sp.Interval.open(self.lower, self.upper))
+        if value.has(sp.tan) or not (zeros.is_FiniteSet or zeros.is_empty):
+            raise TypeError("The zeros are not known.")
+        return zeros
 
     def verify(self, function: StateFunction, piece: sp.Expr) -> None:
         for point in self.points(far=piece.is_polynomial(X)):  # Other functions may overflow there.

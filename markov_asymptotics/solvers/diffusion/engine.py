@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -33,6 +33,13 @@ _MOST_KEPT = 24  # Of solvers, and of rewards.
 _SERVED_FALL = 12
 # An error this small beside the terms of a sum is rounding, which no finer mesh removes.
 _ROUNDING = 128 * EPSILON
+
+
+@dataclass(frozen=True)
+class PassageQuestion(Question):
+    """All of its points become edges. `mild` is as in `Demands`."""
+
+    mild: tuple[tuple[float, float], ...] = ()
 
 
 class DiffusionEngine(NumericOrClosedForm):
@@ -225,7 +232,9 @@ class Refinement:
             end for end, singular in zip((c.lower, c.upper), demands.singular, strict=True) if singular
         }
         # Only an integral between two points needs them to be edges.
-        if (question.functions or len(question.points) == 1) and self._serves(demands, points):
+        if isinstance(question, PassageQuestion):
+            demands = replace(demands, mild=question.mild)
+        elif (question.functions or len(question.points) == 1) and self._serves(demands, points):
             return demands
         if points <= {c.lower, c.upper}:
             points.add(inner_points(c.lower, c.upper)[0])

@@ -42,12 +42,14 @@ class Demands:
     """What a mesh must serve. `cuts` become edges; `singular` tells the lower and upper end.
 
     `is_even` says that the process and the rewards are their own mirror images in 0, which is a cut.
+    No panel is steep within the ranges that are `mild`.
     """
 
     cuts: frozenset[float]
     singular: tuple[bool, bool]
     rewards: tuple[Sampled, ...] = ()
     is_even: bool = False
+    mild: tuple[tuple[float, float], ...] = ()
 
 
 class Mesh:
@@ -222,6 +224,8 @@ class Mesh:
     def _find_steep(self) -> np.ndarray:
         least, most = self.slope.min(1), self.slope.max(1)
         steep = 2 * self.panels.half[:, 0] * np.maximum(least, -most) >= _STEEP_RISE
+        for lower, upper in self.demands.mild:
+            steep &= (self.panels.right <= lower) | (self.panels.left >= upper)
         if not steep.any():
             return steep
         turns = (least <= 0) & (most >= 0)

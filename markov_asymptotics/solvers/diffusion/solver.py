@@ -40,7 +40,7 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
     reversible = True  # As is every diffusion on the line.
 
     def __init__(self, mesh: Mesh, nudged: bool = False) -> None:
-        self.mesh, self._nudged = mesh, nudged
+        self.mesh, self.nudged = mesh, nudged
         self._panels, self._rule = mesh.panels, mesh.panels.rule
         self._ends = mesh.coefficients.lower, mesh.coefficients.upper
         self._count = len(mesh.rise)
@@ -62,7 +62,7 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
     def expect(self, *factors: ExtendedFloat) -> ExtendedFloat:
         terms = math.prod(factors, start=self._masses)
         total = self._total(terms)
-        return total + abs(terms).sum() * EPSILON if self._nudged else total
+        return total + abs(terms).sum() * EPSILON if self.nudged else total
 
     def centre(self, f: ExtendedFloat) -> tuple[ExtendedFloat, ExtendedFloat]:
         rest = f.rest if isinstance(f, _EmbeddedReward) else f
@@ -74,7 +74,7 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
         """Each panel is reached from the end that has less of the source to cancel on the way."""
         source = potential.source
         sizes = abs((source * self._masses).relative()).sum(1)
-        if self._nudged:
+        if self.nudged:
             source = source + abs(source) * (4 * EPSILON)
         # An even source has no flux through 0, where rounding would leave one for a barrier to magnify.
         walls = [0, *([self.mesh.panel_of(0)] if self.mesh.demands.is_even else []), self._count]
@@ -144,9 +144,31 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
             return ExtendedFloat(0.0)
         return self._total(f * self.widths, start, stop)
 
+    def accumulate(self, f: ExtendedFloat, side: int, lower: float, upper: float) -> ExtendedFloat:
+        """The integral from one side of a range to each node in it. The range is as in `integrate`."""
+        (start, stop), step = self._rows(lower, upper), 1 if side == LOWER else -1
+        within = (f * self._panels.half)[start:stop][::step, ::step] @ self._rule.integral
+        found = _accumulated(within)[::step, ::step]
+        if self._beyond((lower, upper)[side]) is not None:
+            found = found + self._remainder(f * self.widths, side)
+        return self._padded(found, start, stop)
+
+    def pace(self, f: ExtendedFloat, side: int, lower: float, upper: float) -> ExtendedFloat:
+        """What is collected of `f` per unit of distance, going away from this end of the domain."""
+        rows = self._rows(lower, upper)
+        return self._padded(self._flux(f, side, *rows), *rows)
+
+    def _rows(self, lower: float, upper: float) -> tuple[int, int]:
+        start, stop = self.mesh.edges.searchsorted([lower, upper]).tolist()
+        return start, min(stop, self._count)
+
+    def _padded(self, f: ExtendedFloat, start: int, stop: int) -> ExtendedFloat:
+        zeros = ExtendedFloat(np.zeros_like(self.phi))
+        return ExtendedFloat.join(zeros[:start], f, zeros[stop:])
+
     def _difference(self, first: ExtendedFloat, second: ExtendedFloat) -> ExtendedFloat:
         """What survives cancellation has so few bits that, unless nudged, two meshes agree by chance."""
-        return first - second - second * EPSILON if self._nudged else first - second
+        return first - second - second * EPSILON if self.nudged else first - second
 
     def _total(self, terms: ExtendedFloat, start: float = -math.inf, stop: float = math.inf) -> ExtendedFloat:
         edges = self.mesh.edges
@@ -207,7 +229,7 @@ class DiffusionSolver(Solver[ExtendedFloat, ExtendedFloat, InputNumber]):
         if math.isinf(rest := remainder(terms)):
             raise Divergence(self._ends[side])
         # The nearer the ratio of the terms is to 1, the more its rounding matters.
-        return ExtendedFloat(rest * (1 + EPSILON * abs(rest / terms[-1])) if self._nudged and rest else rest)
+        return ExtendedFloat(rest * (1 + EPSILON * abs(rest / terms[-1])) if self.nudged and rest else rest)
 
     def _beyond(self, x: float) -> int | None:
         return LOWER if x < self.mesh.edges[0] else UPPER if x > self.mesh.edges[-1] else None

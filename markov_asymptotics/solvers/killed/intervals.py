@@ -1,0 +1,178 @@
+"""The domain of a diffusion, cut into the closed intervals of its boundary and the gaps between them."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cmp_to_key, partial
+from typing import NamedTuple
+
+from ...arithmetic.inputs import InputNumber, exactly, sign
+from ...errors import NoClosedFormError
+from ..protocol import F, InitialLaw, N
+from .protocol import KilledSolver, StateSet, overlap
+
+Span = tuple[InputNumber, InputNumber]
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals(StateSet):
+    """The union of some closed `spans`, which are disjoint and may be single points."""
+
+    spans: Sequence[Span]
+
+
+class Piece(NamedTuple):
+    """An interval of the set number `part`, or else a gap. A gap's `walls` are its ends that stop paths."""
+
+    lower: InputNumber
+    upper: InputNumber
+    part: int | None = None
+    walls: tuple[InputNumber, ...] = ()
+
+
+class Layout:
+    def __init__(self, sets: Sequence[Intervals], domain: Span) -> None:
+        self.domain = domain
+        given = [Piece(*span, part) for part, states in enumerate(sets) for span in states.spans]
+        self.pieces: list[Piece] = []
+        self.parts: dict[InputNumber, int | None] = {}  # The set that each end of an interval is in.
+        reached = domain[0]
+        for piece in sorted(given, key=cmp_to_key(lambda a, b: self._known_order(b.lower, a.lower))):
+            if self._known_order(reached, piece.lower) == 1:
+                self.pieces.append(Piece(reached, piece.lower))
+            elif self.pieces:
+                raise overlap(sets[0], sets[-1], piece.lower)
+            self.pieces.append(piece)
+            self.parts[piece.lower] = self.parts[reached := piece.upper] = piece.part
+        if self.order(reached, domain[1]):
+            self.pieces.append(Piece(reached, domain[1]))
+
+    def wall_off(self, reaches: Callable[[InputNumber], bool]) -> None:
+        """`reaches` tells whether an end of the domain can be reached."""
+        for k, piece in enumerate(self.pieces):
+            if piece.part is None:
+                ends = (x for x in piece[:2] if x in self.parts)
+                self.pieces[k] = piece._replace(
+                    walls=tuple(x for x in ends if x not in self.domain or reaches(x))
+                )
+
+    def order(self, first: InputNumber, second: InputNumber) -> int | None:
+        """The sign of `second - first`. A point in symbols is taken to lie inside the domain."""
+        if math.inf in (abs(first), abs(second)):
+            return 0 if first == second else 1 if first == -math.inf or second == math.inf else -1
+        if (found := sign(exactly(second) - exactly(first))) is not None:
+            return found
+        lower, upper = self.domain
+        return 1 if first == lower or second == upper else -1 if first == upper or second == lower else None
+
+    def _known_order(self, first: InputNumber, second: InputNumber) -> int:
+        if (found := self.order(first, second)) is None:
+            raise NoClosedFormError(
+                f"The order of {first} and {second} is not known. Write the larger as the smaller plus a "
+                "positive symbol."
+            )
+        return found
+
+    def holding(self, x: InputNumber) -> list[Piece]:
+        """The pieces, in order, that a point may be in. There is only one unless symbols leave it open."""
+        near = [p for p in self.pieces if -1 not in (self.order(p.lower, x), self.order(x, p.upper))]
+        on = [p for p in near if p.part is not None and 0 in (self.order(p.lower, x), self.order(x, p.upper))]
+        # All answers are continuous at a single point, which needs no case of its own.
+        return on or [p for p in near if p.lower != p.upper]
+
+    def gaps(self, points: Sequence[InputNumber]) -> list[Piece]:
+        """Those with a wall that these points may be in."""
+        return list(dict.fromkeys(p for x in points for p in self.holding(x) if p.walls))
+
+    def crossings(self) -> list[Piece]:
+        """The gaps that lead from one set to another."""
+        return [p for p in self.pieces if len({self.parts[x] for x in p.walls}) == 2]
+
+
+class IntervalSolver(KilledSolver[F, N, InputNumber]):
+    """Formulas in the scale function `S` and speed density `m`; Karlin and Taylor (1981), section 15.3.
+
+    Functions are found only on the `gaps` that a question needs. A chance is a callable of piece and point.
+    """
+
+    def __init__(self, layout: Layout, gaps: Sequence[Piece]) -> None:
+        self.layout, self.gaps = layout, gaps
+
+    @abstractmethod
+    def distance(self, gap: Piece, x: InputNumber, wall: InputNumber) -> N:
+        """`abs(S(x) - S(wall))`."""
+
+    @abstractmethod
+    def speed(self, x: InputNumber | None) -> N:
+        """`m(x)`, or without a point the integral of `m` over the domain."""
+
+    @abstractmethod
+    def value(self, f: F, gap: Piece, x: InputNumber) -> N: ...
+
+    def either(self, x: InputNumber, bound: InputNumber, below: N, above: N) -> N:
+        """The value that holds on the side of the bound that `x` is on, where symbols leave that open."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def vector(self, values: list[N]) -> object: ...
+
+    @abstractmethod
+    def reaches(self, end: InputNumber) -> N:
+        """Positive if this end of the domain can be reached. If not, 0 or an `UnstableModelError`."""
+
+    def chance(self, part: int) -> F:
+        return partial(self._chance, part)
+
+    def exit_at(self, point: InputNumber) -> F:
+        """From each state, the probability of stopping at this point."""
+        return partial(self._exit_at, point)
+
+    def values_at(self, f: F, points: Sequence[InputNumber]) -> object:
+        def value(piece: Piece, x: InputNumber) -> N:
+            if callable(f):
+                return f(piece, x)
+            return self.value(f, piece, x) if piece.walls else self.arithmetic.scalar(0)
+
+        return self.vector([self._by_piece(value, x) for x in points])
+
+    def occupation(self, start: InitialLaw, point: InputNumber) -> N:
+        def density(gap: Piece, x: InputNumber) -> N:
+            return self._by_piece(lambda other, y: self._kernel(gap, x, y) if other == gap else zero, point)
+
+        zero = self.arithmetic.scalar(0)
+        return start.expect(self, lambda piece, x: density(piece, x) if piece.walls else zero)
+
+    def capacity(self) -> N:
+        flows = (1 / self.distance(gap, *gap.walls) for gap in self.layout.crossings())
+        return sum(flows, self.arithmetic.scalar(0)) / self.speed(None)
+
+    def _by_piece(self, value: Callable[[Piece, InputNumber], N], x: InputNumber) -> N:
+        *lower, last = self.layout.holding(x)
+        found = value(last, x)
+        for piece in reversed(lower):
+            found = self.either(x, piece.upper, value(piece, x), found)
+        return found
+
+    def _chance(self, part: int, piece: Piece, x: InputNumber) -> N:
+        exits = [wall for wall in piece.walls if self.layout.parts[wall] == part]
+        if len(exits) == 1:
+            return self._exit_at(exits[0], piece, x)
+        return self.arithmetic.scalar(int(bool(exits) or piece.part == part))
+
+    def _exit_at(self, point: InputNumber, piece: Piece, x: InputNumber) -> N:
+        if point in piece.walls and len(piece.walls) == 2:
+            other = piece.upper if point == piece.lower else piece.lower
+            return self.distance(piece, x, other) / self.distance(piece, *piece.walls)
+        return self.arithmetic.scalar(int(point in piece.walls or (piece.part is not None and x == point)))
+
+    def _kernel(self, gap: Piece, x: InputNumber, y: InputNumber) -> N:
+        def ordered(low: InputNumber, high: InputNumber) -> N:
+            first, *rest = (self.distance(gap, low if at == gap.lower else high, at) for at in gap.walls)
+            return first * rest[0] / self.distance(gap, *gap.walls) if rest else first
+
+        if (order := self.layout.order(x, y)) is None:
+            return self.either(x, y, ordered(x, y), ordered(y, x)) * self.speed(y)
+        return (ordered(x, y) if order == 1 else ordered(y, x)) * self.speed(y)
