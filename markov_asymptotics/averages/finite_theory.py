@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arithmetic.settings import Settings
 from ..functions.state_function import StateFunction
+from ..solvers.chains.birth_death import BirthDeathSolver
 from ..solvers.chains.finite import FiniteSolver
 from ..solvers.protocol import Question, Solver
 
@@ -56,6 +57,34 @@ def deviation_row(source: int, add_stationary: bool) -> Question:
         "fundamental matrix",
         lambda s: z(s) + s.stationary() if add_stationary else z(s),
         lambda s: s.mass(abs(z(s))),
+    )
+
+
+def deviation_trace(states: np.ndarray) -> Question:
+    """These states' share of Kemeny's constant."""
+
+    def trace(solver: FiniteSolver) -> object:
+        return solver.mass(solver.deviations(states.tolist())[states, np.arange(len(states))])
+
+    return _on_chain("Kemeny constant", trace, columns=len(states))
+
+
+def birth_death_kemeny() -> Question:
+    """Each pair of neighbours adds the product of its two passage times over their sum."""
+
+    def total(solver: FiniteSolver) -> object:
+        assert isinstance(solver, BirthDeathSolver)
+        ones = solver.arithmetic.array(np.ones(solver.size))
+        up, down = solver.gather(ones, solver.size - 1)[:-1], solver.gather(ones, 0)[1:]
+        return solver.mass(up * down / (up + down)) if len(up) else solver.arithmetic.scalar(0)
+
+    return _on_chain("Kemeny constant", total)
+
+
+def reversed_rates(sources: np.ndarray, targets: np.ndarray, rates: np.ndarray) -> Question:
+    """Those of these moves, each run backward."""
+    return _on_chain(
+        "time reversal", lambda s: s.weights[sources] / s.weights[targets] * s.arithmetic.array(rates)
     )
 
 

@@ -1,4 +1,4 @@
-"""Bounds on the asymptotic variance: Whitt (1992), Propositions 3 to 5, and eqs. 25 and 26.
+"""Bounds on the asymptotic variance: Whitt (1992), Propositions 3 to 5 and eqs. 24 to 26, and the spectral gap.
 
 They come in the arithmetic of their input. Where floats would lose digits, more digits are used.
 """
@@ -8,12 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arguments import Reward
-from ..arithmetic.inputs import InputNumber, exactly, is_sympy, sign
-from ..arithmetic.outputs import Scalar
+from ..arithmetic.inputs import InputNumber, exactly, is_sympy, read_number, sign
+from ..arithmetic.outputs import Scalar, calculate
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, Message, NoClosedFormError, Option
 from ..processes.birth_death import BirthDeath
 from ..processes.chains.constructors import CTMC
+from ..processes.process import Process
 from ._chain import Chain, Problem, heads, read_birth_death, read_chain
 from ._evaluate import evaluate
 from .birth_death import read_erlang_loss
@@ -21,9 +22,11 @@ from .passage import passage_times
 
 __all__ = [
     "benes_approximation",
+    "benes_covariance_upper",
     "benes_upper",
     "erlang_loss_crude_lower",
     "erlang_loss_lower",
+    "gap_upper",
     "passage_upper",
     "unimodal_upper",
 ]
@@ -76,6 +79,24 @@ def passage_upper(process: CTMC | BirthDeath, f: Reward = None) -> Scalar:
     return evaluate(formula, _ordered(read_chain("passage_upper", process, f)), rescue=True)
 
 
+def gap_upper(process: Process, f: Reward = None) -> Scalar:
+    """An upper bound on the asymptotic variance, from the spectral gap.
+
+    Parameters:
+        process: A finite, irreducible chain, which need not be reversible.
+        f: The reward, as in `time_average`.
+
+    Returns:
+        The stationary variance of `f` times `2 / gap`, or in discrete time `2 / gap - 1`. The gap is
+        `spectral_gap("poincare")`, since with the eigenvalues' real parts the bound can fail.
+    """
+    problem = read_chain("gap_upper", process, f, discrete_too=True)
+    values = process.time_average(problem.reward).stationary_variance, process.spectral_gap("poincare")
+    return calculate(
+        lambda _, variance, gap: variance * (2 / gap - int(problem.discrete)), values, problem.settings
+    )
+
+
 def erlang_loss_lower(
     load: InputNumber, servers: int, *, arithmetic: ArithmeticName | None = None, digits: int | None = None
 ) -> Scalar:
@@ -122,6 +143,34 @@ def erlang_loss_crude_lower(
 
     problem = read_erlang_loss("erlang_loss_crude_lower", load, servers, arithmetic, digits)
     return evaluate(formula, problem, rescue=True)
+
+
+def benes_covariance_upper(
+    load: InputNumber,
+    servers: int,
+    t: InputNumber,
+    *,
+    arithmetic: ArithmeticName | None = None,
+    digits: int | None = None,
+) -> Scalar:
+    """An upper bound on the autocovariance of the number of busy servers in a loss system.
+
+    Parameters:
+        load, servers, arithmetic, digits: As in `erlang_loss_lower`.
+        t: The time between the two moments.
+
+    Returns:
+        The stationary variance of that number times `exp(-r t)`, where the spectral gap `r` exceeds 1.
+
+    References:
+        Whitt (1992), eq. 24.
+    """
+    problem = read_erlang_loss("benes_covariance_upper", load, servers, arithmetic, digits)
+    if sign(t := read_number(t, "the time")) == -1:
+        raise InvalidModelError(f"The time must be zero or more, not {t}.")
+    system = BirthDeath(load, lambda n: n, servers, arithmetic=arithmetic, digits=digits)
+    values = system.time_average().stationary_variance, system.spectral_gap(), t
+    return calculate(lambda library, variance, r, t: variance * library.exp(-r * t), values, problem.settings)
 
 
 def benes_upper(

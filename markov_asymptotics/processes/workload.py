@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..arguments import Events, Reward, State
+from ..arguments import Events, FunctionOfState, Reward, State
 from ..arithmetic.inputs import (
     InputNumber,
     is_mapping,
@@ -129,6 +129,12 @@ class Workload(Process):
             return self._theory.poisson_solution(function, False)
         return super().solve_poisson(y, side)
 
+    def _applied(self, function: StateFunction) -> FunctionOfState:
+        from .applied import applied, workload_terms
+
+        dynamics = self._dynamics
+        return applied(dynamics, function, workload_terms(function, dynamics.arrival, dynamics.law))
+
 
 class _Levels(IntervalSpace):
     name, atoms = "workload", (0,)
@@ -170,7 +176,7 @@ class WorkloadDynamics(Dynamics):
             self.arrival = read_number(arrival, "arrival")
             if sign(self.arrival) == -1:
                 raise InvalidModelError(f"arrival is negative: {arrival}. A rate must be zero or more.")
-            self._law = law = self._keep_service(service)
+            self.law = law = self._keep_service(service)
             self.settings = Settings.choose([object_array([self.arrival, *law.parameters])], **options)
             self.engine = workload_engine(self.arrival, law, self.settings)
         self.space, self.has_known_law = _Levels(Interval(0, None)), not isinstance(self._service, tuple)
@@ -214,7 +220,7 @@ class WorkloadDynamics(Dynamics):
         """The same closed forms, whose sums over poles are much quicker in numbers."""
         from ..solvers.closed_forms.workload_engine import workload_engine
 
-        return workload_engine(self.arrival, self._law, ROUGH)
+        return workload_engine(self.arrival, self.law, ROUGH)
 
     def rough_law(self) -> RoughLaw:
         """Exponential while the server is busy, with the right mean."""

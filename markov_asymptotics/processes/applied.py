@@ -1,0 +1,186 @@
+"""The generator applied to a function, where the states are not listed. It is a sum of terms, and needs no solver."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arguments import State
+from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, nearest_float, read_number
+from ..arithmetic.outputs import calculate
+from ..arithmetic.settings import Settings
+from ..errors import InvalidModelError, NoClosedFormError
+from ..functions.inspection import sizes_in
+from ..functions.state_function import StateFunction
+from ..functions.tabulate import failure, tabulate
+from ..functions.tracer import Operation, Tracer, call, map_parts, parts_of
+from ..runtime.global_state import LOCK
+from ..solvers.events import ChannelMarks
+from .diffusion_dynamics import DiffusionDynamics
+from .dynamics import Dynamics
+from .lattice.dynamics import LatticeDynamics
+from .spaces import StateSpace
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+    from ..solvers.closed_forms.service import Service
+
+# Each is called with a way to evaluate a function in a state, and with the state.
+Terms = Sequence[Callable[[Operation, State], Any]]
+
+
+@dataclass(frozen=True, repr=False)
+class AppliedGenerator:
+    """`Qf`, as a function of a state that is given in numbers or in symbols."""
+
+    terms: Terms
+    space: StateSpace
+    settings: Settings
+    label: Operation  # From a point to the state that users' functions take.
+    has_sizes: bool  # Whether the state may be compared with a symbol.
+
+    def __call__(self, state: State) -> Any:
+        if any(isinstance(part, Tracer | np.ndarray) for part in parts_of(state)):
+            return _total(self.terms, operator.call, state)
+        state = self.label(self.space.locate(state))
+        if self.has_sizes or has_symbols(parts_of(state)):
+            return self._formula(state)
+        if self.settings.arithmetic == "float":
+            value = read_number(_total(self.terms, operator.call, state), f"Qf in state {state!r}")
+            return value if has_symbols([value]) else nearest_float(value)
+        value = _total(self.terms, partial(_unrounded, self.settings), state)
+        return calculate(lambda _, x: x, [value], self.settings)
+
+    def _formula(self, state: State) -> sp.Expr:
+        import sympy as sp
+
+        from ..functions.pieces import piecewise
+
+        kind = {"real": True} if self.space.continuous else {"integer": True, "nonnegative": True}
+        names = {x: sp.Dummy(**kind) for x in parts_of(state) if has_symbols([x])}
+        ranges = dict.fromkeys(names.values(), sp.Interval(*self.space.ends)) if self.space.continuous else {}
+        general = map_parts(lambda x: names.get(x, as_sympy(exactly(x))), state)
+        # With several variables, the cases of all terms together would multiply.
+        groups = [[term] for term in self.terms] if len(names) > 1 else [self.terms]
+        try:
+            with LOCK:
+                total = sp.Add(
+                    *(piecewise(partial(_total, x, operator.call), general, ranges) for x in groups)
+                )
+                return total.xreplace({dummy: x for x, dummy in names.items()})
+        except Exception as error:  # The user's function may fail in any way on a tracer.
+            raise NoClosedFormError(
+                f"Qf has no formula in state {state!r:.80}: reading f and the rates fails with "
+                f"{failure(error)}. Write them with arithmetic and comparisons, or give numbers."
+            ) from error
+
+
+def applied(dynamics: Dynamics, f: StateFunction, terms: Terms | None = None) -> AppliedGenerator:
+    """A process that neither diffuses nor moves in channels brings its own `terms`."""
+    label: Operation = operator.pos
+    if isinstance(dynamics, DiffusionDynamics):
+        _, slope, bend = _derivatives(f, dynamics.space.states.ends, order=2)
+        pairs = (dynamics.drift, slope), (dynamics.variance, bend / 2)
+        terms = [partial(_product, (x.function, _callable(y))) for x, y in pairs if y != 0]
+    elif isinstance(dynamics, LatticeDynamics):
+        frame, label = dynamics.moves.frame, dynamics.moves.frame.state
+        terms = [
+            partial(_jump, f.function, [partial(frame.rate, move)], partial(frame.target, move))
+            for move in dynamics.moves.moves
+        ]
+    elif terms is None:
+        assert dynamics.events is not None
+        assert isinstance(marks := dynamics.events.every(), ChannelMarks)
+        terms = [  # A channel's last factor says whether the step can be made.
+            partial(_jump, f.function, [x.function for x in c.rates[::-1]], partial(operator.add, c.step))
+            for c in marks.weights
+            if c.step
+        ]
+    has_sizes = any(sizes_in(partial(_total, terms)))
+    return AppliedGenerator(terms, dynamics.space, dynamics.settings, label, has_sizes)
+
+
+def workload_terms(f: StateFunction, arrival: InputNumber, service: Service) -> Terms:
+    """`E f(x + S)` is a Taylor series in the moments, which ends as `f` is a polynomial."""
+    import sympy as sp
+
+    from ..solvers.closed_forms.curves import X
+    from ..solvers.closed_forms.service import infinite_moment
+
+    form, slope = _derivatives(f, (0, math.inf), order=1)
+    at_zero = as_sympy(exactly(read_number(f.function(0), "f at 0"))) - form.subs(X, 0)
+    if not form.is_polynomial(X) or at_zero.evalf(chop=1e-14) != 0:
+        raise NoClosedFormError(
+            "On the workload, f must be one polynomial. Write it with +, -, * and whole powers."
+        )
+    degree = max(sp.degree(form, X), 0)
+    if service.limit is not None and (service.limit - degree).is_nonpositive:
+        raise infinite_moment(degree)
+    jump = sum(form.diff(X, k) * service.moment(k) / sp.factorial(k) for k in range(1, degree + 1))
+    rise = as_sympy(exactly(arrival)) * jump
+    return [partial(_product, [_callable(sp.Piecewise((rise - slope, X > 0), (rise, True)))])]
+
+
+def _derivatives(f: StateFunction, ends: Sequence[InputNumber], order: int) -> list[sp.Expr]:
+    """`f` and its derivatives up to this order, of which only the last may jump."""
+    import sympy as sp
+
+    from ..solvers.closed_forms.curves import X, limit_at
+    from ..solvers.closed_forms.tracing import read_curve
+
+    try:
+        curves = [read_curve(f, *(sp.S(exactly(end)) if abs(end) != math.inf else sp.S(end) for end in ends))]
+    except NoClosedFormError as error:
+        raise NoClosedFormError(
+            "The derivatives of f are not known, as it could not be read as a formula. Write it with "
+            "arithmetic, comparisons and the elementary functions of math, NumPy or SymPy."
+        ) from error
+    for name in ("f", "The slope of f")[:order]:
+        curve = curves[-1]
+        for knot, left, right in zip(curve.knots[1:], curve.pieces, curve.pieces[1:], strict=False):
+            if sp.simplify(limit_at(left, knot, "-") - limit_at(right, knot, "+")) != 0:
+                raise InvalidModelError(f"{name} jumps at {knot}, so Qf is no function there. Smooth it out.")
+        curves.append(curve.map(lambda piece: piece.diff(X)))
+    return [curve.at(X) for curve in curves]
+
+
+def _callable(expression: sp.Expr) -> Operation:
+    import sympy as sp
+
+    from ..solvers.closed_forms.curves import X
+
+    quick = None if expression.free_symbols - {X} else sp.lambdify(X, expression, ["math", "mpmath"])
+    return partial(_evaluate, sp.Lambda(X, expression), quick)
+
+
+def _evaluate(formula: Operation, quick: Operation | None, x: State) -> object:
+    return quick(x) if quick and isinstance(x, float | np.ndarray) else call(formula, x)
+
+
+def _unrounded(settings: Settings, function: Operation, state: State) -> InputNumber:
+    return exactly(tabulate(function, [state], "f or a rate", settings).tolist()[0])
+
+
+def _total(terms: Terms, value: Operation, state: State) -> Any:
+    return sum(term(value, state) for term in terms)
+
+
+def _product(factors: Sequence[Operation], value: Operation, state: State) -> Any:
+    return math.prod(value(factor, state) for factor in factors)
+
+
+def _jump(f: Operation, rates: Sequence[Operation], target: Operation, value: Operation, state: State) -> Any:
+    """Nothing is called where a jump does not happen."""
+    rate = 1
+    for factor in rates:
+        rate = rate * value(factor, state)
+        if not isinstance(rate, Tracer) and rate == 0:
+            return 0
+    return rate * (value(f, target(state)) - value(f, state))

@@ -1,0 +1,164 @@
+"""The spectral gap of a finite chain with one closed class: in floats where a check allows, or else exactly."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...arithmetic.ball import Ball, as_ball
+from ...arithmetic.error_free import EPSILON
+from ...arithmetic.outputs import Scalar, calculate
+from ...errors import AccuracyError, LimitError
+from ..protocol import Answer
+from .adaptive_precision import AdaptivePrecision
+from .exact_gap import exact_gap
+from .graph import RateGraph
+
+# States: up to the first the gap is held to the goal, and up to the second all eigenvalues are found.
+_FEW, _MOST_DENSE = 30, 2500
+_MOST_RESTARTS = 100
+
+# A value, and its relative error.
+Attempts = Iterator[tuple[Scalar, float]]
+
+
+def spectral_gap(
+    chain: AdaptivePrecision, reversible: bool, stays: np.ndarray | None, deviations: Callable[[], Answer]
+) -> Scalar:
+    """The least real part of a non-zero eigenvalue of `-Q`, or with the diagonal `stays` of `P` the absolute gap.
+
+    `reversible` says that every state is recurrent too. `deviations` gives the whole deviation matrix.
+    """
+    settings, size = chain.settings, chain.structure.size
+    if settings.arithmetic != "float":
+        return exact_gap(chain, reversible, stays)
+    wanted = 10**-settings.goal_digits if size <= _FEW else settings.tolerance
+    graph, best, least = RateGraph(chain.structure, settings), None, math.inf
+    with np.errstate(all="ignore"):
+        if reversible or np.all(abs(graph.sources - graph.targets) == 1):
+            attempts = _real_spectrum(chain, graph, stays is not None)
+        else:
+            attempts = _complex_spectrum(graph, stays is not None, deviations)
+        for value, error in attempts:
+            if value > 0 and error < least:
+                best, least = value, error
+            if least <= wanted:
+                return best
+    with contextlib.suppress(LimitError):
+        return exact_gap(chain, reversible, stays)
+    if least <= settings.tolerance:
+        return best
+    raise AccuracyError(
+        f"The spectral gap could not be found to the tolerance in floats, and {size:,} states are too many "
+        "for more precision. Raise the tolerance, or use a smaller model.",
+        best,
+        least,
+    )
+
+
+def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool) -> Attempts:
+    """`-Q` has the eigenvalues of a symmetric matrix, in which the stationary law does not appear."""
+    from scipy.linalg import eigvalsh_tridiagonal
+    from scipy.sparse import csr_array, diags_array
+    from scipy.sparse.linalg import ArpackError, eigsh
+
+    size, exits = graph.size, graph.sums(graph.rates, graph.sources)
+    roots = csr_array((np.sqrt(graph.rates), (graph.sources, graph.targets)), shape=(size, size))
+    symmetric, noise = diags_array(exits) - roots * roots.T, 16 * EPSILON * exits.max()
+    start = np.random.default_rng(0).normal(size=size)
+
+    def lowest() -> Attempts:
+        if in_line:
+            # These are singular values of a bidiagonal matrix, and bisection keeps their relative accuracy.
+            steps = np.column_stack([roots.diagonal(1), roots.diagonal(-1)]).ravel() / roots.max()
+            (root,) = eigvalsh_tridiagonal(np.zeros(2 * size - 1), steps, "i", (size, size), tol=1e-300)
+            if root > 1e-280 and steps[steps > 0].min() > 1e-150:
+                square = calculate(lambda _, x, y: (x * y) ** 2, [root, roots.max()], chain.settings)
+                yield square, 4 * size * EPSILON
+        if size <= _MOST_DENSE:
+            gap = float(np.linalg.eigvalsh(symmetric.toarray())[1])
+            yield gap, noise * math.sqrt(size) / np.float64(gap)
+        if chain.structure.recurrent.all():
+            yield from _by_lanczos(chain, start)
+        if size > _MOST_DENSE:  # Where the stationary law is beyond the range of floats.
+            with contextlib.suppress(RuntimeError):
+                gap = eigsh(symmetric.tocsc(), 2, sigma=-1e6 * noise, v0=start, maxiter=_MOST_RESTARTS)[
+                    0
+                ].max()
+                yield float(gap), noise / gap
+
+    in_line = bool(np.all(abs(graph.sources - graph.targets) == 1))
+    far = 2 - 2 * exits.max() if absolute else math.inf  # From -1 to the eigenvalues of P, at least.
+    for gap, error in lowest():
+        if gap > far - noise:
+            try:
+                if in_line:
+                    diagonals = exits, symmetric.diagonal(1)
+                    top = eigvalsh_tridiagonal(*diagonals, "i", (size - 1, size - 1))
+                else:
+                    top = eigsh(symmetric, 1, which="LA", v0=start, maxiter=20 * _MOST_RESTARTS)[0]
+            except ArpackError:
+                return
+            if gap > 2 - top[0] - noise:
+                gap, error = min(gap, float(2 - top[0])), max(error, noise / abs(2 - top[0]))
+        yield gap, error
+
+
+def _by_lanczos(chain: AdaptivePrecision, start: np.ndarray) -> Attempts:
+    """One over the largest eigenvalue of the deviation matrix, whose solves keep their digits on a stiff chain."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    for solver in chain.structure.float_solvers():
+        weights = as_ball(solver.weights)
+        root, kind = np.sqrt(weights.value), type(weights)
+        if not (root > 1e-150).all():
+            return
+
+        def product(x: np.ndarray) -> Ball:
+            return as_ball(solver.potential(kind(x.ravel() / root)).values) * root  # noqa: B023
+
+        operator = LinearOperator((len(root),) * 2, lambda x: product(x).value, dtype=float)
+        try:
+            (top,), vector = eigsh(
+                operator, 1, which="LA", v0=start, maxiter=_MOST_RESTARTS, tol=chain.settings.tolerance / 1e3
+            )
+        except ArpackError:
+            continue
+        residual = product(vector) - top * vector.ravel()
+        yield float(1 / top), float(np.linalg.norm((abs(residual.value) + residual.error) / top))
+
+
+def _complex_spectrum(graph: RateGraph, absolute: bool, deviations: Callable[[], Answer]) -> Attempts:
+    """Each matrix is solved again with more than its own error added, to see how far that moves the gap."""
+    if graph.size > _MOST_DENSE:
+        raise LimitError(
+            f"This gap takes every eigenvalue, as the chain is not reversible, and {_MOST_DENSE:,} states are "
+            'the most for that. Use spectral_gap("poincare"), which is a lower bound on the closed class.'
+        )
+    exits, random = graph.sums(graph.rates, graph.sources), np.random.default_rng(0)
+    fastest, matrix = exits.max(), np.diag(exits)
+    matrix[graph.sources, graph.targets] = -graph.rates
+
+    def least(decays: np.ndarray) -> float:
+        # The decay rates lie in a disc that touches 0, which gives a bound for those lost in rounding.
+        real = np.fmax(decays.real, abs(decays) ** 2 / 2)
+        if absolute:
+            real = (2 * real - fastest * abs(decays) ** 2) / (1 + abs(1 - fastest * decays))
+        return float(fastest * np.nanmin(real))
+
+    def checked(
+        matrix: np.ndarray, error: np.ndarray, decays: Callable[..., np.ndarray]
+    ) -> tuple[float, float]:
+        moved = (matrix + scale * error * random.normal(size=matrix.shape) for scale in (0, 1, 1))
+        gap, *others = (least(decays(np.linalg.eigvals(x))) for x in moved)
+        return gap, float(4 * np.max(abs(np.array(others) / gap - 1)))
+
+    matrix /= fastest
+    gap, error = checked(matrix, 16 * EPSILON * matrix, lambda x: np.delete(x, abs(x).argmin()))
+    yield gap, max(error, 16 * EPSILON * fastest / np.float64(gap))
+    with contextlib.suppress(AccuracyError, LimitError, np.linalg.LinAlgError):
+        z = (answer := deviations()).value.astype(float) * fastest
+        yield checked(z, max(answer.error_estimate, 4 * EPSILON) * (abs(z) + z.diagonal()), lambda x: 1 / x)
