@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Set
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Set
+from typing import Protocol
 
 import numpy as np
 
-from ..arguments import SetOfStates
+from ..arguments import Reward, SetOfStates
 from ..arithmetic.inputs import by_state, is_constant, is_function, is_mapping
 from ..errors import InvalidModelError, listing, nearest_hint
-from ..functions.state_function import FinitelySupported
+from ..functions.state_function import FinitelySupported, StateFunction
 from ..solvers.killed.protocol import StateSet, empty
+from .spaces import StateSpace
 from .states import lists_numbers
 
-if TYPE_CHECKING:
-    from .dynamics import Dynamics
+
+class _Names(Protocol):
+    @property
+    def rewards(self) -> Collection[str]: ...
 
 
-def is_one_state(given: object, dynamics: Dynamics) -> bool:
+class _Process(Protocol):
+    """The part of `Dynamics` that reads a set."""
+
+    space: StateSpace
+
+    @property
+    def annotations(self) -> _Names: ...
+
+    def read_reward(self, f: Reward, what: str) -> StateFunction: ...
+
+
+def is_one_state(given: object, dynamics: _Process) -> bool:
     """Whether this is a state, where a set of them could stand."""
     if isinstance(given, Set | list | range | np.ndarray) or is_function(given) or is_mapping(given):
-        return isinstance(given, frozenset | range) and dynamics.finite and given in dynamics.space.states
+        return (
+            isinstance(given, frozenset | range)
+            and bool(dynamics.space.size)
+            and given in dynamics.space.states
+        )
     if isinstance(given, str):
         return given in dynamics.space.states or given not in dynamics.annotations.rewards
     return not isinstance(given, tuple) or bool(dynamics.space.variables) or given in dynamics.space.states
 
 
-def read_set(dynamics: Dynamics, given: SetOfStates, what: str) -> StateSet:
+def read_set(dynamics: _Process, given: SetOfStates, what: str) -> StateSet:
     """On separate states. `what` is the set's role, such as "the target"."""
     given, states, names = by_state(given, what), dynamics.space.states, dynamics.annotations.rewards
     if given is None:
@@ -39,7 +57,9 @@ def read_set(dynamics: Dynamics, given: SetOfStates, what: str) -> StateSet:
                 "For the states on which the reward is 1, pass the set of them."
             )
         if given in names:
-            return StateSet(f"{what} {given!r:.80}", dynamics.read_reward(given, what))
+            # A reader gives a label this ending if a reward has its name.
+            label = f"{given}_label" if f"{given}_label" in names else given
+            return StateSet(f"{what} {given!r:.80}", dynamics.read_reward(label, what))
         if given not in states:
             known = [
                 *names,
@@ -65,11 +85,11 @@ def read_set(dynamics: Dynamics, given: SetOfStates, what: str) -> StateSet:
     return found
 
 
-def _is_mask(given: object, dynamics: Dynamics, what: str) -> bool:
+def _is_mask(given: object, dynamics: _Process, what: str) -> bool:
     """Whether it holds a truth value for each state."""
     if isinstance(given, Set | range) or not isinstance(given, Iterable):
         return False
-    if not hasattr(given, "__len__") and not dynamics.finite:
+    if not hasattr(given, "__len__") and dynamics.space.size is None:
         raise InvalidModelError(f"With infinitely many states, give {what} as a set, a list or a test.")
     values = list(given) if hasattr(given, "__len__") else []
     if values and all(isinstance(x, bool | np.bool_) for x in values):

@@ -179,6 +179,7 @@ class Question:
 
     `scale` gives the size of the terms that cancel in it. A scalar's error is taken relative to that
     only as a last resort. For an array, which has `columns`, that is done entry by entry from the start.
+    `order` is the highest power of the rewards in it, which says how far out they matter.
     """
 
     name: str
@@ -189,6 +190,7 @@ class Question:
     numbers: tuple[InputNumber, ...] = ()
     columns: int = 0
     may_cancel: bool = True
+    order: int = 2
 
     def value_on(self, solver: Solver[Any, Any, Any]) -> Any:
         """The quantity in the solver's own types, which a formula for all solvers cannot name."""
