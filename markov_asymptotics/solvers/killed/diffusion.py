@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import InputNumber, nearest_float, object_array
-from ...errors import UnstableModelError
+from ...arithmetic.inputs import InputNumber, has_symbols, nearest_float, object_array
+from ...errors import NoClosedFormError, UnstableModelError
 from ..diffusion.engine import DiffusionEngine, PassageQuestion
 from ..diffusion.solver import DiffusionSolver
+from ..finite_horizon.horizon import Horizon
+from ..finite_horizon.search import search
 from ..protocol import Answer, InitialLaw, Point, Question
 from .diffusion_mesh import KilledMesh
 from .intervals import Intervals, Layout, Piece, Span
@@ -49,7 +51,19 @@ class KilledDiffusion(KilledEngine):
         return exits, replace(worst, value=object_array(answer.value for answer in answers))
 
     def cdf(self, times: Sequence[InputNumber], start: InitialLaw) -> Answer:
-        raise NotImplementedError
+        from ..finite_horizon.diffusions.passage import PassageMethods
+
+        engine, walls = self._engine, [x for gap in self._layout.gaps(start.points) for x in gap.walls]
+        if has_symbols([*walls, *times, *start.points, *self._layout.domain]):
+            raise NoClosedFormError(
+                "The cdf of a diffusion has no closed form. Give numbers for the symbols, or use moment."
+            )
+        horizon = Horizon(("cdf",), id, (), (), False, tuple(times), 0, start.points, start.probabilities)
+        with np.errstate(all="ignore"):
+            methods = PassageMethods(
+                engine.in_floats(horizon.question), horizon, engine.settings, self._layout
+            )
+            return search(methods).answers()["cdf"]
 
     def _reaches(self, end: InputNumber) -> bool:
         question = killed_question(f"scale function at {end}", lambda s: s.reaches(end), points=(end,))

@@ -29,6 +29,8 @@ _EXTRA_POINTS = 8
 class Elements:
     """The `starts` become edges, and layers that form within the time `shortest` are resolved.
 
+    They refine the `edges`, by default all those of the mesh that matter.
+
     On each element the basis is two `hats`, which carry a constant flux, and `bubbles`, which vanish at
     the edges and relax independently of one another, each in its own time `lifetimes`.
     """
@@ -40,10 +42,12 @@ class Elements:
         starts: Sequence[float],
         shortest: float,
         degree: int,
+        edges: np.ndarray | None = None,
     ) -> None:
         self._mesh = mesh = solver.mesh
         source_values = source.floats()
-        self.edges = self._graded(_range_that_matters(solver, source_values, starts), starts, shortest)
+        edges = range_that_matters(solver, source_values, starts) if edges is None else edges
+        self.edges = self._graded(edges, starts, shortest)
         nodes, weights, integral, bubbles, slopes = _reference(degree)
         half = np.diff(self.edges)[:, None] / 2
         slope, slowness, reward = self._sampled(nodes, mesh.slope, mesh.slowness, source_values)
@@ -134,7 +138,7 @@ def _reference(degree: int) -> tuple[np.ndarray, ...]:
     )
 
 
-def _range_that_matters(solver: DiffusionSolver, source: np.ndarray, starts: Sequence[float]) -> np.ndarray:
+def range_that_matters(solver: DiffusionSolver, source: np.ndarray, starts: Sequence[float]) -> np.ndarray:
     """The edges of the mesh, less those far below the mode, every start and the bulk of the reward."""
     mesh = solver.mesh
     log_masses = solver.phi + np.log(mesh.slowness * mesh.panels.half)

@@ -19,7 +19,7 @@ from ...diffusion.engine import SHARED_LEVELS, Refinement
 from ...diffusion.series import Divergence
 from ...diffusion.solver import DiffusionSolver
 from ...protocol import Number, Question, Solver
-from ..horizon import AUTOCOVARIANCE, Horizon
+from ..horizon import AUTOCOVARIANCE, MOMENTS, Horizon
 from ..search import Estimates, Methods, Negligible, Pending
 from .elements import Elements
 from .inversion import Inversion
@@ -31,6 +31,7 @@ _SHORTEST, _LONGEST = 1e-100, 1e100
 # from a stationary start. Only an autocovariance has its decay taken out, and so may keep its own digits.
 _NEGLIGIBLE = {
     "autocovariance": Negligible(290, 3),
+    "cdf": Negligible(290, 290),
     "mean": Negligible(12, 3),
     "bias": Negligible(12, 2),
     "variance": Negligible(12, 10),
@@ -38,20 +39,20 @@ _NEGLIGIBLE = {
 }
 
 
-class _Attempt(NamedTuple):
+class Attempt(NamedTuple):
     mesh_level: int
     degree: int
     angle: float
 
 
 _ATTEMPTS = (
-    _Attempt(0, 18, 0.7),
-    _Attempt(1, 21, 0.6),
-    _Attempt(2, 24, 0.4),
-    _Attempt(3, 27, 0.22),
-    _Attempt(2, 30, 0.12),
-    _Attempt(3, 28, 0.07),
-    _Attempt(2, 26, 0.04),
+    Attempt(0, 18, 0.7),
+    Attempt(1, 21, 0.6),
+    Attempt(2, 24, 0.4),
+    Attempt(3, 27, 0.22),
+    Attempt(2, 30, 0.12),
+    Attempt(3, 28, 0.07),
+    Attempt(2, 26, 0.04),
 )
 # An autocovariance at a long lag gains digits from a mesh that reaches further.
 _STRICT_ATTEMPTS, _STRICT_ATTEMPTS_FOR_LAGS = 2, 3
@@ -77,6 +78,7 @@ class DiffusionMethods(Methods):
         for x, weight in zip(map(nearest_float, horizon.question.coordinates), weights, strict=True):
             if weight:
                 self._starts[x] = self._starts.get(x, 0) + weight / math.fsum(weights)
+        self._question = replace(horizon.question, points=tuple(self._starts))
         self._is_lagged = horizon.quantities == AUTOCOVARIANCE
 
     def estimates(self, pending: Pending, margin: float) -> Generator[Estimates]:
@@ -108,7 +110,7 @@ class DiffusionMethods(Methods):
         for count, (attempt, solver) in enumerate(self._solvers(), 1):
             values, scales = self._evaluate(solver, attempt, self._times[chosen])
             errors = 2 * abs(values - previous[:, chosen]) + 8 * EPSILON * abs(values)
-            if not self._is_lagged:
+            if names == MOMENTS:
                 errors[0] += self._mean[1]
             errors[never_negative] = np.maximum(errors, -values)[never_negative]
             yield Estimates(_METHOD, FLOAT, chosen, values, *np.log10(np.abs([values, errors, scales])))
@@ -138,8 +140,8 @@ class DiffusionMethods(Methods):
         source = self.horizon.long_run(solver).total.potential.source
         return solver.expect(source, source)
 
-    def _solvers(self) -> Iterator[tuple[_Attempt, DiffusionSolver]]:
-        refinement, question = self._refinement, replace(self.horizon.question, points=tuple(self._starts))
+    def _solvers(self) -> Iterator[tuple[Attempt, DiffusionSolver]]:
+        refinement, question = self._refinement, self._question
         demands = refinement.demands(question)
         for attempt in _ATTEMPTS:
             is_shared = attempt.mesh_level < SHARED_LEVELS
@@ -154,7 +156,7 @@ class DiffusionMethods(Methods):
                 solver = refinement.solver(demands, attempt.mesh_level % SHARED_LEVELS)
             yield attempt, solver
 
-    def _evaluate(self, solver: DiffusionSolver, attempt: _Attempt, t: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _evaluate(self, solver: DiffusionSolver, attempt: Attempt, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """The quantities, and their scales."""
         source = self.horizon.long_run(solver).total.potential.source
         values = np.zeros((len(self.horizon.quantities), len(t)))

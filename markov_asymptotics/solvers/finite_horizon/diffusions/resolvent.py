@@ -7,6 +7,9 @@ digits, as in the state reduction of Grassmann, Taksar and Heyman (1985).
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ....arithmetic.error_free import EPSILON
@@ -17,8 +20,12 @@ _ROUNDING = 64 * EPSILON
 
 
 class Resolvent:
-    def __init__(self, elements: Elements, s: np.ndarray) -> None:
-        self._elements, self._s = elements, s
+    """`walls` are the resistances from the first and the last edge to a point that absorbs."""
+
+    def __init__(
+        self, elements: Elements, s: np.ndarray, walls: Sequence[float] = (math.inf, math.inf)
+    ) -> None:
+        self._elements, self._s, self._walls = elements, s, walls
         e = elements
         self._hat_loads, self._bubble_loads = (
             (e.masses[..., None] * basis).swapaxes(1, 2) for basis in (e.hats, e.bubbles)
@@ -35,6 +42,7 @@ class Resolvent:
         """What leaks away below and above each edge, and the pivots of elimination from either end."""
         links, growth = self._links, self._elements.growth
         below, above = np.zeros((2, len(links) + 1, len(self._s)), self._s.dtype)
+        below[0], above[-1] = 1 / self._walls[0], 1 / self._walls[1]
         for k, link in enumerate(links):
             leak = below[k] + left_leaks[k]
             below[k + 1] = (right_leaks[k] + leak * (link / (link + leak))) / growth[k]
@@ -82,6 +90,11 @@ class Resolvent:
             density[:edge] += peak * falling[:edge][::-1].cumprod(0)[::-1]
             density[edge + 1 :] += peak * rising[edge:].cumprod(0)
         return e.masses[..., None] * self._between(density[:-1], density[1:] / growth, 0)
+
+    def log_exit(self, edge: int, side: int) -> np.ndarray:
+        """The logarithm of `E exp(-s τ)` from an edge, over the paths that stop at the wall on one side."""
+        steps = (self._links / self._pivots[1 - side])[slice(edge, None) if side else slice(edge)]
+        return np.log(steps).sum(0) - np.log(self._walls[side] * self._leaks[-side])
 
     def slower_modes(self) -> np.ndarray:
         """For real `s`, how many rates of decay lie below `-s`, with 0. By Sylvester's law of inertia."""
