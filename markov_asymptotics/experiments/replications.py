@@ -18,6 +18,7 @@ from ..errors import InvalidModelError, LimitError
 from ..estimation.intervals.estimate import Estimate
 from ..estimation.intervals.figures import read_confidence
 from ..estimation.intervals.ratio import safe_square
+from ..processes.classes import has_several_ends
 from ..processes.dynamics import Dynamics
 from ..processes.process import dynamics_of
 from ..runtime.progress import progress
@@ -32,6 +33,10 @@ _ROWS_IN_A_TASK = 2**24  # About a second, beside which sending a task costs lit
 _BYTES_WORTH_SCATTERING = 2**20
 _FEWEST_DIFFERENT = 10
 _SECONDS_BETWEEN_LOOKS = 0.25
+_POOLED_CLASSES = (
+    "The runs can end up in several closed classes, so the ratio of their pooled totals does not estimate "
+    "limit(start). The mean of `values` does."
+)
 
 # The totals of some runs, by run, cell and column, and their paths' warnings.
 Outcome = tuple[np.ndarray, tuple[str, ...]]
@@ -124,6 +129,8 @@ def replicate(
     mean, weights = runner.observer.pooled(totals)
     error = error_of_mean(totals @ weights) / length
     biased = () if start is None else start_up_warnings(average, start, edges, cells @ weights, mean, error)
+    if not analysis_of(average).recipe.linear and has_several_ends(dynamics, start):
+        biased += (_POOLED_CLASSES,)
     values = runner.observer.value(totals)
     return Replications(
         values,

@@ -46,7 +46,9 @@ def start_up_warnings(
     if not abs(bias) > harmless:
         return ()
     pull = f"the start pulls the mean {'down' if bias < 0 else 'up'}"
-    return (f"Start-up bias may matter: {pull}, and more replications do not reduce that. " + _REMEDY,)
+    chain = dynamics_of(average).whole_chain
+    remedy = _REMEDY if chain is None or chain.has_one_class else "Use a longer warm-up, or longer runs."
+    return (f"Start-up bias may matter: {pull}, and more replications do not reduce that. " + remedy,)
 
 
 def _bias_in_theory(

@@ -17,6 +17,7 @@ from ..estimation.intervals.estimate import Estimate, from_cells
 from ..estimation.intervals.figures import read_confidence
 from ..estimation.intervals.long_run import CELLS, read_method
 from ..estimation.paths.path import Path
+from ..processes.classes import has_several_ends
 from ..processes.process import dynamics_of
 from ..runtime.progress import progress
 from ..simulation.protocol import read_horizon, read_rng
@@ -24,6 +25,10 @@ from .observer import Observer
 
 _ROWS_AT_ONCE = 2**17  # So few that a simulator need not ask the system how much memory is free.
 _MOST_ROWS = 1e15  # Months of work.
+_ONE_CLASS = (
+    "The chain can end up in several closed classes, and one run estimates the mean of only one of them. "
+    "To estimate limit(start), use replicate."
+)
 
 
 def summarize(
@@ -63,13 +68,14 @@ def summarize(
     cells = runner.cells(
         runner.edges(since, end, CELLS), dynamics_of(average).draw_starts(start, 1, rng), rng
     )
+    one_class = (_ONE_CLASS,) if has_several_ends(dynamics_of(average), start) else ()
     return from_cells(
         *runner.observer.quotient(cells),
         end - since,
         method,
         confidence,
         title=analysis_of(average).title,
-        warnings=(*runner.warnings, *runner.observer.rare_denominators(cells)),
+        warnings=(*runner.warnings, *runner.observer.rare_denominators(cells), *one_class),
         unit=runner.unit,
     )
 

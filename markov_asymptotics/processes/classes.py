@@ -76,3 +76,12 @@ class ClosedClasses:
                 f"{self._dynamics.space.description}. Bound it, or use first_passage."
             )
         return self._dynamics
+
+
+def has_several_ends(dynamics: Dynamics, start: Start) -> bool:
+    """Whether it can end up in more than one closed class."""
+    chain = dynamics.whole_chain
+    if chain is None or chain.has_one_class:
+        return False
+    with dynamics.asking():
+        return len(chain.kept(Absorption).reached(possible(dynamics.read_start(start)))) > 1

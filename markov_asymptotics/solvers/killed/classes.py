@@ -23,10 +23,14 @@ class Absorption:
         self.count = int(self.classes.max()) + 1
         self.killed = KilledChain(whole, [self.classes >= 0])
 
+    def reached(self, start: InitialLaw) -> np.ndarray:
+        """The numbers of the classes in which the chain can end up."""
+        return np.unique(self.classes[self.killed.reached(start.points) & (self.classes >= 0)])
+
     def from_start(self, start: InitialLaw, solver: KilledChainSolver) -> Vector:
-        ends = np.flatnonzero(self.killed.reached(start.points) & (self.classes >= 0))
+        ends = np.flatnonzero(self.classes >= 0)
         chances = scatter_add(solver.arithmetic, self.count, self.classes[ends], solver.visits(start)[ends])
-        if len(reached := np.unique(self.classes[ends])) == 1:
+        if len(reached := self.reached(start)) == 1:
             chances[reached] = solver.arithmetic.scalar(1)
         return chances
 
