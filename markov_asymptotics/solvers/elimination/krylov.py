@@ -182,14 +182,15 @@ class _System:
     def bound(self, slack: np.ndarray, shape: np.ndarray, mass: np.ndarray) -> np.ndarray:
         """`A` is an M-matrix, so `A w >= u > 0` and `w >= 0` give `inv(A) slack <= max(slack / u) w`.
 
-        `inv(A) slack` is near a multiple of `inv(A) shape`, in proportion to `mass @ slack`.
+        `inv(A) slack` is near a multiple of `inv(A) shape`, in proportion to `mass @ slack`. With an
+        absorbing reference there is no stationary law to give these, and each slack takes a certificate.
         """
-        total = (mass * slack).sum()
-        for u, w in self._certificates:
+        total, whole = (mass * slack).sum(), (mass * shape).sum()
+        for u, w in self._certificates if whole > 0 else ():
             ratio = (slack / u).max()
             if ratio * (mass * u).sum() <= _LOOSEST * total:
                 return ratio * (1 + 8 * _EPSILON) * w
-        level = total / (mass * shape).sum()
+        level = total / whole if whole > 0 else 0.0
         target = slack + level * shape if level > 0 else slack
         if not self.certify(np.maximum(target, _TINY * self._outflow / self._outflow.max())):
             tried = [(slack / u).max() * (1 + 8 * _EPSILON) * w for u, w in self._certificates]
