@@ -58,6 +58,8 @@ _HOMES = {
     "read_model": "io.models.files",
     "MAP": "laws.arrival_process",
     "PhaseType": "laws.phase_type",
+    "Sensitivity": "processes.sensitivity",
+    "sensitivity": "processes.sensitivity",
     "simulate_queue": "simulation.queue",
 }
 
@@ -78,6 +80,7 @@ if _typing.TYPE_CHECKING:
     from .io.models.files import read_model
     from .laws.arrival_process import MAP
     from .laws.phase_type import PhaseType
+    from .processes.sensitivity import Sensitivity, sensitivity
     from .simulation.queue import simulate_queue
 else:
 
@@ -129,6 +132,7 @@ __all__ = [
     "Plan",
     "ReducibleChainError",
     "Replications",
+    "Sensitivity",
     "UnstableModelError",
     "bounds",
     "control_variates",
@@ -140,6 +144,7 @@ __all__ = [
     "read_log",
     "read_model",
     "replicate",
+    "sensitivity",
     "simulate_queue",
     "summarize",
 ]

@@ -21,6 +21,8 @@ _LONG = 200_000
 def zeros(arithmetic: Arithmetic, shape: int | tuple[int, ...]) -> Vector:
     if isinstance(arithmetic, Floating):
         return arithmetic.ball.zeros(shape)
+    if hasattr(arithmetic, "zeros"):  # Its vectors are not arrays of its numbers.
+        return arithmetic.zeros(shape)
     return np.full(shape, arithmetic.scalar(0), dtype=object)
 
 
