@@ -53,11 +53,11 @@ class ChainDynamics(FiniteDynamics):
         method: MethodName = "auto",
         rounding: float | None = None,
         annotations: FileAnnotations | None = None,
-        reducible: bool = False,
+        reducible: bool | None = None,
         checked: bool = False,
     ) -> None:
         check_flag(normalize, "normalize")
-        check_flag(reducible, "reducible")
+        check_flag(reducible or False, "reducible")
         check_method(method, settings.arithmetic)
         is_matrix = rounding is not None
         if not checked:
