@@ -21,6 +21,7 @@ from ..display.text import format_scalar
 from ..errors import InvalidModelError
 from ..simulation.protocol import read_horizon, read_rng
 from .accounts import check_accounts
+from .classes import ClosedClasses
 from .description import SelfDescribing
 from .dynamics import Dynamics
 from .events import EventReader
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 BALANCE_TOLERANCE = 1e-8
 
 
-class Process(SelfDescribing):
+class Process(SelfDescribing, ClosedClasses):
     """A Markov process with one stationary law.
 
     On a finite state space the methods return arrays in the order of `states`. On an infinite one they
