@@ -16,6 +16,7 @@ from ..totals import Total
 
 MOMENTS = ("mean", "bias", "variance", "mse")
 AUTOCOVARIANCE = ("autocovariance",)
+DISTRIBUTION = ("cdf",)
 
 
 class _Average(Protocol[F, N]):
@@ -25,7 +26,7 @@ class _Average(Protocol[F, N]):
 
 @dataclass(frozen=True)
 class Horizon:
-    """The `quantities`, which are `MOMENTS` or `AUTOCOVARIANCE`, at each of the `times`.
+    """The `quantities`, such as `MOMENTS` or `AUTOCOVARIANCE`, at each of the `times`.
 
     For moments a time is the length of the stretch that is averaged, after the `warmup`. Otherwise it is a
     lag. Times are checked, and are `Fraction`s unless they hold symbols. The run starts at the `points`
@@ -33,6 +34,9 @@ class Horizon:
 
     `expand` gives the average's mean and total on a solver. `functions` and `numbers` are what it is made of,
     as in a `Question`.
+
+    The `DISTRIBUTION` needs no average. It is the chance of being in the absorbing state `target`. Without
+    `points` each state is a start, and the answer has `width` entries for each time in turn.
     """
 
     quantities: tuple[str, ...]
@@ -44,6 +48,8 @@ class Horizon:
     warmup: InputNumber = 0
     points: tuple[Point, ...] = ()
     probabilities: tuple[InputNumber, ...] = ()
+    target: int = 0
+    width: int = 1
 
     @cached_property
     def question(self) -> Question:

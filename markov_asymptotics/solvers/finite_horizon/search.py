@@ -18,7 +18,7 @@ from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...arithmetic.system import Rounding
 from ...errors import Message, Option
 from ..protocol import Answer, accuracy_error
-from .horizon import AUTOCOVARIANCE, Horizon, Shortfall
+from .horizon import Horizon, Shortfall
 
 # Two truncations are compared, so each must have these digits to spare.
 _SPARE_DIGITS = 0.5
@@ -103,7 +103,7 @@ class BestValues:
 
     def __init__(self, methods: Methods) -> None:
         self._methods, self._names, self._settings = methods, methods.horizon.quantities, methods.settings
-        shape = len(self._names), len(methods.horizon.times)
+        shape = len(self._names), len(methods.horizon.times) * methods.horizon.width
         self.values = np.full(
             shape, math.nan, dtype=float if self._settings.arithmetic == "float" else object
         )
@@ -134,7 +134,8 @@ class BestValues:
         return np.where(self.errors == -math.inf, math.inf, np.nan_to_num(known, nan=-math.inf))
 
     def pending(self, lenient: bool, margin: float = 0.0) -> np.ndarray:
-        return np.flatnonzero((self.digits(lenient) < self._settings.tolerable_digits + margin).any(axis=0))
+        short = self.digits(lenient) < self._settings.tolerable_digits + margin
+        return np.flatnonzero(short.reshape(len(short), -1, self._methods.horizon.width).any(axis=(0, 2)))
 
     def allow_for(self, earlier: BestValues) -> None:
         """Count the change from a smaller chain as an error."""
@@ -173,7 +174,7 @@ class BestValues:
         return output
 
     def _message(self, name: str, best: Answer, reason: str) -> Message:
-        what = name if self._names == AUTOCOVARIANCE else f"{name} of the finite run"
+        what = name if len(self._names) == 1 else f"{name} of the finite run"
         # With digits=, those digits are the tolerance.
         if best.correct_digits > 0 and self._settings.arithmetic != "mp":
             reason = Message(reason, ", or accept that with ", Option("tolerance"))

@@ -54,7 +54,7 @@ class Arnoldi:
         return None
 
     def observe(
-        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+        self, flow: Flow, law: np.ndarray, left: np.ndarray | None, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
         if _is_smooth(flow, min(times)):
             return self._observe(flow, law, left, x, times)
@@ -69,7 +69,7 @@ class Arnoldi:
         return [found[time] for time in times]
 
     def _observe(
-        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+        self, flow: Flow, law: np.ndarray, left: np.ndarray | None, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
         killed = self._killed(flow)
         within = [t for t in times if killed.affordable and 1e-100 < t < 1e100 and _is_smooth(flow, t)]
@@ -78,7 +78,10 @@ class Arnoldi:
             for group in _groups(within):
                 shift = math.sqrt(group[0] * group[-1]) / self._steps_in_run
                 solve = _stacked(flow, killed.resolvent(shift), shift)
-                weights = _balanced(flow, killed.resolvent(float(group[-1])), law, x, solve)
+                if left is None:  # Each start counts alike, however little lies ahead of it.
+                    weights = np.maximum(killed.resolvent(float(group[-1]))(x), 1e-150) ** -2
+                else:
+                    weights = _balanced(flow, killed.resolvent(float(group[-1])), law, x, solve)
                 values = _arnoldi(
                     solve,
                     x,

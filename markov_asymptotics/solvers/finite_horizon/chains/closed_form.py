@@ -13,7 +13,7 @@ from ....arithmetic.inputs import InputNumber, exactly, has_symbols, object_arra
 from ....errors import NoClosedFormError
 from ...chains.adaptive_precision import AdaptivePrecision
 from ...protocol import Answer
-from ..horizon import AUTOCOVARIANCE, Horizon
+from ..horizon import AUTOCOVARIANCE, DISTRIBUTION, Horizon
 from .flow import Triplets
 from .inputs import Inputs
 from .numbers import Balls
@@ -44,21 +44,44 @@ def closed_forms(engine: AdaptivePrecision, horizon: Horizon) -> dict[str, Answe
     from ....arithmetic.exact import Exact
     from ....runtime.deadline import deadline
 
-    stepwise = _is_stepwise(horizon)
-    if not stepwise and (horizon.discrete or engine.structure.size != 2):
+    stepwise, is_cdf = _is_stepwise(horizon), horizon.quantities == DISTRIBUTION
+    structure = engine.structure
+    is_simple = structure.recurrent[structure.moves()[1]].all() if is_cdf else structure.size == 2
+    if not stepwise and (horizon.discrete or not is_simple):
+        others = "mean and moment" if is_cdf else "bias and second_order"
         raise NoClosedFormError(
-            "With symbols, a finite horizon has a closed form for two states in continuous time, and for up "
-            f"to {_MOST_STEPS} steps in discrete time. Give numbers, or use bias and second_order."
+            f"With symbols, a {'cdf' if is_cdf else 'finite horizon'} has a closed form for two states in "
+            f"continuous time, and for up to {_MOST_STEPS} steps in discrete time. "
+            f"Give numbers, or use {others}."
         )
     with deadline(_SECONDS):
         numbers = _Field(Exact.covering(map(exactly, _given(engine, horizon))))
         inputs = Inputs(engine, horizon, numbers)
+        if is_cdf:
+            return {"cdf": Answer(object_array(_distribution(inputs)), "closed form", "exact")}
         run = _WholeSteps(inputs) if stepwise else _TwoStates(inputs)
         rows = [run.at(time) for time in horizon.times]
     return {
         name: Answer(object_array(row[k] for row in rows), "closed form", "exact")
         for k, name in enumerate(horizon.quantities)
     }
+
+
+def _distribution(inputs: Inputs) -> Iterator[sympy.Expr]:
+    """In continuous time, the first jump ends the run."""
+    import sympy
+
+    horizon, show = inputs.horizon, np.frompyfunc(inputs.numbers.arithmetic.to_output, 1, 1)
+    zero, after = 0 * inputs.target, _orbit(inputs.plain.step(1), inputs.target)
+    for time in horizon.times:
+        if horizon.discrete:
+            yield from show(inputs.plain.seen_from(inputs.start if horizon.points else None, after(time)))
+            continue
+        t, chances = show(inputs.numbers.scalar(time)), show(inputs.target)
+        leaving, entering = show(zero + inputs.rates.row_sums()), show(zero + inputs.rates @ inputs.target)
+        for i in np.flatnonzero(~inputs.recurrent):
+            chances[i] = entering[i] / leaving[i] * (1 - sympy.exp(-leaving[i] * t))
+        yield from inputs.plain.seen_from(show(inputs.start) if horizon.points else None, chances)
 
 
 def _given(engine: AdaptivePrecision, horizon: Horizon) -> Iterator[InputNumber]:

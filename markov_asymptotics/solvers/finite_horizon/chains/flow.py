@@ -117,8 +117,9 @@ class Flow:
         moves = scaled.rows != scaled.columns
         return scaled.only(moves) + Triplets.diagonal(1 + scaled.only(~moves).row_sums())
 
-    def seen_from(self, left: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.array([left @ x[block] for block in self.blocks])
+    def seen_from(self, left: np.ndarray | None, x: np.ndarray) -> np.ndarray:
+        """`left` times each block, or without it all of `x`."""
+        return x if left is None else np.array([left @ x[block] for block in self.blocks])
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,9 +166,9 @@ class Method(Protocol):
         """The law after this time, for the flow of a generator."""
 
     def observe(
-        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+        self, flow: Flow, law: np.ndarray, left: np.ndarray | None, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
-        """At each time, `left` times each block of the solution from `x`. `law` says which states matter."""
+        """At each time, the solution from `x`, as `seen_from` gives it. `law` says which states matter."""
 
 
 # One method in balls. In floats, two variants of it, whose difference estimates the error.

@@ -16,7 +16,7 @@ import numpy as np
 
 from ....arithmetic.system import Number, Vector
 from ....runtime.global_state import cached_property
-from ..horizon import AUTOCOVARIANCE
+from ..horizon import AUTOCOVARIANCE, MOMENTS
 from .flow import Flow, MomentFlow, Real, Way
 from .inputs import Inputs
 from .stepping import SETTLED
@@ -44,8 +44,8 @@ class MomentForms:
         """The forms, each with the times that it is to be tried on."""
         horizon = self.inputs.horizon
         every = np.ones(len(horizon.times), dtype=bool)
-        if horizon.quantities == AUTOCOVARIANCE:
-            yield self.autocovariance, every
+        if horizon.quantities != MOMENTS:
+            yield self.autocovariance if horizon.quantities == AUTOCOVARIANCE else self.distribution, every
             return
         long = np.array([time > self.relaxation / 10 for time in horizon.times])
         yield from [(self.with_the_potential, long), (self.about_the_start, every)]
@@ -53,6 +53,19 @@ class MomentForms:
             yield from [(self.about_the_mean, every), (self.with_the_potential, ~long)]
         if horizon.points:
             yield self.about_zero, every
+
+    def distribution(self, way: Way, times: Sequence[Fraction]) -> Found:
+        inputs, numbers = self.inputs, self._numbers
+        law = inputs.start if inputs.horizon.points else np.ones(inputs.size)
+        lefts = [law if inputs.horizon.points else None] * len(way)
+        values, errors = self._follow(way, inputs.plain, [law] * len(way), inputs.target, times, lefts)
+        # Rounding may leave a value just outside [0, 1].
+        beyond = numbers.middle(values) - np.clip(numbers.middle(values), 0, 1)
+        errors = errors + abs(beyond) + inputs.error * abs(values)
+        if not inputs.exact:
+            errors += _UNDERFLOW * np.array([time > 0 for time in times])
+        ball = numbers.ball((values - beyond).T.ravel(), errors.T.ravel())
+        return Found({"cdf": ball}, {"cdf": 1} if inputs.in_floats else {})
 
     def autocovariance(self, way: Way, lags: Sequence[Fraction]) -> Found:
         inputs, ball = self.inputs, self._numbers.ball
@@ -67,7 +80,7 @@ class MomentForms:
             values = errors = np.array([self._numbers.scalar(0)] * len(lags))
         else:
             (values,), (errors,) = self._follow(
-                way, inputs.plain, [law] * len(way), inputs.source, times, left
+                way, inputs.plain, [law] * len(way), inputs.source, times, [left] * len(way)
             )
             errors = errors + inputs.error * scale + self._underflow
         at_once = np.array([flow.discrete and not lag for lag in lags])
@@ -188,10 +201,11 @@ class MomentForms:
         laws: Sequence[np.ndarray],
         x: np.ndarray,
         times: Sequence[Fraction],
-        left: np.ndarray | None = None,
+        lefts: Sequence[np.ndarray | None] = (),
     ) -> tuple[np.ndarray, np.ndarray]:
         """Values and errors by block and time, which are nan where the method gives up."""
-        runs = np.full((len(way), len(flow.blocks), len(times)), self._numbers.scalar(1) * math.nan)
+        shape = len(way), len(flow.blocks) * self.inputs.horizon.width, len(times)
+        runs = np.full(shape, self._numbers.scalar(1) * math.nan)
         chosen = list(range(len(times)))
         for k, (method, law) in enumerate(zip(way, laws, strict=True)):
             if not chosen or not np.isfinite(law.astype(float)).all():
@@ -199,7 +213,7 @@ class MomentForms:
             seen = method.observe(
                 _disturbed(flow) if k else flow,
                 law,
-                law if left is None else left,
+                (lefts or laws)[k],
                 x,
                 [times[j] for j in chosen],
             )

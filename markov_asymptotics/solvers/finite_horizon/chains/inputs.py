@@ -40,7 +40,7 @@ class Inputs:
 
     def __init__(self, engine: AdaptivePrecision, horizon: Horizon, numbers: Floats) -> None:
         self.horizon, self.numbers, self._engine = horizon, numbers, engine
-        self.exact = isinstance(numbers, Balls)
+        self.exact, self.in_floats = isinstance(numbers, Balls), engine.settings.arithmetic == "float"
         self.size, self.recurrent = engine.structure.size, engine.structure.recurrent
         self.cost, self.error = engine.structure.cost, 8 * numbers.epsilon
         self.starts = np.array(horizon.points, dtype=int)
@@ -61,8 +61,12 @@ class Inputs:
         if not self.horizon.points:
             return self.stationary
         law = self._given(np.zeros(self.size))
-        law[self.starts] = self._given(object_array(self.horizon.probabilities))
+        np.add.at(law, self.starts, self._given(object_array(self.horizon.probabilities)))
         return law / law.sum()
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        return self._given(1.0 * (np.arange(self.size) == self.horizon.target))
 
     @cached_property
     def likeliest(self) -> int:

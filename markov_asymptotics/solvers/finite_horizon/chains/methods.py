@@ -14,8 +14,9 @@ from ....arithmetic.settings import GUARD_DIGITS
 from ....errors import AccuracyError
 from ...chains.adaptive_precision import AdaptivePrecision
 from ...elimination.blas import single_threaded
-from ..horizon import Horizon
+from ..horizon import DISTRIBUTION, Horizon
 from ..search import Estimates, Methods, Negligible, Pending
+from .absorption import Absorbing
 from .arnoldi import Arnoldi
 from .flow import Way
 from .forms import Found, MomentForms
@@ -42,6 +43,7 @@ _NEGLIGIBLE = {
     "autocovariance": Negligible(12, 3),
     "variance": Negligible(270, 270),
     "mse": Negligible(270, 270),
+    "cdf": Negligible(math.inf, 230),  # Near underflow, where floats were asked for.
 }
 
 
@@ -52,6 +54,8 @@ class ChainMethods(Methods):
         self._engine, self.horizon, self.settings = engine, horizon, engine.settings
         if self.settings.arithmetic == "exact":  # Exponentials of exact rates are no fractions.
             self.settings = replace(self.settings, arithmetic="mp", inferred=False)
+        if horizon.width > 1:  # As in any array of floats, entries near underflow need no digits.
+            self.negligible = {"cdf": Negligible(230, 230)}
         self._inputs_failed = False
 
     def estimates(self, pending: Pending, margin: float) -> Generator[Estimates]:
@@ -76,6 +80,8 @@ class ChainMethods(Methods):
         remedy = (
             "Ask for a shorter run" if self.settings.arithmetic == "float" else "Give the rates as floats"
         )
+        if self.horizon.width > 1:
+            remedy = "Give a start"
         return f"following {size:,} states any further would take too long. {remedy}, or use a smaller model"
 
     def _in_floats(
@@ -108,13 +114,17 @@ class ChainMethods(Methods):
             digits *= 2
 
 
+def _stepping(inputs: Inputs) -> type[Stepping]:
+    return Absorbing if inputs.horizon.quantities == DISTRIBUTION else Stepping
+
+
 def _float_ways(inputs: Inputs, patient: bool) -> list[Way]:
-    numbers, twice = inputs.numbers, (0, 1)
+    numbers, twice, steps = inputs.numbers, (0, 1), _stepping(inputs)
     factoring = inputs.cost * _SECONDS_PER_OPERATION
     if patient:
         stepping = min(max(factoring, _PATIENT / 4), _PATIENT)
         return [
-            [Stepping(numbers, stepping, inputs, variant) for variant in twice],
+            [steps(numbers, stepping, inputs, variant) for variant in twice],
             [Squaring(numbers, _PATIENT, variant) for variant in twice],
         ]
     ways: list[Way] = [[Squaring(numbers, _QUICK, variant) for variant in twice]]
@@ -123,18 +133,20 @@ def _float_ways(inputs: Inputs, patient: bool) -> list[Way]:
         iterating = min(factoring, 2 * _PATIENT)
         settling = _PRODUCTS_TO_SETTLE * len(inputs.rates.data) * numbers.cost_of_entry
         stepping = min(iterating, max(settling, _PATIENT / 4))
-        ways.append([Stepping(numbers, stepping, inputs, variant) for variant in twice])
+        ways.append([steps(numbers, stepping, inputs, variant) for variant in twice])
         ways.append([Arnoldi(variant, iterating) for variant in twice])
     else:
-        ways.append([Stepping(numbers, _QUICK, None, variant) for variant in twice])
+        # Arnoldi's method is slow to give up on the tiny chances of far states.
+        stepping = _PATIENT / 4 if inputs.horizon.width > 1 else _QUICK
+        ways.append([steps(numbers, stepping, None, variant) for variant in twice])
     return [*ways, [Arnoldi(variant) for variant in twice]]
 
 
 def _ball_ways(inputs: Inputs, budget: float) -> list[Way]:
-    numbers = inputs.numbers
-    ways: list[Way] = [[Squaring(numbers, _QUICK)], [Stepping(numbers, _QUICK)]]
+    numbers, steps = inputs.numbers, _stepping(inputs)
+    ways: list[Way] = [[Squaring(numbers, _QUICK)], [steps(numbers, _QUICK)]]
     if budget > _QUICK:
-        ways += [[Squaring(numbers, budget / 10)], [Stepping(numbers, budget / 2, inputs)]]
+        ways += [[Squaring(numbers, budget / 10)], [steps(numbers, budget / 2, inputs)]]
         ways += [[Squaring(numbers, budget)]]
     return ways
 
@@ -154,7 +166,8 @@ def _by_each_way(
                 continue
             found = form(way, [times[k] for k in chosen])
             estimates = _estimates(found, inputs, way[0].name, chosen)
-            if (finished := estimates.errors[-1] < math.inf).any():  # Or else the method gave up.
+            finished = (estimates.errors[-1] < math.inf).reshape(len(chosen), -1).any(axis=1)
+            if finished.any():  # Or else the method gave up.
                 reached[chosen] |= finished
                 yield estimates
     return bool(reached.any())
@@ -167,4 +180,5 @@ def _estimates(found: Found, inputs: Inputs, method: str, chosen: np.ndarray) ->
     scales = np.full(sizes.shape, -math.inf)
     for name, scale in found.scales.items():
         scales[names.index(name)] = arithmetic.logarithms(arithmetic.around([scale], [0]))[0]
-    return Estimates(method, arithmetic, chosen, values, sizes, errors, scales)
+    columns = (chosen[:, None] * inputs.horizon.width + np.arange(inputs.horizon.width)).ravel()
+    return Estimates(method, arithmetic, columns, values, sizes, errors, scales)

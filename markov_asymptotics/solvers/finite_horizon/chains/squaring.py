@@ -37,7 +37,7 @@ class Squaring:
         return None if reached is None else reached[:, 0]
 
     def observe(
-        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+        self, flow: Flow, law: np.ndarray, left: np.ndarray | None, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
         reached = self._follow(flow, x, times, forward=False)
         return [None] * len(times) if reached is None else list(flow.seen_from(left, reached).T)

@@ -20,7 +20,7 @@ from .inputs import Inputs
 from .numbers import Floats
 
 _COST_OF_STEP = 1.5e-5
-_STEPS_BETWEEN_CHECKS = 32
+STEPS_BETWEEN_CHECKS = 32
 # A law this many roundings from the stationary law, beyond the error of that law, is taken to be it.
 SETTLED = 1024
 
@@ -53,7 +53,7 @@ class Stepping:
             for k in range(min(high, most) + 1):
                 if weights is not None and k >= low:
                     total = total + weights[k - low] * law
-                elif k < low and self._inputs is not None and k % _STEPS_BETWEEN_CHECKS == 0:
+                elif k < low and self._inputs is not None and k % STEPS_BETWEEN_CHECKS == 0:
                     # The largest ratio to the stationary law can only shrink from here on.
                     stationary = self._inputs.stationary
                     slack = (SETTLED * self._numbers.epsilon + self._inputs.error) * stationary
@@ -64,8 +64,9 @@ class Stepping:
         return None if weights is None else self._numbers.widened(total, self._tail(flow))
 
     def observe(
-        self, flow: Flow, law: np.ndarray, left: np.ndarray, x: np.ndarray, times: Sequence[Fraction]
+        self, flow: Flow, law: np.ndarray, left: np.ndarray | None, x: np.ndarray, times: Sequence[Fraction]
     ) -> list[np.ndarray | None]:
+        assert left is not None
         numbers = self._numbers
         step, rate, most = self._prepare(flow)
         windows = [self._window(flow, rate * time) for time in times]
@@ -134,7 +135,7 @@ class Stepping:
             seen = np.array([left @ first + mass * level])
             if isinstance(flow, MomentFlow):
                 seen = np.append(second, seen)
-            if k % _STEPS_BETWEEN_CHECKS == 0:
+            if k % STEPS_BETWEEN_CHECKS == 0:
                 first, level = _centred(numbers, stationary, first, level)
                 spread = size(first)
                 settled, slopes = spread <= negligible, 0 * seen
