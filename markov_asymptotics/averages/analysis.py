@@ -67,13 +67,16 @@ class Analysis:
         *,
         columns: int = 0,
         may_cancel: bool = True,
+        order: int = 2,
     ) -> Scalar:
         """The arguments are those of a `Question`. A name that starts with `_` is not in the diagnostics."""
         start = start or InitialLaw((), ())
         numbers = (*start.probabilities, *(x for recipe in self._recipes for x in recipe.numbers))
         functions = tuple(dict.fromkeys(f for recipe in self._recipes for f in recipe.functions))
         words = name.strip("_").replace("_", " ").replace("second order", "second-order term")
-        question = Question(words, formula, scale, functions, start.points, numbers, columns, may_cancel)
+        question = Question(
+            words, formula, scale, functions, start.points, numbers, columns, may_cancel, order=order
+        )
         with LOCK:
             answer = self.process.answer(question)
             if not name.startswith("_"):  # A new dictionary, as another thread may be reading the old one.
@@ -168,10 +171,12 @@ class AverageAnalysis(Analysis):
         if order < 3:
             return lower
         found = functools.cache(lambda solver: self.recipe.expand(solver).cumulant(order))
-        name = f"cumulant_of_order_{order}"
-        value = self.ask(name, lambda s: found(s)[0], lambda s: found(s)[1]())
-        # The terms can be vast beside their sum, so only a 0 may rest on them.
-        return value if value == 0 or is_sympy(value) else self.ask(name, lambda s: found(s)[0])
+        ask = functools.partial(self.ask, f"cumulant_of_order_{order}", lambda s: found(s)[0], order=order)
+        value = ask(lambda s: found(s)[1]())
+        # Near a normal law the terms are vast beside their sum, the more so the higher the order. So only a 0
+        # may rest on them, and only if the lowest order of the same parity vanishes too.
+        trusted = is_sympy(value) or (value == 0 and (order < 5 or self.cumulant(4 - order % 2) == 0))
+        return value if trusted else ask()
 
     @cached_property
     def correlation_time(self) -> Scalar:

@@ -135,6 +135,14 @@ class Plan(Result):
         return self._compute(lambda _, z, a, t: a * t, rate, self.total_length)
 
     @cached_property
+    def skewness(self) -> Scalar | None:
+        """Of the average over `total_length`, to first order. It is None if the asymptotic variance is 0."""
+        if (variance := self._average.asymptotic_variance) == 0:
+            return None
+        third = self._average.cumulant(3)
+        return self._compute(lambda m, z, k, v, t: k / v / m.sqrt(v * t), third, variance, self.total_length)
+
+    @cached_property
     def bias_ratio(self) -> Scalar:
         """The size of the bias over the half-width, if nothing is discarded as a warm-up.
 

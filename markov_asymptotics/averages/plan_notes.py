@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -11,7 +12,8 @@ from ..arithmetic.inputs import exactly, has_symbols
 from ..arithmetic.outputs import Scalar, mpmath_context, to_context
 from ..arithmetic.settings import GUARD_DIGITS
 from ..display.text import format_rough, format_scalar
-from ..errors import MarkovError, Message
+from ..errors import MarkovError, Message, UnstableModelError
+from ..runtime.deadline import deadline
 from ..solvers.protocol import Number, Solver
 from ..solvers.totals import covariance, second_order
 from .analysis import AverageAnalysis
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
 
 # Fewer independent stretches, visits or events than this leave an average visibly skewed.
 _FEW = 50
+# By Edgeworth's expansion, a skewness g adds g (2z² + 1) φ(z) / 6 to the misses on one side of an interval
+# whose variance is estimated (Hall 1992, section 2.6). At 95%, this skewness doubles them.
+_SKEWED = 0.3
+_SECONDS_FOR_SKEWNESS = 2
 _RARE_SHARE = 0.05
 _NOTICEABLE_BIAS = 0.1
 _DOUBTFUL = "so the normal approximation behind this plan is doubtful"
@@ -102,12 +108,26 @@ class _Figures:
             lag = self._number(average.ask("_correlation_time", shifted_lag)) - self._length
             times.append(2 * abs(lag))
         time = max(times, default=0)
+        skewness = 0
+        try:
+            skewness = self._skewness()
+        except UnstableModelError:
+            yield f"The third cumulant is infinite, {_DOUBTFUL}."
+        except MarkovError:  # It has no closed form, or is costly.
+            pass
+        enough = format_rough(max(_FEW * time, self._length * (skewness / _SKEWED) ** 2))
         if self._length < _FEW * time:
             yield (
                 f"The run spans only {format_rough(self._length / time)} correlation times, {_DOUBTFUL}. "
-                f"Run for {format_rough(_FEW * time)} or more."
+                f"Run for {enough} or more."
             )
-        elif self._length < 10 * time * self._plan.replications:
+            return
+        if abs(skewness) > _SKEWED:
+            yield (
+                f"The average has a skewness of {format_rough(skewness)}, {_DOUBTFUL}. "
+                f"Run for {enough} or more{' in all' if self._plan.replications > 1 else ''}."
+            )
+        if self._length < 10 * time * self._plan.replications:
             each = self._length / (time * self._plan.replications)
             yield f"Each replication spans only {format_rough(each)} correlation times, which is too few."
 
@@ -192,6 +212,22 @@ class _Figures:
             return self._number(plan.warmup)
         except MarkovError:
             return None
+
+    def _skewness(self) -> mpmath.mpf:
+        """As `Plan.skewness`, but roughly and at little cost."""
+        average, unit = self._average, self._variance * (self._variance * self._length) ** 0.5
+        # Beside a large shift a few digits will do, and a true zero need not be confirmed.
+        large = unit * min(1e5, 1e-3 / average.settings.tolerance)
+        shift = Fraction(2) ** mpmath_context(GUARD_DIGITS).mag(large)
+
+        def shifted(solver: Solver) -> Number:
+            return average.recipe.expand(solver).cumulant(3)[0] + solver.arithmetic.scalar(shift)
+
+        known = average.answers["asymptotic_variance"]
+        is_formula = known.arithmetic == "exact" or known.method == "closed form"
+        with deadline(_SECONDS_FOR_SKEWNESS) if is_formula else contextlib.nullcontext():
+            found = average.ask("_skewness", shifted)
+        return (self._number(found) - self._number(shift)) / unit
 
     def _moment(self, power: int) -> mpmath.mpf:
         def moment(solver: Solver) -> Number:

@@ -20,7 +20,7 @@ _Index = tuple[int, ...]
 
 
 class JointCumulant:
-    """Of two or more totals, among which any may be repeated. A single total `k` times takes `k - 1` solves."""
+    """Of two or more totals, which may repeat. One total, taken `k` times, needs `k - 1` solves."""
 
     def __init__(self, totals: Sequence[Total]) -> None:
         distinct = list(dict.fromkeys(totals))

@@ -97,7 +97,7 @@ class WorkloadForms(ExactProcess):
         numbers = [self.arrival, *(number for reward in self._rewards.values() for number in reward.numbers)]
         if self.digits is None:  # Otherwise all moments are rational.
             with contextlib.suppress(MarkovError):  # Raised again if the moment is needed.
-                for order in range(1, 4 * self.degree + 6):
+                for order in range(1, max(4 * self.degree + 5, question.order * (self.degree + 1)) + 1):
                     numbers.append(self.moment(order))
         self.known.start_question()
         return numbers

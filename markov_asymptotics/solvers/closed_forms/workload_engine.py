@@ -47,7 +47,7 @@ class _FromMeasuredMoments:
         if is_sympy(answer.value):
             raise _only_floats("For symbols, give a list of them.")
         # No result has a higher power of 1 - load, or a product of more moments, than this.
-        power = 2 * forms.degree + 4
+        power = question.order * (forms.degree + 2)
         error = power * max([self._slack_error, *map(forms.service.error, forms.orders), math.ulp(1)])
         if error > self.settings.tolerance:
             raise AccuracyError(

@@ -15,14 +15,14 @@ from ...functions.whole_arrays import on_arrays
 from ..truncation.probes import FINE, PATIENCE, spaced
 from .stage import Stage
 
-# Rewards are probed to this depth, unless they seem constant.
-_DEEPEST = 2000.0
+# Rewards are probed to this depth for each power of them, unless they seem constant.
+_DEEPEST = 1000.0
 # The depth has room for the square of a linear reward, which the shares here count again.
 _FOR_THE_SQUARE = 8.0
 
 
-def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.ndarray:
-    """Beyond every state with a noticeable share in the mean of the reward, or of its square."""
+def reward_depths(function: StateFunction, stage: Stage, depth: float, order: int) -> np.ndarray:
+    """Beyond every state with a noticeable share in the mean of the reward, or of its powers up to `order`."""
     cut = stage.cut
     if isinstance(function, Constant):
         return np.zeros(len(stage.decays))
@@ -31,14 +31,14 @@ def reward_depths(function: StateFunction, stage: Stage, depth: float) -> np.nda
     values = cut.table(function).table(cut.size)
     level = values[cut.law.argmax()]
     is_constant = bool(np.all(values == level))
-    rays = [_along(function, ray, stage) for ray in _rays(stage, np.inf if is_constant else _DEEPEST)]
+    rays = [_along(function, ray, stage) for ray in _rays(stage, np.inf if is_constant else _DEEPEST * order)]
     parts = [(cut.listing.points, values), *rays, *([_further(function, stage)] if is_constant else [])]
     points = np.concatenate([part[0] for part in parts])
     sizes = np.concatenate([logarithms(part[1] - level) for part in parts])
     ends = np.cumsum([len(part[0]) for part in parts])[1 : 1 + len(rays)] - 1
     lows = stage.rarity(points)
     noticeable = np.zeros(len(points), dtype=bool)
-    for power in (1, 2) if sizes.max() > -np.inf else ():
+    for power in range(1, order + 1) if sizes.max() > -np.inf else ():
         shares = power * sizes - lows
         large = shares > shares.max() - (depth - _FOR_THE_SQUARE)
         # Growth that never ends is left to the cuts themselves, which will show that the sum is infinite.

@@ -48,7 +48,7 @@ class LatticeTruncation(Truncation):
         self._depth = settings.tolerable_digits * math.log(10) + _DEPTH_FOR_VARIANCE
         self._stages: list[Stage] = []
         self._wells: np.ndarray | None = None
-        self._reward_depths: dict[StateFunction, np.ndarray] = {}
+        self._reward_depths: dict[tuple[StateFunction, int], np.ndarray] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_stages": [], "_wells": None, "_reward_depths": {}}
@@ -57,7 +57,8 @@ class LatticeTruncation(Truncation):
         stage = self._settled()
         if not stage.cut.is_whole:
             points = np.array(question.points, dtype=np.int64).reshape(-1, len(self._moves.variables))
-            depths = [self._depth + stage.depths(points), *(self._for(f, stage) for f in question.functions)]
+            rewards = (self._for(f, question.order, stage) for f in question.functions)
+            depths = [self._depth + stage.depths(points), *rewards]
             stage = self._leading_to(self._reaching(np.max(depths, axis=0), points), points)
         for count in range(_MOST_CUTS):
             yield stage.cut
@@ -74,10 +75,10 @@ class LatticeTruncation(Truncation):
         """A cut that holds all but a negligible part of the stationary law."""
         return self._settled().cut
 
-    def _for(self, function: StateFunction, stage: Stage) -> np.ndarray:
-        if function not in self._reward_depths:
-            self._reward_depths[function] = reward_depths(function, stage, self._depth)
-        return self._reward_depths[function]
+    def _for(self, function: StateFunction, order: int, stage: Stage) -> np.ndarray:
+        if (function, order) not in self._reward_depths:
+            self._reward_depths[function, order] = reward_depths(function, stage, self._depth, order)
+        return self._reward_depths[function, order]
 
     def _settled(self) -> Stage:
         """The first cut that is deep enough, beyond every well and threshold, and the likely paths there."""

@@ -45,7 +45,7 @@ class BirthDeathTruncation(Truncation):
         if size := self._tail.whole_chain(question.functions, states):
             yield Cut(self.reflected(size), is_whole=True)
         else:
-            sizes = self._sizes(*self._tail.extent(question.functions, states))
+            sizes = self._sizes(*self._tail.extent(question.functions, states, question.order))
             yield from (Cut(self.reflected(count)) for count in sizes)
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:

@@ -36,9 +36,9 @@ _SEARCHED_FOR_AN_END = 2**22
 # Rewards are probed for a leap until the logarithm of the law has fallen by this much, over 8,000 decades.
 # A leap that still counted there would be thousands of digits long.
 _DEEPEST = 20_000.0
-# The mean has no factor of time, σ² and the bias one, γ two, and the warm-up at most three.
+# The mean has no factor of time, σ² and the bias one, γ two, and the warm-up at most three. A cumulant has
+# one fewer than its order, which is its power of the reward.
 _HIGHEST_POWER_OF_TIME = 3
-_POWERS_OF_REWARD = (1, 2)  # In a mean, and in a variance.
 # Rates below the first are not followed further. One below the second is about to round to 0.
 _SLOWEST_RATE, _UNDERFLOW = 1e-150, 1e-300
 
@@ -72,7 +72,7 @@ class Tail:
         self.size, self._open_ended = size, size is None
         self._power, self._last_rise = math.inf, 0
         self._changes: dict[StateFunction, int] = {}
-        self._surges: dict[StateFunction, int] = {}
+        self._surges: dict[tuple[StateFunction, int], int] = {}
         self.most_states = _MOST_STATES[settings.arithmetic]
         if size is not None:
             return
@@ -127,7 +127,9 @@ class Tail:
         overflows = self._open_ended and any(_overflow(function, self.size) for function in functions)
         return None if overflows else self.size
 
-    def extent(self, functions: Sequence[StateFunction], points: Sequence[int]) -> tuple[int, int]:
+    def extent(
+        self, functions: Sequence[StateFunction], points: Sequence[int], order: int = 2
+    ) -> tuple[int, int]:
         """The mode, and a number of states that should hold all that matters to a question."""
         furthest = max([*points, *map(self._first_change, functions), 0])
         self._check_limit(furthest)
@@ -135,10 +137,10 @@ class Tail:
         if self.heavy:
             mode = int(np.argmax(self._logs))
             return mode, max(2 * mode, 2 * furthest, self._last_rise, _NEAR_STATES)
-        surge = max(map(self._surge, functions), default=0)
-        while self._may_go_on(reach := self._reach(None, furthest), max(furthest, surge)):
+        surge = max((self._surge(function, order) for function in functions), default=0)
+        while self._may_go_on(reach := self._reach(None, furthest, order), max(furthest, surge)):
             self._tabulate(min(2 * len(self._logs), self.most_states))
-        reach = max([reach, *(self._reach(function, furthest) for function in functions)])
+        reach = max([reach, *(self._reach(function, furthest, order) for function in functions)])
         furthest = max(furthest, surge)
         return int(np.argmax(self._logs)), max(reach, furthest + furthest // 4) + 8
 
@@ -183,7 +185,7 @@ class Tail:
         self._logs = np.concatenate([np.full(lowest, -np.inf), [0.0], np.cumsum(ratios[lowest:])])
         self._logs -= self._logs.max()
         self._times: np.ndarray | None = None
-        self._reaches: dict[tuple[StateFunction | None, int], int] = {}
+        self._reaches: dict[tuple[StateFunction | None, int, int], int] = {}
 
     def _fallen(self, depth: float) -> bool:
         return bool(self._logs[-1] < -depth)
@@ -216,20 +218,20 @@ class Tail:
             return False
         return needed >= count - 1 or (reach >= count - 1 and self._death.table(count)[-1] > _SLOWEST_RATE)
 
-    def _reach(self, function: StateFunction | None, anchor: int) -> int:
+    def _reach(self, function: StateFunction | None, anchor: int, order: int) -> int:
         """The last tabulated state with a noticeable share, among those from `anchor` and the mode on."""
         first = min(max(anchor, int(np.argmax(self._logs)) + 1), len(self._logs) - 1)
-        if (function, first) not in self._reaches:
+        if (function, first, order) not in self._reaches:
             logs, times = self._logs[first:], self._times_to_mode()[first:]
             sizes = self._excess(function)[first:] if function else np.zeros(1)
             last = 0
-            for power in _POWERS_OF_REWARD if function else (0,):
+            for power in range(1, order + 1) if function else (0,):
                 shares = logs + power * sizes
-                for _ in range(_HIGHEST_POWER_OF_TIME + 1):
+                for _ in range(max(_HIGHEST_POWER_OF_TIME + 1, order)):
                     last += int(np.flatnonzero(shares[last:] > shares.max() - self._depth).max(initial=0))
                     shares += times
-            self._reaches[function, first] = first + last
-        return self._reaches[function, first]
+            self._reaches[function, first, order] = first + last
+        return self._reaches[function, first, order]
 
     def _times_to_mode(self) -> np.ndarray:
         """Their logarithms, from the states above the mode. Whitt (1992), eqs. 10 and 11."""
@@ -254,11 +256,11 @@ class Tail:
             sizes[:known][table == table[mode]] = -np.inf
         return sizes
 
-    def _surge(self, function: StateFunction) -> int:
+    def _surge(self, function: StateFunction, order: int) -> int:
         """The last state beyond the table where a reward leaps up enough to matter, or stops mattering."""
         if isinstance(function, Constant | Identity | FinitelySupported) or self.size is not None:
             return 0
-        if function not in self._surges:
+        if (function, order) not in self._surges:
             near = logarithms(_prefix(function, len(self._logs)))
             states, logs, sizes = [len(near) - 1], [self._logs[len(near) - 1]], [near[-1]]
             deadline = time.process_time() + PATIENCE
@@ -271,15 +273,15 @@ class Tail:
                     if time.process_time() > deadline:
                         break
             found = 0
-            for power in _POWERS_OF_REWARD:
+            for power in range(1, order + 1):
                 shares = np.array(logs) + power * np.array(sizes)
                 noticeable = shares > (self._logs[: len(near)] + power * near).max() - self._depth
                 # Growth that never pauses is followed by the longer chains themselves.
                 rising = noticeable & np.append(True, shares[1:] > shares[:-1] - 1)
                 turns = (rising[1:] & ~rising[:-1]) | (noticeable[:-1] & ~noticeable[1:])
                 found = max([found, *np.array(states[1:])[turns].tolist()])
-            self._surges[function] = found
-        return self._surges[function]
+            self._surges[function, order] = found
+        return self._surges[function, order]
 
     def _far_weights(self) -> Iterator[tuple[int, float]]:
         """States beyond the table, with estimates of the logarithm of the law."""
