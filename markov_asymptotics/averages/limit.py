@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from ..arguments import Start
 from ..arithmetic.inputs import sign
 from ..arithmetic.outputs import Array, Scalar
-from ..arithmetic.system import Vector
 from ..errors import InvalidModelError
 from ..solvers.killed.chain import NEGLIGIBLE, KilledChainSolver
 from ..solvers.killed.classes import ClassMeans
-from ..solvers.protocol import Answer, InitialLaw, Question, Solver
+from ..solvers.killed.protocol import Formula, KilledSolver, killed_question
+from ..solvers.protocol import Answer, InitialLaw
 from .analysis import AverageAnalysis
 from .recipes import AtEvents, Combination, Ratio, Recipe
 
-Formula = Callable[[KilledChainSolver], object]
+# A number of the arithmetic, or one for each state or class.
+Values: TypeAlias = Any
 
 
 def limit(analysis: AverageAnalysis, start: Start | None) -> Scalar | Array:
@@ -53,19 +54,20 @@ class _Limit:
             return self._ask(self._expected, scale, columns=0).value
         return self._ask(self._expected, lambda s: scale(s) + NEGLIGIBLE, columns=1).value
 
-    def _expected(self, solver: KilledChainSolver, size: bool = False) -> Vector:
-        found = self._classes.expected(solver, self._reached, self._by_class(self._recipe, solver, size))
+    def _expected(self, solver: KilledSolver, size: bool = False) -> Values:
+        values = self._by_class(self._recipe, solver, size)
+        found: Values = self._classes.expected(cast(KilledChainSolver, solver), self._reached, values)
         return self._start.expect(solver, found) if self._start else found
 
-    def _by_class(self, recipe: Recipe, solver: KilledChainSolver, size: bool = False) -> Vector:
+    def _by_class(self, recipe: Recipe, solver: KilledSolver, size: bool = False) -> Values:
         """The average in each class that can be reached, or the `size` of the terms that cancel in it."""
         part, scalar = partial(self._by_class, solver=solver, size=size), solver.arithmetic.scalar
 
-        def term(x: Vector) -> Vector:
+        def term(x: Values) -> Values:
             return abs(x) if size else x
 
-        def mean(f: Vector) -> Vector:
-            return self._classes.means(solver, term(f))[self._reached]
+        def mean(f: Values) -> Values:
+            return self._classes.means(cast(KilledChainSolver, solver), term(f))[self._reached]
 
         if isinstance(recipe, Combination):
             terms = [part(summand) * term(scalar(factor)) for factor, summand in recipe.terms]
@@ -77,7 +79,7 @@ class _Limit:
         return mean(recipe.growth(solver))
 
     def _check(self, denominator: Recipe) -> None:
-        def one(k: int, solver: KilledChainSolver, size: bool = False) -> object:
+        def one(k: int, solver: KilledSolver, size: bool = False) -> object:
             return self._by_class(denominator, solver, size)[k]
 
         means = self._ask(partial(self._by_class, denominator), lambda _: NEGLIGIBLE, columns=1)
@@ -92,9 +94,8 @@ class _Limit:
                 )
 
     def _ask(self, evaluate: Formula, scale: Formula, columns: int) -> Answer:
-        formulas = cast("tuple[Callable[[Solver], object], Callable[[Solver], object]]", (evaluate, scale))
         numbers = (*self._recipe.numbers, *(self._start.probabilities if self._start else ()))
-        question = Question("limit", *formulas, self._recipe.functions, (), numbers, columns)
+        question = killed_question("limit", evaluate, scale, self._recipe.functions, (), numbers, columns)
         return self._classes.killed.answer(question)
 
 

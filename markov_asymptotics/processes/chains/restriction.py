@@ -50,8 +50,8 @@ def _parts(entries: Entries, classes: np.ndarray) -> Iterator[tuple[Entries, np.
     # A transition at rate 0 may lead out of its class.
     owners = np.where(classes[entries.sources] == classes[entries.targets], classes[entries.sources], -1)
     for members, moves in zip(grouped(classes, count), grouped(owners, count), strict=True):
-        ends = (np.searchsorted(members, end[moves]) for end in (entries.sources, entries.targets))
-        kept = *ends, entries.rates[moves], entries.events[moves], entries.event_names
+        sources, targets = (np.searchsorted(members, x[moves]) for x in (entries.sources, entries.targets))
+        kept = sources, targets, entries.rates[moves], entries.events[moves], entries.event_names
         yield Transitions(SomeStates(entries.states, members), *kept), members, moves
 
 
