@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..functions.state_function import Constant
@@ -60,7 +61,8 @@ def _moments(solver: KilledSolver, order: int, discrete: bool) -> list[Function]
 
 def moment(order: int, discrete: bool, start: InitialLaw | None) -> Question:
     name = "mean passage time" if order == 1 else f"passage time's moment of order {order}"
-    return _from_start(name, lambda s: _moments(s, order, discrete)[-1], start)
+    question = _from_start(name, lambda s: _moments(s, order, discrete)[-1], start)
+    return replace(question, order=max(order, question.order))
 
 
 def variance(discrete: bool, start: InitialLaw | None) -> Question:
@@ -70,6 +72,8 @@ def variance(discrete: bool, start: InitialLaw | None) -> Question:
         return both if start is None else [start.expect(solver, m) for m in both]
 
     def value(solver: KilledSolver) -> object:
+        if start and (direct := solver.variance(start)) is not None:
+            return direct
         first, second = moments(solver)
         return second - first * first
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,19 +10,13 @@ from ..arguments import State
 from ..arithmetic.inputs import object_array
 from ..arithmetic.outputs import Array, Scalar, as_matrix, infinity_like
 from ..averages import finite_theory, potential_theory
-from ..errors import LimitError
-from ..functions.state_function import StateFunction
-from ..runtime.progress import progress
+from ..functions.state_function import StateFunction, Tabulated
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.cost_model import Cost
+from ..solvers.chains.structures import reaching
 from ..solvers.protocol import Question
-from .dynamics import Dynamics
+from .columns import by_columns
 from .finite import FiniteDynamics
-from .pointwise import ByState, Pointwise, times_to_transient
-
-_MOST_MATRIX_STATES = 20_000
-_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE = 512, 2**21
-_WORKING_COPIES = 16
+from .pointwise import ByState, Pointwise
 
 
 class Arrays(Pointwise):
@@ -81,41 +75,30 @@ class Arrays(Pointwise):
         return as_matrix(entries, self._chain.settings)
 
     def _passage_columns(self, targets: Sequence[int]) -> np.ndarray:
+        if not self._chain.has_one_class:
+            return np.column_stack([self._killed_at(target).times(None) for target in targets])
         recurrent = [target for target in targets if self._chain.structure.recurrent[target]]
         found: dict[int, np.ndarray] = {}
         if recurrent:
             found.update(zip(recurrent, self._ask(finite_theory.passage_times(recurrent)).T, strict=True))
         with self._dynamics.asking():
-            found |= {t: times_to_transient(self._chain, t) for t in targets if t not in found}
+            found |= {t: _times_to_transient(self._chain, t) for t in targets if t not in found}
         return np.column_stack([found[t] for t in targets])
 
 
-def by_columns(
-    dynamics: Dynamics,
-    chain: AdaptivePrecision,
-    columns: Callable[[Sequence[int]], np.ndarray],
-    title: str,
-    advice: str,
-    count: int | None = None,
-    row: int | None = None,
-) -> np.ndarray:
-    """A matrix with a row for each state, or one row of it. It is square unless it has `count` columns."""
-    size = chain.structure.size
-    count = count or size
-    if count > _MOST_MATRIX_STATES:
-        raise LimitError(
-            f"This takes a solve for each of {count:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
-            f"{advice}"
-        )
-    with dynamics.asking():
-        chain.check_cost(count, advice)
-    width = max(min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, count), 1)
-    entries = size * (_WORKING_COPIES * width + (2 * count if row is None else 0))
-    Cost(0, 8.0 * entries).check(f"Solving for each of {count:,} states", advice)
-    blocks = []
-    with progress(title, count) as advance:
-        for k in range(0, count, width):
-            block = columns(range(count)[k : k + width])
-            blocks.append(block if row is None else block[row].copy())
-            advance(block.shape[1])
-    return np.hstack(blocks)
+def _times_to_transient(chain: AdaptivePrecision, target: int) -> np.ndarray:
+    """The time is infinite from any state that can slip past the target into the closed class.
+
+    All such targets share the factors of the chain, where a killed chain would need its own for each.
+    """
+    recurrent = chain.structure.recurrent
+    sure = np.flatnonzero(~reaching(chain.structure, recurrent, avoiding=target))
+    others = sure[sure != target]
+    zero = chain.answer(potential_theory.passage_time(target, target)).value
+    found = np.array([zero])[:0]
+    if len(others):
+        transient = Tabulated(1.0 - recurrent, "the transient states")
+        found = chain.answer(finite_theory.passage_times_to_transient(transient, others, target)).value
+    times = np.full(len(recurrent), infinity_like(zero), dtype=found.dtype)
+    times[others], times[target] = found, zero
+    return times

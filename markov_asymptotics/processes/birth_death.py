@@ -25,14 +25,16 @@ from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError
 from ..functions.frozen import Frozen
+from ..functions.inspection import sizes_in
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
 from ..simulation.protocol import Simulator, read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.chains.structures import birth_death_structure
+from ..solvers.chains.structures import birth_death_structure, check_flag
 from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
+from ..solvers.killed.protocol import KilledEngine, StateSet
 from ..solvers.meter import check_exact
 from ..solvers.protocol import Point
 from ..solvers.truncation.birth_death import BirthDeathTruncation
@@ -41,7 +43,7 @@ from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ChannelEvents
 from .finite import FiniteDynamics, float_law, float_rewards
 from .process import Process
-from .sizes import BirthDeathEvents, Counts, Size, UnboundedEngine, read_size, size_forms
+from .sizes import BirthDeathEvents, Counts, Size, UnboundedEngine, has_threshold, read_size, size_forms
 from .spaces import MOST_STATES, FiniteSpace, NaturalNumbers
 from .states import States, read_by_state
 
@@ -63,6 +65,7 @@ class BirthDeath(Process):
             values. The death rate at 0 and the birth rate at the capacity are ignored.
         capacity: The highest state, which may be a SymPy integer symbol. None leaves the process unbounded,
             unless a rate is a sequence.
+        reducible: As for `CTMC`, with a capacity: the process may be absorbed at both ends.
         arithmetic, digits, tolerance: As for `CTMC`.
 
     >>> balking = BirthDeath(birth=lambda n: 2 / (n + 1), death=1)
@@ -76,12 +79,14 @@ class BirthDeath(Process):
         death: Rates,
         capacity: Size | None = None,
         *,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
     ) -> None:
         options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(birth_death_dynamics(birth, death, capacity, options))
+        check_flag(reducible, "reducible")
+        super().__init__(birth_death_dynamics(birth, death, capacity, options, reducible=reducible))
 
 
 class Jump(NamedTuple):
@@ -100,6 +105,7 @@ def birth_death_dynamics(
     jumps: Sequence[Jump] = (),
     annotations: Annotations | None = None,
     labels: Sequence[InputNumber] | None = None,
+    reducible: bool | None = None,
 ) -> Dynamics:
     """`jumps` split the births and deaths into named events, and `labels` replace 0 to `capacity`."""
     birth, death = by_state(birth, "the birth rate"), by_state(death, "the death rate")
@@ -123,13 +129,18 @@ def birth_death_dynamics(
             *_read_rates(birth, death, None, settings), settings, capacity
         )
     else:
-        dynamics = _with_known_states(birth, death, size, options, labels)
+        dynamics = _with_known_states(birth, death, size, options, labels, reducible)
     dynamics.jumps, dynamics.annotations = jumps or dynamics.jumps, annotations or Annotations()
     return dynamics
 
 
 def _with_known_states(
-    birth: Rates, death: Rates, size: int | None, options: Options, labels: Sequence[InputNumber] | None
+    birth: Rates,
+    death: Rates,
+    size: int | None,
+    options: Options,
+    labels: Sequence[InputNumber] | None,
+    reducible: bool | None,
 ) -> _BirthDeathDynamics:
     rates = _read_rates(birth, death, size, None)
     if size is not None and size > _QUICK_TO_READ:
@@ -142,7 +153,7 @@ def _with_known_states(
         rates = _read_rates(birth, death, size, settings)
     if size is None:
         return _Unbounded(*rates, settings)
-    return _Bounded(*rates, settings, States(range(size) if labels is None else labels))
+    return _Bounded(*rates, settings, States(range(size) if labels is None else labels), reducible)
 
 
 class _BirthDeathDynamics(Dynamics):
@@ -211,7 +222,12 @@ class _BirthDeathDynamics(Dynamics):
 
 class _Bounded(_BirthDeathDynamics, FiniteDynamics):
     def __init__(
-        self, birth: StateFunction, death: StateFunction, settings: Settings, states: States
+        self,
+        birth: StateFunction,
+        death: StateFunction,
+        settings: Settings,
+        states: States,
+        reducible: bool | None,
     ) -> None:
         # Only the values are kept, so the functions need not pickle.
         birth, death = (Tabulated(rate.table(len(states)), rate.what) for rate in (birth, death))
@@ -220,7 +236,7 @@ class _Bounded(_BirthDeathDynamics, FiniteDynamics):
         check_rates(up[:-1], birth.what)
         check_rates(down[1:], death.what, first_state=1)
         self.space, self.capacity = FiniteSpace(states), len(states) - 1
-        self.engine = AdaptivePrecision(birth_death_structure(up, down), settings)
+        self.engine = AdaptivePrecision(birth_death_structure(up, down, reducible), settings)
 
 
 class _Unbounded(_BirthDeathDynamics):
@@ -255,10 +271,13 @@ class _Unbounded(_BirthDeathDynamics):
     def listed_points(self) -> np.ndarray:
         return np.arange(self._truncation.extent() if self._truncation else _CHECKED_STATES)
 
-    def chain_holding(self, source: Point, target: Point) -> AdaptivePrecision | None:
-        if self._truncation and isinstance(source, int) and isinstance(target, int):
-            return self._truncation.with_transient(max(source, target))
-        return None
+    def is_recurrent_passage(self, source: Point, target: Point) -> bool:
+        return (
+            not self._truncation or has_symbols([source, target]) or not self._truncation.has_transient_states
+        )
+
+    def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
+        return _killed(self, sets, None)
 
     @cached_property
     def _float_truncation(self) -> BirthDeathTruncation:
@@ -295,12 +314,24 @@ class _SymbolicCapacity(_BirthDeathDynamics):
     def numbers(self) -> Iterable[InputNumber]:
         return [self.capacity]
 
+    def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
+        return _killed(self, sets, self.capacity)
+
     def _refuse(self, step: float | None = None) -> NoReturn:
         raise InvalidModelError(
             f"This needs numbers, but the capacity is {self.capacity}. Give a number in place of each symbol."
         )
 
     float_engine = rough_law = make_simulator = _refuse
+
+
+def _killed(dynamics: Dynamics, sets: Sequence[StateSet], capacity: Size | None) -> KilledEngine:
+    from ..solvers.killed.birth_death import KilledBirthDeath
+
+    tests = [states.indicator for states in sets]
+    thresholds = any(has_symbols(f.notable) or (any(sizes_in(f.function)) and has_threshold(f)) for f in tests)
+    symbolic = has_symbols(dynamics.numbers())
+    return KilledBirthDeath(dynamics.engine, dynamics.coefficients, sets, symbolic, capacity, thresholds)
 
 
 def _check_capacity(capacity: int) -> None:

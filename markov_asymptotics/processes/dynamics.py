@@ -130,13 +130,9 @@ class Dynamics(ABC):
         """The engine, if there are finitely many states. It answers in whole vectors and matrices."""
         return self.engine if self.finite and isinstance(self.engine, AdaptivePrecision) else None
 
-    def chain_holding(self, source: Point, target: Point) -> AdaptivePrecision | None:
-        """A finite chain in which these points are positions, unless no state can be transient."""
-        return self.whole_chain
-
-    def may_miss(self, source: Point, target: Point) -> bool:
-        """Whether the target may never be reached, where there is no `chain_holding` to tell."""
-        return False
+    def is_recurrent_passage(self, source: Point, target: Point) -> bool:
+        """Whether the engine's own solvers find the time between these points. If not, it is `killed`."""
+        return True
 
     def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
         """The process that stops on entering one of these sets, which come from `read_set`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..simulation.protocol import read_floats
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.killed.chain import KilledChain, killed_chain
 from ..solvers.killed.protocol import StateSet
+from ..solvers.protocol import Point
 from .dynamics import ROUGH, Dynamics, RoughLaw
 from .spaces import FiniteSpace
 
@@ -28,6 +30,9 @@ class FiniteDynamics(Dynamics):
     def float_engine(self) -> AdaptivePrecision:
         floats = self.settings.arithmetic == "float"
         return self.engine if floats else AdaptivePrecision(self.engine.structure, ROUGH)
+
+    def is_recurrent_passage(self, source: Point, target: Point) -> bool:
+        return self.engine.has_one_class and bool(self.engine.structure.recurrent[cast(int, target)])
 
     def killed(self, sets: Sequence[StateSet]) -> KilledChain:
         return killed_chain(self.engine, sets, self.space.states.labels.__getitem__)

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arguments import Reward, Start, State, Times
-from ..arithmetic.inputs import has_symbols, read_count, sign
+from ..arithmetic.inputs import exactly, has_symbols, is_constant, read_count
 from ..arithmetic.outputs import Array, Scalar, infinity_like
 from ..averages import passage
 from ..averages.analysis import Analysis, Derived, analysis_of
 from ..averages.average import Average
 from ..averages.finite_horizon import read_times, shaped
+from ..averages.limit import possible
 from ..errors import InvalidModelError, LimitError, UnstableModelError
 from ..runtime.global_state import cached_property
 from ..solvers.killed.chain import KilledChain, on_chain
 from ..solvers.killed.protocol import KilledEngine, StateSet
 from ..solvers.protocol import Answer, InitialLaw, Point, Question
-from .arrays import by_columns
+from .columns import by_columns
 from .dynamics import Dynamics
 
 if TYPE_CHECKING:
@@ -36,6 +38,10 @@ class Law(dict[State, Scalar]):
     """Probabilities by state. A state that is left out has none."""
 
     def __missing__(self, state: State) -> Scalar:
+        if is_constant(state):  # As 0.1 is for Fraction(1, 10).
+            for key in filter(is_constant, self):
+                if exactly(key) == exactly(state):
+                    return self[key]
         return 0 * next(iter(self.values()), 0)
 
 
@@ -67,9 +73,7 @@ class PassageAnalysis(Analysis):
         return self.put(name, partial(self.engine.answer, question), question)
 
     def read_start(self, start: Start) -> InitialLaw:
-        law = self.process.read_start(start)
-        kept = [k for k, weight in enumerate(law.probabilities) if sign(weight) != 0]
-        return InitialLaw(tuple(law.points[k] for k in kept), tuple(law.probabilities[k] for k in kept))
+        return possible(self.process.read_start(start))
 
     def from_start(
         self, name: str, question: Callable[[InitialLaw | None], Question], start: Start, sure: bool = True
@@ -85,17 +89,27 @@ class PassageAnalysis(Analysis):
 
     def chance(self, name: str, start: Start) -> FromStart:
         question = partial(passage.chance, name, len(self.sets) - 1)
-        return self.from_start(name, question, start, sure=False)
+        if start is None and not self.process.finite:
+            return partial(self.chance, name)
+        found = self.from_start(name, question, start, sure=False)
+        if isinstance(found, np.ndarray):
+            return found.clip(0, 1)
+        return min(found, 1.0) if isinstance(found, float) else found
 
     def mean_or_infinity(self, start: Start) -> FromStart:
         if start is None and not self.process.finite:
             return self.mean_or_infinity
-        law = None if start is None else self.read_start(start)
+        return self.array(self.times(None)) if start is None else self.times(self.read_start(start))
+
+    def times(self, law: InitialLaw | None) -> FromStart:
         sure = self._sure(law)
         if law and not sure.all():
             return infinity_like(self.calculate(lambda _, zero: zero, 0))
-        times = self.value("mean", passage.moment(1, self.process.discrete, law))
-        return times if law else self.array(np.where(sure, times, infinity_like(times[0])))
+        question = passage.moment(1, self.process.discrete, law)
+        if law and law.probabilities == (1,):  # A closed form then holds its own conditions.
+            question = replace(question, numbers=())
+        times = self.value("mean", question)
+        return times if law else np.where(sure, times, infinity_like(times[0]))
 
     def label(self, point: Point) -> State:
         if has_symbols(point if isinstance(point, tuple) else [point]) or self.process.space.continuous:

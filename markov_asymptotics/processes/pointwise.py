@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arguments import State
 from ..arithmetic.inputs import is_sympy
-from ..arithmetic.outputs import Array, Scalar, calculate, infinity_like
-from ..averages import finite_theory, potential_theory
-from ..functions.state_function import StateFunction, Tabulated
-from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.chains.structures import reaching
-from ..solvers.protocol import Question
+from ..arithmetic.outputs import Array, Scalar, calculate
+from ..averages import potential_theory
+from ..functions.state_function import FinitelySupported, StateFunction
+from ..solvers.killed.protocol import StateSet
+from ..solvers.protocol import Point, Question
 from .dynamics import Dynamics
+from .passage import PassageAnalysis
 
 # What is left when some states are not given: a function of them, or on a finite space an array.
 ByState = Callable[..., Scalar] | np.ndarray
@@ -68,12 +68,14 @@ class Pointwise:
             return self._with_given(self._passage_time, source, target)
         start, end = self._locate(source), self._locate(target)
         with self._dynamics.asking():
-            chain = self._dynamics.chain_holding(start, end)
-            if chain is not None and isinstance(end, int) and not chain.structure.recurrent[end]:
-                return times_to_transient(chain, end).tolist()[start]
-            if self._dynamics.may_miss(start, end):
-                return -self.logarithm(0)
-        return self._dynamics.ask(potential_theory.passage_time(start, end))
+            is_recurrent = self._dynamics.is_recurrent_passage(start, end)
+        if is_recurrent:
+            return self._dynamics.ask(potential_theory.passage_time(start, end))
+        return self._killed_at(end).mean_or_infinity(source)
+
+    def _killed_at(self, point: Point) -> PassageAnalysis:
+        target = StateSet("the target", FinitelySupported({point: 1}, "the target"))
+        return PassageAnalysis(self._dynamics, [target])
 
     def _with_given(self, entry: Callable[..., Scalar], source: State, target: State) -> Scalar | ByState:
         if source is not None and target is not None:
@@ -85,18 +87,3 @@ class Pointwise:
             self._locate(target)
             return lambda source: entry(source, target)
         return entry
-
-
-def times_to_transient(chain: AdaptivePrecision, target: int) -> np.ndarray:
-    """The time is infinite from any state that can slip past the target into the closed class."""
-    recurrent = chain.structure.recurrent
-    sure = np.flatnonzero(~reaching(chain.structure, recurrent, avoiding=target))
-    others = sure[sure != target]
-    zero = chain.answer(potential_theory.passage_time(target, target)).value
-    found = np.array([zero])[:0]
-    if len(others):
-        transient = Tabulated(1.0 - recurrent, "the transient states")
-        found = chain.answer(finite_theory.passage_times_to_transient(transient, others, target)).value
-    times = np.full(len(recurrent), infinity_like(zero), dtype=found.dtype)
-    times[others], times[target] = found, zero
-    return times

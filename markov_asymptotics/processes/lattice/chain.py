@@ -24,6 +24,7 @@ class LatticeChain(Process):
         start: A tuple, or a mapping by variable. The states are those that can be reached from it. The
             default is all zeros.
         discrete: Whether the rates are the probabilities of one step. The rest is the chance of staying.
+        reducible: As for `CTMC`, if the states are listed. Otherwise `first_passage` needs no such option.
         arithmetic, digits, tolerance: As for `CTMC`.
 
     >>> line = LatticeChain(
@@ -41,6 +42,7 @@ class LatticeChain(Process):
         start: State | None = None,
         discrete: bool = False,
         *,
+        reducible: bool = False,
         arithmetic: ArithmeticName | None = None,
         digits: int | None = None,
         tolerance: float | None = None,
@@ -48,4 +50,6 @@ class LatticeChain(Process):
         from .dynamics import lattice_dynamics
 
         options = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-        super().__init__(lattice_dynamics(read_moves(variables, moves, start, discrete), options))
+        super().__init__(
+            lattice_dynamics(read_moves(variables, moves, start, discrete), options, None, reducible)
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from operator import itemgetter
 
@@ -20,7 +20,9 @@ from ...functions.moves import SLACK, LatticeMoves
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ...simulation.protocol import Simulator, read_floats
-from ...solvers.chains.structures import reaching
+from ...solvers.chains.structures import check_flag
+from ...solvers.killed.lattice import KilledLattice
+from ...solvers.killed.protocol import StateSet
 from ...solvers.lattice.engine import LatticeEngine
 from ...solvers.lattice.listing import Listing, PointList, reachable
 from ...solvers.lattice.truncation import LatticeTruncation
@@ -42,10 +44,14 @@ _MOST_LISTED, _JUMPS_TO_TRY = 2**24, 2**21
 
 
 def lattice_dynamics(
-    moves: LatticeMoves, options: Options, annotations: Annotations | None = None
+    moves: LatticeMoves,
+    options: Options,
+    annotations: Annotations | None = None,
+    reducible: bool | None = None,
 ) -> Dynamics:
     """The variables are added to the named rewards, and the start becomes the initial state."""
     Settings.choose([], **options)  # Fail now.
+    check_flag(reducible or False, "reducible")
     given = annotations or Annotations()
     rewards = {**given.rewards, **{name: itemgetter(k) for k, name in enumerate(moves.variables)}}
     default = given.default_reward or (moves.variables[0] if len(moves.variables) == 1 else None)
@@ -56,7 +62,7 @@ def lattice_dynamics(
         listing = reachable(moves, _MOST_LISTED if small else _JUMPS_TO_TRY // len(moves.moves))
         if listing.is_closed:
             settings = Settings.choose([constants, listing.rates], **options)
-            return _listed(replace(moves, settings=settings), listing, settings, annotations)
+            return _listed(replace(moves, settings=settings), listing, settings, annotations, reducible)
     near = reachable(moves, _NEAR)
     space = Lattice(moves, near.points)
     frozen = tuple(
@@ -75,7 +81,13 @@ def lattice_dynamics(
     return LatticeDynamics(replace(moves, moves=frozen, settings=settings), near.points, samples, annotations)
 
 
-def _listed(moves: LatticeMoves, listing: Listing, settings: Settings, annotations: Annotations) -> Dynamics:
+def _listed(
+    moves: LatticeMoves,
+    listing: Listing,
+    settings: Settings,
+    annotations: Annotations,
+    reducible: bool | None,
+) -> Dynamics:
     if settings.arithmetic != "float":  # Read the rates again, without rounding.
         listing = reachable(moves, len(listing.points), seeds=listing.points)
     states, names = ListedStates(moves, listing.points), (*(move.names for move in moves.moves), ())
@@ -93,7 +105,7 @@ def _listed(moves: LatticeMoves, listing: Listing, settings: Settings, annotatio
             names,
         )
     described = FileAnnotations(**vars(annotations), variables=moves.variables)
-    return ChainDynamics(entries, moves.discrete, settings, annotations=described)
+    return ChainDynamics(entries, moves.discrete, settings, annotations=described, reducible=reducible)
 
 
 class LatticeDynamics(Dynamics):
@@ -154,13 +166,18 @@ class LatticeDynamics(Dynamics):
     def listed_points(self) -> np.ndarray:
         return reachable(self.moves, _CHECKED // (10 if has_symbols(self._numbers) else 1)).points
 
-    def may_miss(self, source: Point, target: Point) -> bool:
+    def is_recurrent_passage(self, source: Point, target: Point) -> bool:
         question = potential_theory.passage_time(source, target)
         if has_symbols([*self._numbers, *question.coordinates]) or source == target:
+            return True
+        try:
+            cut = next(self.engine.cuts(question))
+        except (UnstableModelError, ReducibleChainError):
             return False
-        cut = next(self.engine.cuts(question))
-        structure, start, end = cut.chain.structure, cut.position(source), cut.position(target)
-        return not structure.recurrent[end] and bool(reaching(structure, structure.recurrent, end)[start])
+        return bool(cut.chain.structure.recurrent[[cut.position(source), cut.position(target)]].all())
+
+    def killed(self, sets: Sequence[StateSet]) -> KilledLattice:
+        return KilledLattice(self.engine, self.moves, sets, has_symbols(self._numbers))
 
     def make_events(self) -> LatticeEvents:
         return LatticeEvents(self.space, self.moves, self.settings)

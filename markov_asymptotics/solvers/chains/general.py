@@ -204,7 +204,10 @@ class ChainStructure:
         """The multiply-adds that the last front of an elimination seems to need."""
         if not isinstance(self.rates, SparseRates) or self.size**3 / 3 <= _QUICK_ELIMINATION:
             return 0.0
-        return waist(SparseRates.of(self._floats), int(np.argmax(self.recurrent))) ** 3 / 3
+        start = int(np.argmax(self.recurrent))
+        if np.count_nonzero(self.recurrent) == 1:  # From an absorbing state, a search would see nothing.
+            start = int(np.argmax(np.diff(self.rates.indptr) > 1))
+        return waist(SparseRates.of(self._floats), start) ** 3 / 3
 
     def _fits(self) -> bool:
         """A yes stands, as the factors themselves then take the memory."""

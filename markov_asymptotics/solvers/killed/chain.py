@@ -8,7 +8,8 @@ A stopping state is visited for a mean time of 1, so its Green function is the c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import cast
+from dataclasses import replace
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -16,17 +17,16 @@ from ...arithmetic.ball import Ball
 from ...arithmetic.inputs import InputNumber, object_array
 from ...arithmetic.system import Arithmetic, Number, Vector
 from ...arithmetic.vectors import scatter_add, zeros
-from ...errors import InvalidModelError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import AdaptivePrecision
+from ..chains.adaptive_precision import AdaptivePrecision, Cut
 from ..chains.finite import FiniteSolver, Structure
 from ..chains.general import ChainSolver, ChainStructure
 from ..chains.structures import closed_classes, reached_from
 from ..elimination.factors import Rates, SparseRates
 from ..meter import dot
 from ..protocol import Answer, InitialLaw, Point, Question, Solver
-from .protocol import KilledEngine, KilledSolver, StateSet, empty, killed_question, overlap
+from .protocol import KilledEngine, KilledSolver, StateSet, empty, killed_question, not_a_set, overlap
 
 # An array of floats cannot vouch for entries this near to underflow.
 NEGLIGIBLE = 1e-250
@@ -34,38 +34,71 @@ NEGLIGIBLE = 1e-250
 
 def marked(sets: Sequence[StateSet], size: int, label: Callable[[int], object]) -> list[np.ndarray]:
     """Which of the first states are in each set."""
-    parts = []
-    for states in sets:
-        values = states.indicator.table(size)
-        inside = np.asarray(values == 1, dtype=bool)
+    return read_marks(sets, [states.indicator.table(size) for states in sets], label)
+
+
+def read_marks(
+    sets: Sequence[StateSet], tables: Sequence[np.ndarray], label: Callable[[int], object]
+) -> list[np.ndarray]:
+    """From the values of the sets' indicators on the same states."""
+    parts = [np.asarray(values == 1, dtype=bool) for values in tables]
+    for states, values, inside in zip(sets, tables, parts, strict=True):
         if (others := np.flatnonzero(~inside & np.asarray(values != 0, dtype=bool))).size:
-            raise InvalidModelError(
-                f"{states.name[0].upper()}{states.name[1:]} has the value {values[others[0]]} in the state "
-                f"{label(int(others[0]))!r:.80}. A set is true or false in each state: compare the value."
-            )
-        parts.append(inside)
+            raise not_a_set(states, values[others[0]], label(int(others[0])))
     if len(parts) > 1 and (shared := np.flatnonzero(parts[0] & parts[1])).size:
         raise overlap(sets[0], sets[1], label(int(shared[0])))
     return parts
 
 
+class Placed(Protocol):
+    """A `Cut` that says where the points and functions of its process lie in it."""
+
+    chain: AdaptivePrecision
+    is_whole: bool
+    size: int
+
+    def position(self, point: Point) -> int: ...
+    def points_at(self, positions: np.ndarray) -> list[Point]: ...
+    def table(self, function: StateFunction) -> StateFunction: ...
+
+
+class Positions(Cut):
+    def position(self, point: Point) -> int:
+        return int(cast(int, point))
+
+    def points_at(self, positions: np.ndarray) -> list[Point]:
+        return positions.tolist()
+
+    def table(self, function: StateFunction) -> StateFunction:
+        return function
+
+
 class KilledStructure:
-    """`parts` mark the sets of the boundary. A closed class that holds none of it is `trapped`."""
+    """`parts` mark the sets of the boundary. A closed class that holds none of it is `trapped`.
+
+    So are the states of a cut that stand for such a class, its `ends`, and those where a run is `lost`.
+    """
 
     has_factors = True
 
-    def __init__(self, whole: AdaptivePrecision, parts: Sequence[np.ndarray]) -> None:
-        self.whole, self.parts, self.size = whole, parts, whole.structure.size
+    def __init__(
+        self, cut: Placed, parts: Sequence[np.ndarray], ends: np.ndarray | None, lost: np.ndarray | None
+    ) -> None:
+        self.cut, self.whole, self.parts, self.size = cut, cut.chain, parts, cut.size
         self.boundary = np.any(parts, axis=0)
-        sources, targets, rates = whole.structure.moves()
-        kept = ~self.boundary[sources]
+        self.lost = np.zeros(self.size, dtype=bool) if lost is None else lost
+        self._given_up = (self.lost if ends is None else self.lost | ends) & ~self.boundary
+        sources, targets, rates = self.whole.structure.moves()
+        kept = ~(self.boundary | self._given_up)[sources]
         self._edges = sources[kept], targets[kept], rates[kept]
+
+    def positions(self, points: Sequence[Point]) -> np.ndarray:
+        return np.array(list(map(self.cut.position, points)), dtype=int)
 
     @cached_property
     def trapped(self) -> np.ndarray:
-        structure = self.whole.structure
-        if structure.recurrent[self.boundary].any() and self.whole.has_one_class:
-            return np.zeros(self.size, dtype=bool)
+        if self.whole.has_one_class and self.whole.structure.recurrent[self.boundary].any():
+            return self._given_up
         component, closed = closed_classes(SparseRates.from_entries(self.size, *self._edges))
         return np.isin(component, closed) & ~self.boundary
 
@@ -111,7 +144,7 @@ class KilledStructure:
         return KilledChainSolver(self, self.with_cemetery.solver(arithmetic))
 
 
-class KilledChainSolver(KilledSolver[Vector, Number, int]):
+class KilledChainSolver(KilledSolver[Vector, Number, Point]):
     def __init__(self, chain: KilledStructure, solver: FiniteSolver) -> None:
         assert isinstance(solver, ChainSolver)
         self._chain, self._inverse, self.size = chain, solver.inverse, chain.size
@@ -119,7 +152,7 @@ class KilledChainSolver(KilledSolver[Vector, Number, int]):
         self.settles_for_tolerance, self.total_weight = solver.settles_for_tolerance, solver.total_weight
 
     def embed(self, function: StateFunction) -> Vector:
-        return self.arithmetic.array(function.table(self.size))
+        return self.arithmetic.array(self._chain.cut.table(function).table(self.size))
 
     def green(self, f: Vector) -> Vector:
         return self._solve(self._only(f, ~self._chain.stopped))
@@ -134,21 +167,21 @@ class KilledChainSolver(KilledSolver[Vector, Number, int]):
         found[~chain.reaching(chain.stopped & ~inside)] = self.arithmetic.scalar(1)
         return found
 
-    def values_at(self, f: Vector, points: Sequence[int]) -> Vector:
-        return f[np.array(points, dtype=int)]
+    def values_at(self, f: Vector, points: Sequence[Point]) -> Vector:
+        return f[self._chain.positions(points)]
 
     def visits(self, start: InitialLaw) -> Vector:
         """The mean time in each state before `τ`, or where the chain stops, the chance of that."""
         weights = self.arithmetic.array(object_array(start.probabilities))
         return self._solve(
-            scatter_add(self.arithmetic, self.size, np.array(start.points), weights), left=True
+            scatter_add(self.arithmetic, self.size, self._chain.positions(start.points), weights), left=True
         )
 
     def occupations(self, start: InitialLaw) -> Vector:
         return self._only(self.visits(start), ~self._chain.stopped)
 
-    def occupation(self, start: InitialLaw, point: int) -> Number:
-        return self.occupations(start)[point]
+    def occupation(self, start: InitialLaw, point: Point) -> Number:
+        return self.occupations(start)[self._chain.cut.position(point)]
 
     def capacity(self) -> Number:
         sources, targets, rates = self._chain.whole.structure.moves()
@@ -204,32 +237,41 @@ def on_chain(
     return killed_question(name, formula, lambda _: NEGLIGIBLE, numbers=numbers, columns=columns)
 
 
-class KilledChain(KilledEngine):
-    """Points are positions."""
+class KilledChain(KilledEngine, Cut):
+    """On a finite chain, or on a cut of a larger one. The arguments are as for a `KilledStructure`."""
 
-    def __init__(self, whole: AdaptivePrecision, parts: Sequence[np.ndarray]) -> None:
-        self.structure = KilledStructure(whole, parts)
-        # It uses no more of a structure and its solvers than these have.
-        self.chain = AdaptivePrecision(cast(Structure, self.structure), whole.settings, whole.method)
+    def __init__(
+        self,
+        cut: Placed,
+        parts: Sequence[np.ndarray],
+        ends: np.ndarray | None = None,
+        lost: np.ndarray | None = None,
+    ) -> None:
+        self.cut, self.structure, whole = cut, KilledStructure(cut, parts, ends, lost), cut.chain
+        # The engine uses no more of a structure and its solvers than these have.
+        chain = AdaptivePrecision(cast(Structure, self.structure), whole.settings, whole.method)
+        super().__init__(chain, cut.is_whole)
 
     def answer(self, question: Question) -> Answer:
-        return self.chain.answer(question)
+        return self.chain.answer(replace(question, functions=tuple(map(self.cut.table, question.functions))))
 
     def is_sure(self, points: Sequence[Point]) -> np.ndarray:
-        return self.structure.sure[np.array(points, dtype=int)]
+        return self.structure.sure[self.structure.positions(points)]
 
     def exit_law(self, start: InitialLaw) -> tuple[Sequence[Point], Answer]:
         exits = np.flatnonzero(self.reached(start.points) & self.structure.boundary)
-        return exits.tolist(), self.answer(on_chain("exit law", lambda s: s.visits(start)[exits], start))
+        answer = self.answer(on_chain("exit law", lambda s: s.visits(start)[exits], start))
+        return self.cut.points_at(exits), answer
 
     def cdf(self, times: Sequence[InputNumber], start: InitialLaw) -> Answer:
         raise NotImplementedError
 
     def stays_for_ever(self, start: InitialLaw, point: Point) -> bool:
-        return bool((self.structure.trapped & self.reached(start.points))[cast(int, point)])
+        chain = self.structure
+        return bool((chain.trapped & ~chain.lost & self.reached(start.points))[self.cut.position(point)])
 
     def reached(self, points: Sequence[Point]) -> np.ndarray:
-        return self.structure.reached_from(np.isin(np.arange(self.structure.size), np.array(points)))
+        return self.structure.reached_from(np.isin(np.arange(self.size), self.structure.positions(points)))
 
 
 def killed_chain(
@@ -239,4 +281,4 @@ def killed_chain(
     for states, inside in zip(sets, parts, strict=True):
         if not inside.any():
             raise empty(states)
-    return KilledChain(whole, parts)
+    return KilledChain(Positions(whole, is_whole=True), parts)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, cast
+from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,13 @@ class StateSet:
 
     name: str
     indicator: StateFunction
+
+
+class Gates(NamedTuple):
+    """Points of a boundary that no run enters it without. They `are_all` if it has no others."""
+
+    points: Sequence[Point]
+    are_all: bool
 
 
 class KilledSolver(ABC, Generic[F, N, P]):
@@ -57,6 +64,10 @@ class KilledSolver(ABC, Generic[F, N, P]):
     @abstractmethod
     def capacity(self) -> N:
         """The stationary rate of passages from the first set of the boundary to the second."""
+
+    def variance(self, start: InitialLaw) -> N | None:
+        """That of `τ`, if the solver has a formula in which its two moments do not cancel."""
+        return None
 
 
 class KilledEngine(ABC):
@@ -102,6 +113,13 @@ def killed_question(
 
 def empty(states: StateSet) -> InvalidModelError:
     return InvalidModelError(f"No state is in {states.name}. Give a set with at least one state.")
+
+
+def not_a_set(states: StateSet, value: object, state: object) -> InvalidModelError:
+    return InvalidModelError(
+        f"In the state {state!r:.80}, {states.name} has the value {value}. "
+        "A set is true or false in each state: give a test, such as a comparison."
+    )
 
 
 def overlap(first: StateSet, second: StateSet, shared: object) -> InvalidModelError:

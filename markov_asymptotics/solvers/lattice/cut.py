@@ -36,7 +36,12 @@ class LatticeCut(Cut):
     """
 
     def __init__(
-        self, moves: LatticeMoves, listing: Listing, settings: Settings, likely: np.ndarray | None = None
+        self,
+        moves: LatticeMoves,
+        listing: Listing,
+        settings: Settings,
+        likely: np.ndarray | None = None,
+        reducible: bool | None = None,
     ) -> None:
         self.moves, self.listing = moves, listing
         self.leaving = listing.sources[listing.targets < 0]
@@ -44,9 +49,9 @@ class LatticeCut(Cut):
         self._rates = settings.rates(listing.rates)
         self.trapped = np.zeros(len(listing.points), dtype=bool)
         rates = self._sparse()
-        if not listing.is_closed:
+        if not listing.is_closed and not reducible:
             rates = self._untrapped(rates)
-        structure = chain_structure(rates, moves.states(listing.points))
+        structure = chain_structure(rates, moves.states(listing.points), reducible=reducible)
         if isinstance(structure, ChainStructure) and not listing.is_closed:
             structure.likely = None if likely is None else self.position(tuple(likely))
             if structure.size > _SMALL:  # The cut itself loses more than rounding then does.
@@ -104,6 +109,9 @@ class LatticeCut(Cut):
         if (position := int(self.points.find(np.array([point]))[0])) < 0:
             raise unreachable(point, self.moves)
         return position
+
+    def points_at(self, positions: np.ndarray) -> list[Point]:
+        return list(map(tuple, self.listing.points[positions].tolist()))
 
     def targets(self, step: int) -> np.ndarray:
         """From each state, by the move whose channel has this step."""
@@ -168,13 +176,7 @@ class CutSolver(Solver[Vector, Number, Point]):
         return self._solver.deviation(self._cut.position(source), self._cut.position(target))
 
     def passage_time(self, source: Point, target: Point) -> Number:
-        start, end = self._cut.position(source), self._cut.position(target)
-        recurrent = self._cut.chain.structure.recurrent
-        if recurrent[end]:
-            return self._solver.passage_time(start, end)
-        # The time among the transient states, less that from the target on.
-        remaining = self.potential(self.arithmetic.array(1.0 - recurrent)).values
-        return remaining[start] - remaining[end]
+        return self._solver.passage_time(self._cut.position(source), self._cut.position(target))
 
     def increments(self, potential: Potential[Vector], step: int) -> Vector:
         targets = self._cut.targets(step)

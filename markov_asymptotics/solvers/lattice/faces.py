@@ -31,7 +31,8 @@ class Faces:
     bounds: np.ndarray
 
     @classmethod
-    def around(cls, start: np.ndarray, axes: np.ndarray) -> Faces:
+    def around(cls, starts: np.ndarray, axes: np.ndarray) -> Faces:
+        start = starts[0]
         units = np.eye(len(start))[axes]
         pairs = itertools.permutations(units, 2) if len(axes) <= _MOST_WITH_DIFFERENCES else ()
         total = [units.sum(axis=0)] if len(axes) > 1 else []
@@ -39,7 +40,7 @@ class Faces:
         side, most = _FIRST_SIDES
         while side < most and math.comb(side + 1 + len(axes), len(axes)) <= _FIRST_STATES:
             side += 1
-        return cls(axes, normals, normals @ start + side)
+        return cls(axes, normals, (normals @ starts.T).max(axis=1) + side)
 
     @property
     def upper(self) -> np.ndarray:

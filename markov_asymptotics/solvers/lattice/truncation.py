@@ -39,11 +39,16 @@ _FASTER, _MOST_CUTS = 1.6, 12  # The gain grows while an answer does not settle.
 _TELLING = 30_000
 
 
+def cut_axes(moves: LatticeMoves) -> np.ndarray:
+    return np.flatnonzero(moves.tops >= _FEW_VALUES)
+
+
 class LatticeTruncation(Truncation):
     vanished_digits = 12, 0
     is_thrifty = False  # Whether to give up where a cut would take more than some seconds.
 
-    def __init__(self, moves: LatticeMoves, settings: Settings) -> None:
+    def __init__(self, moves: LatticeMoves, settings: Settings, starts: np.ndarray | None = None) -> None:
+        self._starts = np.array([moves.start]) if starts is None else starts
         self._moves, self.settings, self.wanted_digits = moves, settings, settings.tolerable_digits
         self._depth = settings.tolerable_digits * math.log(10) + _DEPTH_FOR_VARIANCE
         self._stages: list[Stage] = []
@@ -83,8 +88,7 @@ class LatticeTruncation(Truncation):
     def _settled(self) -> Stage:
         """The first cut that is deep enough, beyond every well and threshold, and the likely paths there."""
         if not self._stages:
-            axes, start = np.flatnonzero(self._moves.tops >= _FEW_VALUES), np.array(self._moves.start)
-            self._stages.append(self._stage(Faces.around(start, axes), None))
+            self._stages.append(self._stage(Faces.around(self._starts, cut_axes(self._moves)), None))
         nowhere = self._stages[0].cut.listing.points[:0]
         stage = self._reaching(self._depth, nowhere)
         if self._wells is None:
@@ -166,7 +170,7 @@ class LatticeTruncation(Truncation):
         self._stages.append(self._stage(faces, self._stages[-1]))
 
     def _stage(self, faces: Faces, before: Stage | None) -> Stage:
-        seeds = before.cut.listing.points if before else None
+        seeds = before.cut.listing.points if before else self._starts
         most = self._most_states(before) if before or len(faces.axes) < _MANY_AXES else _TELLING // 3
         listing = reachable(self._moves, most, faces.tops(self._moves.tops), faces.holds, seeds)
         if len(listing.points) > most:

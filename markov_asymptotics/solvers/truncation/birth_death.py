@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import partial
 
-from ...arithmetic.inputs import exactly, has_symbols
+from ...arithmetic.inputs import exactly, has_symbols, sign
 from ...arithmetic.settings import Settings
-from ...errors import InvalidModelError
+from ...errors import InvalidModelError, NoClosedFormError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
@@ -33,7 +34,7 @@ class BirthDeathTruncation(Truncation):
     ) -> None:
         """`size` is the number of states, if births are known to stop."""
         self.settings, self.wanted_digits = settings, settings.goal_digits
-        self._tail = Tail(birth, death, settings, size)
+        self._tail, self._rates = Tail(birth, death, settings, size), (birth, death)
         self._chains: dict[int, AdaptivePrecision] = {}
 
     @property
@@ -41,24 +42,43 @@ class BirthDeathTruncation(Truncation):
         return self._tail.heavy
 
     def cuts(self, question: Question) -> Iterator[Cut]:
+        sizes = self._holding(question).sizes(question)
+        return (Cut(self.reflected(count), is_whole) for count, is_whole in sizes)
+
+    def sizes(self, question: Question) -> Iterator[tuple[int, bool]]:
+        """Of the cuts, each with whether it is the whole chain."""
         states = _states(question)
         if size := self._tail.whole_chain(question.functions, states):
-            yield Cut(self.reflected(size), is_whole=True)
+            yield size, True
         else:
-            sizes = self._sizes(*self._tail.extent(question.functions, states, question.order))
-            yield from (Cut(self.reflected(count)) for count in sizes)
+            extent = self._tail.extent(question.functions, states, question.order)
+            yield from ((count, False) for count in self._sizes(*extent))
+
+    def _holding(self, question: Question) -> BirthDeathTruncation:
+        """Births may go on above the state in which they stop, as in a population that dies out at 0."""
+        furthest = max(_states(question), default=0)
+        size = self._tail.whole_chain([], [furthest])
+        if size is None or furthest < (self._tail.size or 0) or sign(self._rates[0].table(size)[-1]) != 1:
+            return self
+        if self.settings.arithmetic == "exact":
+            raise NoClosedFormError(
+                "No closed form was found for a start above the state in which births stop. "
+                "Give the rates as floats, or give a capacity."
+            )
+        return BirthDeathTruncation(*from_state(*self._rates, furthest), self.settings)
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         return not self.heavy or self._tail.keeps_its_form_beyond(cut.size)
 
     def extent(self) -> int:
         """A number of states that holds all but a negligible part of the stationary law."""
-        return self._size_for([])
+        with LOCK:  # The tables grow, and simulations come here too.
+            return self._tail.whole_chain([], []) or self._tail.extent([], [])[1]
 
-    def with_transient(self, state: int) -> AdaptivePrecision | None:
-        """A chain that holds this state and the recurrent ones next to it, if any state is transient."""
-        size = self._size_for([state])
-        return self.reflected(size) if self._tail.leaves_states_behind else None
+    @property
+    def has_transient_states(self) -> bool:
+        self.extent()
+        return self._tail.leaves_states_behind
 
     def reflected(self, count: int) -> AdaptivePrecision:
         """The process reflected at state `count - 1`."""
@@ -66,10 +86,6 @@ class BirthDeathTruncation(Truncation):
             birth, death = (self.settings.rates(rates) for rates in self._tail.rates(count))
             self._chains[count] = AdaptivePrecision(birth_death_structure(birth, death), self.settings)
         return self._chains[count]
-
-    def _size_for(self, points: Sequence[int]) -> int:
-        with LOCK:  # The tables grow, and simulations come here too.
-            return self._tail.whole_chain([], points) or self._tail.extent([], points)[1]
 
     def before_overflow(self, question: Question, cut: Cut) -> Answer | None:
         """From the states on which a reward such as `1.5**n` fits in floats, if they settle the matter."""
@@ -98,6 +114,22 @@ class BirthDeathTruncation(Truncation):
             if k > step + 1 and count > self._tail.most_states:
                 return
             yield count
+
+
+def from_state(
+    birth: StateFunction, death: StateFunction, lowest: int
+) -> tuple[StateFunction, StateFunction]:
+    """The rates of the process that climbs to this state and never falls below it."""
+    rates = partial(_from, birth, lowest, 1), partial(_from, death, lowest + 1, 0)
+    first, second = (
+        StateFunction(f, rate.what, settings=rate.settings)
+        for f, rate in zip(rates, (birth, death), strict=True)
+    )
+    return first, second
+
+
+def _from(rate: StateFunction, first: int, below: int, state: int) -> object:
+    return rate.function(state) if state >= first else below
 
 
 def _states(question: Question) -> list[int]:

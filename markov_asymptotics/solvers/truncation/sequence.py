@@ -81,7 +81,7 @@ class AnswerSequence:
     def _remainder(self) -> mpf:
         """What further states may add: the last change, or under a heavy tail its geometric series."""
         changes = self._changes
-        if not changes or (self._extrapolate and len(changes) < 2):
+        if not changes:
             return self._context.inf
         if not self._extrapolate or self.only_rounding_is_left:
             return changes[-1]

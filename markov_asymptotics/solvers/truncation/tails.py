@@ -296,7 +296,7 @@ class Tail:
 
     def _first_change(self, function: StateFunction) -> int:
         if function not in self._changes:
-            self._changes[function] = _first_change(function, len(self._logs))
+            self._changes[function] = first_change(function, len(self._logs))
         return self._changes[function]
 
 
@@ -328,7 +328,7 @@ def _prefix(function: StateFunction, count: int, until_zero: bool = False) -> np
         return function.table(good)
 
 
-def _first_change(function: StateFunction, tabulated: int) -> int:
+def first_change(function: StateFunction, tabulated: int) -> int:
     """Where a function first differs from its value at 0. Truncating before that would hide it whole."""
     if isinstance(function, FinitelySupported):
         return max(function.values, default=0)
