@@ -30,14 +30,13 @@ from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
 from ..simulation.protocol import Simulator, read_floats
-from ..solvers.chains.adaptive_precision import AdaptivePrecision
-from ..solvers.chains.structures import birth_death_structure, check_flag
+from ..solvers.chains.structures import check_flag
 from ..solvers.cost_model import Cost
 from ..solvers.events import Channel
 from ..solvers.killed.protocol import KilledEngine, StateSet
 from ..solvers.meter import check_exact
 from ..solvers.protocol import Point
-from ..solvers.truncation.birth_death import BirthDeathTruncation
+from ..solvers.truncation.birth_death import BirthDeathTruncation, reflected_chain
 from ..solvers.truncation.tails import check_rates
 from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ChannelEvents
@@ -232,11 +231,8 @@ class _Bounded(_BirthDeathDynamics, FiniteDynamics):
         # Only the values are kept, so the functions need not pickle.
         birth, death = (Tabulated(rate.table(len(states)), rate.what) for rate in (birth, death))
         super().__init__(birth, death, settings)
-        up, down = (settings.rates(rate.table(len(states))) for rate in (birth, death))
-        check_rates(up[:-1], birth.what)
-        check_rates(down[1:], death.what, first_state=1)
         self.space, self.capacity = FiniteSpace(states), len(states) - 1
-        self.engine = AdaptivePrecision(birth_death_structure(up, down, reducible), settings)
+        self.engine = reflected_chain(birth, death, len(states), settings, reducible)
 
 
 class _Unbounded(_BirthDeathDynamics):
@@ -329,7 +325,9 @@ def _killed(dynamics: Dynamics, sets: Sequence[StateSet], capacity: Size | None)
     from ..solvers.killed.birth_death import KilledBirthDeath
 
     tests = [states.indicator for states in sets]
-    thresholds = any(has_symbols(f.notable) or (any(sizes_in(f.function)) and has_threshold(f)) for f in tests)
+    thresholds = any(
+        has_symbols(f.notable) or (any(sizes_in(f.function)) and has_threshold(f)) for f in tests
+    )
     symbolic = has_symbols(dynamics.numbers())
     return KilledBirthDeath(dynamics.engine, dynamics.coefficients, sets, symbolic, capacity, thresholds)
 

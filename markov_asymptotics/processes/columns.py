@@ -34,8 +34,9 @@ def by_columns(
             f"This takes a solve for each of {count:,} states, and {_MOST_MATRIX_STATES:,} is the most. "
             f"{advice}"
         )
-    with dynamics.asking():
-        chain.check_cost(count, advice)
+    if chain.has_one_class:  # Or else each column has a chain of its own.
+        with dynamics.asking():
+            chain.check_cost(count, advice)
     width = max(min(_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // size, count), 1)
     entries = size * (_WORKING_COPIES * width + (2 * count if row is None else 0))
     Cost(0, 8.0 * entries).check(f"Solving for each of {count:,} states", advice)

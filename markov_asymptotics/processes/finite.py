@@ -35,7 +35,7 @@ class FiniteDynamics(Dynamics):
         return self.engine.has_one_class and bool(self.engine.structure.recurrent[cast(int, target)])
 
     def killed(self, sets: Sequence[StateSet]) -> KilledChain:
-        return killed_chain(self.engine, sets, self.space.states.labels.__getitem__)
+        return killed_chain(self.engine, sets, self.space.states.labels.__getitem__, self.discrete)
 
     def rough_law(self) -> RoughLaw:
         return self._rough_law

@@ -225,13 +225,14 @@ class FirstPassage(Derived[PassageAnalysis]):
         Returns:
             A number, or an array like `t`. Without a start on a finite chain, there is a row for each state.
         """
-        analysis = self._analysis
+        analysis, engine = self._analysis, self._analysis.engine
         times = read_times(analysis.process, t, "t")
         if start is None:
-            if not analysis.process.finite:
+            if not isinstance(engine, KilledChain):
                 return partial(self.cdf, t)
-            raise NotImplementedError
-        ask = partial(analysis.engine.cdf, list(times.flat), analysis.read_start(start))
+            table = analysis.put("cdf", partial(engine.cdf, list(times.flat), None))
+            return shaped(table.ravel(), (len(table), *times.shape), analysis.settings)
+        ask = partial(engine.cdf, list(times.flat), analysis.read_start(start))
         return shaped(analysis.put("cdf", ask), times.shape, analysis.settings)
 
     def exit_law(self, start: Start = None) -> FromStart:

@@ -11,14 +11,14 @@ import numpy as np
 
 from ...arithmetic.inputs import InputNumber, exactly, has_symbols, sign
 from ...arithmetic.settings import Settings
+from ...errors import LimitError
 from ...functions.state_function import FinitelySupported, StateFunction
 from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import AdaptivePrecision, Cut
-from ..chains.structures import birth_death_structure
+from ..chains.adaptive_precision import Cut
 from ..protocol import Engine, Point, Question
-from ..truncation.birth_death import BirthDeathTruncation, from_state
+from ..truncation.birth_death import BirthDeathTruncation, reflected_chain
 from ..truncation.probes import first_zero
-from ..truncation.tails import check_rates, first_change
+from ..truncation.tails import check_true_stop, first_change
 from .chain import KilledChain, Positions, marked
 from .protocol import Gates, StateSet, empty, not_a_set, overlap
 from .unbounded import KilledTruncation, UnboundedKilled
@@ -110,6 +110,8 @@ class _Cuts(KilledTruncation):
     def _end(self) -> int | None:
         """The first state from the start on that the process does not pass."""
         highest, ends = self._highest, []
+        if highest >= _MOST_WHOLE:
+            raise _too_far()
         for states in self.sets:
             indicator = states.indicator
             if isinstance(indicator, FinitelySupported):
@@ -118,15 +120,22 @@ class _Cuts(KilledTruncation):
                 ends.append(highest)
             elif distance := first_change(_shifted(indicator, highest), _NEAR):
                 ends.append(highest + distance)
-        end = min([n for n in ends if n < _MOST_WHOLE], default=None)
-        stop = first_zero(_shifted(self._birth, highest), _NEAR if end is None else end - highest)
+        end = min(ends, default=None)
+        searched = _NEAR if end is None else min(end - highest, _MOST_WHOLE)
+        stop = first_zero(_shifted(self._birth, highest), searched)
         if stop is not None and (end is None or highest + stop < end):
+            if end is not None:
+                check_true_stop(self._birth, highest + stop, end)
             return highest + stop
+        if end is not None and end >= _MOST_WHOLE:
+            if not np.any(marked(self.sets, highest + 1, int)) or len(self.sets) > 1:
+                raise _too_far()
+            end = None  # The cuts show whether the way down needs so many states.
         return highest if sign(self._birth.table(highest + 1)[-1]) == 0 else end
 
     @cached_property
     def _above(self) -> BirthDeathTruncation:
-        return BirthDeathTruncation(*from_state(self._birth, self._death, self._highest), self.settings)
+        return BirthDeathTruncation(self._birth, self._death, self.settings, lowest=self._highest)
 
     def _reflected(self, question: Question) -> Iterator[KilledChain]:
         sets = {states.indicator for states in self.sets}
@@ -139,15 +148,16 @@ class _Cuts(KilledTruncation):
 
     def _chain(self, size: int, is_whole: bool) -> KilledChain:
         if size not in self._chains:
-            up, down = (self.settings.rates(rate.table(size)) for rate in (self._birth, self._death))
-            check_rates(up[:-1], self._birth.what)
-            check_rates(down[1:], self._death.what, first_state=1)
-            chain = AdaptivePrecision(birth_death_structure(up, down, reducible=True), self.settings)
+            chain = reflected_chain(self._birth, self._death, size, self.settings, reducible=True)
             edge = np.arange(size) == size - 1 if self.escape else None
             self._chains[size] = KilledChain(
                 Positions(chain, is_whole), marked(self.sets, size, int), lost=edge
             )
         return self._chains[size]
+
+
+def _too_far() -> LimitError:
+    return LimitError(f"The question concerns a state beyond {_MOST_WHOLE:,}, which is the limit.")
 
 
 def _shifted(function: StateFunction, by: int) -> StateFunction:

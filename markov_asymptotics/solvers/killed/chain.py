@@ -56,6 +56,7 @@ class Placed(Protocol):
     chain: AdaptivePrecision
     is_whole: bool
     size: int
+    discrete: bool
 
     def position(self, point: Point) -> int: ...
     def points_at(self, positions: np.ndarray) -> list[Point]: ...
@@ -63,6 +64,10 @@ class Placed(Protocol):
 
 
 class Positions(Cut):
+    def __init__(self, chain: AdaptivePrecision, is_whole: bool, discrete: bool = False) -> None:
+        super().__init__(chain, is_whole)
+        self.discrete = discrete
+
     def position(self, point: Point) -> int:
         return int(cast(int, point))
 
@@ -263,8 +268,13 @@ class KilledChain(KilledEngine, Cut):
         answer = self.answer(on_chain("exit law", lambda s: s.visits(start)[exits], start))
         return self.cut.points_at(exits), answer
 
-    def cdf(self, times: Sequence[InputNumber], start: InitialLaw) -> Answer:
-        raise NotImplementedError
+    def cdf(self, times: Sequence[InputNumber], start: InitialLaw | None) -> Answer:
+        """Without a start, with a row for each state."""
+        from .distribution import chain_cdf
+
+        if start:
+            start = replace(start, points=tuple(self.structure.positions(start.points).tolist()))
+        return chain_cdf(self.structure, times, start, self.cut.discrete)
 
     def stays_for_ever(self, start: InitialLaw, point: Point) -> bool:
         chain = self.structure
@@ -275,10 +285,10 @@ class KilledChain(KilledEngine, Cut):
 
 
 def killed_chain(
-    whole: AdaptivePrecision, sets: Sequence[StateSet], label: Callable[[int], object]
+    whole: AdaptivePrecision, sets: Sequence[StateSet], label: Callable[[int], object], discrete: bool
 ) -> KilledChain:
     parts = marked(sets, whole.structure.size, label)
     for states, inside in zip(sets, parts, strict=True):
         if not inside.any():
             raise empty(states)
-    return KilledChain(Positions(whole, is_whole=True), parts)
+    return KilledChain(Positions(whole, True, discrete), parts)

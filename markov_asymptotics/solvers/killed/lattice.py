@@ -55,7 +55,7 @@ def _members(moves: LatticeMoves, sets: Sequence[StateSet], bases: np.ndarray) -
 
 @dataclass(frozen=True, eq=False)
 class _Restarted(LatticeMoves):
-    """The last move starts a run anew: from the boundary, from a `trap`, and where nothing else can happen."""
+    """The last move starts a run anew: from the boundary, from a `trap`, and from absorbing states."""
 
     sets: Sequence[StateSet] = ()
     starts: np.ndarray = field(default_factory=lambda: np.empty(0))

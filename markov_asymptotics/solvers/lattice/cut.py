@@ -43,7 +43,7 @@ class LatticeCut(Cut):
         likely: np.ndarray | None = None,
         reducible: bool | None = None,
     ) -> None:
-        self.moves, self.listing = moves, listing
+        self.moves, self.listing, self.discrete = moves, listing, moves.discrete
         self.leaving = listing.sources[listing.targets < 0]
         self._ends = np.where(listing.targets < 0, listing.sources, listing.targets)
         self._rates = settings.rates(listing.rates)

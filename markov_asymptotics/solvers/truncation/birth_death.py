@@ -16,7 +16,7 @@ from ..chains.structures import birth_death_structure
 from ..protocol import Answer, Question
 from .engine import Truncation, infinite
 from .sequence import AnswerSequence
-from .tails import Tail
+from .tails import Tail, check_rates
 
 # Under a light tail the first cut should already do. One that needs more doublings is not converging.
 _MOST_DOUBLINGS = 14
@@ -30,16 +30,29 @@ class BirthDeathTruncation(Truncation):
     vanished_digits = 60, 8
 
     def __init__(
-        self, birth: StateFunction, death: StateFunction, settings: Settings, size: int | None = None
+        self,
+        birth: StateFunction,
+        death: StateFunction,
+        settings: Settings,
+        size: int | None = None,
+        lowest: int = 0,
     ) -> None:
-        """`size` is the number of states, if births are known to stop."""
-        self.settings, self.wanted_digits = settings, settings.goal_digits
-        self._tail, self._rates = Tail(birth, death, settings, size), (birth, death)
+        """`size` is the number of states, if births are known to stop.
+
+        The cuts are chosen for the process that climbs to the state `lowest` and never falls below it.
+        """
+        self.settings, self.wanted_digits, self._rates = settings, settings.goal_digits, (birth, death)
+        if lowest:
+            birth, death = _from(birth, lowest, below=1), _from(death, lowest + 1, below=0)
+        self._tail = Tail(birth, death, settings, size)
         self._chains: dict[int, AdaptivePrecision] = {}
 
     @property
     def heavy(self) -> bool:
         return self._tail.heavy
+
+    def answer(self, question: Question) -> Answer:
+        return Truncation.answer(self._holding(question), question)
 
     def cuts(self, question: Question) -> Iterator[Cut]:
         sizes = self._holding(question).sizes(question)
@@ -65,7 +78,7 @@ class BirthDeathTruncation(Truncation):
                 "No closed form was found for a start above the state in which births stop. "
                 "Give the rates as floats, or give a capacity."
             )
-        return BirthDeathTruncation(*from_state(*self._rates, furthest), self.settings)
+        return BirthDeathTruncation(*self._rates, self.settings, lowest=furthest)
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         return not self.heavy or self._tail.keeps_its_form_beyond(cut.size)
@@ -83,8 +96,8 @@ class BirthDeathTruncation(Truncation):
     def reflected(self, count: int) -> AdaptivePrecision:
         """The process reflected at state `count - 1`."""
         if count not in self._chains:
-            birth, death = (self.settings.rates(rates) for rates in self._tail.rates(count))
-            self._chains[count] = AdaptivePrecision(birth_death_structure(birth, death), self.settings)
+            self._tail.rates(count)  # Refuses symbols that it has not seen.
+            self._chains[count] = reflected_chain(*self._rates, count, self.settings)
         return self._chains[count]
 
     def before_overflow(self, question: Question, cut: Cut) -> Answer | None:
@@ -116,19 +129,21 @@ class BirthDeathTruncation(Truncation):
             yield count
 
 
-def from_state(
-    birth: StateFunction, death: StateFunction, lowest: int
-) -> tuple[StateFunction, StateFunction]:
-    """The rates of the process that climbs to this state and never falls below it."""
-    rates = partial(_from, birth, lowest, 1), partial(_from, death, lowest + 1, 0)
-    first, second = (
-        StateFunction(f, rate.what, settings=rate.settings)
-        for f, rate in zip(rates, (birth, death), strict=True)
-    )
-    return first, second
+def reflected_chain(
+    birth: StateFunction, death: StateFunction, count: int, settings: Settings, reducible: bool | None = None
+) -> AdaptivePrecision:
+    """On the first `count` states."""
+    up, down = (settings.rates(rate.table(count)) for rate in (birth, death))
+    check_rates(up[:-1], birth.what)
+    check_rates(down[1:], death.what, first_state=1)
+    return AdaptivePrecision(birth_death_structure(up, down, reducible), settings)
 
 
-def _from(rate: StateFunction, first: int, below: int, state: int) -> object:
+def _from(rate: StateFunction, first: int, below: int) -> StateFunction:
+    return StateFunction(partial(_rate_from, rate, first, below), rate.what, settings=rate.settings)
+
+
+def _rate_from(rate: StateFunction, first: int, below: int, state: int) -> object:
     return rate.function(state) if state >= first else below
 
 

@@ -57,6 +57,19 @@ def check_rates(rates: np.ndarray, what: str, first_state: int = 0) -> None:
         )
 
 
+def check_true_stop(birth: StateFunction, stop: int, wanted: int) -> None:
+    """That the birth rate of 0 in one state is no rounding, where a state beyond it is wanted."""
+    if stop and not has_symbols(birth.table(stop)[-1:]) and 0 < abs(birth.table(stop)[-1]) < _UNDERFLOW:
+        raise LimitError(
+            Message(
+                f"The birth rate underflows to 0 in state {stop:,}, so floats cannot reach "
+                f"state {wanted:,}. Write the rate with mpmath's functions, and pass ",
+                Option("digits"),
+                ".",
+            )
+        )
+
+
 class Tail:
     """The states as far as the mass goes are *tabulated*, each of them. Those beyond are only probed.
 
@@ -114,15 +127,7 @@ class Tail:
         if self.size is None:
             return None
         if furthest >= self.size:
-            if self.size > 1 and 0 < abs(self._birth.table(self.size)[-2]) < _UNDERFLOW:
-                raise LimitError(
-                    Message(
-                        f"The birth rate underflows to 0 in state {self.size - 1:,}, so floats cannot reach "
-                        f"state {furthest:,}. Write the rate with mpmath's functions, and pass ",
-                        Option("digits"),
-                        ".",
-                    )
-                )
+            check_true_stop(self._birth, self.size - 1, furthest)
             return furthest + 1
         overflows = self._open_ended and any(_overflow(function, self.size) for function in functions)
         return None if overflows else self.size
