@@ -33,7 +33,7 @@ def test_a_name_is_a_label_or_a_state():
     assert models.erlang_loss(arrival=1, servers=2).first_passage("full").mean(0) == pytest.approx(3)
     machine = ma.CTMC([[-2, 2], [1, -1]], states=["up", "down"])
     assert machine.first_passage("down").mean("up") == 0.5
-    with pytest.raises(ma.InvalidModelError, match="no state or label 'dwon'. Did you mean 'down'"):
+    with pytest.raises(ma.InvalidModelError, match=r"no state or label 'dwon'\. Did you mean 'down'"):
         machine.first_passage("dwon")
 
 

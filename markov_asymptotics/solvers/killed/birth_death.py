@@ -70,7 +70,8 @@ class KilledBirthDeath(UnboundedKilled):
         from ..closed_forms.sizes.order import Order
         from ..closed_forms.sizes.reading import read_formulas
 
-        stop, gates = None if self._capacity is None else self._capacity + 1, []
+        stop = None if self._capacity is None else self._capacity + 1
+        gates: list[sp.Expr] = []
         order, are_all = Order(self._capacity), True
         for states in self.sets:
             pieces = [*read_formulas(states.indicator, sp.S.Zero, stop, order), (stop, 0)]

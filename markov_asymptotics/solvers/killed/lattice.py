@@ -68,7 +68,7 @@ class _Restarted(LatticeMoves):
         rows, *own = super().jumps(points[going])
         idle = np.ones(len(points), dtype=bool)
         idle[going[rows[np.any(own[0] != points[going[rows]], axis=1)]]] = False
-        count, again = np.count_nonzero(idle), np.repeat(np.flatnonzero(idle), len(self.starts))
+        count, again = int(idle.sum()), np.repeat(np.flatnonzero(idle), len(self.starts))
         anew = (
             np.tile(self.starts, (count, 1)),
             np.full(len(again), self.pace, dtype=own[1].dtype),
@@ -134,7 +134,7 @@ class _Cuts(KilledTruncation):
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         assert isinstance(cut, KilledChain)
-        return self.escape is not None or self._restarted.keeps_its_form_beyond(cut.cut)
+        return self.escape is not None or self._restarted.keeps_its_form_beyond(cast(Cut, cut.cut))
 
     def whole(self) -> KilledChain | None:
         return self._whole

@@ -176,7 +176,8 @@ class UnboundedKilled(KilledEngine):
 
     def _truncation(self, points: Sequence[Point], settings: Settings) -> KilledTruncation:
         key = frozenset(points), settings
-        self._kept[key] = self._kept.pop(key, None) or self.truncation(list(dict.fromkeys(points)), settings)
+        if key not in self._kept:
+            self._kept[key] = self.truncation(list(dict.fromkeys(points)), settings)
         if len(self._kept) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]
