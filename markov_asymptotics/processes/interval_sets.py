@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 def read_intervals(dynamics: Dynamics, given: SetOfStates, what: str) -> Intervals:
-    if given is None or is_mapping(given):
+    if given is None or isinstance(given, str) or is_mapping(given):
         raise InvalidModelError(f"Give {what} as a point, a set of points or a test, as lambda x: x >= 1.")
     if isinstance(given, tuple) and len(given) == 2:
         raise InvalidModelError(
             f"{given!r:.80} could be two points or an interval. Pass {{{given[0]}, {given[1]}}} for the "
             f"first, or lambda x: {given[0]} <= x <= {given[1]} for the second."
         )
-    if is_function(given) or isinstance(given, str):
+    if is_function(given):
         from ..solvers.closed_forms.spans import read_spans
 
         test, rounded = dynamics.read_reward(given, what), dynamics.settings.arithmetic == "float"

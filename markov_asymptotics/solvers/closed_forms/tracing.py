@@ -143,6 +143,8 @@ class _Span:
 
     def verify(self, function: StateFunction, piece: sp.Expr) -> None:
         for point in self.points(far=piece.is_polynomial(X)):  # Other functions may overflow there.
+            if nearest_float(point) in map(nearest_float, (self.lower, self.upper)) and point.is_number:
+                continue  # Floats cannot tell it from an end.
             try:
                 called = function.function(float(point) if point.is_number else point)
             except OverflowError:

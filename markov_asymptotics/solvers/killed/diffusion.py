@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from ...arithmetic.inputs import InputNumber, has_symbols, nearest_float, object_array
+from ...arithmetic.inputs import InputNumber, has_symbols, object_array
 from ...errors import NoClosedFormError, UnstableModelError
 from ..diffusion.engine import DiffusionEngine, PassageQuestion
 from ..diffusion.solver import DiffusionSolver
 from ..finite_horizon.horizon import Horizon
 from ..finite_horizon.search import search
 from ..protocol import Answer, InitialLaw, Point, Question
-from .diffusion_mesh import KilledMesh
+from .diffusion_mesh import KilledMesh, TooSteep
 from .intervals import Intervals, Layout, Piece, Span
 from .protocol import KilledEngine, killed_question
 
@@ -29,7 +31,12 @@ class KilledDiffusion(KilledEngine):
     def answer(self, question: Question) -> Answer:
         layout = self._layout
         gaps = layout.gaps(question.coordinates) if question.points else layout.crossings()
-        return self._engine.answer(self._on(gaps, question))
+        for x in (x for x in question.points if x in layout.domain):
+            for gap in layout.gaps([x]):  # This refuses an end that is never left.
+                leaving = methodcaller("passage_time", x, wall := gap.walls[0])
+                with contextlib.suppress(NoClosedFormError):
+                    self._engine.answer(Question(f"time to leave {x}", leaving, points=(x, wall)))
+        return self._ask(question, gaps)
 
     def is_sure(self, points: Sequence[Point]) -> np.ndarray:
         return np.array([all(p.walls or p.part is not None for p in self._layout.holding(x)) for x in points])
@@ -68,13 +75,11 @@ class KilledDiffusion(KilledEngine):
     def _reaches(self, end: InputNumber) -> bool:
         question = killed_question(f"scale function at {end}", lambda s: s.reaches(end), points=(end,))
         try:
-            return bool(self._engine.answer(self._on([], question)).value != 0)
+            return bool(self._ask(question, []).value != 0)
         except UnstableModelError:
             return False
 
-    def _on(self, gaps: list[Piece], question: Question) -> Question:
-        """The same question for a solver of the whole diffusion."""
-
+    def _ask(self, question: Question, gaps: list[Piece]) -> Answer:
         def evaluate(formula: Any, solver: Any) -> object:
             if isinstance(solver, DiffusionSolver):
                 return formula(KilledMesh(solver, self._layout, gaps))
@@ -82,17 +87,11 @@ class KilledDiffusion(KilledEngine):
 
             return by_case(formula(KilledCurves(solver, self._layout, gaps)))
 
-        ends = [x for gap in gaps for x in gap.walls]
-        return PassageQuestion(
-            question.name,
-            partial(evaluate, question.evaluate),
-            question.scale and partial(evaluate, question.scale),
-            question.functions,
-            (*question.points, *ends),
-            question.numbers,
-            mild=tuple(
-                (nearest_float(gap.lower), nearest_float(gap.upper))
-                for gap in gaps
-                if question.functions and len(gap.walls) == 2
-            ),
-        )
+        points = (*question.points, *(x for gap in gaps for x in gap.walls))
+        formulas = partial(evaluate, question.evaluate), question.scale and partial(evaluate, question.scale)
+        asked = PassageQuestion(question.name, *formulas, question.functions, points, question.numbers)
+        try:
+            return self._engine.answer(asked)
+        except TooSteep:
+            mild = tuple(gap.floats for gap in gaps if len(gap.walls) == 2)
+            return self._engine.answer(replace(asked, mild=mild))

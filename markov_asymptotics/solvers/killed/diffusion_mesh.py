@@ -16,6 +16,10 @@ from ..protocol import InitialLaw
 from .intervals import IntervalSolver, Layout, Piece
 
 
+class TooSteep(Exception):
+    """Between two walls, the Green function needs a mesh on which the scale density is resolved."""
+
+
 class KilledMesh(IntervalSolver[ExtendedFloat, ExtendedFloat]):
     """The speed density is the stationary one. Walls and starts are edges, or else singular ends."""
 
@@ -44,12 +48,14 @@ class KilledMesh(IntervalSolver[ExtendedFloat, ExtendedFloat]):
         solver, scale, values, slope = self._solver, self._scale, f * 0, f * 0
         f = f + abs(f) * (4 * EPSILON * solver.nudged)
         for gap in self.gaps:
-            ends = nearest_float(gap.lower), nearest_float(gap.upper)
+            ends, edges = gap.floats, solver.mesh.edges
             if len(gap.walls) == 1:
                 wall, free = (LOWER, UPPER) if gap.lower in gap.walls else (UPPER, LOWER)
                 pace = solver.pace(f, free, *ends)
                 values, slope = values + solver.accumulate(pace, wall, *ends), slope + pace
                 continue
+            if (solver.mesh.steep & (ends[0] <= edges[:-1]) & (edges[1:] <= ends[1])).any():
+                raise TooSteep
             below, above = (solver.accumulate(scale, side, *ends) for side in (LOWER, UPPER))
             load = f * solver.stationary / solver.integrate(scale, *ends)
             lower = solver.accumulate(below * load, LOWER, *ends)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cmp_to_key, partial
 from typing import NamedTuple
 
-from ...arithmetic.inputs import InputNumber, exactly, sign
-from ...errors import NoClosedFormError
+from ...arithmetic.inputs import InputNumber, exactly, nearest_float, sign
+from ...errors import InvalidModelError, NoClosedFormError
 from ..protocol import F, InitialLaw, N
 from .protocol import KilledSolver, StateSet, overlap
 
@@ -32,6 +32,10 @@ class Piece(NamedTuple):
     part: int | None = None
     walls: tuple[InputNumber, ...] = ()
 
+    @property
+    def floats(self) -> tuple[float, float]:
+        return nearest_float(self.lower), nearest_float(self.upper)
+
 
 class Layout:
     def __init__(self, sets: Sequence[Intervals], domain: Span) -> None:
@@ -44,7 +48,7 @@ class Layout:
             if self._known_order(reached, piece.lower) == 1:
                 self.pieces.append(Piece(reached, piece.lower))
             elif self.pieces:
-                raise overlap(sets[0], sets[-1], piece.lower)
+                raise InvalidModelError(f"{overlap(sets[0], sets[-1], piece.lower)} Nor may they touch.")
             self.pieces.append(piece)
             self.parts[piece.lower] = self.parts[reached := piece.upper] = piece.part
         if self.order(reached, domain[1]):

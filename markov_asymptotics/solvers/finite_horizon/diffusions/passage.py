@@ -46,7 +46,7 @@ class PassageMethods(DiffusionMethods):
 def _cdf(solver: DiffusionSolver, attempt: Attempt, gap: Piece, x: float, t: np.ndarray) -> np.ndarray:
     mesh, walls = solver.mesh, {(gap.lower, gap.upper).index(at): nearest_float(at) for at in gap.walls}
     corners, one = [x, *walls.values()], np.ones_like(solver.phi)
-    edges = range_that_matters(solver, one, corners).clip(nearest_float(gap.lower), nearest_float(gap.upper))
+    edges = range_that_matters(solver, one, corners).clip(*gap.floats)
     # Over a distance `d` in units of the noise, the transform at the saddle has `d²/2t` e-folds.
     ruler = np.append(0, (np.sqrt(mesh.slowness) * solver.widths).sum(1).cumsum())
     start, *stops = np.interp(corners, mesh.edges, ruler)
