@@ -101,7 +101,7 @@ class DiffusionDynamics(Dynamics):
         return DiffusionEngine(self._numeric, self._closed_form, self.refinement.settings)
 
     def read_set(self, given: SetOfStates, what: str) -> Intervals:
-        return read_intervals(self, given, what)
+        return read_intervals(self.space, self.settings, given, what)
 
     def killed(self, sets: Sequence[StateSet]) -> KilledDiffusion:
         return KilledDiffusion(self.engine, cast("Sequence[Intervals]", sets), self.space.states.ends)

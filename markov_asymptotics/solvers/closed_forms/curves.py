@@ -22,7 +22,7 @@ def no_closed_form(reason: str) -> NoClosedFormError:
 
 def on_line(x: InputNumber) -> sp.Expr:
     """A point, or an infinite end."""
-    return sp.oo * int(sign(x)) if abs(x) == math.inf else symbolic(x)
+    return sp.S(x) if abs(x) == math.inf else symbolic(x)
 
 
 def is_below(first: sp.Expr, second: sp.Expr) -> bool:

@@ -109,7 +109,7 @@ class CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         self._domain, self._standing, self._read = forms.domain, forms.conditions, forms.read
         self.weight = known.once(lambda: reciprocal_scale(self._drift, self._variance, known))
         self.speed = known.once(lambda: 2 * self.weight() / oriented(self._variance, known))
-        self.mass = known.once(self._total_speed)
+        self.speed_mass = known.once(self._total_speed)
         # Where the variance vanishes, only a series leaves the passage time free of terms that diverge.
         singular = self.ends[0].finite and not self.ends[0].reflects
         self._below = known.once(lambda: integrals.from_below(self.speed(), known, singular))
@@ -125,7 +125,7 @@ class CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         product = math.prod(factors, start=Curve(self._domain, [sp.S.One]))
         if matched := self._match(product):
             return matched[0]
-        return factored(integrals.total(product * self.speed(), self.known) / self.mass())
+        return factored(integrals.total(product * self.speed(), self.known) / self.speed_mass())
 
     def slope(self, potential: Potential[Curve, sp.Expr]) -> Curve:
         """The inner integral of eq. 48, times the scale density."""
@@ -151,7 +151,7 @@ class CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
 
     def density(self, point: InputNumber) -> sp.Expr:
         """Eq. 39."""
-        return self.speed().at(symbolic(point)) / self.mass()
+        return self.speed().at(symbolic(point)) / self.speed_mass()
 
     def passage_time(self, source: InputNumber, target: InputNumber) -> sp.Expr:
         """Eq. 43."""
@@ -178,7 +178,7 @@ class CurveSolver(Solver[Curve, sp.Expr, InputNumber]):
         self.at_end(y, End.require_reachable)
         spans = ((self._below(), lower, y), (self._above(), y, upper))
         parts = (integrals.convergent(m * m / self.weight(), a, b, self.known) for m, a, b in spans)
-        settled, density = sum(parts) / self.mass(), self.density(y)
+        settled, density = sum(parts) / self.speed_mass(), self.density(y)
         cases = passage.args if isinstance(passage, sp.Piecewise) else [(passage, True)]
         return sp.Piecewise(*((factored(density * (settled - time)), holds) for time, holds in cases))
 

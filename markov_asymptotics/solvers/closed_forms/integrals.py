@@ -92,11 +92,11 @@ def convergent(curve: Curve, start: sp.Expr, stop: sp.Expr, known: Assumptions) 
 def running(curve: Curve, known: Assumptions, backward: bool = False) -> Curve:
     """The `convergent` integral from the lower end to `X`, or from `X` to the upper end."""
     pieces, passed, step = [], sp.S.Zero, -1 if backward else 1
-    for piece, *ends in list(curve.spans())[::step]:
-        span, (start, stop) = Curve(ends, [piece]), ends[::step]
-        pieces.append(passed + convergent(span, *(start, X)[::step], known))
-        if stop not in (curve.knots[0], curve.knots[-1]):
-            passed += convergent(span, *ends, known)
+    for piece, lower, upper in list(curve.spans())[::step]:
+        span = Curve([lower, upper], [piece])
+        pieces.append(passed + convergent(span, X if backward else lower, upper if backward else X, known))
+        if len(pieces) < len(curve.pieces):
+            passed += convergent(span, lower, upper, known)
     return Curve(curve.knots, pieces[::step])
 
 

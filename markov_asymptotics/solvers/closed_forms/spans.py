@@ -44,17 +44,13 @@ def read_spans(
 
 
 def _holds(test: StateFunction, point: sp.Expr) -> bool:
+    compared: list[sp.Expr] = []
+
     def sign_at(difference: sp.Expr) -> int:
-        value = difference.xreplace({X: point})
-        if not value.is_finite and not value.free_symbols:
-            raise ZeroDivisionError
-        if (found := sign(value)) is None and not value.equals(0):
+        compared.append(value := difference.xreplace({X: point}))
+        if (found := sign(value)) is None and value.free_symbols and not value.equals(0):
             raise TypeError("The comparison depends on symbols.")
         return found or 0
 
-    try:
-        return bool(trace_formula(test.function, X, sign_of=sign_at).expression == 1)
-    except TypeError as error:
-        if isinstance(error.__cause__, ZeroDivisionError):  # The test has no value at a pole.
-            return False
-        raise
+    holds = trace_formula(test.function, X, sign_of=sign_at).expression == 1
+    return holds and not sp.Tuple(*compared).has(sp.zoo, sp.nan)  # At a pole the test has no value.

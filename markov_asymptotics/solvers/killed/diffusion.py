@@ -46,14 +46,16 @@ class KilledDiffusion(KilledEngine):
 
     def exit_law(self, start: InitialLaw) -> tuple[Sequence[Point], Answer]:
         pieces = [(piece, x) for x in start.points for piece in self._layout.holding(x)]
-        exits = list(dict.fromkeys(e for p, x in pieces for e in (p.walls if p.part is None else [x])))
+        exits: list[Point] = list(
+            dict.fromkeys(e for p, x in pieces for e in (p.walls if p.part is None else [x]))
+        )
         exits = exits or list(self._layout.parts)
 
-        def chance(point: InputNumber, solver: Any) -> object:
+        def chance(point: Point, solver: Any) -> object:
             return start.expect(solver, solver.exit_at(point))
 
-        given = {"points": start.points, "numbers": start.probabilities}
-        answers = [self.answer(killed_question("exit law", partial(chance, x), **given)) for x in exits]
+        question = killed_question("exit law", id, points=start.points, numbers=start.probabilities)
+        answers = [self.answer(replace(question, evaluate=partial(chance, x))) for x in exits]
         worst = min(answers, key=lambda answer: answer.correct_digits)
         return exits, replace(worst, value=object_array(answer.value for answer in answers))
 
@@ -73,7 +75,7 @@ class KilledDiffusion(KilledEngine):
             return search(methods).answers()["cdf"]
 
     def _reaches(self, end: InputNumber) -> bool:
-        question = killed_question(f"scale function at {end}", lambda s: s.reaches(end), points=(end,))
+        question = killed_question(f"scale function at {end}", methodcaller("reaches", end), points=(end,))
         try:
             return bool(self._ask(question, []).value != 0)
         except UnstableModelError:

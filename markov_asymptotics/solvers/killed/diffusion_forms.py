@@ -19,7 +19,7 @@ from ..closed_forms.diffusion import CurveSolver
 from .intervals import IntervalSolver, Layout, Piece
 
 
-class KilledCurves(IntervalSolver[Curve, sp.Expr]):
+class KilledCurves(IntervalSolver):
     method, arithmetic = CurveSolver.method, CurveSolver.arithmetic
 
     def __init__(self, solver: CurveSolver, layout: Layout, gaps: Sequence[Piece]) -> None:
@@ -61,11 +61,11 @@ class KilledCurves(IntervalSolver[Curve, sp.Expr]):
         return scale * (u.at(u.knots[-1]) / scale.at(u.knots[-1])) - u
 
     def distance(self, gap: Piece, x: InputNumber, wall: InputNumber) -> sp.Expr:
-        ends = (wall, x) if wall == gap.lower else (x, wall)
-        return integrals.convergent(self._scale(gap), *map(symbolic, ends), self._known)
+        start, stop = map(symbolic, (wall, x) if wall == gap.lower else (x, wall))
+        return integrals.convergent(self._scale(gap), start, stop, self._known)
 
     def speed(self, x: InputNumber | None) -> sp.Expr:
-        return self._solver.mass() if x is None else self._solver.speed().at(symbolic(x))
+        return self._solver.speed_mass() if x is None else self._solver.speed().at(symbolic(x))
 
     def value(self, f: Curve, gap: Piece, x: InputNumber) -> sp.Expr:
         return self._solver.values_at(self._on(gap, f), [x])[0]

@@ -20,7 +20,7 @@ class TooSteep(Exception):
     """Between two walls, the Green function needs a mesh on which the scale density is resolved."""
 
 
-class KilledMesh(IntervalSolver[ExtendedFloat, ExtendedFloat]):
+class KilledMesh(IntervalSolver):
     """The speed density is the stationary one. Walls and starts are edges, or else singular ends."""
 
     method, arithmetic = DiffusionSolver.method, DiffusionSolver.arithmetic
@@ -40,8 +40,9 @@ class KilledMesh(IntervalSolver[ExtendedFloat, ExtendedFloat]):
         mean, slope = self._solve(self._scale * 0 + 1)
         noise = self.green(slope * slope * (2 / self._solver.mesh.slowness))
         weights = self.arithmetic.array(object_array(start.probabilities))
-        offsets = self.values_at(mean, start.points) - start.expect(self, mean)
-        return start.expect(self, noise) + (offsets * offsets * weights).sum()
+        means = self.values_at(mean, start.points)
+        offsets = means - (weights * means).sum()
+        return (weights * (self.values_at(noise, start.points) + offsets * offsets)).sum()
 
     def _solve(self, f: ExtendedFloat) -> tuple[ExtendedFloat, ExtendedFloat]:
         """The mean integral of `f`, and its slope up to the sign."""
@@ -70,7 +71,7 @@ class KilledMesh(IntervalSolver[ExtendedFloat, ExtendedFloat]):
         return ExtendedFloat(1.0) if x is None else self._solver.density(x)
 
     def value(self, f: ExtendedFloat, gap: Piece, x: InputNumber) -> ExtendedFloat:
-        return self._solver.values_at(f, [x])[0] * (1 + 16 * EPSILON * self._solver.nudged)
+        return self._solver.values_at(f, [x])[0]
 
     def vector(self, values: list[ExtendedFloat]) -> ExtendedFloat:
         return ExtendedFloat.join(*(value[None] for value in values))

@@ -7,14 +7,15 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cmp_to_key, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from ...arithmetic.inputs import InputNumber, exactly, nearest_float, sign
 from ...errors import InvalidModelError, NoClosedFormError
-from ..protocol import F, InitialLaw, N
+from ..protocol import InitialLaw
 from .protocol import KilledSolver, StateSet, overlap
 
 Span = tuple[InputNumber, InputNumber]
+Value: TypeAlias = Any  # A number or a function, in floats or in SymPy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,8 @@ class Layout:
         self.pieces: list[Piece] = []
         self.parts: dict[InputNumber, int | None] = {}  # The set that each end of an interval is in.
         reached = domain[0]
-        for piece in sorted(given, key=cmp_to_key(lambda a, b: self._known_order(b.lower, a.lower))):
+        rank = cmp_to_key(self._known_order)
+        for piece in sorted(given, key=lambda piece: rank(piece.lower), reverse=True):
             if self._known_order(reached, piece.lower) == 1:
                 self.pieces.append(Piece(reached, piece.lower))
             elif self.pieces:
@@ -80,14 +82,14 @@ class Layout:
             )
         return found
 
-    def holding(self, x: InputNumber) -> list[Piece]:
+    def holding(self, x: Any) -> list[Piece]:
         """The pieces, in order, that a point may be in. There is only one unless symbols leave it open."""
         near = [p for p in self.pieces if -1 not in (self.order(p.lower, x), self.order(x, p.upper))]
         on = [p for p in near if p.part is not None and 0 in (self.order(p.lower, x), self.order(x, p.upper))]
         # All answers are continuous at a single point, which needs no case of its own.
         return on or [p for p in near if p.lower != p.upper]
 
-    def gaps(self, points: Sequence[InputNumber]) -> list[Piece]:
+    def gaps(self, points: Sequence[Any]) -> list[Piece]:
         """Those with a wall that these points may be in."""
         return list(dict.fromkeys(p for x in points for p in self.holding(x) if p.walls))
 
@@ -96,7 +98,7 @@ class Layout:
         return [p for p in self.pieces if len({self.parts[x] for x in p.walls}) == 2]
 
 
-class IntervalSolver(KilledSolver[F, N, InputNumber]):
+class IntervalSolver(KilledSolver[Value, Value, Any]):
     """Formulas in the scale function `S` and speed density `m`; Karlin and Taylor (1981), section 15.3.
 
     Functions are found only on the `gaps` that a question needs. A chance is a callable of piece and point.
@@ -106,74 +108,75 @@ class IntervalSolver(KilledSolver[F, N, InputNumber]):
         self.layout, self.gaps = layout, gaps
 
     @abstractmethod
-    def distance(self, gap: Piece, x: InputNumber, wall: InputNumber) -> N:
+    def distance(self, gap: Piece, x: InputNumber, wall: InputNumber) -> Value:
         """`abs(S(x) - S(wall))`."""
 
     @abstractmethod
-    def speed(self, x: InputNumber | None) -> N:
+    def speed(self, x: InputNumber | None) -> Value:
         """`m(x)`, or without a point the integral of `m` over the domain."""
 
     @abstractmethod
-    def value(self, f: F, gap: Piece, x: InputNumber) -> N: ...
+    def value(self, f: Value, gap: Piece, x: InputNumber) -> Value: ...
 
-    def either(self, x: InputNumber, bound: InputNumber, below: N, above: N) -> N:
+    def either(self, x: InputNumber, bound: InputNumber, below: Value, above: Value) -> Value:
         """The value that holds on the side of the bound that `x` is on, where symbols leave that open."""
         raise NotImplementedError
 
     @abstractmethod
-    def vector(self, values: list[N]) -> object: ...
+    def vector(self, values: list[Value]) -> Value: ...
 
     @abstractmethod
-    def reaches(self, end: InputNumber) -> N:
+    def reaches(self, end: InputNumber) -> Value:
         """Positive if this end of the domain can be reached. If not, 0 or an `UnstableModelError`."""
 
-    def chance(self, part: int) -> F:
+    def chance(self, part: int) -> Value:
         return partial(self._chance, part)
 
-    def exit_at(self, point: InputNumber) -> F:
+    def exit_at(self, point: InputNumber) -> Value:
         """From each state, the probability of stopping at this point."""
         return partial(self._exit_at, point)
 
-    def values_at(self, f: F, points: Sequence[InputNumber]) -> object:
-        def value(piece: Piece, x: InputNumber) -> N:
+    def values_at(self, f: Value, points: Sequence[Any]) -> Value:
+        def value(piece: Piece, x: InputNumber) -> Value:
             if callable(f):
                 return f(piece, x)
             return self.value(f, piece, x) if piece.walls else self.arithmetic.scalar(0)
 
         return self.vector([self._by_piece(value, x) for x in points])
 
-    def occupation(self, start: InitialLaw, point: InputNumber) -> N:
-        def density(gap: Piece, x: InputNumber) -> N:
-            return self._by_piece(lambda other, y: self._kernel(gap, x, y) if other == gap else zero, point)
+    def occupation(self, start: InitialLaw, point: InputNumber) -> Value:
+        row: Value = partial(self._density, point)
+        return start.expect(self, row)
 
-        zero = self.arithmetic.scalar(0)
-        return start.expect(self, lambda piece, x: density(piece, x) if piece.walls else zero)
+    def capacity(self) -> Value:
+        flows = (1 / (self.distance(gap, *gap.walls) * self.speed(None)) for gap in self.layout.crossings())
+        return sum(flows, self.arithmetic.scalar(0))
 
-    def capacity(self) -> N:
-        flows = (1 / self.distance(gap, *gap.walls) for gap in self.layout.crossings())
-        return sum(flows, self.arithmetic.scalar(0)) / self.speed(None)
-
-    def _by_piece(self, value: Callable[[Piece, InputNumber], N], x: InputNumber) -> N:
+    def _by_piece(self, value: Callable[[Piece, InputNumber], Value], x: InputNumber) -> Value:
         *lower, last = self.layout.holding(x)
         found = value(last, x)
         for piece in reversed(lower):
             found = self.either(x, piece.upper, value(piece, x), found)
         return found
 
-    def _chance(self, part: int, piece: Piece, x: InputNumber) -> N:
+    def _chance(self, part: int, piece: Piece, x: InputNumber) -> Value:
         exits = [wall for wall in piece.walls if self.layout.parts[wall] == part]
         if len(exits) == 1:
             return self._exit_at(exits[0], piece, x)
         return self.arithmetic.scalar(int(bool(exits) or piece.part == part))
 
-    def _exit_at(self, point: InputNumber, piece: Piece, x: InputNumber) -> N:
+    def _exit_at(self, point: InputNumber, piece: Piece, x: InputNumber) -> Value:
         if point in piece.walls and len(piece.walls) == 2:
             other = piece.upper if point == piece.lower else piece.lower
             return self.distance(piece, x, other) / self.distance(piece, *piece.walls)
         return self.arithmetic.scalar(int(point in piece.walls or (piece.part is not None and x == point)))
 
-    def _kernel(self, gap: Piece, x: InputNumber, y: InputNumber) -> N:
-        def ordered(low: InputNumber, high: InputNumber) -> N:
+    def _density(self, y: InputNumber, piece: Piece, x: InputNumber) -> Value:
+        zero = self.arithmetic.scalar(0)
+        return self._by_piece(lambda at, _: self._kernel(at, x, y) if at == piece and at.walls else zero, y)
+
+    def _kernel(self, gap: Piece, x: InputNumber, y: InputNumber) -> Value:
+        def ordered(low: InputNumber, high: InputNumber) -> Value:
             first, *rest = (self.distance(gap, low if at == gap.lower else high, at) for at in gap.walls)
             return first * rest[0] / self.distance(gap, *gap.walls) if rest else first
 
