@@ -207,3 +207,5 @@ def test_what_symbols_leave_open():
         RBM.between(x, a)
     with pytest.raises(NoClosedFormError, match="cdf"):
         RBM.first_passage(a).cdf(1, 0)
+    with pytest.raises(NoClosedFormError, match="pole at 0"):
+        BROWNIAN.first_passage(0).total(lambda x: 1 / x**2, x)

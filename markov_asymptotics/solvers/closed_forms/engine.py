@@ -115,6 +115,7 @@ class ClosedForms:
         return by_cases(value, own) if own else value
 
     def _rounded(self, value: sp.Expr, method: str, question: Question) -> Answer:
+        from sympy import Integral
         from sympy.core.evalf import PrecisionExhausted
 
         digits = self.settings.digits
@@ -124,6 +125,10 @@ class ClosedForms:
             raise AccuracyError(
                 Message(f"The closed form of the {question.name} cancels too much. ", USE_EXACT, ".")
             ) from None
+        if number.has(Integral):
+            raise AccuracyError(
+                f"An integral in the {question.name} was not found to {digits} digits. Use floats."
+            )
         context = mpmath_context(digits + GUARD_DIGITS)
         rounded = to_output(context.mpf(number._to_mpmath(context.prec)), self.settings)
         return Answer(rounded, method, self.settings.arithmetic, digits, digits + 0.6)

@@ -14,7 +14,7 @@ from ...functions.state_function import StateFunction
 from ..closed_forms import integrals
 from ..closed_forms.assumptions import symbolic
 from ..closed_forms.boundaries import End
-from ..closed_forms.curves import Curve, on_line
+from ..closed_forms.curves import Curve, no_closed_form, on_line
 from ..closed_forms.diffusion import CurveSolver
 from .intervals import IntervalSolver, Layout, Piece
 
@@ -44,6 +44,11 @@ class KilledCurves(IntervalSolver):
     def _green(self, f: Curve, gap: Piece) -> Curve:
         """The slope is `s` times an integral of `f m`, from the end that has no wall, if any."""
         known, load = self._known, self._on(gap, f * self._solver.speed())
+        for wall in gap.walls:
+            try:
+                self._on(gap, f).at(symbolic(wall))
+            except UnstableModelError:  # An integral that is left unevaluated might diverge.
+                raise no_closed_form(f"the reward has a pole at {wall}") from None
         end = self._solver.ends[0]
         series = gap.lower == self.layout.domain[0] and end.finite and not end.reflects
         try:
