@@ -16,16 +16,16 @@ from ..closed_forms.assumptions import symbolic
 from ..closed_forms.boundaries import End
 from ..closed_forms.curves import Curve, no_closed_form, on_line
 from ..closed_forms.diffusion import CurveSolver
-from .intervals import IntervalSolver, Layout, Piece
+from .intervals import IntervalSolver, Partition, Piece
 
 
 class KilledCurves(IntervalSolver):
     method, arithmetic = CurveSolver.method, CurveSolver.arithmetic
 
-    def __init__(self, solver: CurveSolver, layout: Layout, gaps: Sequence[Piece]) -> None:
-        super().__init__(layout, gaps)
+    def __init__(self, solver: CurveSolver, partition: Partition, gaps: Sequence[Piece]) -> None:
+        super().__init__(partition, gaps)
         self._solver, self._known = solver, solver.known
-        for wall in (wall for gap in gaps for wall in gap.walls if wall in layout.domain):
+        for wall in (wall for gap in gaps for wall in gap.walls if wall in partition.domain):
             self.reaches(wall)  # With symbols, this becomes a condition.
 
     def embed(self, function: StateFunction) -> Curve:
@@ -34,7 +34,7 @@ class KilledCurves(IntervalSolver):
     def green(self, f: Curve) -> Curve:
         knots, pieces = [f.knots[0]], list[sp.Expr]()
         zero = Curve([f.knots[0], f.knots[-1]], [sp.S.Zero])
-        for piece in self.layout.pieces:
+        for piece in self.partition.pieces:
             if piece.lower != piece.upper:
                 part = self._green(f, piece) if piece in self.gaps else self._on(piece, zero)
                 knots += part.knots[1:]
@@ -50,7 +50,7 @@ class KilledCurves(IntervalSolver):
             except UnstableModelError:  # An integral that is left unevaluated might diverge.
                 raise no_closed_form(f"the reward has a pole at {wall}") from None
         end = self._solver.ends[0]
-        series = gap.lower == self.layout.domain[0] and end.finite and not end.reflects
+        series = gap.lower == self.partition.domain[0] and end.finite and not end.reflects
         try:
             if gap.upper not in gap.walls:
                 return integrals.running(self._scale(gap) * integrals.from_above(load, known), known)

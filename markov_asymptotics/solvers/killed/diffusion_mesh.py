@@ -13,7 +13,7 @@ from ...functions.break_points import NEAREST
 from ...functions.state_function import StateFunction
 from ..diffusion.solver import LOWER, UPPER, DiffusionSolver
 from ..protocol import InitialLaw
-from .intervals import IntervalSolver, Layout, Piece
+from .intervals import IntervalSolver, Partition, Piece
 
 
 class TooSteep(Exception):
@@ -25,8 +25,8 @@ class KilledMesh(IntervalSolver):
 
     method, arithmetic = DiffusionSolver.method, DiffusionSolver.arithmetic
 
-    def __init__(self, solver: DiffusionSolver, layout: Layout, gaps: Sequence[Piece]) -> None:
-        super().__init__(layout, gaps)
+    def __init__(self, solver: DiffusionSolver, partition: Partition, gaps: Sequence[Piece]) -> None:
+        super().__init__(partition, gaps)
         self._solver, self._scale = solver, solver.mesh.slowness / solver.stationary
 
     def embed(self, function: StateFunction) -> ExtendedFloat:

@@ -38,7 +38,7 @@ class Piece(NamedTuple):
         return nearest_float(self.lower), nearest_float(self.upper)
 
 
-class Layout:
+class Partition:
     def __init__(self, sets: Sequence[Intervals], domain: Span) -> None:
         self.domain = domain
         given = [Piece(*span, part) for part, states in enumerate(sets) for span in states.spans]
@@ -104,8 +104,8 @@ class IntervalSolver(KilledSolver[Value, Value, Any]):
     Functions are found only on the `gaps` that a question needs. A chance is a callable of piece and point.
     """
 
-    def __init__(self, layout: Layout, gaps: Sequence[Piece]) -> None:
-        self.layout, self.gaps = layout, gaps
+    def __init__(self, partition: Partition, gaps: Sequence[Piece]) -> None:
+        self.partition, self.gaps = partition, gaps
 
     @abstractmethod
     def distance(self, gap: Piece, x: InputNumber, wall: InputNumber) -> Value:
@@ -149,18 +149,20 @@ class IntervalSolver(KilledSolver[Value, Value, Any]):
         return start.expect(self, row)
 
     def capacity(self) -> Value:
-        flows = (1 / (self.distance(gap, *gap.walls) * self.speed(None)) for gap in self.layout.crossings())
+        flows = (
+            1 / (self.distance(gap, *gap.walls) * self.speed(None)) for gap in self.partition.crossings()
+        )
         return sum(flows, self.arithmetic.scalar(0))
 
     def _by_piece(self, value: Callable[[Piece, InputNumber], Value], x: InputNumber) -> Value:
-        *lower, last = self.layout.holding(x)
+        *lower, last = self.partition.holding(x)
         found = value(last, x)
         for piece in reversed(lower):
             found = self.either(x, piece.upper, value(piece, x), found)
         return found
 
     def _chance(self, part: int, piece: Piece, x: InputNumber) -> Value:
-        exits = [wall for wall in piece.walls if self.layout.parts[wall] == part]
+        exits = [wall for wall in piece.walls if self.partition.parts[wall] == part]
         if len(exits) == 1:
             return self._exit_at(exits[0], piece, x)
         return self.arithmetic.scalar(int(bool(exits) or piece.part == part))
@@ -180,6 +182,6 @@ class IntervalSolver(KilledSolver[Value, Value, Any]):
             first, *rest = (self.distance(gap, low if at == gap.lower else high, at) for at in gap.walls)
             return first * rest[0] / self.distance(gap, *gap.walls) if rest else first
 
-        if (order := self.layout.order(x, y)) is None:
+        if (order := self.partition.order(x, y)) is None:
             return self.either(x, y, ordered(x, y), ordered(y, x)) * self.speed(y)
         return (ordered(x, y) if order == 1 else ordered(y, x)) * self.speed(y)

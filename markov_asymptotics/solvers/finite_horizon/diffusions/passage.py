@@ -14,7 +14,7 @@ from ....arithmetic.inputs import nearest_float
 from ....arithmetic.settings import Settings
 from ...diffusion.engine import PassageQuestion, Refinement
 from ...diffusion.solver import DiffusionSolver
-from ...killed.intervals import Layout, Piece
+from ...killed.intervals import Partition, Piece
 from ..horizon import Horizon
 from .elements import Elements, range_that_matters
 from .inversion import Contour
@@ -27,9 +27,11 @@ _STRETCH = 100  # Of a contour, as the transform of a nearly certain time decays
 
 
 class PassageMethods(DiffusionMethods):
-    def __init__(self, refinement: Refinement, horizon: Horizon, settings: Settings, layout: Layout) -> None:
+    def __init__(
+        self, refinement: Refinement, horizon: Horizon, settings: Settings, partition: Partition
+    ) -> None:
         super().__init__(refinement, horizon, settings)
-        self._pieces = {nearest_float(x): layout.holding(x)[0] for x in horizon.question.coordinates}
+        self._pieces = {nearest_float(x): partition.holding(x)[0] for x in horizon.question.coordinates}
         walls = (wall for piece in self._pieces.values() for wall in piece.walls)
         self._question = PassageQuestion("cdf", horizon.expand, points=(*self._starts, *walls))
 
