@@ -78,10 +78,8 @@ class Arnoldi:
             for group in _groups(within):
                 shift = math.sqrt(group[0] * group[-1]) / self._steps_in_run
                 solve = _stacked(flow, killed.resolvent(shift), shift)
-                if left is None:  # Each start counts alike, however little lies ahead of it.
-                    weights = np.maximum(killed.resolvent(float(group[-1]))(x), 1e-150) ** -2
-                else:
-                    weights = _balanced(flow, killed.resolvent(float(group[-1])), law, x, solve)
+                weigh = _for_all_starts if left is None else partial(_balanced, flow, law, solve)
+                weights = weigh(killed.resolvent(float(group[-1])), x)
                 values = _arnoldi(
                     solve,
                     x,
@@ -158,7 +156,13 @@ def _occupation(over_run: Solve, law: np.ndarray) -> np.ndarray:
     return np.maximum(over_run(np.maximum(law, 0), left=True), 1e-200)
 
 
-def _balanced(flow: Flow, over_run: Solve, law: np.ndarray, x: np.ndarray, solve: Solve) -> np.ndarray:
+def _for_all_starts(over_run: Solve, x: np.ndarray) -> np.ndarray:
+    """Each start counts alike, however little lies ahead of it, and a little even if it is left at once."""
+    law = 1 / np.maximum(over_run(x), 1e-150)
+    return law * (_occupation(over_run, law) + 1e-8 * law)
+
+
+def _balanced(flow: Flow, law: np.ndarray, solve: Solve, over_run: Solve, x: np.ndarray) -> np.ndarray:
     """Weights under which each block of the solution has about the same size.
 
     Dividing by what lies ahead of each state keeps the digits of a rare reward.
