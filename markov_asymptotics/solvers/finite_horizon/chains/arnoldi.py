@@ -159,7 +159,7 @@ def _occupation(over_run: Solve, law: np.ndarray) -> np.ndarray:
 def _for_all_starts(over_run: Solve, x: np.ndarray) -> np.ndarray:
     """Each start counts alike, however little lies ahead of it, and a little even if it is left at once."""
     law = 1 / np.maximum(over_run(x), 1e-150)
-    return law * (_occupation(over_run, law) + 1e-8 * law)
+    return law * (_occupation(over_run, law) + law / len(law))
 
 
 def _balanced(flow: Flow, law: np.ndarray, solve: Solve, over_run: Solve, x: np.ndarray) -> np.ndarray:
@@ -206,7 +206,8 @@ def _arnoldi(
             rest = hessenberg[m, m - 1] = math.sqrt((weights * v * v).sum())
             if not math.isfinite(rest):
                 break
-            exhausted = rest < 1e-17 or m == len(x)
+            # After two tiny rests only modes that die at once are left, and rounding would scramble them.
+            exhausted = rest < 1e-17 or m == len(x) or (m > 1 and rest * hessenberg[m - 1, m - 2] < 1e-20)
             if exhausted or m in _CHECKS:
                 seen = view(basis[:m])
                 coordinates = norm * _small_solution(hessenberg[:m, :m], shift, times, discrete)
@@ -235,7 +236,8 @@ def _small_solution(small: np.ndarray, shift: float, times: Sequence[Fraction], 
     """
     from scipy.linalg import schur, solve_triangular
 
-    triangle, rotation = schur(small.astype(complex), output="complex")
+    # A fast mode between two slow ones would couple them through huge terms that cancel.
+    triangle, rotation, _ = schur(small.astype(complex), output="complex", sort=lambda x: abs(x) > 1e-4)
     identity, values = np.eye(len(small)), triangle.diagonal()
     # Rounding must not turn a mode that dies at once into one that explodes.
     fastest = 1 / (1 + 1.5 * shift) if discrete else 0
