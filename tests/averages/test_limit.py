@@ -7,10 +7,10 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from scipy import sparse
-
-import markov_asymptotics as ma
 from support.oracle import assert_close, entries
 from support.reducible import absorption, class_mean, generator, reducible_rates
+
+import markov_asymptotics as ma
 
 TOLERANCES = {"float": 1e-12, "mp": 1e-28, "exact": 0}
 ROWS = [("s", "a", 1), ("s", "x", 3), ("a", "b", 1, "up"), ("b", "a", 2, "down"), ("x", "x", 5, "up")]

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from support.oracle import assert_close
 
 import markov_asymptotics as ma
-from support.oracle import assert_close
 
 ROWS = [("s", "a", 1), ("s", "x", 3), ("a", "b", 1, "up"), ("b", "a", 2), ("b", "x", 0), ("x", "x", 5, "up")]
 PROGRAM = """ctmc
