@@ -191,3 +191,21 @@ def test_a_class_keeps_both_names_of_numbered_states(tmp_path):
     assert (won.time_average(lambda s: s[0]).mean, won.time_average("won").mean) == (7, 1)
     with pytest.raises(ma.InvalidModelError, match="another on their variables"):
         won.time_average(lambda s: s in {(7,)})
+
+
+def test_a_table_of_moves(tmp_path):
+    (path := tmp_path / "moves.csv").write_text(
+        "move,rate\na -> b,1\na ->,3\nstart a,1\ncapacity a,1\ncapacity b,1\n"
+    )
+    with pytest.raises(ma.ReducibleChainError, match="reducible=True"):
+        ma.read_model(path)
+    chain = ma.read_model(path, reducible=True)
+    assert [part.time_average(lambda state: state.b).mean for part in chain.closed_classes] == [0, 1]
+    assert chain.time_average("b").limit(chain.initial) == 0.25
+
+
+def test_a_birth_death_process_with_a_gap():
+    chain = ma.BirthDeath([1, 0, 3, 1, 0], [0, 2, 1, 0, 1], reducible=True, arithmetic="exact")
+    assert [part.states for part in chain.closed_classes] == [[0, 1], [3, 4]]
+    assert [3 * part.event_rate("birth").mean for part in chain.closed_classes] == [2, Fraction(3, 2)]
+    assert chain.event_rate("birth").limit(2) == Fraction(2, 3) / 4 + Fraction(3, 8)

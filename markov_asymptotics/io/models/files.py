@@ -115,7 +115,7 @@ def read_model(
                 moves = MoveTable(table, columns, given)
                 _check_names(table.name, moves.parameters, given)
                 numbers = Options(arithmetic=arithmetic, digits=digits, tolerance=tolerance)
-                return process_of(LatticeChain, moves.dynamics(kind, numbers))
+                return process_of(LatticeChain, moves.dynamics(kind, numbers, reducible))
             entries = read_entries(table, comments, CellReader(given, asked), layout, kind)
         else:
             entries = read_arrays(path, sheet) if form == ARRAYS else read_matrix_market(path, encoding)

@@ -83,17 +83,17 @@ class MoveTable:
             name: given[name] if name in given else self._symbol(name, used) for name in self.parameters
         }
 
-    def dynamics(self, kind: str | None, options: Options) -> Dynamics:
+    def dynamics(self, kind: str | None, options: Options, reducible: bool) -> Dynamics:
         """As in other tables, fractions keep only a small chain exact."""
         discrete = self._is_discrete(kind)
         fractions = [Fraction(1)] if any(map(_QUOTIENT.search, self._formulas.values())) else []
         numbers = [*self._values.values(), *fractions]
         settings = Settings.choose([object_array(numbers)], **options)
         if settings.inferred and settings.arithmetic == "exact" and rounds_table(numbers, 2**62):
-            rounded = self._dynamics(discrete, Settings.choose([], **options), TABLE_ROUNDED)
+            rounded = self._dynamics(discrete, Settings.choose([], **options), reducible, TABLE_ROUNDED)
             if rounds_table(numbers, rounded.space.size or 2**62):
                 return rounded
-        return self._dynamics(discrete, settings)
+        return self._dynamics(discrete, settings, reducible)
 
     @contextlib.contextmanager
     def _at(self, i: int, j: int) -> Iterator[None]:
@@ -230,7 +230,7 @@ class MoveTable:
         }
         return _WithReactants(rate, needs) if needs else rate
 
-    def _dynamics(self, discrete: bool, settings: Settings, *notes: str) -> Dynamics:
+    def _dynamics(self, discrete: bool, settings: Settings, reducible: bool, *notes: str) -> Dynamics:
         table, columns = self._table, self._columns
         capacities = {name: self._setting("capacity", name) for name in self._variables}
         start = {name: x for name in self._variables if (x := self._setting("start", name)) is not None}
@@ -251,7 +251,7 @@ class MoveTable:
             for move, (i, _, _) in zip(moves.moves, self._moves, strict=True)
         )
         annotations = Annotations(notes=(*table.notes, *notes), reading=reading)
-        return lattice_dynamics(replace(moves, moves=placed), settings.keywords(), annotations)
+        return lattice_dynamics(replace(moves, moves=placed), settings.keywords(), annotations, reducible)
 
     def _reading(self, discrete: bool, capacities: Mapping[str, int | None], start: Mapping[str, int]) -> str:
         def described(name: str) -> str:
