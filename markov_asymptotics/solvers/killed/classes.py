@@ -12,7 +12,7 @@ from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision
 from ..chains.reducible import ReducibleStructure, class_numbers
 from ..protocol import InitialLaw
-from .chain import KilledChain, KilledChainSolver
+from .chain import KilledChain, KilledChainSolver, Positions
 
 
 class Absorption:
@@ -21,7 +21,7 @@ class Absorption:
     def __init__(self, whole: AdaptivePrecision) -> None:
         self.classes = class_numbers(whole.structure)
         self.count = int(self.classes.max()) + 1
-        self.killed = KilledChain(whole, [self.classes >= 0])
+        self.killed = KilledChain(Positions(whole, True), [self.classes >= 0])
 
     def reached(self, start: InitialLaw) -> np.ndarray:
         """The numbers of the classes in which the chain can end up."""
@@ -50,7 +50,8 @@ class ClassMeans:
         self._structure, self.references = whole.structure, whole.structure.references()
         self._members = np.flatnonzero(whole.structure.recurrent)
         self._classes = whole.structure.classes[self._members]
-        self.killed = KilledChain(whole, [np.isin(np.arange(whole.structure.size), self.references)])
+        stops = np.isin(np.arange(whole.structure.size), self.references)
+        self.killed = KilledChain(Positions(whole, True), [stops])
         self._laws: dict[KilledChainSolver, tuple[Vector, Vector]] = {}
 
     def reached(self, start: InitialLaw | None) -> np.ndarray:
