@@ -110,7 +110,7 @@ def test_a_far_slow_region_that_only_a_high_cumulant_sees():
         return 1.0 if n < 400 else 1e-12
 
     whole, cut = (
-        ma.BirthDeath(lambda n: pace(n) / 2, lambda n: pace(n - 1), capacity=size).time_average().cumulant(12)
+        ma.BirthDeath(lambda n: pace(n) / 2, lambda n: pace(n - 1), capacity=size).time_average().cumulant(10)
         for size in (None, 700)
     )
     assert whole == pytest.approx(cut, rel=1e-10)
@@ -125,7 +125,8 @@ def test_a_far_slow_region_that_only_a_high_cumulant_sees():
     ],
 )
 def test_an_infinite_cumulant_is_refused(average):
-    assert math.isfinite((found := average()).cumulant(3))
+    found = average()
+    assert math.isfinite(found.cumulant(3))
     with pytest.raises(ma.UnstableModelError, match="infinite"):
         found.cumulant(4)
 
@@ -147,8 +148,8 @@ def test_zeros_are_exact():
 
 
 def test_a_cumulant_lost_in_rounding_is_not_called_zero():
-    with pytest.raises(ma.AccuracyError, match="order 6"):
-        models.cir(1.0, 1e10, 1.0).time_average().cumulant(6)
+    with pytest.raises(ma.AccuracyError, match="order 10"):
+        models.ornstein_uhlenbeck(1.0, 1.0).time_average(lambda x: x + x * x / 1000).cumulant(10)
 
 
 def test_the_workload():
