@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # Fewer independent stretches, visits or events than this leave an average visibly skewed.
 _FEW = 50
 # By Edgeworth's expansion, a skewness g adds g (2z² + 1) φ(z) / 6 to the misses on one side of an interval
-# whose variance is estimated (Hall 1992, section 2.6). At 95%, this skewness doubles them.
+# whose variance is estimated. At 95%, this skewness doubles them.
 _SKEWED = 0.3
 _SECONDS_FOR_SKEWNESS = 2
 _RARE_SHARE = 0.05

@@ -38,8 +38,8 @@ class AveragedMarks(EdgeMarks):
         super().__init__(edges, chosen, [amounts])
         self._name = name
 
-    def flow(self, solver: Any, potential: Potential | None = None) -> Function:
-        return super().flow(solver) if potential is None else self.refuse()
+    def flow(self, solver: Any, potential: Potential | None = None, *amounts: Any) -> Function:
+        return super().flow(solver, None, *amounts) if potential is None else self.refuse()
 
     def refuse(self, *_: Any) -> NoReturn:
         raise InvalidModelError(
@@ -51,4 +51,4 @@ class AveragedMarks(EdgeMarks):
             )
         )
 
-    __mul__ = __rmul__ = refuse
+    __mul__ = __rmul__ = merge = refuse

@@ -13,7 +13,7 @@ from itertools import product
 
 from .events import sum_of
 from .protocol import Function, Number, Potential
-from .totals import Amount, Lumps, Total, added
+from .totals import Lumps, Total, added, times
 
 # How often to differentiate by each total's `θ`.
 _Index = tuple[int, ...]
@@ -29,8 +29,8 @@ class JointCumulant:
         # The derivatives of `L`, of `r`, which has the mean 1, and of `-W` and `θ f - Λ`.
         self._lumps: dict[_Index, Lumps] = {}
         self._potentials: dict[_Index, Potential] = {}
-        self._gains: dict[_Index, Amount] = {}
-        self._exponents: dict[_Index, Amount] = {}
+        self._gains: dict[_Index, Function | Number] = {}
+        self._exponents: dict[_Index, Function | Number] = {}
         for index in list(_up_to(tuple(map(totals.count, distinct))))[1:]:
             first = next(i for i, count in enumerate(index) if count)
             unit, total = tuple(int(i == first) for i in range(len(index))), distinct[first]
@@ -56,7 +56,7 @@ class JointCumulant:
         if not self._discrete:
             return []
         return [
-            self._gains[part] * self._exponents[_less(index, part)] * -ways
+            times(self._gains[part], self._exponents[_less(index, part)]) * -ways
             for part, ways in self._parts(_less(index, unit))
         ]
 

@@ -134,7 +134,7 @@ class ChannelMarks(Marks):
 class _Merged(Marks):
     """For each of some disjoint sets of transitions, the mark on each one in a solver's own numbers."""
 
-    amounts: dict[EdgeMarks | ChannelMarks, Function]
+    amounts: dict[EdgeMarks | ChannelMarks, Any]
 
     def __mul__(self, other: _Merged) -> _Merged:
         return _Merged({count: amount * other.amounts[count] for count, amount in self.amounts.items()})

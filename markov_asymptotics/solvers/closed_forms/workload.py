@@ -235,14 +235,14 @@ class WorkAfterArrival(ChannelMarks):
 
     __rmul__ = __mul__  # Python prefers this to the `__mul__` of the base class.
 
-    def flow(self, solver: Any, potential: Potential[Any, Any] | None = None) -> Any:
+    def flow(self, solver: Any, potential: Potential[Any, Any] | None = None, *amounts: Any) -> Any:
         level = solver.embed(self._level).polynomial
         mark = math.prod([level] * (self.power - 1), start=level)
         mean = solver.after_jump(mark)
         if potential is not None:
             values = potential.values.polynomial
             mean = solver.after_jump(mark * values) - mean * values
-        weighted: Any = super().flow(solver)
+        weighted: Any = super().flow(solver, None, *amounts)
         return weighted * HeadedPolynomial(mean)
 
 
