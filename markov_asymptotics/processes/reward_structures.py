@@ -51,4 +51,4 @@ class AveragedMarks(EdgeMarks):
             )
         )
 
-    __mul__ = __rmul__ = merge = refuse
+    __mul__ = __rmul__ = refuse
