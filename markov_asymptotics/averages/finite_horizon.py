@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -14,12 +15,14 @@ from ..arithmetic.outputs import Array, Scalar, as_matrix
 from ..arithmetic.settings import GUARD_DIGITS, Settings
 from ..display.result import Result
 from ..display.text import format_scalar
-from ..errors import AccuracyError, InvalidModelError, LimitError
+from ..errors import AccuracyError, InvalidModelError, LimitError, ReducibleChainError
 from ..solvers.finite_horizon.horizon import AUTOCOVARIANCE, MOMENTS, Horizon, Shortfall
-from ..solvers.protocol import Answer
+from ..solvers.protocol import Answer, InitialLaw
 from .analysis import AverageAnalysis
 from .context import Context
 from .diagnostics import Diagnostics
+from .limit import possible
+from .recipes import Combination, Recipe
 
 _MOST_TIMES = 100_000
 _SHOWN_TIMES = 6
@@ -53,7 +56,7 @@ class FiniteHorizon(Result):
 
     @property
     def bias(self) -> Scalar | Array:
-        """`mean` less the long-run mean, with its own digits however small it is beside them."""
+        """`mean` less the long-run mean, or with several closed classes less `limit(start)`."""
         return self._value("bias")
 
     @property
@@ -107,7 +110,7 @@ def moments(average: AverageAnalysis, t: Times, start: Start | None, warmup: Inp
             )
     horizon = replace(_horizon(average, MOMENTS, lengths), warmup=skipped)
     if start is not None:
-        law = average.process.read_start(start)
+        law = possible(average.process.read_start(start))
         horizon = replace(horizon, points=law.points, probabilities=law.probabilities)
     return FiniteHorizon(ends, _ask(average, horizon, ends.shape), average)
 
@@ -134,12 +137,33 @@ def _horizon(average: AverageAnalysis, quantities: tuple[str, ...], times: list[
 
 
 def _ask(average: AverageAnalysis, horizon: Horizon, shape: tuple[int, ...]) -> Mapping[str, Answer]:
+    process, chain = average.process, average.process.whole_chain
     try:
-        return average.process.answer_horizon(horizon)
+        if chain is None or chain.has_one_class:
+            return process.answer_horizon(horizon)
+        if not horizon.points:
+            raise ReducibleChainError(
+                "The chain has several closed classes, so it has no one stationary law to start in. "
+                "Give finite_horizon a start, or ask one of the closed_classes."
+            )
+        from ..solvers.finite_horizon.dispatch import answer_horizon
+        from ..solvers.finite_horizon.several_classes import seen_from
+
+        with process.asking(horizon.functions):
+            engine = seen_from(chain, InitialLaw(horizon.points, horizon.probabilities))
+            return answer_horizon(engine, replace(horizon, expand=_unshared(average.recipe).expand))
     except AccuracyError as error:
         if isinstance(error.value, np.ndarray) and error.value.shape == (len(horizon.times),):
             error.value = shaped(error.value, shape, average.settings)
         raise
+
+
+def _unshared(recipe: Recipe) -> Recipe:
+    """A recipe keeps what it finds on each solver, and each start has solvers of its own."""
+    twin = copy.copy(recipe)
+    if isinstance(twin, Combination):
+        twin.terms = [(factor, _unshared(part)) for factor, part in twin.terms]
+    return twin
 
 
 def _read(answer: Answer, shape: tuple[int, ...], settings: Settings) -> Scalar | Array:

@@ -16,10 +16,28 @@ def _plain(x):
     return mpmath.mpf(x.mid().str(60, radius=False)) if abs(x.mid()) > x.rad() else mpmath.mpf(0)
 
 
-class Run:
-    """Rows are `(source, target, rate, lump sum)`. In discrete time the rates of a state add up to 1."""
+def _abel_limit(rows, n, start, digits):
+    """The law at an exponential time of mean `10**digits`, in fractions."""
+    small = Fraction(1, 10**digits)
+    system = [[small * (i == j) for j in range(n)] for i in range(n)]
+    for i, j, rate, _ in rows:
+        system[j][i] -= Fraction(rate)
+        system[i][i] += Fraction(rate)
+    source = [[small * Fraction(start.get(i, 0))] for i in range(n)]
+    a, b = (
+        flint.fmpq_mat([[flint.fmpq(*x.as_integer_ratio()) for x in row] for row in m])
+        for m in (system, source)
+    )
+    return [flint.arb(x, float(small) ** 0.75) for x in a.solve(b).entries()]
 
-    def __init__(self, rows, reward, discrete=False, digits=200):
+
+class Run:
+    """Rows are `(source, target, rate, lump sum)`. In discrete time the rates of a state add up to 1.
+
+    With several closed classes, the long run is that from the law `ends_from`.
+    """
+
+    def __init__(self, rows, reward, discrete=False, digits=200, ends_from=None):
         self.n, self.discrete, self.digits = len(reward), discrete, digits
         n = self.n
         with flint.ctx.workdps(digits):
@@ -39,9 +57,12 @@ class Run:
                     for k in range(3):
                         block[k * n + i, k * n + j] = generator[i, j] + int(discrete and i == j)
             self.block = block
-            for i in range(n):
-                generator[i, 0] = 1
-            self.law = (generator.inv()).tolist()[0]
+            if ends_from is None:
+                for i in range(n):
+                    generator[i, 0] = 1
+                self.law = (generator.inv()).tolist()[0]
+            else:
+                self.law = _abel_limit(rows, n, ends_from, digits)
             self.mean = sum(self.law[i] * block[i, n + j] for i in range(n) for j in range(n))
 
     def _after(self, t):

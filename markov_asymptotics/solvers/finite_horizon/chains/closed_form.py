@@ -154,7 +154,12 @@ class _TwoStates(_ExactRun):
 
     def moments(self, length: InputNumber) -> tuple[sympy.Expr, sympy.Expr]:
         inputs, show = self._inputs, self.expression
-        t, rate = show(inputs.numbers.scalar(length)), show(self._rate)
+        t = show(inputs.numbers.scalar(length))
+        if not len(inputs.rates.data):  # Each state is a closed class.
+            return 0 * t, t * show(inputs.start @ self._flow.second) + t**2 * show(
+                inputs.start @ inputs.source**2
+            )
+        rate = show(self._rate)
         decay, faded = self._decay(length), self._decay(inputs.horizon.warmup)
 
         def parts(f: np.ndarray) -> tuple[sympy.Expr, sympy.Expr]:

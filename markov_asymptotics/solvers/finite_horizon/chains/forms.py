@@ -47,10 +47,11 @@ class MomentForms:
         if horizon.quantities != MOMENTS:
             yield self.autocovariance if horizon.quantities == AUTOCOVARIANCE else self.distribution, every
             return
-        long = np.array([time > self.relaxation / 10 for time in horizon.times])
+        helps = every & self.inputs.has_potential
+        long = np.array([time > self.relaxation / 10 for time in horizon.times]) if helps.any() else helps
         yield from [(self.with_the_potential, long), (self.about_the_start, every)]
         if not self.inputs.exact:
-            yield from [(self.about_the_mean, every), (self.with_the_potential, ~long)]
+            yield from [(self.about_the_mean, every), (self.with_the_potential, helps & ~long)]
         if horizon.points:
             yield self.about_zero, every
 

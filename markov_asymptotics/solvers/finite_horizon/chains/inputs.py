@@ -43,6 +43,8 @@ class Inputs:
         self.exact, self.in_floats = isinstance(numbers, Balls), engine.settings.arithmetic == "float"
         self.size, self.recurrent = engine.structure.size, engine.structure.recurrent
         self.cost, self.error = engine.structure.cost, 8 * numbers.epsilon
+        # Where a run can end up in several classes, Poisson's equation has no solution.
+        self.has_potential: bool = getattr(engine.structure, "has_potentials", True)
         self.starts = np.array(horizon.points, dtype=int)
 
     @cached_property
