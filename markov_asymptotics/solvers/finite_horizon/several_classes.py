@@ -12,6 +12,7 @@ from ...arithmetic.system import Arithmetic, Vector
 from ...arithmetic.vectors import zeros
 from ..chains.adaptive_precision import AdaptivePrecision
 from ..chains.finite import FiniteSolver, Structure
+from ..chains.reducible import class_numbers
 from ..killed.chain import KilledChainSolver
 from ..killed.classes import ClassMeans
 from ..protocol import InitialLaw, Potential
@@ -40,8 +41,9 @@ class _FromStart:
         self.laws, self.start = whole.kept(_LongRunLaws), start
         self._killed, self.moves, self.given = self.laws.killed, whole.structure.moves, whole.structure.given
         self.size, self.cost, self.has_factors = whole.structure.size, self._killed.structure.cost, True
-        self.recurrent = whole.structure.recurrent & self._killed.reached(start.points)
-        self.has_potentials = len(self.laws.reached(start)) == 1
+        reached = self.laws.reached(start)
+        self.recurrent = np.isin(class_numbers(whole.structure), reached)
+        self.has_potentials = len(reached) == 1
         self._floats: list[FiniteSolver] = []
 
     def float_solvers(self) -> Iterator[FiniteSolver]:
