@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import Reward, Start
 from ..arithmetic.inputs import exactly, logarithms, object_array
 from ..arithmetic.settings import Settings
-from ..errors import InvalidModelError, listing
+from ..errors import InvalidModelError, ReducibleChainError, listing
 from ..processes.process import Process, dynamics_of
 from ..runtime.global_state import cached_property
 from ._numbers import Numbers
@@ -63,6 +63,8 @@ def read_chain(name: str, process: Process, f: Reward = 0, *, discrete_too: bool
     structure, size = chain.structure, chain.structure.size
     if size == 1:
         raise InvalidModelError(f"{name} needs two states or more. With one, every average is constant.")
+    if not chain.has_one_class:
+        raise ReducibleChainError(f"{name} needs an irreducible chain. Give it one of closed_classes.")
     if not structure.recurrent.all():
         transient = listing(process.states[i] for i in np.flatnonzero(~structure.recurrent)[:9].tolist())
         raise InvalidModelError(

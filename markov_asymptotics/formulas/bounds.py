@@ -1,4 +1,4 @@
-"""Bounds on the asymptotic variance: Whitt (1992), Propositions 3 to 5 and eqs. 24 to 26, and the spectral gap.
+"""Bounds on the asymptotic variance: that by the spectral gap, and those of Whitt (1992), section 1.
 
 They come in the arithmetic of their input. Where floats would lose digits, more digits are used.
 """

@@ -41,13 +41,12 @@ def piecewise(
         if not undecided or splits > _MOST_SPLITS:
             raise
     form, root, sides = undecided[0]
+    last, *others = sorted(sides, reverse=True)
     values = {side: piecewise(function, state, {**ranges, form: sides[side]}, splits + 1) for side in sides}
-    tests = {0: sp.Eq(form, root), -1: form < root, 1: sp.true}
-    for side in sorted(
-        set(sides) - {0}, reverse=True
-    ):  # One point needs no case if a neighbour's holds there.
-        if 0 in values and (values[0] - values[side]).subs(form, root).expand() == 0:
-            del values[0]
-            tests[-1] = form <= root if side < 0 else form < root
-    *cases, (last, _) = ((values[side], test) for side, test in tests.items() if side in values)
-    return sp.Piecewise(*cases, (last, True))
+    found = values[last]
+    for side in others:
+        if (point := sides[side].inf) != sides[side].sup:
+            found = sp.Piecewise((values[side], form < root), (found, True))
+        elif (value := values[side].subs(form, point)) != found.subs(form, point):
+            found = sp.Piecewise((value, sp.Eq(form, point)), (found, True))
+    return found

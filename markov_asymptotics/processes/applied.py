@@ -1,15 +1,13 @@
-"""The generator applied to a function, where the states are not listed. It is a sum of terms, and needs no solver."""
+"""The generator applied to a function where the states are not listed, which needs no solver."""
 
 from __future__ import annotations
 
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ..arguments import State
 from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, nearest_float, read_number
@@ -20,23 +18,25 @@ from ..functions.inspection import sizes_in
 from ..functions.state_function import StateFunction
 from ..functions.tabulate import failure, tabulate
 from ..functions.tracer import Operation, Tracer, call, map_parts, parts_of
-from ..runtime.global_state import LOCK
+from ..runtime.deadline import deadline
 from ..solvers.events import ChannelMarks
 from .diffusion_dynamics import DiffusionDynamics
 from .dynamics import Dynamics
 from .lattice.dynamics import LatticeDynamics
-from .spaces import StateSpace
+from .spaces import IntervalSpace, StateSpace
 
 if TYPE_CHECKING:
     import sympy as sp
 
     from ..solvers.closed_forms.service import Service
 
+_SECONDS = 30
+
 # Each is called with a way to evaluate a function in a state, and with the state.
 Terms = Sequence[Callable[[Operation, State], Any]]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class AppliedGenerator:
     """`Qf`, as a function of a state that is given in numbers or in symbols."""
 
@@ -45,15 +45,18 @@ class AppliedGenerator:
     settings: Settings
     label: Operation  # From a point to the state that users' functions take.
     has_sizes: bool  # Whether the state may be compared with a symbol.
+    _formulas: dict[State, sp.Expr] = field(default_factory=dict)
 
     def __call__(self, state: State) -> Any:
-        if any(isinstance(part, Tracer | np.ndarray) for part in parts_of(state)):
+        if any(isinstance(part, Tracer) for part in parts_of(state)):
             return _total(self.terms, operator.call, state)
         state = self.label(self.space.locate(state))
         if self.has_sizes or has_symbols(parts_of(state)):
-            return self._formula(state)
+            if state not in self._formulas:  # An average watches its reward in the same states many times.
+                self._formulas[state] = self._formula(state)
+            return self._formulas[state]
         if self.settings.arithmetic == "float":
-            value = read_number(_total(self.terms, operator.call, state), f"Qf in state {state!r}")
+            (value,) = tabulate(partial(_total, self.terms, operator.call), [state], "f or a rate").tolist()
             return value if has_symbols([value]) else nearest_float(value)
         value = _total(self.terms, partial(_unrounded, self.settings), state)
         return calculate(lambda _, x: x, [value], self.settings)
@@ -65,14 +68,19 @@ class AppliedGenerator:
 
         kind = {"real": True} if self.space.continuous else {"integer": True, "nonnegative": True}
         names = {x: sp.Dummy(**kind) for x in parts_of(state) if has_symbols([x])}
-        ranges = dict.fromkeys(names.values(), sp.Interval(*self.space.ends)) if self.space.continuous else {}
+        ranges = (
+            dict.fromkeys(names.values(), sp.Interval(*_ends(self.space))) if self.space.continuous else {}
+        )
         general = map_parts(lambda x: names.get(x, as_sympy(exactly(x))), state)
         # With several variables, the cases of all terms together would multiply.
         groups = [[term] for term in self.terms] if len(names) > 1 else [self.terms]
         try:
-            with LOCK:
+            with deadline(_SECONDS):
                 total = sp.Add(
-                    *(piecewise(partial(_total, x, operator.call), general, ranges) for x in groups)
+                    *(
+                        sp.piecewise_fold(piecewise(partial(_total, x, operator.call), general, ranges))
+                        for x in groups
+                    )
                 )
                 return total.xreplace({dummy: x for x, dummy in names.items()})
         except Exception as error:  # The user's function may fail in any way on a tracer.
@@ -86,7 +94,7 @@ def applied(dynamics: Dynamics, f: StateFunction, terms: Terms | None = None) ->
     """A process that neither diffuses nor moves in channels brings its own `terms`."""
     label: Operation = operator.pos
     if isinstance(dynamics, DiffusionDynamics):
-        _, slope, bend = _derivatives(f, dynamics.space.states.ends, order=2)
+        _, slope, bend = _derivatives(f, _ends(dynamics.space), order=2)
         pairs = (dynamics.drift, slope), (dynamics.variance, bend / 2)
         terms = [partial(_product, (x.function, _callable(y))) for x, y in pairs if y != 0]
     elif isinstance(dynamics, LatticeDynamics):
@@ -96,8 +104,8 @@ def applied(dynamics: Dynamics, f: StateFunction, terms: Terms | None = None) ->
             for move in dynamics.moves.moves
         ]
     elif terms is None:
-        assert dynamics.events is not None
-        assert isinstance(marks := dynamics.events.every(), ChannelMarks)
+        marks = dynamics.events and dynamics.events.every()
+        assert isinstance(marks, ChannelMarks)
         terms = [  # A channel's last factor says whether the step can be made.
             partial(_jump, f.function, [x.function for x in c.rates[::-1]], partial(operator.add, c.step))
             for c in marks.weights
@@ -114,7 +122,7 @@ def workload_terms(f: StateFunction, arrival: InputNumber, service: Service) -> 
     from ..solvers.closed_forms.curves import X
     from ..solvers.closed_forms.service import infinite_moment
 
-    form, slope = _derivatives(f, (0, math.inf), order=1)
+    form, slope = _derivatives(f, [sp.S.Zero, sp.oo], order=1)
     at_zero = as_sympy(exactly(read_number(f.function(0), "f at 0"))) - form.subs(X, 0)
     if not form.is_polynomial(X) or at_zero.evalf(chop=1e-14) != 0:
         raise NoClosedFormError(
@@ -128,7 +136,14 @@ def workload_terms(f: StateFunction, arrival: InputNumber, service: Service) -> 
     return [partial(_product, [_callable(sp.Piecewise((rise - slope, X > 0), (rise, True)))])]
 
 
-def _derivatives(f: StateFunction, ends: Sequence[InputNumber], order: int) -> list[sp.Expr]:
+def _ends(space: StateSpace) -> list[sp.Expr]:
+    import sympy as sp
+
+    assert isinstance(space, IntervalSpace)
+    return [sp.S(end if abs(end) == math.inf else exactly(end)) for end in space.states.ends]
+
+
+def _derivatives(f: StateFunction, ends: Sequence[sp.Expr], order: int) -> list[sp.Expr]:
     """`f` and its derivatives up to this order, of which only the last may jump."""
     import sympy as sp
 
@@ -136,7 +151,7 @@ def _derivatives(f: StateFunction, ends: Sequence[InputNumber], order: int) -> l
     from ..solvers.closed_forms.tracing import read_curve
 
     try:
-        curves = [read_curve(f, *(sp.S(exactly(end)) if abs(end) != math.inf else sp.S(end) for end in ends))]
+        curves = [read_curve(f, *ends)]
     except NoClosedFormError as error:
         raise NoClosedFormError(
             "The derivatives of f are not known, as it could not be read as a formula. Write it with "
@@ -161,7 +176,7 @@ def _callable(expression: sp.Expr) -> Operation:
 
 
 def _evaluate(formula: Operation, quick: Operation | None, x: State) -> object:
-    return quick(x) if quick and isinstance(x, float | np.ndarray) else call(formula, x)
+    return quick(x) if quick and isinstance(x, float) else call(formula, x)
 
 
 def _unrounded(settings: Settings, function: Operation, state: State) -> InputNumber:

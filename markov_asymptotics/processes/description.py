@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -16,15 +16,14 @@ from ..errors import InvalidModelError, Message, Option, ReducibleChainError, li
 from ..functions.state_function import StateFunction
 from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.chains.birth_death import BirthDeathStructure
-from ..solvers.chains.graph import RateGraph
+from ..solvers.chains.graph import Moved, RateGraph
 from ..solvers.chains.structures import chain_structure
 from ..solvers.elimination.factors import SparseRates
-from .arrays import Arrays, by_columns
+from .arrays import by_columns
 from .chains.dynamics import ChainDynamics, FileAnnotations
 from .chains.transitions import Transitions
-from .dynamics import Dynamics
+from .classes import ClosedClasses
 from .finite import FiniteDynamics
-from .pointwise import Pointwise
 from .reward_structures import RewardStructure
 
 if TYPE_CHECKING:
@@ -34,12 +33,8 @@ _MOST_DENSE = 2000
 _GAPS = ("real", "poincare", "absolute")
 
 
-class SelfDescribing:
+class SelfDescribing(ClosedClasses):
     """The methods of `Process` that describe its generator."""
-
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
-        self._theory = Arrays(dynamics) if isinstance(dynamics, FiniteDynamics) else Pointwise(dynamics)
 
     def generator(self) -> Array | csr_array:
         """The generator `Q` of a finite chain, which is `P - I` in discrete time.
@@ -58,55 +53,47 @@ class SelfDescribing:
         """
         if not self._finite("transition_matrix").discrete:
             raise InvalidModelError("A chain in continuous time has no one transition matrix. Use generator.")
-        graph = self._graph("transition_matrix")
-        return _matrix(graph, graph.read(self._stays()))
+        graph, (states, _, chances) = self._graph("transition_matrix"), self._stays()
+        return _matrix(graph, graph.sums(graph.read(chances), states))
 
     @property
     def period(self) -> int:
-        """The period of a finite chain: the least common multiple over its closed classes, or 1 in continuous time."""
+        """The least common multiple of the periods of a finite chain's closed classes; 1 for a `CTMC`."""
         discrete = self._finite("period").discrete
-        return self._graph("period").period(self._stays() != 0) if discrete else 1
+        return self._graph("period").period(self._stays()[0]) if discrete else 1
 
     @property
     def is_reversible(self) -> bool:
-        """Whether a finite chain is in detailed balance in its closed classes, up to the rounding of its rates."""
+        """Whether a finite chain's closed classes are in detailed balance, up to the rounding of rates."""
         return self._graph("is_reversible").is_reversible()
 
-    def reversed(self) -> Self:
-        """The time reversal of a finite irreducible chain, whose rate from `j` to `i` is `π(i) Q(i, j) / π(j)`.
+    def reversed(self) -> Any:
+        """The time reversal of a finite irreducible chain, with the rates `π(j) Q(j, i) / π(i)`.
 
         Returns:
-            A chain with the same states and named rewards on states, and no named events.
+            A `CTMC` or `DTMC` with the same states and named rewards on states, and no named events.
         """
         dynamics = self._one_class("reversed")
-        states, chain = dynamics.space.states, dynamics.engine
+        chain = dynamics.engine
         if len(transient := np.flatnonzero(~chain.structure.recurrent)):
             raise InvalidModelError(
-                f"A reversal needs an irreducible chain, but this one has transient states: "
+                "A reversal needs an irreducible chain, but this one has transient states: "
                 f"{listing(dynamics.space.labels(transient[:9]))}. Reverse closed_classes[0]."
             )
-        parts = [chain.structure.moves() if self.is_reversible else _reversed_moves(dynamics)]
-        if dynamics.discrete:
-            parts.append((dynamics.space.points(), dynamics.space.points(), self._stays()))
-        sources, targets, rates = map(np.concatenate, zip(*parts, strict=True))
-        entries = Transitions(states, sources, targets, rates, np.zeros(len(rates), np.int8))
-        rewards = {
-            name: f for name, f in dynamics.annotations.rewards.items() if type(f) is not RewardStructure
-        }
-        notes = FileAnnotations(**vars(dynamics.annotations) | {"rewards": rewards, "unclear_events": {}})
-        rounded = dynamics.discrete and chain.settings.arithmetic != "exact"
-        twin = object.__new__(type(self))
-        SelfDescribing.__init__(
-            twin,
-            ChainDynamics(entries, dynamics.discrete, chain.settings, rounded, chain.method, None, notes),
-        )
-        return twin
+        moves = chain.structure.moves() if self.is_reversible else _reversed_moves(dynamics)
+        sources, targets, rates = _joined(moves, self._stays()) if dynamics.discrete else moves
+        entries = Transitions(dynamics.space.states, sources, targets, rates, np.zeros(len(rates), np.int8))
+        given = dynamics.annotations
+        rewards = {name: f for name, f in given.rewards.items() if not isinstance(f, RewardStructure)}
+        described = FileAnnotations(**vars(given) | {"rewards": rewards, "unclear_events": {}})
+        options = dynamics.discrete, chain.settings, False, chain.method, None, described
+        return ClosedClasses._chain_of(ChainDynamics(entries, *options, checked=True))
 
     def kemeny_constant(self) -> Scalar:
-        """The mean time to a state drawn from the stationary law of a finite chain, which is 0 if it is the start.
+        """The mean time in which a finite chain reaches a state drawn from its stationary law.
 
         Returns:
-            That time, which is the same from every recurrent state.
+            That time, which is the same from every recurrent state. It counts 0 from a state to itself.
 
         >>> from markov_asymptotics import CTMC
         >>> CTMC([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], arithmetic="exact").kemeny_constant()
@@ -171,7 +158,7 @@ class SelfDescribing:
         >>> from markov_asymptotics import models
         >>> from sympy import Symbol
         >>> models.mm1(1, service=3).apply_generator(lambda n: n**2)(Symbol("n"))
-        Piecewise((2*n + 1, Eq(n, 0)), (4 - 4*n, True))
+        Piecewise((1, Eq(n, 0)), (4 - 4*n, True))
         """
         dynamics = self._dynamics
         function = dynamics.read_reward(f, "the function")
@@ -207,13 +194,17 @@ class SelfDescribing:
         dynamics = self._finite(name)
         return RateGraph(dynamics.engine.structure, dynamics.settings)
 
-    def _stays(self) -> np.ndarray:
+    def _stays(self) -> Moved:
         """The diagonal of `P` as it was given, since one minus the rest of a row is rounded."""
-        assert isinstance(dynamics := self._dynamics, ChainDynamics)
-        edges = dynamics.events.edges
-        stays, loops = np.zeros(dynamics.space.size, edges.rates.dtype), edges.sources == edges.targets
-        np.add.at(stays, edges.sources[loops], edges.rates[loops])
-        return stays
+        assert isinstance(self._dynamics, ChainDynamics)
+        edges = self._dynamics.events.edges
+        loops = edges.sources == edges.targets
+        return edges.sources[loops], edges.targets[loops], edges.rates[loops]
+
+
+def _joined(*parts: Moved) -> Moved:
+    sources, targets, rates = map(np.concatenate, zip(*parts, strict=True))
+    return sources, targets, rates
 
 
 def _matrix(graph: RateGraph, diagonal: np.ndarray) -> Array | csr_array:
@@ -234,29 +225,28 @@ def _matrix(graph: RateGraph, diagonal: np.ndarray) -> Array | csr_array:
     return matrix
 
 
-def _reversed_moves(dynamics: FiniteDynamics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Within the closed class."""
-    structure = dynamics.engine.structure
-    moves = structure.moves()
-    sources, targets, rates = (x[structure.recurrent[moves[0]]] for x in moves)
-    if len(rates):
-        rates = dynamics.answer(finite_theory.reversed_rates(sources, targets, rates)).value
-    if rates.dtype != object and rates.min(initial=1) < np.finfo(float).tiny:
-        raise InvalidModelError(
-            Message("A rate of the reversal is below the range of floats. Pass ", Option("digits"), ".")
-        )
+def _closed_moves(chain: AdaptivePrecision) -> Moved:
+    sources, targets, rates = chain.structure.moves()
+    inside = chain.structure.recurrent[sources]
+    return sources[inside], targets[inside], rates[inside]
+
+
+def _reversed_moves(dynamics: FiniteDynamics) -> Moved:
+    sources, targets, rates = _closed_moves(dynamics.engine)
+    rates = dynamics.answer(finite_theory.reversed_rates(sources, targets, rates)).value
+    if rates.dtype != object and rates.min() < np.finfo(float).tiny:
+        remedy = Message("Pass ", Option("digits"), " to work in mpmath.")
+        raise InvalidModelError("A rate of the reversal is below the range of floats. " + remedy)
     return targets, sources, read_numbers(rates, str)
 
 
 def _symmetrised(dynamics: FiniteDynamics) -> AdaptivePrecision:
     """The mean of a chain and its reversal, on the closed class."""
-    chain, (back, forth, rates) = dynamics.engine, _reversed_moves(dynamics)
-    recurrent, (sources, _, given) = chain.structure.recurrent, chain.structure.moves()
-    both, position = np.append(given[recurrent[sources]], rates), np.cumsum(recurrent) - 1
+    chain, position = dynamics.engine, np.cumsum(dynamics.engine.structure.recurrent) - 1
+    sources, targets, rates = _joined(_closed_moves(chain), _reversed_moves(dynamics))
     if chain.settings.arithmetic != "float":
-        both = map_entries(lambda x: exactly(x) * Fraction(1), both)
-    size = int(recurrent.sum())
-    mean = SparseRates.from_entries(
-        size, position[np.append(forth, back)], position[np.append(back, forth)], both / 2
+        rates = map_entries(lambda x: exactly(x) * Fraction(1), rates)
+    mean = SparseRates.from_entries(position[-1] + 1, position[sources], position[targets], rates / 2)
+    return AdaptivePrecision(
+        chain_structure(mean, range(mean.size), chain.method), chain.settings, chain.method
     )
-    return AdaptivePrecision(chain_structure(mean, range(size), chain.method), chain.settings, chain.method)

@@ -21,11 +21,13 @@ from ..display.text import format_scalar
 from ..errors import InvalidModelError
 from ..simulation.protocol import read_horizon, read_rng
 from .accounts import check_accounts
-from .classes import ClosedClasses
+from .arrays import Arrays
 from .description import SelfDescribing
 from .dynamics import Dynamics
 from .events import EventReader
+from .finite import FiniteDynamics
 from .passage import Between, FirstPassage, PassageAnalysis
+from .pointwise import Pointwise
 from .sets import is_one_state
 from .states import lists_numbers
 
@@ -35,12 +37,16 @@ if TYPE_CHECKING:
 BALANCE_TOLERANCE = 1e-8
 
 
-class Process(SelfDescribing, ClosedClasses):
+class Process(SelfDescribing):
     """A Markov process with one stationary law.
 
     On a finite state space the methods return arrays in the order of `states`. On an infinite one they
     return functions of the state.
     """
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._theory = Arrays(dynamics) if isinstance(dynamics, FiniteDynamics) else Pointwise(dynamics)
 
     def __repr__(self) -> str:
         arithmetic = self._dynamics.settings.arithmetic

@@ -105,3 +105,42 @@ def test_floats_are_rescued_by_more_digits():
     assert isinstance(steep, float | mpmath.mpf)
     assert_close(steep, bounds.passage_upper(ma.BirthDeath(1, Fraction(2**100), 12)))
     assert_close(bounds.benes_upper(0.1, 3, digits=40), bounds.benes_upper(Fraction(1, 10), 3), 1e-40)
+
+
+@pytest.mark.parametrize("kind", [ma.CTMC, ma.DTMC])
+def test_the_gap_bounds_the_variance_and_is_attained_on_two_states(kind):
+    rng = np.random.default_rng(0)
+    for size in (2, 3, 4, 5, 6):
+        chain, f = kind(rng.random((size, size)) ** 4, normalize=True), rng.normal(size=size)
+        ratio = chain.time_average(f).asymptotic_variance / bounds.gap_upper(chain, f)
+        assert ratio == pytest.approx(1) if size == 2 else ratio < 1
+
+
+def test_the_real_parts_would_give_no_bound():
+    cycle = ma.CTMC([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], arithmetic="exact")
+    average = cycle.time_average({0})
+    false = 2 * average.stationary_variance / cycle.spectral_gap()
+    assert false < average.asymptotic_variance < bounds.gap_upper(cycle, {0})
+
+
+@pytest.mark.parametrize(("load", "servers"), [(0.5, 2), (8, 10), (30, 10)])
+def test_benes_bounds_the_autocovariance(load, servers):
+    busy = ma.models.erlang_loss(load, servers).time_average()
+    variance = busy.stationary_variance
+    for t in (0.1, 2):
+        bound = bounds.benes_covariance_upper(load, servers, t)
+        assert 0 < busy.autocovariance(t) < bound
+        assert 1 < np.log(variance / bound) / t < busy.mean / variance
+
+
+def test_benes_is_exact_for_one_server():
+    load, t = sp.symbols("a t", positive=True)
+    expected = load / (1 + load) ** 2 * sp.exp(-(1 + load) * t)
+    assert sp.simplify(bounds.benes_covariance_upper(load, 1, t) / expected) == 1
+    with pytest.raises(ma.InvalidModelError, match="zero or more"):
+        bounds.benes_covariance_upper(1, 1, -1)
+
+
+def test_several_closed_classes_are_refused():
+    with pytest.raises(ma.ReducibleChainError, match="closed_classes"):
+        bounds.passage_upper(ma.CTMC(np.zeros((2, 2)), reducible=True))

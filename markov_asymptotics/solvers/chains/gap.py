@@ -1,4 +1,4 @@
-"""The spectral gap of a finite chain with one closed class: in floats where a check allows, or else exactly."""
+"""The spectral gap of a chain with one closed class: in floats where a check allows, or else exactly."""
 
 from __future__ import annotations
 
@@ -14,8 +14,7 @@ from ...arithmetic.outputs import Scalar, calculate
 from ...errors import AccuracyError, LimitError
 from ..protocol import Answer
 from .adaptive_precision import AdaptivePrecision
-from .exact_gap import exact_gap
-from .graph import RateGraph
+from .graph import Moved, RateGraph
 
 # States: up to the first the gap is held to the goal, and up to the second all eigenvalues are found.
 _FEW, _MOST_DENSE = 30, 2500
@@ -26,31 +25,32 @@ Attempts = Iterator[tuple[Scalar, float]]
 
 
 def spectral_gap(
-    chain: AdaptivePrecision, reversible: bool, stays: np.ndarray | None, deviations: Callable[[], Answer]
+    chain: AdaptivePrecision, reversible: bool, stays: Moved | None, deviations: Callable[[], Answer]
 ) -> Scalar:
-    """The least real part of a non-zero eigenvalue of `-Q`, or with the diagonal `stays` of `P` the absolute gap.
+    """The least real part of a non-zero eigenvalue of `-Q`, or given the `stays` of `P` the absolute gap.
 
     `reversible` says that every state is recurrent too. `deviations` gives the whole deviation matrix.
     """
-    settings, size = chain.settings, chain.structure.size
-    if settings.arithmetic != "float":
-        return exact_gap(chain, reversible, stays)
-    wanted = 10**-settings.goal_digits if size <= _FEW else settings.tolerance
-    graph, best, least = RateGraph(chain.structure, settings), None, math.inf
-    with np.errstate(all="ignore"):
-        if reversible or np.all(abs(graph.sources - graph.targets) == 1):
-            attempts = _real_spectrum(chain, graph, stays is not None)
+    settings, size, best, least = chain.settings, chain.structure.size, None, math.inf
+    if settings.arithmetic == "float":
+        graph = RateGraph(chain.structure, settings)
+        if (in_line := bool(np.all(abs(graph.sources - graph.targets) == 1))) or reversible:
+            attempts = _real_spectrum(chain, graph, stays is not None, in_line)
         else:
-            attempts = _complex_spectrum(graph, stays is not None, deviations)
-        for value, error in attempts:
-            if value > 0 and error < least:
-                best, least = value, error
-            if least <= wanted:
-                return best
-    with contextlib.suppress(LimitError):
+            attempts = _complex_spectrum(chain, graph, stays is not None, deviations)
+        with np.errstate(all="ignore"):
+            for value, error in attempts:
+                if value > 0 and error < least:
+                    best, least = value, error
+                if least <= (10**-settings.goal_digits if size <= _FEW else settings.tolerance):
+                    return best
+    from .exact_gap import exact_gap
+
+    try:
         return exact_gap(chain, reversible, stays)
-    if least <= settings.tolerance:
-        return best
+    except LimitError:
+        if settings.arithmetic != "float":
+            raise
     raise AccuracyError(
         f"The spectral gap could not be found to the tolerance in floats, and {size:,} states are too many "
         "for more precision. Raise the tolerance, or use a smaller model.",
@@ -59,7 +59,7 @@ def spectral_gap(
     )
 
 
-def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool) -> Attempts:
+def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool, in_line: bool) -> Attempts:
     """`-Q` has the eigenvalues of a symmetric matrix, in which the stationary law does not appear."""
     from scipy.linalg import eigvalsh_tridiagonal
     from scipy.sparse import csr_array, diags_array
@@ -90,25 +90,22 @@ def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool) -
                 ].max()
                 yield float(gap), noise / gap
 
-    in_line = bool(np.all(abs(graph.sources - graph.targets) == 1))
-    far = 2 - 2 * exits.max() if absolute else math.inf  # From -1 to the eigenvalues of P, at least.
     for gap, error in lowest():
-        if gap > far - noise:
+        if absolute and gap > 2 - 2 * exits.max() - noise:  # Else no eigenvalue of P is so near to -1.
             try:
                 if in_line:
-                    diagonals = exits, symmetric.diagonal(1)
-                    top = eigvalsh_tridiagonal(*diagonals, "i", (size - 1, size - 1))
+                    (top,) = eigvalsh_tridiagonal(exits, symmetric.diagonal(1), "i", (size - 1, size - 1))
                 else:
-                    top = eigsh(symmetric, 1, which="LA", v0=start, maxiter=20 * _MOST_RESTARTS)[0]
+                    (top,), _ = eigsh(symmetric, 1, which="LA", v0=start, maxiter=20 * _MOST_RESTARTS)
             except ArpackError:
                 return
-            if gap > 2 - top[0] - noise:
-                gap, error = min(gap, float(2 - top[0])), max(error, noise / abs(2 - top[0]))
+            if gap > 2 - top - noise:
+                gap, error = min(gap, float(2 - top)), max(error, noise / abs(2 - top))
         yield gap, error
 
 
 def _by_lanczos(chain: AdaptivePrecision, start: np.ndarray) -> Attempts:
-    """One over the largest eigenvalue of the deviation matrix, whose solves keep their digits on a stiff chain."""
+    """One over the largest eigenvalue of the deviation matrix, which keeps its digits on a stiff chain."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     for solver in chain.structure.float_solvers():
@@ -131,7 +128,9 @@ def _by_lanczos(chain: AdaptivePrecision, start: np.ndarray) -> Attempts:
         yield float(1 / top), float(np.linalg.norm((abs(residual.value) + residual.error) / top))
 
 
-def _complex_spectrum(graph: RateGraph, absolute: bool, deviations: Callable[[], Answer]) -> Attempts:
+def _complex_spectrum(
+    chain: AdaptivePrecision, graph: RateGraph, absolute: bool, deviations: Callable[[], Answer]
+) -> Attempts:
     """Each matrix is solved again with more than its own error added, to see how far that moves the gap."""
     if graph.size > _MOST_DENSE:
         raise LimitError(
@@ -141,10 +140,14 @@ def _complex_spectrum(graph: RateGraph, absolute: bool, deviations: Callable[[],
     exits, random = graph.sums(graph.rates, graph.sources), np.random.default_rng(0)
     fastest, matrix = exits.max(), np.diag(exits)
     matrix[graph.sources, graph.targets] = -graph.rates
+    # Scaled by the root of the stationary law, a matrix has eigenvalues that rounding moves less.
+    root = np.sqrt(
+        np.nan_to_num(as_ball(next(chain.structure.float_solvers()).weights).value).clip(1e-200, 1e9)
+    )
 
     def least(decays: np.ndarray) -> float:
-        # The decay rates lie in a disc that touches 0, which gives a bound for those lost in rounding.
-        real = np.fmax(decays.real, abs(decays) ** 2 / 2)
+        # For those lost in rounding: all lie in a disc that touches 0, and in a sector that avoids the axis.
+        real = np.fmax(decays.real, abs(decays) ** 2 / 2 if absolute else abs(decays) / graph.size)
         if absolute:
             real = (2 * real - fastest * abs(decays) ** 2) / (1 + abs(1 - fastest * decays))
         return float(fastest * np.nanmin(real))
@@ -153,7 +156,7 @@ def _complex_spectrum(graph: RateGraph, absolute: bool, deviations: Callable[[],
         matrix: np.ndarray, error: np.ndarray, decays: Callable[..., np.ndarray]
     ) -> tuple[float, float]:
         moved = (matrix + scale * error * random.normal(size=matrix.shape) for scale in (0, 1, 1))
-        gap, *others = (least(decays(np.linalg.eigvals(x))) for x in moved)
+        gap, *others = (least(decays(np.linalg.eigvals(root[:, None] * x / root))) for x in moved)
         return gap, float(4 * np.max(abs(np.array(others) / gap - 1)))
 
     matrix /= fastest

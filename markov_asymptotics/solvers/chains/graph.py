@@ -15,6 +15,9 @@ from ..elimination.factors import SparseRates
 from .finite import Structure
 from .structures import closed_classes
 
+# The sources, the targets and the input rates of some transitions.
+Moved = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 class RateGraph:
     """One edge for each pair of states with a rate, in order. Only plain floats are not held exactly.
@@ -52,14 +55,8 @@ class RateGraph:
         np.add.at(totals, index, terms)
         return totals
 
-    def find(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """The positions of these edges, with -1 for any that is not there."""
-        keys = sources.astype(np.int64) * self.size + targets
-        found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[found] == keys, found, -1)
-
     def period(self, staying: np.ndarray) -> int:
-        """The least common multiple over the closed classes, if the states `staying` can step to themselves."""
+        """Over all closed classes, if the states `staying` can also step to themselves."""
         classes, parents, inside = self._forest()
         depth = _from_roots(parents, (parents != np.arange(self.size)).astype(int), np.add)
         sources, periods = self.sources[inside], np.zeros(self.size, dtype=int)
@@ -68,10 +65,11 @@ class RateGraph:
         return math.lcm(*np.unique(periods[periods > 0]).tolist())
 
     def is_reversible(self) -> bool:
-        """Kolmogorov's criterion in the closed classes: balance along a tree must balance every other edge."""
+        """Kolmogorov's criterion in each closed class: balance along a tree must balance all other edges."""
         _, parents, inside = self._forest()
         sources, targets = self.sources[inside], self.targets[inside]
-        if (opposite := self.find(targets, sources)).min(initial=0) < 0:
+        opposite = np.searchsorted(self._keys, keys := targets * self.size + sources)
+        if np.any(self._keys.take(opposite, mode="clip") != keys):
             return False
         forth, back, in_tree = self.rates[inside], self.rates[opposite], parents[targets] == sources
         others = ~in_tree & (parents[sources] != targets)
