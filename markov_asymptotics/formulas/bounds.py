@@ -91,10 +91,12 @@ def gap_upper(process: Process, f: Reward = None) -> Scalar:
         `spectral_gap("poincare")`, since with the eigenvalues' real parts the bound can fail.
     """
     problem = read_chain("gap_upper", process, f, discrete_too=True)
-    values = process.time_average(problem.reward).stationary_variance, process.spectral_gap("poincare")
-    return calculate(
-        lambda _, variance, gap: variance * (2 / gap - int(problem.discrete)), values, problem.settings
-    )
+    gap, settings = process.spectral_gap("poincare"), problem.settings
+    time = calculate(lambda _, gap: 2 / gap - int(problem.discrete), [gap], settings)
+    variance = process.time_average(problem.reward).stationary_variance
+    if is_sympy(variance):  # A rounded gap must not pass for a fraction.
+        return variance * time
+    return calculate(lambda _, x, y: x * y, [variance, time], settings)
 
 
 def erlang_loss_lower(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -85,7 +86,7 @@ class SelfDescribing(ClosedClasses):
         entries = Transitions(dynamics.space.states, sources, targets, rates, np.zeros(len(rates), np.int8))
         given = dynamics.annotations
         rewards = {name: f for name, f in given.rewards.items() if not isinstance(f, RewardStructure)}
-        described = FileAnnotations(**vars(given) | {"rewards": rewards, "unclear_events": {}})
+        described = replace(FileAnnotations(**vars(given)), rewards=rewards, unclear_events={})
         options = dynamics.discrete, chain.settings, False, chain.method, None, described
         return ClosedClasses._chain_of(ChainDynamics(entries, *options, checked=True))
 
@@ -162,7 +163,7 @@ class SelfDescribing(ClosedClasses):
         """
         dynamics = self._dynamics
         function = dynamics.read_reward(f, "the function")
-        with dynamics.asking([function]):
+        with dynamics.asking():
             if not isinstance(dynamics, FiniteDynamics):
                 return self._applied(function)
             table = function.table(dynamics.space.size)

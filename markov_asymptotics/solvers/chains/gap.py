@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -90,17 +91,23 @@ def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool, i
                 ].max()
                 yield float(gap), noise / gap
 
+    @functools.cache
+    def highest() -> tuple[float, float]:
+        """With its absolute error."""
+        if in_line:
+            return eigvalsh_tridiagonal(exits, symmetric.diagonal(1), "i", (size - 1, size - 1))[0], noise
+        try:
+            _, vector = eigsh(symmetric, 1, which="LA", v0=start, maxiter=20 * _MOST_RESTARTS)
+        except ArpackError:
+            return 1.0, math.inf
+        top = np.vdot(vector, symmetric @ vector) / np.vdot(vector, vector)  # ARPACK's own value drifts.
+        return top, noise + float(np.linalg.norm(symmetric @ vector - top * vector))
+
     for gap, error in lowest():
         if absolute and gap > 2 - 2 * exits.max() - noise:  # Else no eigenvalue of P is so near to -1.
-            try:
-                if in_line:
-                    (top,) = eigvalsh_tridiagonal(exits, symmetric.diagonal(1), "i", (size - 1, size - 1))
-                else:
-                    (top,), _ = eigsh(symmetric, 1, which="LA", v0=start, maxiter=20 * _MOST_RESTARTS)
-            except ArpackError:
-                return
-            if gap > 2 - top - noise:
-                gap, error = min(gap, float(2 - top)), max(error, noise / abs(2 - top))
+            top, blur = highest()
+            if gap > 2 - top - blur:
+                gap, error = min(gap, float(2 - top)), max(error, blur / abs(2 - top))
         yield gap, error
 
 
@@ -134,16 +141,15 @@ def _complex_spectrum(
     """Each matrix is solved again with more than its own error added, to see how far that moves the gap."""
     if graph.size > _MOST_DENSE:
         raise LimitError(
-            f"This gap takes every eigenvalue, as the chain is not reversible, and {_MOST_DENSE:,} states are "
-            'the most for that. Use spectral_gap("poincare"), which is a lower bound on the closed class.'
+            f"A chain that is not reversible, or has transient states, can have {_MOST_DENSE:,} states for "
+            'this gap. Use spectral_gap("poincare"), which is a lower bound on the closed class.'
         )
     exits, random = graph.sums(graph.rates, graph.sources), np.random.default_rng(0)
     fastest, matrix = exits.max(), np.diag(exits)
     matrix[graph.sources, graph.targets] = -graph.rates
     # Scaled by the root of the stationary law, a matrix has eigenvalues that rounding moves less.
-    root = np.sqrt(
-        np.nan_to_num(as_ball(next(chain.structure.float_solvers()).weights).value).clip(1e-200, 1e9)
-    )
+    weights = as_ball(next(chain.structure.float_solvers()).weights).value
+    root = np.sqrt(np.nan_to_num(weights).clip(1e-200, 1e9))
 
     def least(decays: np.ndarray) -> float:
         # For those lost in rounding: all lie in a disc that touches 0, and in a sector that avoids the axis.
