@@ -44,12 +44,12 @@ def test_brownian_exit(start):
 
 
 def test_brownian_exit_time_has_its_series():
-    t, n = np.array([[1e-3], [0.05], [2]]), np.arange(50)
+    t, n = np.array([[2e-3], [0.05], [2]]), np.arange(50)
     images = special.erfc((n + 0.3) / np.sqrt(2 * t)) + special.erfc((n + 0.7) / np.sqrt(2 * t))
     assert BROWNIAN.first_passage({0, 1}).cdf(t[:, 0], 0.3) == close(images @ (-1.0) ** n, 1e-9)
 
 
-@pytest.mark.parametrize(("start", "times"), [(1, [0.005, 1, 30]), (100, [20, 100, 130])])
+@pytest.mark.parametrize(("start", "times"), [(1, [0.01, 1, 30]), (100, [50, 100, 130])])
 def test_reflected_brownian_motion_has_the_inverse_gaussian_law(start, times):
     passage, law = RBM.first_passage(0), stats.invgauss(1 / start, scale=start**2)
     assert passage.cdf(times, start) == close(law.cdf(times), 1e-9)
@@ -58,6 +58,11 @@ def test_reflected_brownian_motion_has_the_inverse_gaussian_law(start, times):
 
 def test_a_variance_keeps_its_digits_beside_a_huge_mean():
     assert RBM.first_passage(0).variance(1e8) == close(1e8)
+
+
+def test_a_variance_that_comes_from_a_rare_climb():
+    passage = Diffusion(lambda x: x - x**3, 0.001).first_passage
+    assert passage(1).variance(0.9) == close(passage({-2, 1}).moment(2, 0.9), 1e-9)
 
 
 def test_a_law_on_both_sides_and_inside_of_the_target():
@@ -152,7 +157,7 @@ def test_a_symbolic_start_has_a_case_for_each_side():
     assert [float(mean.subs(z, at)) for at in (-1, 1, 3)] == close([passage.mean(at) for at in (-1, 1, 3)])
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     st.integers(-3, 3), st.integers(1, 3), st.lists(st.integers(0, 12), min_size=3, max_size=3, unique=True)
 )

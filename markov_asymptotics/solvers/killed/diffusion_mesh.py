@@ -35,14 +35,16 @@ class KilledMesh(IntervalSolver):
     def green(self, f: ExtendedFloat) -> ExtendedFloat:
         return self._solve(f)[0]
 
-    def variance(self, start: InitialLaw) -> ExtendedFloat:
-        """By Itô's formula, as the difference of two moments cancels where the noise is small."""
+    def variance(self, start: InitialLaw) -> ExtendedFloat | None:
+        """By Itô's formula, where the time is so nearly certain that its moments would cancel."""
         mean, slope = self._solve(self._scale * 0 + 1)
-        noise = self.green(slope * slope * (2 / self._solver.mesh.slowness))
         weights = self.arithmetic.array(object_array(start.probabilities))
-        means = self.values_at(mean, start.points)
-        offsets = means - (weights * means).sum()
-        return (weights * (self.values_at(noise, start.points) + offsets * offsets)).sum()
+        means, halves = (self.values_at(f, start.points) for f in (mean, self.green(mean)))
+        first = (weights * means).sum()
+        if not float(first * first / (2 * weights * halves).sum()) > 0.99:
+            return None  # Past a barrier, steep panels do not resolve the square of the slope.
+        noise = self.values_at(self.green(slope * slope * (2 / self._solver.mesh.slowness)), start.points)
+        return (weights * (noise + (means - first) * (means - first))).sum()
 
     def _solve(self, f: ExtendedFloat) -> tuple[ExtendedFloat, ExtendedFloat]:
         """The mean integral of `f`, and its slope up to the sign."""

@@ -99,7 +99,7 @@ class Partition:
 
 
 class IntervalSolver(KilledSolver[Value, Value, Any]):
-    """Formulas in the scale function `S` and speed density `m`; Karlin and Taylor (1981), section 15.3.
+    """The formulas in the scale function `S` and the speed density `m`.
 
     Functions are found only on the `gaps` that a question needs. A chance is a callable of piece and point.
     """
