@@ -77,6 +77,18 @@ QUESTIONS = {
     "fundamental_matrix": lambda c: at(c, c.process.fundamental_matrix(target=c.low), c.high),
     "mean_first_passage": lambda c: c.process.mean_first_passage(c.high, c.low),
     "solve_poisson": lambda c: at(c, c.process.solve_poisson(centred(c)), c.low),
+    "first_passage": lambda c: c.process.first_passage({c.low}).variance(c.high),
+    "between": lambda c: c.process.between(c.low, c.high).rate,
+    "apply_generator": lambda c: at(c, c.process.apply_generator(lambda x: c.f(x) ** 2), c.high),
+    "generator": lambda c: c.process.generator()[0, 1],
+    "transition_matrix": lambda c: c.process.transition_matrix()[0, 1],
+    "period": lambda c: c.process.period,
+    "is_reversible": lambda c: 1 + c.process.is_reversible,
+    "reversed": lambda c: c.process.reversed().time_average(c.f).bias(c.low),
+    "kemeny_constant": lambda c: c.process.kemeny_constant(),
+    "spectral_gap": lambda c: c.process.spectral_gap(),
+    "closed_classes": lambda c: len(c.process.closed_classes),
+    "absorption": lambda c: c.process.absorption(c.low)[0],
     "event_rate": lambda c: c.process.event_rate(c.arrivals).asymptotic_variance,
     "customer_average": lambda c: c.seen.asymptotic_variance,
     "little": lambda c: c.process.little(c.f, c.arrivals).wait_variance,
@@ -88,6 +100,9 @@ QUESTIONS = {
     "second_order": lambda c: c.average.second_order,
     "bias": lambda c: c.average.bias({c.low: 0.75, c.high: 0.25}),
     "potential": lambda c: at(c, c.average.potential, c.low),
+    "cumulant": lambda c: c.other.cumulant(3),
+    "limit": lambda c: c.average.limit(c.high),
+    "sensitivity": lambda c: ma.sensitivity(lambda k: k * c.average, k=2).asymptotic_variance["k"],
     "plan": lambda c: c.average.plan(relative_error=0.1, start=c.high).events or 1,
     "covariance": lambda c: ma.covariance(c.average, c.other)[0, 1],
     "control_variates": lambda c: ma.control_variates(c.average, c.other).variance_ratio,
@@ -104,6 +119,7 @@ QUESTIONS = {
     ),
     "plot.autocovariance": lambda c: drawn(plot.autocovariance, c.average, [0, 1]),
     "plot.finite_horizon": lambda c: drawn(plot.finite_horizon, c.average, None, [1, 2], "bias"),
+    "plot.first_passage": lambda c: drawn(plot.first_passage, c.process.first_passage({c.low}), c.high),
     "plot.run_length": lambda c: drawn(plot.run_length, lambda k: c.average + k, [0, 1]),
     "plot.running_average": lambda c: drawn(plot.running_average, c.process.simulate(200, rng=1), c.average),
     "plot.confidence_ellipse": lambda c: drawn(plot.confidence_ellipse, c.seen),
@@ -138,7 +154,9 @@ REASONS = {
     "needs jumps": (ma.InvalidModelError, "without jumps"),
     "needs separate states": (ma.InvalidModelError, "continuum"),
     "needs numbers": (ma.MarkovError, "[Gg]ive (a )?number"),
-    "not solved": (ma.NoClosedFormError, "[Ff]inite horizons"),
+    "not solved": (ma.NoClosedFormError, "[Ff]inite horizons|is not solved"),
+    "needs finitely many states": (ma.InvalidModelError, "finite"),
+    "needs discrete time": (ma.InvalidModelError, "continuous time"),
 }
 
 
@@ -160,6 +178,7 @@ def test_the_table_has_every_question():
         return {name for name in dir(kind) if not name.startswith("_")}
 
     methods = {name for name in offered(Process) if inspect.isfunction(getattr(Process, name))}
+    methods |= {"period", "is_reversible", "closed_classes"}
     functions = {name for name in ma.__all__ if inspect.isfunction(getattr(ma, name))}
     pictures = {f"plot.{name}" for name in plot.__all__}
     without_process = {"read_log", "read_model", "simulate_queue", "plot.little"}
@@ -177,8 +196,12 @@ def twins(capacity):
 RANDOM = ("plot.", "simulate", "summarize", "replicate", "cross_check")
 
 
+def is_exact_on_lattices(question):
+    return not question.startswith(RANDOM) and manual()[question]["`LatticeChain`"] == "yes"
+
+
 @pytest.mark.parametrize("capacity", [None, 3])
-@pytest.mark.parametrize("question", [name for name in QUESTIONS if not name.startswith(RANDOM)])
+@pytest.mark.parametrize("question", [name for name in QUESTIONS if is_exact_on_lattices(name)])
 def test_a_lattice_gets_the_answers_of_its_finite_chain(question, capacity):
     lattice, finite = map(QUESTIONS[question], twins(capacity))
     assert lattice == pytest.approx(finite, rel=1e-9)

@@ -12,10 +12,7 @@ from ..arithmetic.settings import Settings
 from ..functions.state_function import StateFunction
 from ..solvers.chains.birth_death import BirthDeathSolver
 from ..solvers.chains.finite import FiniteSolver
-from ..solvers.protocol import Question, Solver
-
-# An array of floats cannot vouch for entries this near to underflow.
-_NEGLIGIBLE = 1e-250
+from ..solvers.protocol import NEGLIGIBLE, Question, Solver
 
 
 def _on_chain(
@@ -31,7 +28,7 @@ def _on_chain(
 
 
 def stationary(settings: Settings) -> Question:
-    floor = _NEGLIGIBLE if settings.arithmetic == "float" else 0
+    floor = NEGLIGIBLE if settings.arithmetic == "float" else 0
     return _on_chain("stationary law", lambda s: s.stationary(), lambda s: floor)
 
 

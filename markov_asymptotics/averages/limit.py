@@ -12,10 +12,10 @@ from ..arguments import Start
 from ..arithmetic.inputs import sign
 from ..arithmetic.outputs import Array, Scalar
 from ..errors import InvalidModelError
-from ..solvers.killed.chain import NEGLIGIBLE, KilledChainSolver
+from ..solvers.killed.chain import KilledChainSolver
 from ..solvers.killed.classes import ClassMeans
 from ..solvers.killed.protocol import Formula, KilledSolver, killed_question
-from ..solvers.protocol import Answer, InitialLaw
+from ..solvers.protocol import NEGLIGIBLE, Answer, InitialLaw
 from .analysis import AverageAnalysis
 from .recipes import AtEvents, Combination, Ratio, Recipe
 

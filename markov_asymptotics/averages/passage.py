@@ -7,14 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..functions.state_function import Constant
-from ..solvers.killed.protocol import KilledSolver, killed_question
-from ..solvers.protocol import Function, InitialLaw, Point, Question
+from ..solvers.killed.protocol import ONE, KilledSolver, killed_question
+from ..solvers.protocol import NEGLIGIBLE, Function, InitialLaw, Point, Question
 from .recipes import Recipe
 
-ONE = Constant(1, "the time")
-# An array of floats cannot vouch for entries this near to underflow.
-_NEGLIGIBLE = 1e-250
 # A variance of steps can be exactly 0, so in a vector this share of the second moment bounds its error.
 _LEAST_VARIANCE = 1e-12
 
@@ -31,7 +27,7 @@ def _from_start(
     """The mean of `f` at the start, or without one all its values. If `f` can cancel, `size` is its scale."""
     functions, numbers = (ONE, *(recipe.functions if recipe else ())), recipe.numbers if recipe else ()
     if start is None:
-        return killed_question(name, f, size or (lambda _: _NEGLIGIBLE), functions, (), numbers, columns=1)
+        return killed_question(name, f, size or (lambda _: NEGLIGIBLE), functions, (), numbers, columns=1)
     scale = (lambda s: start.expect(s, size(s))) if size else None
     numbers = (*start.probabilities, *numbers)
     return killed_question(name, lambda s: start.expect(s, f(s)), scale, functions, start.points, numbers)

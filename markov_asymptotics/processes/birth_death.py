@@ -205,6 +205,10 @@ class _BirthDeathDynamics(Dynamics):
         return rows
 
     def _float_event_rate(self) -> float:
+        if (chain := self.whole_chain) and not chain.has_one_class:  # Then a bound for every class.
+            return float(
+                self._float_rates(range(chain.structure.size)).sum(axis=0)[chain.structure.recurrent].max()
+            )
         law = self.rough_law().masses
         likely = np.flatnonzero(law > _NEGLIGIBLE_MASS * law.max())
         states = range(likely[0], likely[-1] + 1)

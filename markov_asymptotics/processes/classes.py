@@ -15,8 +15,8 @@ from ..errors import InvalidModelError
 from ..runtime.global_state import cached_property
 from ..solvers.killed.chain import on_chain
 from ..solvers.killed.classes import Absorption
-from .arrays import by_columns
 from .chains.restriction import class_dynamics
+from .columns import by_columns
 from .dynamics import Dynamics
 from .finite import FiniteDynamics
 

@@ -20,10 +20,10 @@ from ..solvers.chains.birth_death import BirthDeathStructure
 from ..solvers.chains.graph import Moved, RateGraph
 from ..solvers.chains.structures import chain_structure
 from ..solvers.elimination.factors import SparseRates
-from .arrays import by_columns
 from .chains.dynamics import ChainDynamics, FileAnnotations
 from .chains.transitions import Transitions
 from .classes import ClosedClasses
+from .columns import by_columns
 from .finite import FiniteDynamics
 from .reward_structures import RewardStructure
 

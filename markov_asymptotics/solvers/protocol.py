@@ -19,6 +19,9 @@ from ..errors import AccuracyError, Message, NoClosedFormError
 from ..functions.state_function import StateFunction
 from ..runtime.global_state import cached_property
 
+# An array of floats cannot vouch for entries this near to underflow.
+NEGLIGIBLE = 1e-250
+
 
 class Function(Protocol):
     """A function of the state in a solver's own form, as a question sees it."""

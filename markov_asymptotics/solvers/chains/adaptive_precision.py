@@ -17,13 +17,14 @@ from ...arithmetic.outputs import Scalar, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...arithmetic.system import Arithmetic, Rounding, Vector
 from ...errors import AccuracyError, LimitError, Message, NoClosedFormError, Option
+from ...functions.state_function import StateFunction
 from ...runtime.deadline import deadline
 from ...runtime.progress import waiting
 from ...runtime.resources import available_bytes, most_seconds
 from .. import cost_model
 from ..cost_model import FLOATS_INSTEAD, MOST_EXACT_SECONDS, Cost
 from ..meter import Meter, bytes_of, check_exact
-from ..protocol import Answer, Question, Solver, accuracy_error
+from ..protocol import Answer, Point, Question, Solver, accuracy_error
 from .finite import FiniteSolver, MethodName, Structure
 from .reducible import ReducibleStructure
 from .structures import check_method
@@ -268,8 +269,19 @@ class AdaptivePrecision:
 class Cut:
     """A finite chain that stands in for a process, or is the whole of it."""
 
-    def __init__(self, chain: AdaptivePrecision, is_whole: bool = False) -> None:
+    def __init__(self, chain: AdaptivePrecision, is_whole: bool = False, discrete: bool = False) -> None:
         self.chain, self.is_whole, self.size = chain, is_whole, chain.structure.size
+        self.discrete = discrete
+
+    def position(self, point: Point) -> int:
+        return int(cast(int, point))
+
+    def points_at(self, positions: np.ndarray) -> list[Point]:
+        return positions.tolist()
+
+    def table(self, function: StateFunction) -> StateFunction:
+        """The same function, of positions."""
+        return function
 
     def placed(self, question: Question) -> Question:
         """For the chain, to which points are positions and a function is its `table`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, Protocol
+from typing import Literal, Protocol, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..cost_model import Work
 from ..meter import dot
-from ..protocol import Potential, Solver
+from ..protocol import NEGLIGIBLE, Potential, Question, Solver
 
 MethodName = Literal["auto", "elimination", "iterative"]
 
@@ -122,6 +122,14 @@ class FiniteSolver(Solver[Vector, Number, int]):
 
     def _without_mass(self, x: Vector) -> Vector:
         return x - self.weights * (dot(self.arithmetic, x) / self.total_weight)
+
+
+def _stationary(solver: Solver) -> Vector:
+    return cast(FiniteSolver, solver).stationary()
+
+
+# For an answer in floats.
+STATIONARY = Question("stationary law", _stationary, lambda _: NEGLIGIBLE, columns=1)
 
 
 class Structure(Work, Protocol):

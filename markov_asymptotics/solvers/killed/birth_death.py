@@ -19,7 +19,7 @@ from ..protocol import Engine, Point, Question
 from ..truncation.birth_death import BirthDeathTruncation, reflected_chain
 from ..truncation.probes import first_zero
 from ..truncation.tails import check_true_stop, first_change
-from .chain import KilledChain, Positions, marked
+from .chain import KilledChain, marked
 from .protocol import Gates, StateSet, empty, not_a_set, overlap
 from .unbounded import KilledTruncation, UnboundedKilled
 
@@ -61,7 +61,7 @@ class KilledBirthDeath(UnboundedKilled):
         return _Cuts(self._rates, self.sets, settings, highest)
 
     def killed_cut(self, cut: Cut) -> KilledChain:
-        return KilledChain(Positions(cut.chain, cut.is_whole), marked(self.sets, cut.size, int))
+        return KilledChain(cut, marked(self.sets, cut.size, int))
 
     def gates(self) -> Gates:
         """The ends of each stretch of the boundary."""
@@ -151,9 +151,7 @@ class _Cuts(KilledTruncation):
         if size not in self._chains:
             chain = reflected_chain(self._birth, self._death, size, self.settings, reducible=True)
             edge = np.arange(size) == size - 1 if self.escape else None
-            self._chains[size] = KilledChain(
-                Positions(chain, is_whole), marked(self.sets, size, int), lost=edge
-            )
+            self._chains[size] = KilledChain(Cut(chain, is_whole), marked(self.sets, size, int), lost=edge)
         return self._chains[size]
 
 

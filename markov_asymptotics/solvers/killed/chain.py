@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 
@@ -20,16 +20,13 @@ from ...arithmetic.vectors import scatter_add, zeros
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
-from ..chains.finite import FiniteSolver, Structure
+from ..chains.finite import STATIONARY, FiniteSolver, Structure
 from ..chains.general import ChainSolver, ChainStructure
 from ..chains.structures import closed_classes, reached_from
 from ..elimination.factors import Rates, SparseRates
 from ..meter import dot
-from ..protocol import Answer, InitialLaw, Point, Question, Solver
+from ..protocol import NEGLIGIBLE, Answer, InitialLaw, Point, Question
 from .protocol import KilledEngine, KilledSolver, StateSet, empty, killed_question, not_a_set, overlap
-
-# An array of floats cannot vouch for entries this near to underflow.
-NEGLIGIBLE = 1e-250
 
 
 def marked(sets: Sequence[StateSet], size: int, label: Callable[[int], object]) -> list[np.ndarray]:
@@ -50,34 +47,6 @@ def read_marks(
     return parts
 
 
-class Placed(Protocol):
-    """A `Cut` that says where the points and functions of its process lie in it."""
-
-    chain: AdaptivePrecision
-    is_whole: bool
-    size: int
-    discrete: bool
-
-    def position(self, point: Point) -> int: ...
-    def points_at(self, positions: np.ndarray) -> list[Point]: ...
-    def table(self, function: StateFunction) -> StateFunction: ...
-
-
-class Positions(Cut):
-    def __init__(self, chain: AdaptivePrecision, is_whole: bool, discrete: bool = False) -> None:
-        super().__init__(chain, is_whole)
-        self.discrete = discrete
-
-    def position(self, point: Point) -> int:
-        return int(cast(int, point))
-
-    def points_at(self, positions: np.ndarray) -> list[Point]:
-        return positions.tolist()
-
-    def table(self, function: StateFunction) -> StateFunction:
-        return function
-
-
 class KilledStructure:
     """`parts` mark the sets of the boundary. A closed class that holds none of it is `trapped`.
 
@@ -87,7 +56,7 @@ class KilledStructure:
     has_factors = True
 
     def __init__(
-        self, cut: Placed, parts: Sequence[np.ndarray], ends: np.ndarray | None, lost: np.ndarray | None
+        self, cut: Cut, parts: Sequence[np.ndarray], ends: np.ndarray | None, lost: np.ndarray | None
     ) -> None:
         self.cut, self.whole, self.parts, self.size = cut, cut.chain, parts, cut.size
         self.boundary = np.any(parts, axis=0)
@@ -199,7 +168,7 @@ class KilledChainSolver(KilledSolver[Vector, Number, Point]):
         ones = self.arithmetic.array(np.ones(1))
         if not isinstance(ones, Ball):
             return whole.solver(self.arithmetic).stationary()
-        law = whole.answer(Question("stationary law", _stationary, lambda _: NEGLIGIBLE, columns=1))
+        law = whole.answer(STATIONARY)
         values = law.value.astype(float)
         error = law.error_estimate * np.maximum(values, NEGLIGIBLE) * whole.structure.recurrent
         return type(ones)(values, error)
@@ -229,10 +198,6 @@ class KilledChainSolver(KilledSolver[Vector, Number, Point]):
         return chain.stopped & ~live if chain.stopped[doubtful].all() else ~chain.reaching(live)
 
 
-def _stationary(solver: Solver) -> Vector:
-    return cast(FiniteSolver, solver).stationary()
-
-
 def on_chain(
     name: str, evaluate: Callable[[KilledChainSolver], object], start: InitialLaw | None, columns: int = 1
 ) -> Question:
@@ -247,7 +212,7 @@ class KilledChain(KilledEngine, Cut):
 
     def __init__(
         self,
-        cut: Placed,
+        cut: Cut,
         parts: Sequence[np.ndarray],
         ends: np.ndarray | None = None,
         lost: np.ndarray | None = None,
@@ -291,4 +256,4 @@ def killed_chain(
     for states, inside in zip(sets, parts, strict=True):
         if not inside.any():
             raise empty(states)
-    return KilledChain(Positions(whole, True, discrete), parts)
+    return KilledChain(Cut(whole, True, discrete), parts)

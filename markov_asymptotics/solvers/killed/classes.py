@@ -9,10 +9,10 @@ import numpy as np
 from ...arithmetic.system import Vector
 from ...arithmetic.vectors import scatter_add, zeros
 from ...runtime.global_state import cached_property
-from ..chains.adaptive_precision import AdaptivePrecision
+from ..chains.adaptive_precision import AdaptivePrecision, Cut
 from ..chains.reducible import ReducibleStructure, class_numbers
 from ..protocol import InitialLaw
-from .chain import KilledChain, KilledChainSolver, Positions
+from .chain import KilledChain, KilledChainSolver
 
 
 class Absorption:
@@ -21,7 +21,7 @@ class Absorption:
     def __init__(self, whole: AdaptivePrecision) -> None:
         self.classes = class_numbers(whole.structure)
         self.count = int(self.classes.max()) + 1
-        self.killed = KilledChain(Positions(whole, True), [self.classes >= 0])
+        self.killed = KilledChain(Cut(whole, is_whole=True), [self.classes >= 0])
 
     def reached(self, start: InitialLaw) -> np.ndarray:
         """The numbers of the classes in which the chain can end up."""
@@ -51,7 +51,7 @@ class ClassMeans:
         self._members = np.flatnonzero(whole.structure.recurrent)
         self._classes = whole.structure.classes[self._members]
         stops = np.isin(np.arange(whole.structure.size), self.references)
-        self.killed = KilledChain(Positions(whole, True), [stops])
+        self.killed = KilledChain(Cut(whole, is_whole=True), [stops])
         self._laws: dict[KilledChainSolver, tuple[Vector, Vector]] = {}
 
     def reached(self, start: InitialLaw | None) -> np.ndarray:

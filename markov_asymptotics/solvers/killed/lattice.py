@@ -134,7 +134,7 @@ class _Cuts(KilledTruncation):
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         assert isinstance(cut, KilledChain)
-        return self.escape is not None or self._restarted.keeps_its_form_beyond(cast(Cut, cut.cut))
+        return self.escape is not None or self._restarted.keeps_its_form_beyond(cut.cut)
 
     def whole(self) -> KilledChain | None:
         return self._whole

@@ -16,13 +16,13 @@ import numpy as np
 
 from ...arithmetic.inputs import InputNumber, approximately, has_symbols
 from ...arithmetic.settings import Settings
-from ...errors import Message, NoClosedFormError, Option, UnstableModelError
+from ...errors import LimitError, Message, NoClosedFormError, Option, UnstableModelError
 from ..chains.adaptive_precision import ChainEngine, Cut
 from ..closed_forms.engine import asked_numbers
 from ..protocol import Answer, Engine, InitialLaw, Point, Question, accuracy_error
 from ..truncation.engine import Truncation
 from .chain import KilledChain
-from .protocol import Gates, KilledEngine, KilledSolver, StateSet, killed_question
+from .protocol import ONE, Gates, KilledEngine, KilledSolver, StateSet, killed_question
 
 _MOST_KEPT = 4  # Of the starts whose cuts are remembered.
 # With a smaller chance of escape, the cuts cannot tell it from none.
@@ -38,6 +38,7 @@ class KilledTruncation(Truncation):
     """
 
     escape: UnstableModelError | None = None
+    _refusal: Message | None = None
     vanished_digits = 12, 0
     # Whether the rates are the same in all far states, so that nothing new can begin there.
     is_even = False
@@ -61,9 +62,15 @@ class KilledTruncation(Truncation):
         if whole := self.whole():
             yield whole
             return
+        if self._refusal:  # A report asks for several quantities, and the search was slow.
+            raise LimitError(self._refusal)
         if self.escape is None:
             try:
                 first = next(cuts := self._reflected(question))
+            except LimitError as error:
+                if set(question.functions) <= {ONE, *(states.indicator for states in self.sets)}:
+                    self._refusal = Message(error)
+                raise
             except UnstableModelError as error:
                 self.escape = UnstableModelError(*error.args)  # Without the frames and their arrays.
             else:

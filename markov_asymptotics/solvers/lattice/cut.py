@@ -17,14 +17,13 @@ from ...functions.state_function import Constant, FinitelySupported, StateFuncti
 from ...functions.tabulate import tabulate
 from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
-from ..chains.finite import FiniteSolver
+from ..chains.finite import STATIONARY, FiniteSolver
 from ..chains.general import ChainStructure
 from ..chains.structures import chain_structure, closed_classes, reached_from
 from ..elimination.factors import SparseRates
 from ..protocol import Point, Potential, Question, Solver
 from .listing import Listing, PointList, unreachable
 
-_NEGLIGIBLE = 1e-250
 _SMALL, _WIDE = 10_000, 15
 
 
@@ -43,7 +42,7 @@ class LatticeCut(Cut):
         likely: np.ndarray | None = None,
         reducible: bool | None = None,
     ) -> None:
-        self.moves, self.listing, self.discrete = moves, listing, moves.discrete
+        self.moves, self.listing = moves, listing
         self.leaving = listing.sources[listing.targets < 0]
         self._ends = np.where(listing.targets < 0, listing.sources, listing.targets)
         self._rates = settings.rates(listing.rates)
@@ -58,7 +57,7 @@ class LatticeCut(Cut):
                 structure.needs_few_digits = settings.tolerance >= 1e-9
                 structure.is_solid = int(sum(np.ptp(listing.points, axis=0) > _WIDE)) >= 3
                 settings = replace(settings, float_goal=settings.tolerance / 10)
-        super().__init__(AdaptivePrecision(structure, settings), listing.is_closed)
+        super().__init__(AdaptivePrecision(structure, settings), listing.is_closed, moves.discrete)
         self._solvers: dict[Solver[Any, Any, Any], CutSolver] = {}
         self._tables: dict[StateFunction, StateFunction] = {}
 
@@ -95,8 +94,7 @@ class LatticeCut(Cut):
             assert isinstance(solver.arithmetic, Rounding)
             law = approximately(np.asarray(solver.arithmetic.midpoints(solver.stationary())))
         if not np.isfinite(law).all():  # A barrier too high for floats.
-            whole = Question("stationary law", _stationary, lambda _: _NEGLIGIBLE, columns=1)
-            law = approximately(self.chain.answer(whole).value)
+            law = approximately(self.chain.answer(STATIONARY).value)
         return law.clip(0) / law.clip(0).sum()
 
     @cached_property
@@ -120,7 +118,6 @@ class LatticeCut(Cut):
         return targets
 
     def table(self, function: StateFunction) -> StateFunction:
-        """The same function, of positions."""
         if isinstance(function, Constant):
             return function
         if function not in self._tables:
@@ -151,11 +148,6 @@ class LatticeCut(Cut):
         if solver not in self._solvers:
             self._solvers[solver] = CutSolver(self, solver)
         return self._solvers[solver]
-
-
-def _stationary(solver: Solver) -> Vector:
-    assert isinstance(solver, FiniteSolver)
-    return solver.stationary()
 
 
 class CutSolver(Solver[Vector, Number, Point]):

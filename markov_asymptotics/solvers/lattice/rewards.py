@@ -22,7 +22,7 @@ _FOR_THE_SQUARE = 8.0
 
 
 def reward_depths(function: StateFunction, stage: Stage, depth: float, order: int) -> np.ndarray:
-    """Beyond every state with a noticeable share in the mean of the reward, or of its powers up to `order`."""
+    """Beyond every state with a noticeable share in the mean of the reward, or of a power up to `order`."""
     cut = stage.cut
     if isinstance(function, Constant):
         return np.zeros(len(stage.decays))
