@@ -56,7 +56,10 @@ class FiniteHorizon(Result):
 
     @property
     def bias(self) -> Scalar | Array:
-        """`mean` less the long-run mean, or with several closed classes less `limit(start)`."""
+        """`mean` less the long-run mean, with its own digits however small it is beside them.
+
+        With several closed classes, the long-run mean is `limit(start)`.
+        """
         return self._value("bias")
 
     @property

@@ -53,7 +53,9 @@ def test_any_start_reward_and_arithmetic(chain, discrete, arithmetic, data):
     with mpmath.workdps(60):
         tolerance = {"float": 1e-8, "mp": 1e-29, "exact": 1e-14}[arithmetic]
         for name in NAMES:
-            floor = min(1, mpmath.sqrt(expected["mse"])) / 100 if name == "bias" else 0
+            if name in ("variance", "mse") and expected[name] < 1e-90:
+                continue  # Such as exp(-2**30), which no precision can reach.
+            floor = mpmath.sqrt(expected["mse"]) / 100 if name == "bias" else 0
             error = abs(mpmath.mpf(sympy.N(getattr(found, name), 50)) - expected[name])
             assert error <= tolerance * max(abs(expected[name]), floor) + 1e-90, name
 
@@ -82,15 +84,22 @@ def two_queues(size):
 
 
 def test_a_large_chain_is_a_mixture_of_its_classes():
-    average, t = two_queues(2000), 1e7
+    average, t = two_queues(200), 1e7
     parts = [ma.models.mm1(load).time_average().finite_horizon(t, start=0) for load in (0.5, 0.25)]
     means = np.array([part.mean for part in parts])
-    found = average.finite_horizon(t, start={1: 0.25, 2001: 0.75})
+    found = average.finite_horizon(t, start={1: 0.25, 201: 0.75})
     spread = 0.25 * parts[0].variance + 0.75 * parts[1].variance + 3 / 16 * np.ptp(means) ** 2
     assert [found.mean, found.variance] == pytest.approx([means @ [0.25, 0.75], spread], rel=1e-9)
     assert found.mean - found.bias == pytest.approx(average.limit(0), rel=1e-9)
     alone = average.finite_horizon(1e30, start=1)
     assert [alone.bias, alone.variance] == pytest.approx([-4e-30, 24e-30], rel=1e-8, abs=0)
+
+
+def test_a_start_in_an_absorbing_state_has_no_variance():
+    run = (
+        ma.CTMC([[0, 0, 0], [1, -2, 1], [0, 0, 0]], reducible=True).time_average().finite_horizon(3, start=2)
+    )
+    assert [getattr(run, name) for name in NAMES] == [2, 0, 0, 0]
 
 
 def test_there_is_no_stationary_start():

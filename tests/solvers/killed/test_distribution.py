@@ -134,6 +134,13 @@ def test_components_agree_with_their_count():
     assert_close(cdf(process, down.sum(axis=1) >= 8, times), expected, 1e-8)
 
 
+def test_modes_that_die_within_a_rounding_of_the_time(monkeypatch):
+    use_only(monkeypatch, lambda _, variant: Arnoldi(variant))
+    rates = 2.0**-7 * np.eye(15, k=1) + np.eye(15, k=-1)
+    times = 10.0 ** np.arange(10, 19, 1.5)
+    assert_close(cdf(chain(rates), 14, times), oracle(rates, {14}, times), 1e-10)
+
+
 def test_a_chance_beyond_floats():
     (found,) = cdf(chain(np.eye(3, k=1)), 2, [1e-200], 0)
     assert mpmath.log10(found) == pytest.approx(-400 - math.log10(2), rel=1e-14)
