@@ -9,7 +9,7 @@ from ..experiments.check_result import check_layout, comparisons_of, verdict
 from ..experiments.cross_check import cross_check
 from . import output
 from .model_request import ModelRequest
-from .report import LONGEST_STATE, describe, file_notes
+from .report import LONGEST_STATE, describe
 from .values import read_option
 from .wording import in_command_words
 
@@ -33,7 +33,7 @@ class CheckReport:
         return output.to_json(document)
 
     def as_text(self) -> str:
-        check, notes = self._check, file_notes(self._request)
+        check, notes = self._check, self._request.source.remarks()
         start = self._request.source.spell_state(check.start)
         if len(start) > LONGEST_STATE:
             notes.insert(0, f"State S is {start}.")

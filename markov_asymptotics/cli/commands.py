@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
         "plan mm1 arrival=0.9 --relative-error 5%",
         "analyze mm1 arrival=rho capacity=3",
         "analyze machine.csv --reward down",
+        "passage machine.csv --target down",
         "estimate queue.csv",
     ),
 )
@@ -137,6 +139,41 @@ def check(as_json: bool, picture: str | None, seed: int | None, budget: str | No
 
 
 @main.command(
+    short_help="Find the chance of reaching a set of states, and the time it takes.",
+    examples=(
+        "passage machine.csv --target down",
+        "passage mm1 arrival=0.9 capacity=20 --target 'n >= 10' --start 0 --reward waiting --json",
+        "passage repair.csv --target 2 --start 0 --latex",
+        "passage machine.csv --target down --start up --within 10,50 --plot failure.svg",
+    ),
+)
+@options.passage_options
+@options.model_options
+@options.digits_option
+@options.json_option
+@options.latex_option
+@options.plot_option("the law of the time")
+def passage(as_json: bool, as_latex: bool, picture: str | None, **words: Any) -> None:
+    """Find the probability of reaching a set of states, the time that it takes, and where it is entered.
+
+    The chain may have absorbing states, or several closed classes. Time is in the unit of the rates, or in
+    steps for a discrete-time chain.
+    """
+    from .passage_report import PassageReport
+    from .passage_request import PassageRequest
+
+    write, canvas = _writer(as_json, as_latex), _canvas(picture)
+    request = PassageRequest(**words)
+    if canvas:
+        canvas.require_numbers(request)
+        if request.start is None:
+            raise InvalidModelError("--plot draws the time from one state. Name it with --start.")
+    show(write(PassageReport(request)))
+    if canvas:
+        canvas.draw_passage(request)
+
+
+@main.command(
     short_help="Estimate an average from a log, and how much longer to run.",
     takes_model=False,
     examples=(
@@ -167,10 +204,10 @@ def estimate(as_json: bool, picture: str | None, **words: Any) -> None:
         canvas.draw_log(request)
 
 
-def _writer(as_json: bool, as_latex: bool) -> Callable[[Report], str]:
+def _writer(as_json: bool, as_latex: bool) -> Callable[[object], str]:
     if as_json and as_latex:
         raise InvalidModelError("Give --json or --latex, not both.")
-    return Report.as_json if as_json else Report.as_latex if as_latex else Report.as_text
+    return methodcaller("as_json" if as_json else "as_latex" if as_latex else "as_text")
 
 
 def _canvas(picture: str | None) -> Canvas | None:

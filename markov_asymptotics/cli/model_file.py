@@ -15,6 +15,7 @@ from ..io.models.files import read_model, value_parser
 from ..io.models.formats import format_of
 from ..processes.chains.dynamics import FileAnnotations
 from ..processes.process import dynamics_of
+from ..processes.states import NumberedStates
 from .sources import ModelSource, wants_every_digit
 from .values import Value, read_parameters, split_assignments, whole
 from .wording import find_option, in_command_words, not_a_parameter
@@ -142,10 +143,11 @@ class ModelFile(ModelSource):
         yield _atom(text)
         parts = text.strip().removeprefix("(").removesuffix(")").removesuffix(",").split(",")
         named = {name.strip(): value for name, _, value in (part.partition("=") for part in parts)}
-        if len(named) == len(parts) and named.keys() == set(self.process.variables):
+        is_named = len(named) == len(parts) and named.keys() == set(self.process.variables)
+        if is_named:
             parts = [named[name] for name in self.process.variables]
         yield tuple(map(_atom, parts))
-        if len(parts) == 1:
+        if len(parts) == 1 and not (is_named and isinstance(self.process.states, NumberedStates)):
             yield _atom(parts[0])
 
     def spell_state(self, state: State) -> str:

@@ -42,15 +42,13 @@ class ModelRequest:
         wait: bool = False,
         **words: Any,
     ) -> ModelRequest:
-        settings = {name: word for name, word in words.items() if word is not None and word is not False}
+        settings = given_options(words)
         planning = {name: settings.pop(name) for name in _PLANNING if name in settings}
         if planning and sum(name in planning for name in TARGETS) != 1:
             raise needs_one_target()
         for name, text in planning.items():
             read_option(name, text)  # A slip should not cost the reading of a large file.
-        if "tolerance" in settings:
-            settings["tolerance"] = read_number("tolerance", settings["tolerance"])
-        source = _open(model, assignments, settings)
+        source = open_source(model, assignments, settings)
         given = {name: read_option(name, text, source.as_typed) for name, text in planning.items()}
         refuse_symbols(settings, given.values())
         names = () if events is None else tuple(name.strip() for name in events.split(","))
@@ -106,13 +104,22 @@ class ModelRequest:
         return [f"{self.subject} {word} {self.source.title}", *self.source.summary()]
 
 
-def _open(model: str, assignments: Iterable[str], settings: dict[str, Any]) -> ModelSource:
+def given_options(words: dict[str, Any]) -> dict[str, Any]:
+    settings = {name: word for name, word in words.items() if word is not None and word is not False}
+    if "tolerance" in settings:
+        settings["tolerance"] = read_number("tolerance", settings["tolerance"])
+    return settings
+
+
+def open_source(
+    model: str, assignments: Iterable[str], settings: dict[str, Any], **for_file: bool
+) -> ModelSource:
     found = find_model(model)
     if found is not None:
         return NamedModel(found, assignments, settings)
     from .model_file import ModelFile
 
-    return ModelFile(model, assignments, settings)
+    return ModelFile(model, assignments, settings | for_file)
 
 
 def needs_one_target(assignments: Iterable[str] = ()) -> InvalidModelError:

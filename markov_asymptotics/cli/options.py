@@ -35,10 +35,11 @@ def _choice(*words: str) -> click.Choice[str]:
     return click.Choice(words, case_sensitive=False)
 
 
-_average, _precision, _simulation, _file, _log, _numbers, _output = (
+_average, _passage, _precision, _simulation, _file, _log, _numbers, _output = (
     partial(click.option, cls=ListedOption, section=section)
     for section in (
         "The average",
+        "The passage",
         "The precision wanted",
         "The simulation",
         "Reading a file (as a rule, the file settles these)",
@@ -63,9 +64,25 @@ def _table_options(option: Callable[..., _Decorator]) -> _Decorator:
     )
 
 
-average_options = _together(
+_model = _together(
     click.argument("model", metavar="MODEL|FILE"),
     click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]..."),
+)
+passage_options = _together(
+    _model,
+    _passage(
+        "--target",
+        metavar="SET",
+        required=True,
+        help="The states to reach: one state, several such as '{0,3}', a condition such as 'n >= 10', or a "
+        "name such as full.",
+    ),
+    _passage("--start", metavar="STATE", help="Where to begin.  [default: the initial state, or else each]"),
+    _passage("--reward", metavar="NAME|FORMULA", help="Add the mean total of this reward on the way."),
+    _passage("--within", metavar="TIMES", help="Add the probability of arriving by each time: 10 or 1,5,20."),
+)
+average_options = _together(
+    _model,
     _average(
         "--reward",
         metavar="NAME|FORMULA",

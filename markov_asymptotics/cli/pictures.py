@@ -22,6 +22,7 @@ from ..processes.process import dynamics_of
 if TYPE_CHECKING:
     from .log_request import LogRequest
     from .model_request import ModelRequest
+    from .passage_request import PassageRequest
 
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 _PANEL_INCHES, _DOTS_PER_INCH = (6.4, 4.8), 150
@@ -52,7 +53,7 @@ class Canvas:
                 "--plot needs Matplotlib, which is not installed. Run: pip install matplotlib"
             )
 
-    def require_numbers(self, request: ModelRequest) -> None:
+    def require_numbers(self, request: ModelRequest | PassageRequest) -> None:
         source = request.source
         if has_symbols([*source.given_values(), request.start]):
             raise InvalidModelError("--plot needs numbers. Give each parameter one, as NAME=VALUE.")
@@ -74,6 +75,9 @@ class Canvas:
         length = min(events, _MOST_EVENTS_DRAWN) / (dynamics_of(process).simulator().rows_per_time() or 1)
         path = process.simulate(math.ceil(length) if dynamics_of(process).discrete else length, rng=seed)
         self._save(partial(plot.running_average, path, request.average))
+
+    def draw_passage(self, request: PassageRequest) -> None:
+        self._save(partial(plot.first_passage, request.passage, request.start))
 
     def draw_log(self, request: LogRequest) -> None:
         running = partial(

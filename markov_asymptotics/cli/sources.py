@@ -12,7 +12,7 @@ from ..io.expressions.values import is_exact
 from ..processes.process import Process, dynamics_of
 from .catalogue import SETTINGS, Model
 from .values import Value, read_option, whole
-from .wording import flag
+from .wording import flag, in_command_words
 
 
 class ModelSource:
@@ -45,6 +45,16 @@ class ModelSource:
     def file(self) -> dict[str, object] | None:
         """For JSON, what was found in the file."""
         return None
+
+    def json_keys(self) -> dict[str, object]:
+        return {"model": self.name, "file": self.file(), "parameters": self.parameters}
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return dynamics_of(self.process).annotations.caveats
+
+    def remarks(self) -> list[str]:
+        return [f"Note: {in_command_words(note)}" for note in (*self.notes, *self.caveats)]
 
     def default_reward(self) -> str | None:
         """None is the state itself."""

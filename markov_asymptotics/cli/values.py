@@ -48,13 +48,21 @@ def read_parameters(
 
 
 def split_list(text: str) -> list[str]:
-    """At the commas outside any brackets."""
-    depth, ends = 0, [-1]
+    """At the commas outside any brackets and double quotes."""
+    depth, quoted, ends = 0, False, [-1]
     for position, mark in enumerate(text):
-        depth += (mark in "([") - (mark in ")]")
-        if mark == "," and not depth:
+        quoted ^= mark == '"'
+        depth += 0 if quoted else (mark in "([") - (mark in ")]")
+        if mark == "," and not depth and not quoted:
             ends.append(position)
     return [text[start + 1 : end].strip() for start, end in pairwise([*ends, len(text)])]
+
+
+def split_items(text: str) -> list[str]:
+    """An option's list, in which 1,000 must not pass for 1 and 0."""
+    if re.search(r"\d,0\d\d(?!\d)", text):
+        raise InvalidModelError(f"Commas separate the items of {text[:60]!r}. Write a thousand as 1000.")
+    return split_list(text)
 
 
 def read_nested(text: str, read: Callable[[str], Value], depth: int = 2) -> Value:

@@ -4,13 +4,14 @@ Each function draws on `ax`, or on a new figure, and returns the axes. Matplotli
 """
 
 from ._by_state import fundamental_matrix, potential, stationary
-from ._horizons import autocovariance, finite_horizon, run_length
+from ._horizons import autocovariance, finite_horizon, first_passage, run_length
 from ._runs import confidence_ellipse, little, running_average
 
 __all__ = [
     "autocovariance",
     "confidence_ellipse",
     "finite_horizon",
+    "first_passage",
     "fundamental_matrix",
     "little",
     "potential",

@@ -1,4 +1,4 @@
-"""Pictures of an exact average over time: its memory, its finite runs, and the run that it needs."""
+"""Pictures over time: an exact average's memory, its finite runs and the run that it needs, and a passage."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from ..arithmetic.inputs import InputNumber, is_constant, is_one_state, read_num
 from ..arithmetic.outputs import Scalar
 from ..averages.analysis import analysis_of
 from ..averages.average import Average
-from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option
+from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option, UnstableModelError
 from ..processes.dynamics import Dynamics
+from ..processes.passage import FirstPassage
 from ..processes.process import dynamics_of
 from ._canvas import AN_AVERAGE, GUIDE, axes, finish, listed, name_ticks, percent, prepare, text, whole_ticks
 from ._floats import float_average, floats, number
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
-_LAGS, _HORIZONS = 60, 31
+_LAGS, _HORIZONS, _TIMES = 60, 31, 120
 _FADED = 0.03
 _TARGETS = ("relative_error", "absolute_error")
 
@@ -179,6 +180,51 @@ def run_length(
     return finish(ax, title, _argument_name(average_of), f"run length{each}")
 
 
+def first_passage(passage: FirstPassage, start: Start, *, ax: Axes | None = None) -> Axes:
+    """The probability that a target has been reached, against the time, with the mean time marked.
+
+    Parameters:
+        passage: A passage, such as `process.first_passage(target)`.
+        start: A state, or a mapping from states to probabilities.
+        ax: As in `stationary`.
+
+    Returns:
+        The axes.
+    """
+    prepare(ax, passage, FirstPassage, "a passage, such as process.first_passage(target)")
+    if start is None:
+        raise InvalidModelError("This picture needs a start: give a state, or a law.")
+    dynamics, mean = dynamics_of(passage), None
+    chance = number(passage.probability(start), "the probability")
+    with contextlib.suppress(UnstableModelError):
+        mean = number(passage.mean(start), "the mean time")
+
+    def law(*times: float) -> np.ndarray:
+        return floats(passage.cdf(np.ceil(times) if dynamics.discrete else times, start), "the law").ravel()
+
+    # Without a mean the tail may be long, and would squeeze the rest out of sight.
+    reach, goal = 2 * (mean or 1), chance * (0.97 if mean else 0.9)
+    while not (mean or dynamics.discrete) and law(0)[0] < goal <= law(reach)[0]:
+        reach /= 4
+    while law(reach)[0] < goal:
+        reach *= 2
+    times = np.linspace(0, reach, _TIMES + 1)
+    times = np.unique(np.ceil(times)) if dynamics.discrete else times
+    values = law(*times)
+
+    ax = axes(ax)
+    style = "steps-post" if dynamics.discrete and reach <= _TIMES else "default"
+    ax.plot(times, values, drawstyle=style, linewidth=2, label="reached by t")
+    if mean is None:
+        ax.axhline(chance, linestyle="--", label=f"ever reached: {chance:.5g}; infinite mean", **GUIDE)
+    else:
+        ax.axvline(mean, linestyle="--", label=f"mean: {mean:.5g}", **GUIDE)
+    if dynamics.discrete:
+        whole_ticks(ax.xaxis)
+    title = f"First passage from {_start_in_words(start, dynamics)}"
+    return finish(ax, title, f"t ({_unit(passage)})", "probability")
+
+
 def _planned(average_of: Callable[[Value], Average], value: Value, plan: PlanOptions) -> float:
     try:
         average = average_of(value)
@@ -207,8 +253,8 @@ def _with_horizons(average: Average) -> Average:
     return float_average(average)
 
 
-def _unit(average: Average) -> str:
-    return "steps" if dynamics_of(average).discrete else "time"
+def _unit(subject: Average | FirstPassage) -> str:
+    return "steps" if dynamics_of(subject).discrete else "time"
 
 
 def _start_in_words(start: Start | None, dynamics: Dynamics) -> str:
