@@ -115,7 +115,7 @@ class ModelFile(ModelSource):
         constants = {name: value for name, value in defined.items() if name not in chain.reward_names}
         return {**constants, **unset, **self.parameters}
 
-    def read_state(self, text: str) -> State:
+    def read_state(self, text: str, option: str = "start") -> State:
         chain = self.process
         spellings = list(self._spellings(text))
         for state in spellings:
@@ -128,7 +128,7 @@ class ModelFile(ModelSource):
             example = self.spell_state(values).strip("()").replace(" ", "")
             raise InvalidModelError(
                 f"There is no state {text[:80]!r}. Give the values of {', '.join(chain.variables)}, as in "
-                f"--start {example}."
+                f"--{option} {example}."
             )
         return chain.states.index(spellings[2] if self._has_numbers() else text)  # Fails, with a hint.
 

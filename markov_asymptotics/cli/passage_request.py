@@ -69,8 +69,8 @@ def _read_set(source: ModelSource, text: str) -> SetOfStates:
     if text[:1] + text[-1:] in ("{}", "[]") and text not in process.states:
         if text[0] == "[" and dynamics_of(process).space.continuous:
             raise _two_readings(text, f"{{{text[1:-1]}}} for points", "a <= x <= b for an interval")
-        return {_state(source, part) for part in split_items(text[1:-1]) if part}
-    parts = split_items(text)
+        return {_state(source, part) for part in split_items(text[1:-1], process.states) if part}
+    parts = split_items(text, process.states)
     readings = {f'{{"{text}"}} for one state': [text], f"{{{text}}} for several": parts}
     if len(variables) == len(parts) == 1:  # A model checker's numbers need not be the variable's values.
         valued = f"{variables[0]}={text}"
@@ -98,7 +98,7 @@ def _state(source: ModelSource, text: str) -> State:
         if has_symbols([value := parse_value(text, as_typed=source.as_typed, values=values)]):
             return value
         text = str(value)
-    state = source.read_state(text)
+    state = source.read_state(text, "target")
     if has_symbols(state if isinstance(state, tuple) else [state]):
         raise InvalidModelError(f"There is no state or parameter {text[:60]!r}.")
     dynamics_of(source.process).space.locate(state)

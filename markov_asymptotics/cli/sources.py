@@ -71,12 +71,12 @@ class ModelSource:
         """The names other than the state's that a formula may use."""
         return {name: x for name, x in self.parameters.items() if not isinstance(x, list | str | None)}
 
-    def read_state(self, text: str) -> State:
+    def read_state(self, text: str, option: str = "start") -> State:
         """A number, or where the process has variables their values, such as `3,0`."""
         parts = (
             text.strip().removeprefix("(").removesuffix(")").split(",") if self.process.variables else [text]
         )
-        values = tuple(whole(part, read_option("start", part, self.as_typed)) for part in parts)
+        values = tuple(whole(part, read_option(option, part, self.as_typed)) for part in parts)
         return values if len(values) > 1 else values[0]
 
     def spell_state(self, state: State) -> str:

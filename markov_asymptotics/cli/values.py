@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import TypeAlias, TypeVar
@@ -58,11 +58,12 @@ def split_list(text: str) -> list[str]:
     return [text[start + 1 : end].strip() for start, end in pairwise([*ends, len(text)])]
 
 
-def split_items(text: str) -> list[str]:
+def split_items(text: str, labels: Container[str] = ()) -> list[str]:
     """An option's list, in which 1,000 must not pass for 1 and 0."""
-    if re.search(r"\d,0\d\d(?!\d)", text):
+    parts = split_list(text)
+    if text not in labels and any(re.fullmatch(r"0\d\d", x) and x not in labels for x in parts[1:]):
         raise InvalidModelError(f"Commas separate the items of {text[:60]!r}. Write a thousand as 1000.")
-    return split_list(text)
+    return parts
 
 
 def read_nested(text: str, read: Callable[[str], Value], depth: int = 2) -> Value:

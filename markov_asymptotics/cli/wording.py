@@ -44,6 +44,8 @@ def naming(subject: str) -> Iterator[None]:
     try:
         yield
     except MarkovError as error:
+        if str(error).startswith(f"{subject}: "):
+            raise
         raise type(error)(Message(f"{subject}: ", error)) from None
 
 
