@@ -12,16 +12,18 @@ from hypothesis import strategies as st
 from support.commands import answer, output, run
 
 DOCS = Path(__file__).parents[2] / "docs"
+NUMBERED = (
+    "@type: CTMC\n@parameters\n\n@reward_models\n\n@nr_states\n3\n@model\n"
+    "state 0 !2 init\n//[{}]\naction 0\n1 : 2\nstate 1 !4\n//[{}]\naction 0\n2 : 4\n"
+    "state 2 !1\n//[{}]\naction 0\n0 : 1\n"
+)
 FILES = {
     "ruin.csv": "source,target,probability\n0,0,1\n1,0,1/2\n1,2,1/2\n2,1,1/2\n2,3,1/2\n3,3,1\n",
     "stages.csv": "source,target,rate\nnew,worn,a\nworn,broken,b\n",
     "odd.csv": 'source,target,rate\nA,B,1\nB,"A,B",3\nB,5%_\x1b&,1\n',
     "fan.csv": "source,target,rate\n" + "".join(f"0,{k},{k}\n" for k in range(1, 9)),
-    # Two states have the same values, so the states keep their numbers.
-    "twins.tra": "3 2\n0 1 2\n1 2 4\n",
-    "twins.sta": "(x,y)\n0:(0,0)\n1:(0,0)\n2:(1,0)\n",
-    "single.tra": "3 2\n0 1 2\n1 2 4\n",
-    "single.sta": "(x)\n0:(0)\n1:(0)\n2:(1)\n",
+    "pair.drn": NUMBERED.format("x=0 & y=0", "x=0 & y=1", "x=1 & y=0"),
+    "single.drn": NUMBERED.format("x=5", "x=0", "x=1"),
     "named.tra": "3 2\n0 1 2\n1 2 4\n",
     "named.lab": '0="init" 1="down"\n0: 0\n2: 1\n',
     "named.srew": '# Reward structure "down"\n# State rewards\n3 1\n1 1\n',
@@ -113,10 +115,10 @@ def test_a_label_is_meant_where_a_reward_has_its_name():
 
 
 @pytest.mark.parametrize(
-    ("file", "text", "means"), [("twins", "1,0", [0.75, 0]), ("single", "1", [0.5, 0.75])]
+    ("file", "text", "means"), [("pair", "1,0", [0.75, 0]), ("single", "1", [0.5, 0.75])]
 )
 def test_two_readings_are_refused_and_each_advice_works(file, text, means):
-    line = f"passage {file}.tra --kind ctmc --start 0 --target"
+    line = f"passage {file}.drn --target"
     spellings = re.findall(r"(?:Write|or) (\S+) for", run(f"{line} {text}").stderr)
     assert [answer(f"{line} '{spelling}'")["mean"] for spelling in spellings] == pytest.approx(means)
 
@@ -148,7 +150,7 @@ def test_the_keys_are_documented():
         ("passage rbm drift=-1 variance=1 --start 0 --target [1,2]", "two readings"),
         ("passage ruin.csv --target 3 --within 1.5", "whole number"),
         ("passage odd.csv --target A,B", "two readings"),
-        ("passage single.tra --kind ctmc --target {x=2}", "no state"),
+        ("passage single.drn --target {x=2}", "no state"),
         ("passage stages.csv --target broken --start new --plot law.png", "needs numbers"),
     ],
 )
