@@ -23,11 +23,6 @@ _MISSED = (
     "--target the states in which the process can end up."
 )
 _Name = str | tuple[str, State]  # A key of the JSON, with the time or the state where it holds a list.
-_IF_MISSED: dict[_Name, str] = {
-    "mean": "infinite",
-    "variance": "undefined",
-    "standard_deviation": "undefined",
-}
 
 
 class PassageReport(Figures[tuple[State, _Name]]):
@@ -37,11 +32,13 @@ class PassageReport(Figures[tuple[State, _Name]]):
         super().__init__(request.source, request.digits)
         self._request, self._analysis = request, analysis_of(request.passage)
         self._missed: list[State] = []
-        self._exits: dict[State, dict[State, Scalar]] = {}
+        self._exits: dict[State, list[State]] = {}  # From each start, the likeliest first.
         answers: dict[str, Answer] = {}  # The passage itself keeps only the latest of each name.
         for k, start in enumerate(request.starts):
             self._compute(start)
             answers |= {f"{name} {k}": answer for name, answer in self._analysis.answers.items()}
+        laws = (law for start, law in self._exits.items() if start not in law)
+        self._entries = list(dict.fromkeys(state for law in laws for state in law))
         self._diagnostics = Diagnostics(answers)
         self._conditions = tuple(dict.fromkeys(c for answer in answers.values() for c in answer.conditions))
 
@@ -62,7 +59,8 @@ class PassageReport(Figures[tuple[State, _Name]]):
         for text, time in request.times.items():
             self._record((start, ("cdf", text)), partial(passage.cdf, time, start))
         self._record((start, "exit_law"), partial(passage.exit_law, start))
-        law = self._exits[start] = _likeliest_first(values[start, "exit_law"] or {})
+        law = values[start, "exit_law"] or {}
+        self._exits[start] = list(law) if has_symbols(law.values()) else sorted(law, key=lambda x: -law[x])
         values.update({(start, ("exit_law", state)): chance for state, chance in law.items()})
 
     def _deviation(self, start: State) -> Scalar:
@@ -85,7 +83,7 @@ class PassageReport(Figures[tuple[State, _Name]]):
     def _json_row(self, start: State) -> dict[str, object]:
         row = {name: x for (state, name), x in self._values.items() if state == start}
         times = self._request.times
-        exits = [{"state": state, "probability": chance} for state, chance in self._exits[start].items()]
+        exits = [{"state": state, "probability": row["exit_law", state]} for state in self._exits[start]]
         return {
             "start": start,
             "may_miss": start in self._missed,
@@ -117,17 +115,12 @@ class PassageReport(Figures[tuple[State, _Name]]):
         return as_latex(layout._replace(conditions=self._conditions), page=True)
 
     def _cell(self, start: State, name: _Name) -> str:
-        if start in self._missed and (word := _IF_MISSED.get(name)):
-            return word
+        if start in self._missed and name in ("mean", "variance", "standard_deviation"):
+            return "infinite" if name == "mean" else "undefined"
         return self._show((start, name)) if (start, name) in self._values else "0"
 
-    def _entries(self) -> list[State]:
-        """The states in which the target can be entered, the likeliest first."""
-        laws = (law for start, law in self._exits.items() if start not in law)
-        return list(dict.fromkeys(state for law in laws for state in law))
-
     def _labels(self) -> dict[_Name, str]:
-        request, entries = self._request, self._entries()
+        request, entries = self._request, self._entries
         labels: dict[_Name, str] = {
             "probability": "Probability",
             "mean": "Mean steps" if self._analysis.process.discrete else "Mean time",
@@ -149,7 +142,7 @@ class PassageReport(Figures[tuple[State, _Name]]):
         notes = source.remarks()
         if request.start in self._exits.get(request.start, ()):
             notes.append("The start is in the target, so the time is 0. Name another with --start.")
-        if (count := len(self._entries())) > _MOST_EXITS:
+        if (count := len(self._entries)) > _MOST_EXITS:
             notes.append(f"The target can be entered at {count:,} states. --json lists them all.")
         if self._missed:
             notes.append(_MISSED)
@@ -159,7 +152,3 @@ class PassageReport(Figures[tuple[State, _Name]]):
         if conditions and self._conditions:
             notes.append(f"Valid where {' and '.join(map(str, self._conditions))}.")
         return ReportLayout(title, [table], [*notes, *self._ending(self._diagnostics)])
-
-
-def _likeliest_first(law: dict[State, Scalar]) -> dict[State, Scalar]:
-    return law if has_symbols(law.values()) else dict(sorted(law.items(), key=lambda item: -item[1]))

@@ -20,6 +20,7 @@ from .values import read_option, split_items
 from .wording import naming
 
 _MOST_ROWS = 30
+# A comma beside = makes a state, such as x=1,y=0, unless it is inside a function.
 _CONDITION = re.compile(r"""[<>≤≥≠!&|"']|\b(and|or|not)\b|^[^,]*=[^,]*$|\)\s*=|=\s*\w+\(""")
 
 
@@ -63,9 +64,7 @@ def _read_set(source: ModelSource, text: str) -> SetOfStates:
     if text in process.reward_names:
         if text in process.states:
             raise _two_readings(text, f'{{"{text}"}} for the state', f'"{text}" = 1 for the label')
-        # A model checker's label gives up its name to a reward structure, but here the label is meant.
-        renamed = any(f"named {text!r}. The label is '{text}_label'" in note for note in source.notes)
-        return f"{text}_label" if renamed else text
+        return text
     if text[:1] + text[-1:] in ("{}", "[]") and text not in process.states:
         if text[0] == "[" and dynamics_of(process).space.continuous:
             raise _two_readings(text, f"{{{text[1:-1]}}} for points", "a <= x <= b for an interval")
