@@ -140,7 +140,7 @@ class PassageReport(Figures[tuple[State, _Name]]):
         origin = "" if request.start is None else f" from state {source.spell_state(request.start)}"
         title = [f"First passage to {request.target}{origin} in {source.title}", *source.summary()]
         notes = source.remarks()
-        if request.start in self._exits.get(request.start, ()):
+        if self._values.get((request.start, "mean")) == 0:
             notes.append("The start is in the target, so the time is 0. Name another with --start.")
         if (count := len(self._entries)) > _MOST_EXITS:
             notes.append(f"The target can be entered at {count:,} states. --json lists them all.")

@@ -91,6 +91,7 @@ def _read_set(source: ModelSource, text: str) -> SetOfStates:
 def _state(source: ModelSource, text: str) -> State:
     """As `--start` has it, or a formula in the parameters. Any other name is a slip, and not a new symbol."""
     names, values = set(names_in(text)), source.reward_values()
+    values |= {symbol.name: symbol for x in values.values() for symbol in getattr(x, "free_symbols", ())}
     if text[:1] + text[-1:] in ('""', "''"):
         text = text[1:-1]
     elif names and names <= values.keys() and text not in source.process.states and "," not in text:

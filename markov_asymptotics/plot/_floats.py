@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arithmetic.inputs import InputNumber, approximately, has_symbols, object_array
 from ..arithmetic.outputs import Array
-from ..averages.analysis import analysis_of
+from ..averages.analysis import Analysis, Derived, analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError
 from ..processes.dynamics import Dynamics
@@ -43,7 +43,7 @@ def refuse_symbols(values: Collection[InputNumber] | np.ndarray, what: str) -> N
         )
 
 
-def float_dynamics(subject: Process | Average) -> Dynamics:
+def float_dynamics(subject: Process | Derived[Analysis]) -> Dynamics:
     dynamics = dynamics_of(subject)
     if dynamics.settings.arithmetic != "float":
         refuse_symbols(list(dynamics.numbers()), "the process")

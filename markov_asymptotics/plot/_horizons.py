@@ -16,10 +16,10 @@ from ..averages.analysis import analysis_of
 from ..averages.average import Average
 from ..errors import InvalidModelError, MarkovError, Message, NoClosedFormError, Option, UnstableModelError
 from ..processes.dynamics import Dynamics
-from ..processes.passage import FirstPassage
+from ..processes.passage import FirstPassage, PassageAnalysis
 from ..processes.process import dynamics_of
 from ._canvas import AN_AVERAGE, GUIDE, axes, finish, listed, name_ticks, percent, prepare, text, whole_ticks
-from ._floats import float_average, floats, number
+from ._floats import float_average, float_dynamics, floats, number
 from ._window import span
 
 if TYPE_CHECKING:
@@ -194,7 +194,9 @@ def first_passage(passage: FirstPassage, start: Start, *, ax: Axes | None = None
     prepare(ax, passage, FirstPassage, "a passage, such as process.first_passage(target)")
     if start is None:
         raise InvalidModelError("This picture needs a start: give a state, or a law.")
-    dynamics, mean = dynamics_of(passage), None
+    dynamics, mean = float_dynamics(passage), None
+    if dynamics is not dynamics_of(passage):
+        passage = FirstPassage(PassageAnalysis(dynamics, analysis_of(passage).sets))
     chance = number(passage.probability(start), "the probability")
     with contextlib.suppress(UnstableModelError):
         mean = number(passage.mean(start), "the mean time")
@@ -203,7 +205,7 @@ def first_passage(passage: FirstPassage, start: Start, *, ax: Axes | None = None
         return floats(passage.cdf(np.ceil(times) if dynamics.discrete else times, start), "the law").ravel()
 
     # Without a mean the tail may be long, and would squeeze the rest out of sight.
-    reach, goal = 2 * (mean or 1), chance * (0.97 if mean else 0.9)
+    reach, goal = 2 * (mean or 1.0), chance * (0.97 if mean else 0.9)
     while not (mean or dynamics.discrete) and law(0)[0] < goal <= law(reach)[0]:
         reach /= 4
     while law(reach)[0] < goal:

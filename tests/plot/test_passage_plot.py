@@ -1,5 +1,7 @@
 """The picture of a passage time, against laws in closed form."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -37,6 +39,14 @@ def test_steps_are_whole():
     (times, law), _ = lines(ma.DTMC([[0.5, 0.5], [1, 0]]).first_passage(1), {0: 0.5, 1: 0.5})
     assert times.tolist() == list(range(len(times)))
     assert_allclose(law, 1 - 0.5 ** (times + 1))
+
+
+def test_steps_may_outnumber_any_integer_type():
+    rare = Fraction(1, 10**20)
+    chain = ma.DTMC([[1 - 2 * rare, rare, rare], [0, 1, 0], [0, 0, 1]], reducible=True)
+    (times, law), _ = lines(chain.first_passage(1), 0)
+    assert_allclose(law, -np.expm1(-2e-20 * times) / 2, atol=1e-9)
+    assert law[-1] > 0.44
 
 
 def test_a_passage_that_is_over_or_never_ends_is_flat():
