@@ -210,7 +210,7 @@ def first_passage(passage: FirstPassage, start: Start, *, ax: Axes | None = None
         reach /= 4
     while law(reach)[0] < goal:
         reach *= 2
-    times = np.linspace(0, reach, _TIMES + 1)
+    times = np.linspace(0, max(reach, 10) if dynamics.discrete else reach, _TIMES + 1)
     times = np.unique(np.ceil(times)) if dynamics.discrete else times
     values = law(*times)
 
