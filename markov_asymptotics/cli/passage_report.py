@@ -51,10 +51,11 @@ class PassageReport(Figures[tuple[State, _Name]]):
             questions["total"] = partial(passage.total, request.f)
         if values[start, "mean"] == math.inf:
             self._missed.append(start)
-            for name in ("mean", *questions):
-                values[start, name], self._failures[start, name] = None, UnstableModelError(_MISSED)
-        else:
-            for name, ask in questions.items():
+            values[start, "mean"], self._failures[start, "mean"] = None, UnstableModelError(_MISSED)
+        for name, ask in questions.items():
+            if start in self._missed or (values[start, "mean"] is None and name != "total"):
+                values[start, name], self._failures[start, name] = None, self._failures[start, "mean"]
+            else:
                 self._record((start, name), partial(ask, start), checks_input=name == "total")
         for text, time in request.times.items():
             self._record((start, ("cdf", text)), partial(passage.cdf, time, start))
