@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from ..display.text import printable
-from ..errors import MarkovError
+from ..errors import MarkovError, ReducibleChainError
 from .catalogue import named_models
 from .wording import in_command_words
 
@@ -116,7 +116,11 @@ def _explaining() -> Iterator[None]:
         command = error.ctx.command_path if error.ctx else PROGRAM
         raise _Mistake(f"{_usage_message(error)} See '{command} --help'.") from None
     except MarkovError as error:
-        raise _Mistake(in_command_words(error)) from None
+        message = in_command_words(error)
+        is_of_chain = isinstance(error, ReducibleChainError) and message.startswith("The chain")
+        if is_of_chain and "command passage" not in message:
+            message += " To find where it ends up, use the command passage."
+        raise _Mistake(message) from None
     except MemoryError:
         raise _Mistake("The work does not fit in memory. Use fewer states, or a shorter log.") from None
     except EOFError as error:  # Click would take it for Ctrl-D, and say only "Aborted!".

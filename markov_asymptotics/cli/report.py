@@ -61,8 +61,8 @@ class Report(Figures[str]):
         elif request.events and "bias" in quantities:
             quantities += tuple(_CUSTOMERS)
         for name in quantities:
-            compute = self._bias if name == "bias" else partial(getattr, average, name)
-            self._record(name, compute, checks_input=name == "bias")
+            is_bias = name == "bias"
+            self._record(name, self._bias if is_bias else partial(getattr, average, name), is_bias)
         if all(value is None for value in self._values.values()):
             raise next(iter(self._failures.values()))
         self._notes: tuple[str, ...] = ()

@@ -19,6 +19,7 @@ NUMBERED = (
 )
 FILES = {
     "ruin.csv": "source,target,probability\n0,0,1\n1,0,1/2\n1,2,1/2\n2,1,1/2\n2,3,1/2\n3,3,1\n",
+    "race.csv": "move,rate\nn -> a,1\nn -> b,3\nstart n,1\n",
     "stages.csv": "source,target,rate\nnew,worn,a\nworn,broken,b\n",
     "odd.csv": 'source,target,rate\nA,B,1\nB,"A,B",3\nB,5%_\x1b&,1\n',
     "fan.csv": "source,target,rate\n" + "".join(f"0,{k},{k}\n" for k in range(1, 9)),
@@ -51,6 +52,11 @@ def test_a_reducible_chain_needs_no_option():
     assert exits(found) == {0: "2/3", 3: "1/3"}
     message = run("analyze ruin.csv").stderr
     assert "passage" in message and "--reducible" not in message
+
+
+def test_a_table_of_moves_may_be_reducible_too():
+    assert answer("passage race.csv --target 'b = 1'")["probability"] == pytest.approx(0.75)
+    assert run("analyze race.csv --reward a").stderr.count("use the command passage") == 1
 
 
 def test_a_target_that_may_be_missed_has_an_infinite_mean():

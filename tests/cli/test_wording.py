@@ -18,7 +18,7 @@ PACKAGE = Path(markov_asymptotics.__file__).parent
 FLAGS = {flag for command in main.commands.values() for option in command.params for flag in option.opts}
 NAMES = "|".join(sorted(flag[2:].replace("-", "_") for flag in FLAGS if flag.startswith("--")))
 KEYWORD = re.compile(rf"(?<![\w.-])({NAMES})=(?!=)")
-CALL = re.compile(r"\w\([^()]*\)")  # Advice on a call is for Python alone.
+CALL = re.compile(r"[\w}]\((?:[^()]|\([^()]*\))*\)")  # Advice on a call is for Python alone.
 
 FILES = {
     "rates.csv": "-1,1\n2,-2\n",
