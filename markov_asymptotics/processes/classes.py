@@ -34,7 +34,7 @@ class ClosedClasses:
 
         They keep the labels, named rewards, events and arithmetic. It needs finitely many states.
         """
-        dynamics = self._finite_dynamics("closed_classes")
+        dynamics = self._finite("closed_classes")
         with dynamics.asking():
             return tuple(map(ClosedClasses._chain_of, class_dynamics(dynamics)))
 
@@ -51,7 +51,7 @@ class ClosedClasses:
         >>> CTMC([[0, 0, 0], [1, -4, 3], [0, 0, 0]], reducible=True).absorption(1)
         array([0.25, 0.75])
         """
-        dynamics = self._finite_dynamics("absorption")
+        dynamics = self._finite("absorption")
         law = None if start is None else possible(dynamics.read_start(start))
         with dynamics.asking():
             ends, name = dynamics.engine.kept(Absorption), "absorption probability"
@@ -69,11 +69,12 @@ class ClosedClasses:
                 )
         return as_matrix(found, dynamics.settings)
 
-    def _finite_dynamics(self, name: str) -> FiniteDynamics:
+    def _finite(self, name: str) -> FiniteDynamics:
         if not isinstance(self._dynamics, FiniteDynamics):
             raise InvalidModelError(
                 f"{name} needs a finite list of states, and this process moves on "
-                f"{self._dynamics.space.description}. Bound it, or use first_passage."
+                f"{self._dynamics.space.description}. Bound it by a number. first_passage and "
+                "apply_generator need no bound."
             )
         return self._dynamics
 

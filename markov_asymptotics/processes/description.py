@@ -178,14 +178,6 @@ class SelfDescribing(ClosedClasses):
 
         return applied(self._dynamics, function)
 
-    def _finite(self, name: str) -> FiniteDynamics:
-        if not isinstance(self._dynamics, FiniteDynamics):
-            raise InvalidModelError(
-                f"{name} needs a chain whose states can be listed, and this process is on "
-                f"{self._dynamics.space.description}. Bound it by a number, or use apply_generator."
-            )
-        return self._dynamics
-
     def _one_class(self, name: str) -> FiniteDynamics:
         if not (dynamics := self._finite(name)).engine.has_one_class:
             raise ReducibleChainError(f"{name} needs one closed class. Ask each of closed_classes.")

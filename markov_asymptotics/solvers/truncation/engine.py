@@ -97,5 +97,6 @@ class Truncation(ABC):
 def infinite(question: Question, count: int) -> UnstableModelError:
     return UnstableModelError(
         f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
-        f"{count:,}. The stationary law has too heavy a tail for it. Bound the reward, or give a capacity."
+        f"{count:,}. The stationary law has too heavy a tail for it. Give a capacity, or if a reward "
+        "grows, bound it."
     )
