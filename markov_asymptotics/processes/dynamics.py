@@ -32,7 +32,7 @@ from ..arithmetic.settings import Settings
 from ..averages import potential_theory
 from ..averages.analysis import AverageAnalysis
 from ..averages.recipes import LumpSums, Recipe, RewardRate
-from ..errors import InvalidModelError, NoClosedFormError, listing, nearest_hint
+from ..errors import InvalidModelError, Message, NoClosedFormError, Phrase, listing, nearest_hint
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..runtime.global_state import LOCK, cached_property
 from ..simulation.protocol import Simulator, read_floats
@@ -137,7 +137,10 @@ class Dynamics(ABC):
     def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
         """The process that stops on entering one of these sets, which come from `read_set`."""
         raise NoClosedFormError(
-            "Passage to a set is not solved for this kind of process. Use mean_first_passage for two states."
+            Message(
+                "Passage to a set is not solved for this kind of process. ",
+                Phrase("Use mean_first_passage for two states.", "Python has mean times between two states."),
+            )
         )
 
     def read_set(self, given: SetOfStates, what: str) -> StateSet:

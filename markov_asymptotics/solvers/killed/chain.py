@@ -7,6 +7,7 @@ A stopping state is visited for a mean time of 1, so its Green function is the c
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
@@ -17,6 +18,7 @@ from ...arithmetic.ball import Ball
 from ...arithmetic.inputs import InputNumber, object_array
 from ...arithmetic.system import Arithmetic, Number, Vector
 from ...arithmetic.vectors import scatter_add, zeros
+from ...errors import AccuracyError
 from ...functions.state_function import StateFunction
 from ...runtime.global_state import cached_property
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
@@ -230,7 +232,12 @@ class KilledChain(KilledEngine, Cut):
 
     def exit_law(self, start: InitialLaw) -> tuple[Sequence[Point], Answer]:
         exits = np.flatnonzero(self.reached(start.points) & self.structure.boundary)
-        answer = self.answer(on_chain("exit law", lambda s: s.visits(start)[exits], start))
+        law = functools.cache(lambda solver: solver.visits(start)[exits])
+        question = on_chain("exit law", law, start)
+        try:
+            answer = self.answer(question)
+        except AccuracyError:  # An iteration may not resolve the rarest exits beside the others.
+            answer = self.answer(replace(question, scale=lambda solver: law(solver).sum(axis=0)))
         return self.cut.points_at(exits), answer
 
     def cdf(self, times: Sequence[InputNumber], start: InitialLaw | None) -> Answer:

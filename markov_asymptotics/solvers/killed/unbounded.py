@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arithmetic.inputs import InputNumber, approximately, has_symbols
+from ...arithmetic.inputs import InputNumber, approximately, has_symbols, object_array
 from ...arithmetic.settings import Settings
 from ...errors import LimitError, Message, NoClosedFormError, Option, UnstableModelError
 from ..chains.adaptive_precision import ChainEngine, Cut
@@ -22,7 +22,7 @@ from ..closed_forms.engine import asked_numbers
 from ..protocol import Answer, Engine, InitialLaw, Point, Question, accuracy_error
 from ..truncation.engine import Truncation
 from .chain import KilledChain
-from .protocol import ONE, Gates, KilledEngine, KilledSolver, StateSet, killed_question
+from .protocol import ONE, Gates, KilledEngine, StateSet, killed_question
 
 _MOST_KEPT = 4  # Of the starts whose cuts are remembered.
 # With a smaller chance of escape, the cuts cannot tell it from none.
@@ -40,6 +40,9 @@ class KilledTruncation(Truncation):
     escape: UnstableModelError | None = None
     _refusal: Message | None = None
     vanished_digits = 12, 0
+    why_infinite = (
+        "The process returns too slowly from far states. Use probability and cdf, or give a capacity."
+    )
     # Whether the rates are the same in all far states, so that nothing new can begin there.
     is_even = False
 
@@ -141,6 +144,9 @@ class UnboundedKilled(KilledEngine):
             from .closed_form import exit_law
 
             return exit_law(self.engine, self.sets, self.gates(), question, start)
+        if len(named := self.sets[0].indicator.notable) == 1:  # One number can be extrapolated.
+            found = self.answer(_probability(start))
+            return named, replace(found, value=object_array([found.value]))
         return self._settled(question, self.settings, lambda cut: cut.exit_law(start), as_whole=True)
 
     def cdf(self, times: Sequence[InputNumber], start: InitialLaw) -> Answer:
@@ -190,10 +196,7 @@ class UnboundedKilled(KilledEngine):
         return self._kept[key]
 
     def _is_sure_despite_escape(self, truncation: KilledTruncation, point: Point) -> bool:
-        def chance(solver: KilledSolver) -> object:
-            return solver.values_at(solver.chance(0), [point])[0]
-
-        question = self._with_sets(killed_question("probability", chance, points=(point,)))
+        question = self._with_sets(_probability(InitialLaw((point,), (1,))))
         if truncation.answer(question).value < 1 - _CLEAR_ESCAPE:
             return False
         if truncation.is_even:  # If the mean is infinite, the cuts will show it.
@@ -226,6 +229,15 @@ class UnboundedKilled(KilledEngine):
                 return keys, answer
         accept = Message("Accept that with ", Option("tolerance"), ", or give a capacity")
         raise accuracy_error(question, answer, f"it is still changing at {cut.size:,} states. " + accept)
+
+
+def _probability(start: InitialLaw) -> Question:
+    return killed_question(
+        "probability",
+        lambda s: start.expect(s, s.chance(0)),
+        points=start.points,
+        numbers=start.probabilities,
+    )
 
 
 class _Stationary(Truncation):

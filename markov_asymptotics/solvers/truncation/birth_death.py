@@ -14,7 +14,7 @@ from ...runtime.global_state import LOCK
 from ..chains.adaptive_precision import AdaptivePrecision, Cut
 from ..chains.structures import birth_death_structure
 from ..protocol import Answer, Question
-from .engine import Truncation, infinite
+from .engine import Truncation
 from .sequence import AnswerSequence
 from .tails import Tail, check_rates
 
@@ -110,7 +110,7 @@ class BirthDeathTruncation(Truncation):
         for eighths in range(4, 9):
             sequence.append(self.reflected(end // 8 * eighths).answer(question))
         if sequence.exploding and self._tail.keeps_its_form_beyond(end):
-            raise infinite(question, end)
+            raise self.infinite(question, end)
         settled = sequence.best.correct_digits >= self.settings.tolerable_digits
         return sequence.best if settled and not self._tail.heavy else None
 

@@ -26,6 +26,9 @@ class Truncation(ABC):
     # A value that keeps shrinking, so many digits below the tolerance of its natural scale, is taken to be
     # zero. On a long chain the first number would cost minutes, and the second must do.
     vanished_digits: tuple[int, int]
+    why_infinite = (
+        "The stationary law has too heavy a tail for it. Give a capacity, or bound a reward that grows."
+    )
 
     @abstractmethod
     def cuts(self, question: Question) -> Iterator[Cut]:
@@ -39,6 +42,12 @@ class Truncation(ABC):
     @abstractmethod
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         """Whether a quantity that grows up to this cut can be taken to grow for ever."""
+
+    def infinite(self, question: Question, count: int) -> UnstableModelError:
+        return UnstableModelError(
+            f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
+            f"{count:,}. {self.why_infinite}"
+        )
 
     def before_overflow(self, question: Question, cut: Cut) -> Answer | None:
         """From smaller chains, if a reward fails on this one and they settle the matter."""
@@ -69,7 +78,7 @@ class Truncation(ABC):
                 return zero
         assert sequence is not None
         if sequence.diverging and self.keeps_its_form_beyond(cut):
-            raise infinite(question, cut.size)
+            raise self.infinite(question, cut.size)
         if best.correct_digits >= self.settings.tolerable_digits:
             return best
         if sequence.vanishing and (zero := self._against_scale(question, cut, best, 0)):
@@ -92,11 +101,3 @@ class Truncation(ABC):
         if not digits >= self.settings.tolerable_digits + margin:
             return None
         return replace(best, value=to_output(0.0, self.settings), correct_digits=digits)
-
-
-def infinite(question: Question, count: int) -> UnstableModelError:
-    return UnstableModelError(
-        f"The {question.name} is infinite: it keeps growing as more states are included, here up to "
-        f"{count:,}. The stationary law has too heavy a tail for it. Give a capacity, or if a reward "
-        "grows, bound it."
-    )
