@@ -240,7 +240,7 @@ class ChainStructure:
         return self._elimination if self.sparse is self.rates else Elimination(self.sparse)
 
     @cached_property
-    def _first_reference(self) -> int:
+    def first_reference(self) -> int:
         if self.likely is not None and self.recurrent[self.likely]:
             return self.likely
         if isinstance(self._floats, SparseRates):
@@ -252,7 +252,7 @@ class ChainStructure:
     def _factored(self) -> tuple[Factors, int]:
         """Float factors and their reference. Errors grow with the time to reach it, so it must be likely."""
         rarest = 8.0 if self._elimination.operations < _CHEAP_TO_REFACTOR else 1e6
-        reference = self._first_reference
+        reference = self.first_reference
         for moves_left in range(_REFERENCE_MOVES, -1, -1):
             factors = self._elimination.factor(self._floats, reference)
             assert isinstance(factors, GTHFactors)
@@ -286,7 +286,7 @@ class ChainStructure:
 
     @cached_property
     def _krylov(self) -> tuple[KrylovFactors, int]:
-        return KrylovFactors(SparseRates.of(self._floats), self._first_reference), self._first_reference
+        return KrylovFactors(SparseRates.of(self._floats), self.first_reference), self.first_reference
 
     @cached_property
     def _iterated(self) -> FiniteSolver:

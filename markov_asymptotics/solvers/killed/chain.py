@@ -28,7 +28,10 @@ from ..chains.structures import closed_classes, reached_from
 from ..elimination.factors import Rates, SparseRates
 from ..meter import dot
 from ..protocol import NEGLIGIBLE, Answer, InitialLaw, Point, Question
+from .excursions import Excursions
 from .protocol import KilledEngine, KilledSolver, StateSet, empty, killed_question, not_a_set, overlap
+
+_LARGE = 4000  # With fewer states, a chain is always factored.
 
 
 def marked(sets: Sequence[StateSet], size: int, label: Callable[[int], object]) -> list[np.ndarray]:
@@ -93,18 +96,32 @@ class KilledStructure:
         return reached_from(states, *self._edges[:2])
 
     @cached_property
+    def home(self) -> int | None:
+        """A likely state from which to solve by excursions, if the chain may have to be iterated."""
+        whole = self.whole
+        is_large = self.size >= _LARGE or whole.method == "iterative"
+        if not (is_large and whole.has_one_class and isinstance(whole.structure, ChainStructure)):
+            return None
+        return None if self.stopped[state := whole.structure.first_reference] else state
+
+    @cached_property
     def with_cemetery(self) -> ChainStructure:
-        size, ends, whole = self.size, np.flatnonzero(self.stopped), self.whole.structure
+        size, whole = self.size, self.whole.structure
+        stops = self.stopped | (np.arange(size) == self.home)
+        ends = np.flatnonzero(stops)
         rates: Rates
         if isinstance(whole, ChainStructure) and isinstance(whole.rates, np.ndarray):
             rates = np.pad(whole.rates, (0, 1))
             rates[ends] = np.arange(size + 1) == size
         else:
-            kept = ~self.trapped[self._edges[0]]
+            kept = ~stops[self._edges[0]]
             last = ends, np.full(len(ends), size), np.ones(len(ends), dtype=self._edges[2].dtype)
             entries = (np.append(old[kept], new) for old, new in zip(self._edges, last, strict=True))
             rates = SparseRates.from_entries(size + 1, *entries)
-        return ChainStructure(rates, np.arange(size + 1) == size, self.whole.method)
+        killed = ChainStructure(rates, np.arange(size + 1) == size, self.whole.method)
+        if isinstance(whole, ChainStructure):
+            killed.needs_few_digits, killed.is_solid = whole.needs_few_digits, whole.is_solid
+        return killed
 
     @property
     def cost(self) -> float:
@@ -126,6 +143,11 @@ class KilledChainSolver(KilledSolver[Vector, Number, Point]):
         self._chain, self._inverse, self.size = chain, solver.inverse, chain.size
         self.method, self.arithmetic = solver.method, solver.arithmetic
         self.settles_for_tolerance, self.total_weight = solver.settles_for_tolerance, solver.total_weight
+        self._apply = self._on_states
+        if chain.home is not None:
+            leaving = cast(ChainStructure, chain.whole.structure).rates_from(chain.home, self.arithmetic)
+            stopped = self.arithmetic.array(1.0 * chain.stopped)
+            self._apply = Excursions(self.arithmetic, self._on_states, chain.home, leaving, stopped).solve
 
     def embed(self, function: StateFunction) -> Vector:
         return self.arithmetic.array(self._chain.cut.table(function).table(self.size))
@@ -180,10 +202,13 @@ class KilledChainSolver(KilledSolver[Vector, Number, Point]):
         kept[states] = f[states]
         return kept
 
-    def _solve(self, rhs: Vector, left: bool = False) -> Vector:
+    def _on_states(self, rhs: Vector, left: bool) -> Vector:
         padded = zeros(self.arithmetic, (self.size + 1, *rhs.shape[1:]))
         padded[:-1] = rhs
-        x = self._inverse.solve(padded, left)[:-1].copy()
+        return self._inverse.solve(padded, left)[:-1].copy()
+
+    def _solve(self, rhs: Vector, left: bool = False) -> Vector:
+        x = self._apply(rhs, left)
         if isinstance(x, Ball) and isinstance(rhs, Ball):
             # An error bound cannot tell a true zero from an underflow, but the graph can.
             live = ((rhs.value != 0) | (rhs.error != 0)).reshape(self.size, -1)

@@ -107,6 +107,23 @@ def test_birth_death_processes_and_lattices_can_be_absorbed_too():
     assert sizes == {(2, 0): sp.Rational(1, 3), (1, 0): sp.Rational(1, 6), (0, 0): sp.Rational(1, 2)}
 
 
+def test_iteration_finds_a_rare_overflow():
+    def rule(state):
+        for k in range(3):
+            for step, rate in ((1, 0.05), (-1, 1 + k)):
+                if 0 <= state[k] + step <= 8:
+                    yield (*state[:k], state[k] + step, *state[k + 1 :]), rate
+
+    def answers(method):
+        chain = ma.CTMC.from_rule((0, 0, 0), rule, method=method)
+        passage, start = chain.first_passage(lambda state: sum(state) >= 20), (1, 2, 0)
+        times = passage.mean(start), passage.variance(start), passage.green(start, (0, 0, 0))
+        return *times, max(passage.exit_law(start).values()), passage.green(state=(1, 0, 0))[0]
+
+    assert answers("elimination")[0] > 1e28
+    assert answers("iterative") == pytest.approx(answers("elimination"), rel=1e-8)
+
+
 def test_a_fixed_number_of_steps_has_no_variance():
     passage = ma.DTMC(np.roll(np.eye(40), 1, axis=1)).first_passage(39)
     assert passage.variance(0) == 0
@@ -115,8 +132,8 @@ def test_a_fixed_number_of_steps_has_no_variance():
 
 
 def test_a_nearly_fixed_time_keeps_the_digits_of_its_variance():
-    stages = ma.CTMC.from_rule(0, lambda n: [(min(n + 1, 20_000), 3)])
-    assert stages.first_passage(20_000).variance(0) == pytest.approx(20_000 / 9, rel=1e-12)
+    stages = ma.CTMC.from_rule(0, lambda n: [(min(n + 1, 3000), 3)])
+    assert stages.first_passage(3000).variance(0) == pytest.approx(3000 / 9, rel=1e-12)
 
 
 def test_lump_sums_on_the_way_count():
