@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter, methodcaller
 from types import MappingProxyType
 from typing import TYPE_CHECKING
@@ -24,6 +24,7 @@ from ..display.result import Result
 from ..errors import AccuracyError, InvalidModelError, MarkovError, Message, NoClosedFormError, Option
 from ..runtime.global_state import LOCK
 from ..solvers.perturbation import Known
+from ..solvers.protocol import Question
 from .variants import NeedsOwnSolveError, Quantity, Variant, process_of, question_of, same_states
 
 if TYPE_CHECKING:
@@ -72,6 +73,8 @@ class Sensitivity(Result):
                 )
             return analysis_of(average)
 
+        if flag := next((name for name, x in parameters.items() if isinstance(x, bool | np.bool_)), None):
+            raise InvalidModelError(f"The parameter {flag!r} is True or False, not a number. {_FIX}")
         values = {name: read_number(x, f"the parameter {name!r}") for name, x in parameters.items()}
         self._base = built()
         known: Known = {}
@@ -112,7 +115,7 @@ class Sensitivity(Result):
     def _derivatives(self, name: str, quantity: Quantity | None = None) -> Mapping[str, Scalar]:
         with LOCK:
             if quantity or name not in self._found:
-                asked = quantity or attrgetter(name)
+                asked = _Quantity(quantity or attrgetter(name))
                 self._found[name] = {p: x.derivative(asked) for p, x in self._parameters.items()}
             return MappingProxyType({p: x[0] for p, x in self._found[name].items()})
 
@@ -127,6 +130,29 @@ class Sensitivity(Result):
                 columns.append([f"({type(error).__name__})"] * len(self._parameters))
         rows = [("parameter", "mean", "asymptotic variance"), *zip(*columns, strict=True)]
         return ReportLayout(["Derivatives"], [Section(rows)], self._base.caveats, "lrr")
+
+
+class _Quantity:
+    """Its value on each average, which all parameters share."""
+
+    def __init__(self, quantity: Quantity) -> None:
+        self.of, self.at, self.size = cache(quantity), cache(self._at), cache(self._size)
+        self.question = partial(question_of, quantity)
+
+    def _at(self, analysis: AverageAnalysis, question: Question | None = None) -> tuple[mpf, mpf]:
+        found = analysis.process.answer(question or self.question(analysis))
+        value = _precise(found.value, analysis.settings)
+        return value, found.error_estimate * abs(value)
+
+    def _size(self, analysis: AverageAnalysis) -> mpf:
+        question = self.question(analysis)
+        with suppress(MarkovError, TypeError):  # The terms may be infinite, and a formula has no `abs`.
+            return self._at(analysis, replace(question, evaluate=question.scale_on, may_cancel=False))[0]
+        return abs(self.at(analysis)[0])
+
+
+def _precise(x: InputNumber, settings: Settings) -> mpf:
+    return to_context(mpmath_context(2 * settings.digits + GUARD_DIGITS), x, settings)
 
 
 class _Parameter:
@@ -156,8 +182,8 @@ class _Parameter:
         self._variant = cache(lambda base, changed: Variant(base, changed, known))
         self._symbols: dict[str, Scalar] = {}
 
-    def derivative(self, quantity: Quantity) -> Derivative:
-        value = quantity(self._base)
+    def derivative(self, quantity: _Quantity) -> Derivative:
+        value = quantity.of(self._base)
         if is_sympy(value) and (exact := self._exactly(quantity, value)) is not None:
             return exact, 0.0
         if has_symbols([value, self._value]):
@@ -171,7 +197,7 @@ class _Parameter:
             except NeedsOwnSolveError:
                 return self._rounded(quantity, on_factors=False)
 
-    def _exactly(self, quantity: Quantity, value: Scalar) -> Scalar | None:
+    def _exactly(self, quantity: _Quantity, value: Scalar) -> Scalar | None:
         import sympy
 
         from ..arithmetic.powers import grouped
@@ -181,7 +207,7 @@ class _Parameter:
         symbol = self._symbols.setdefault("x", positive)
         with suppress(MarkovError):
             if analysis := self._at(symbol):
-                formula = as_sympy(exactly(quantity(analysis)))
+                formula = as_sympy(exactly(quantity.of(analysis)))
                 bends = formula.atoms(
                     sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs, sympy.floor, sympy.ceiling
                 )
@@ -196,30 +222,19 @@ class _Parameter:
                             return grouped(sympy.factor(slope), self._base.conditions)
         return None
 
-    def _rounded(self, quantity: Quantity, on_factors: bool) -> Derivative:
+    def _rounded(self, quantity: _Quantity, on_factors: bool) -> Derivative:
         import mpmath
 
         base, settings = self._base, self._base.settings
-        context = mpmath_context(2 * settings.digits + GUARD_DIGITS)
-        goal, x = settings.tolerance / 10, to_context(context, self._value, settings)
+        goal, x = settings.tolerance / 10, _precise(self._value, settings)
         kind: Callable[[mpf], InputNumber] = float
         if settings.arithmetic == "mp" and (precise := self._at(mpmath.mpf(x))):
             base, kind, goal = precise, mpmath.mpf, min(goal, 10.0 ** -min(0.7 * settings.digits, 300))
         elif settings.arithmetic != "float":
             base = self._at(float(x)) or base
-        x = to_context(context, kind(x), base.settings)
+        x = _precise(kind(x), base.settings)
 
-        def answer(analysis: AverageAnalysis, scale: bool = False) -> tuple[mpf, mpf]:
-            question = question_of(quantity, analysis)
-            if scale and question.scale and analysis.settings.arithmetic != "exact":
-                question = replace(question, evaluate=question.scale, scale=None, may_cancel=False)
-            found = analysis.process.answer(question)
-            value = to_context(context, found.value, analysis.settings)
-            return value, found.error_estimate * abs(value)
-
-        start = size = answer(base)
-        with suppress(MarkovError, TypeError):  # The terms may be infinite, and a formula has no `abs`.
-            size = answer(base, scale=True)
+        start, size = quantity.at(base), quantity.size(base)
 
         def change(step: mpf) -> tuple[mpf, mpf, mpf] | None:
             if not (changed := self._at(moved := kind(x + step))):
@@ -230,17 +245,17 @@ class _Parameter:
                 raise InvalidModelError(
                     f"The parameter {self._name!r} changes the state space, so it has no derivative. {_FIX}"
                 )
-            taken = to_context(context, moved, base.settings) - x
+            taken = _precise(moved, base.settings) - x
             try:
                 if on_factors:
-                    found = self._variant(base, changed).change(quantity, to_output(size[0], settings), goal)
-                    return taken, *map(context.mpf, found)
-                value, error = answer(changed)
+                    found = self._variant(base, changed).change(quantity.question, to_output(size, settings), goal)
+                    return taken, _precise(found[0], settings), _precise(found[1], settings)
+                value, error = quantity.at(changed)
             except MarkovError:
                 return None
             return taken, value - start[0], error + start[1]
 
-        differences = Differences(change, abs(x) or context.mpf(1), size[0], goal)
+        differences = Differences(change, abs(x) or x + 1, size, goal)
         found = differences.derivative(settings.tolerance)
         if found is None:
             raise InvalidModelError(
@@ -253,7 +268,7 @@ class _Parameter:
         cause = "The model may have a kink or a jump there, or round the parameter's effect away"
         raise AccuracyError(
             Message(
-                f"The derivative of the {question_of(quantity, base).name} by {self._name!r} was not found to "
+                f"The derivative of the {quantity.question(base).name} by {self._name!r} was not found to "
                 f"the tolerance. {cause}. Try a value nearby, or pass ",
                 Option("digits"),
                 " to the process. The best value is this error's `value`.",

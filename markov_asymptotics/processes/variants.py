@@ -12,11 +12,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..arithmetic.ball import Ball
+from ..arithmetic.floating import FLOAT
 from ..arithmetic.outputs import Scalar
 from ..averages.analysis import AverageAnalysis
 from ..errors import AccuracyError, MarkovError
 from ..solvers.chains.adaptive_precision import ChainEngine, Cut
-from ..solvers.perturbation import DualSolver, Known, channel_shift, matrix_shift
+from ..solvers.perturbation import DualSolver, Known, channel_shift, dense_rates, matrix_shift
 from ..solvers.protocol import Answer, Question, Solver
 from .chains.dynamics import ChainDynamics
 from .dynamics import Dynamics
@@ -82,18 +84,22 @@ class Variant:
         originals = dict(zip(after.functions, before.functions, strict=True)) if alike else {}
         # Then all that differs is in the dual parts, and no two answers need be subtracted.
         self._is_paired = alike and before.numbers == after.numbers and not on_edges
+        self._is_dense = isinstance(old, ChainDynamics) and dense_rates(old.engine.structure) is not None
         self._dual = cache(lambda solver: DualSolver(solver, shift, originals, order, known))
 
-    def change(self, quantity: Quantity, size: Scalar, goal: float) -> tuple[Scalar, Scalar]:
+    def change(self, ask: Callable[..., Question], size: Scalar, goal: float) -> tuple[Scalar, Scalar]:
         """To first order in the rates, with its error. `size` is that of the quantity's terms."""
         process = process_of(self._base)
-        plain, changed = (question_of(quantity, x, process) for x in (self._base, self._changed))
+        plain, changed = (ask(x, process) for x in (self._base, self._changed))
 
         def evaluate(solver: Solver) -> object:
+            if self._is_dense and solver.arithmetic is FLOAT:  # Without refinement, its bounds are too wide.
+                return Ball(np.nan)
             dual = changed.value_on(self._dual(solver))
             return dual.change if self._is_paired else dual.value - plain.value_on(solver) + dual.change
 
-        question = replace(plain, evaluate=evaluate, functions=plain.functions + changed.functions)
+        functions = plain.functions + changed.functions
+        question = replace(plain, evaluate=evaluate, functions=functions, may_cancel=not self._is_dense)
         before = None
         with process.asking(question.functions), suppress(AccuracyError):
             for cut in islice(cast(ChainEngine, process.engine).cuts(question), _MOST_CUTS):

@@ -122,7 +122,7 @@ class DualSolver(Solver[Any, Any, Any]):
         if not isinstance(f, Ball):
             return self.plain.potential(f)
         key = (self.plain, *(part.tobytes() for part in f.parts()))
-        return self.known.setdefault(key, self.plain.potential(f))
+        return self.known.get(key) or self.known.setdefault(key, self.plain.potential(f))
 
     def embed(self, function: StateFunction) -> Dual:
         changed = self.plain.embed(function)[self.order]
@@ -171,11 +171,11 @@ def channel_shift(before: Marks, after: Marks) -> Shift:
 
 def matrix_shift(before: Structure, after: Structure, order: np.ndarray | slice) -> Shift:
     """From two finite chains. `order` is the position in the second of each state of the first."""
-    old, new = getattr(before, "rates", None), getattr(after, "rates", None)
+    old, new = dense_rates(before), dense_rates(after)
 
     def shift(solver: Solver, potential: Any) -> Any:
         b, arithmetic = potential.values, solver.arithmetic
-        if isinstance(b, Ball) and isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
+        if isinstance(b, Ball) and old is not None and new is not None:
             return _dense_shift(old, new[order][:, order], b)
         (sources, targets, rates), (starts, ends, changed) = before.moves(), after.moves()
         if isinstance(order, np.ndarray):
@@ -188,6 +188,11 @@ def matrix_shift(before: Structure, after: Structure, order: np.ndarray | slice)
         return scatter_add(arithmetic, before.size, sources[k], terms)
 
     return shift
+
+
+def dense_rates(structure: Structure) -> np.ndarray | None:
+    rates = getattr(structure, "rates", None)
+    return rates if isinstance(rates, np.ndarray) else None
 
 
 def _dense_shift(old: np.ndarray, new: np.ndarray, b: Ball) -> Ball:
