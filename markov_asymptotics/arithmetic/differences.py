@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
+
+from .error_free import EPSILON
 
 if TYPE_CHECKING:
     from mpmath import mpf
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 _SHARES = [(-math.exp(-0.37)) ** k for k in range(9)]
 _SAFETY = 100  # The last correction is one sample of the noise, and is seldom so much below the rest.
 _FACTOR, _SMALLER_STEPS = 32, 9
+_LARGEST = 1e6  # From much further away, a curve looks like its asymptote.
 _ROUNDING = 1e-13  # A change of this share of a number may be lost in it.
 
 
@@ -44,14 +48,14 @@ class Differences:
 
     def derivative(self, tolerance: float) -> tuple[mpf, float] | None:
         """With its relative error, which is infinite at a kink. None if no step can be taken."""
-        first = self.unit * self.goal ** (1 / 3) / 3
+        first = self.unit * max(self.goal ** (1 / 3) / 3, 1e-8)
         found = [slope] if (slope := self._extrapolated(first)) else []
         # Larger steps show a change that rounding hides, such as that of `1 + x` near a tiny `x`.
-        while slope and self._is_rounding(slope) and slope.step < 1e9 * max(self.unit, 1):
+        while slope and self._is_rounding(slope) and slope.step < _LARGEST * max(self.unit, 1):
             if slope.relative_error <= self.goal and slope.step > _ROUNDING:
                 break
             larger = self._extrapolated(slope.step * _FACTOR ** (1 if slope.relative_error < 1 else 2))
-            if not larger or abs(larger.value - slope.value) > slope.error + self._hidden(slope):
+            if not larger or not all(self._allows(s, larger) for s in found):
                 break
             if self._is_kink(slope, larger):
                 return slope.value, math.inf
@@ -63,22 +67,30 @@ class Differences:
             if smaller := self._extrapolated(first / _FACTOR**k):
                 if slope and self._is_kink(slope, smaller):
                     return slope.value, math.inf
+                if slope and self._is_rounding(smaller) and smaller.error > slope.error:
+                    break
                 found.append(slope := smaller)
         if not found:
             return None
         best, zero = min(found, key=lambda s: s.relative_error), min(map(self._as_zero, found))
-        is_zero = zero <= tolerance and best.relative_error > 0.01
+        seen = (s.value for s in found if abs(s.value) > s.error - s.scatter)
+        steady = any(abs(a - b) < abs(a) / 10 for a, b in pairwise(seen))  # Noise is not, from step to step.
+        is_zero = zero <= tolerance and best.relative_error > 0.01 and not steady
         return (0 * best.value, zero) if is_zero else (best.value, best.relative_error)
 
     def _as_zero(self, slope: Slope) -> float:
         """The error of calling it 0, beside the function over its argument."""
         if abs(slope.value) > slope.error:
             return math.inf
-        unseen = (slope.error + self._hidden(slope) / 1000) * self.unit
+        unseen = (slope.error + EPSILON * self.size / slope.step) * self.unit
         return float(unseen / self.size) if self.size else math.inf if unseen else 0.0
 
     def _hidden(self, slope: Slope) -> mpf:
         return _ROUNDING * self.size / slope.step
+
+    def _allows(self, slope: Slope, larger: Slope) -> bool:
+        is_blind = slope.step <= _ROUNDING or not slope.value
+        return abs(larger.value - slope.value) <= slope.error + larger.error + is_blind * self._hidden(slope)
 
     def _is_rounding(self, slope: Slope) -> bool:
         return slope.scatter <= _SAFETY * self._hidden(slope)
@@ -91,7 +103,7 @@ class Differences:
         """By Neville's scheme, from difference quotients to a step of 0. Two will do for a straight line."""
         steps: list[mpf] = []
         row: list[tuple[mpf, mpf]] = []
-        best = None
+        best, before = None, math.inf
         for share in _SHARES:
             if not (found := self.change(step * share) or self.change(-step * share)):
                 break
@@ -105,11 +117,12 @@ class Differences:
                 row.append((value + weight * (row[-1][0] - value), error))
             steps.append(taken)
             if earlier:
-                scatter = _SAFETY * abs(row[-1][0] - earlier[-1][0])
+                # Where rounding could matter, one agreement is not enough.
+                last = _SAFETY * abs(row[-1][0] - earlier[-1][0])
+                scatter, before = max(last, min(before, EPSILON * self.size / step)), last
                 slope = Slope(row[-1][0], scatter + row[-1][1], scatter, step)
                 best = slope if best is None or slope.error < best.error else best
-                if slope.relative_error <= self.goal or (
-                    slope.relative_error > 1 and self._is_rounding(slope)
-                ):
+                is_lost = scatter < row[-1][1] or (slope.relative_error > 1 and self._is_rounding(slope))
+                if slope.relative_error <= self.goal or is_lost:
                     break
         return best

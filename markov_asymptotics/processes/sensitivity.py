@@ -4,35 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from operator import attrgetter, methodcaller
 from types import MappingProxyType
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arguments import Start
 from ..arithmetic.differences import Differences
-from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, is_sympy, read_number, sign
-from ..arithmetic.outputs import Scalar, mpmath_context, to_context, to_output
-from ..arithmetic.settings import GUARD_DIGITS, Settings
+from ..arithmetic.inputs import InputNumber, as_sympy, exactly, has_symbols, is_sympy, read_number
+from ..arithmetic.outputs import Scalar, to_output
+from ..arithmetic.settings import Settings
 from ..averages.analysis import AverageAnalysis, analysis_of
 from ..averages.average import Average
 from ..display.layout import Cell, ReportLayout, Rounded, Section
 from ..display.result import Result
 from ..errors import AccuracyError, InvalidModelError, MarkovError, Message, NoClosedFormError, Option
 from ..runtime.global_state import LOCK
-from ..solvers.perturbation import Known
-from ..solvers.protocol import Question
-from .variants import NeedsOwnSolveError, Quantity, Variant, process_of, question_of, same_states
-
-if TYPE_CHECKING:
-    from mpmath import mpf
+from .variants import NeedsOwnSolveError, Quantity, Variant, precise, same_states
 
 Derivative = tuple[Scalar, float]  # With its relative error.
 _MAIN = ("mean", "asymptotic_variance")
 _FIX = "Fix it inside build, and compare two values by building both."
+_FINEST = 1e-12  # A smaller share of a parameter is so few roundings that differences may agree by chance.
 _FLOATS = Settings.choose([], "float")
 
 
@@ -45,7 +39,7 @@ def sensitivity(build: Callable[..., Average], /, **parameters: InputNumber) -> 
         **parameters: The values at which to differentiate.
 
     Returns:
-        The derivatives, each right to the process's `tolerance`.
+        The derivatives, each right to 8 digits, or to the process's `tolerance` if that is larger.
 
     >>> from markov_asymptotics import models
     >>> sensitivity(lambda arrival: models.mm1(arrival).time_average(), arrival=0.5)
@@ -77,8 +71,8 @@ class Sensitivity(Result):
             raise InvalidModelError(f"The parameter {flag!r} is True or False, not a number. {_FIX}")
         values = {name: read_number(x, f"the parameter {name!r}") for name, x in parameters.items()}
         self._base = built()
-        known: Known = {}
-        self._parameters = {name: _Parameter(name, x, built, self._base, known) for name, x in values.items()}
+        variant = cache(partial(Variant, known={}))
+        self._parameters = {name: _Parameter(name, x, built, variant) for name, x in values.items()}
         self._found: dict[str, dict[str, Derivative]] = {}
         with suppress(AccuracyError):  # Refuse a parameter of the state space now.
             _ = self.mean
@@ -112,11 +106,13 @@ class Sensitivity(Result):
                 self._derivatives(name)
         return {name: {p: x[1] for p, x in found.items()} for name, found in self._found.items()}
 
-    def _derivatives(self, name: str, quantity: Quantity | None = None) -> Mapping[str, Scalar]:
+    def _derivatives(
+        self, name: str, quantity: Callable[[AverageAnalysis], Scalar] | None = None
+    ) -> Mapping[str, Scalar]:
         with LOCK:
             if quantity or name not in self._found:
-                asked = _Quantity(quantity or attrgetter(name))
-                self._found[name] = {p: x.derivative(asked) for p, x in self._parameters.items()}
+                asked = Quantity(quantity or attrgetter(name))
+                self._found[name] = {p: x.derivative(asked, self._base) for p, x in self._parameters.items()}
             return MappingProxyType({p: x[0] for p, x in self._found[name].items()})
 
     def _layout(self) -> ReportLayout:
@@ -132,29 +128,6 @@ class Sensitivity(Result):
         return ReportLayout(["Derivatives"], [Section(rows)], self._base.caveats, "lrr")
 
 
-class _Quantity:
-    """Its value on each average, which all parameters share."""
-
-    def __init__(self, quantity: Quantity) -> None:
-        self.of, self.at, self.size = cache(quantity), cache(self._at), cache(self._size)
-        self.question = partial(question_of, quantity)
-
-    def _at(self, analysis: AverageAnalysis, question: Question | None = None) -> tuple[mpf, mpf]:
-        found = analysis.process.answer(question or self.question(analysis))
-        value = _precise(found.value, analysis.settings)
-        return value, found.error_estimate * abs(value)
-
-    def _size(self, analysis: AverageAnalysis) -> mpf:
-        question = self.question(analysis)
-        with suppress(MarkovError, TypeError):  # The terms may be infinite, and a formula has no `abs`.
-            return self._at(analysis, replace(question, evaluate=question.scale_on, may_cancel=False))[0]
-        return abs(self.at(analysis)[0])
-
-
-def _precise(x: InputNumber, settings: Settings) -> mpf:
-    return to_context(mpmath_context(2 * settings.digits + GUARD_DIGITS), x, settings)
-
-
 class _Parameter:
     """One parameter, and the averages that have been built at other values of it."""
 
@@ -163,116 +136,88 @@ class _Parameter:
         name: str,
         value: InputNumber,
         built: Callable[..., AverageAnalysis],
-        base: AverageAnalysis,
-        known: Known,
+        variant: Callable[..., Variant],
     ) -> None:
-        self._name, self._value, self._base = name, value, base
-        self._refusal = ""
+        self._name, self._value, self._built, self._refusal = name, value, built, ""
+        self._at, self._variant = lru_cache(None, typed=True)(self._build), variant
 
-        @cache
-        def at(x: object, _kind: type) -> AverageAnalysis | None:
-            try:
-                with np.errstate(all="ignore"):
-                    return built(**{name: x})
-            except Exception as error:  # The edge of what `build` accepts, whichever way it says so.
-                self._refusal = f" There, build says: {error}"
-                return None
+    def _build(self, x: object) -> AverageAnalysis | None:
+        try:
+            with np.errstate(all="ignore"):
+                return self._built(**{self._name: x})
+        except Exception as error:  # The edge of what `build` accepts, whichever way it says so.
+            self._refusal = f" It says: {error}"
+            return None
 
-        self._at = lambda x: at(x, type(x))
-        self._variant = cache(lambda base, changed: Variant(base, changed, known))
-        self._symbols: dict[str, Scalar] = {}
-
-    def derivative(self, quantity: _Quantity) -> Derivative:
-        value = quantity.of(self._base)
-        if is_sympy(value) and (exact := self._exactly(quantity, value)) is not None:
-            return exact, 0.0
+    def derivative(self, quantity: Quantity, base: AverageAnalysis) -> Derivative:
+        value = quantity.of(base)
+        if is_sympy(value):
+            with suppress(MarkovError):
+                if (exact := self._exactly(quantity, value)) is not None:
+                    return base.calculate(lambda _, slope: slope, exact), 0.0
         if has_symbols([value, self._value]):
             raise NoClosedFormError(
-                f"There is no formula in {self._name!r} as a real symbol. If it sets the states, it has no "
-                f"derivative: fix it inside build. Otherwise give numbers.{self._refusal}"
+                f"build gives no formula in {self._name!r} as a real symbol. Give numbers. If it sets the "
+                f"state space, it has no derivative. {_FIX}{self._refusal}"
             )
-        with self._base.settings.calling_user():
-            try:
-                return self._rounded(quantity, on_factors=True)
-            except NeedsOwnSolveError:
-                return self._rounded(quantity, on_factors=False)
+        with base.settings.calling_user():
+            with suppress(NeedsOwnSolveError):
+                return self._rounded(quantity, base, on_factors=True)
+            return self._rounded(quantity, base, on_factors=False)
 
-    def _exactly(self, quantity: _Quantity, value: Scalar) -> Scalar | None:
-        import sympy
-
-        from ..arithmetic.powers import grouped
+    def _exactly(self, quantity: Quantity, value: Scalar) -> Scalar | None:
+        import sympy as sp
 
         x = as_sympy(exactly(self._value))
-        positive = sympy.Dummy(self._name, **{"positive" if sign(x) == 1 else "real": True})
-        symbol = self._symbols.setdefault("x", positive)
-        with suppress(MarkovError):
-            if analysis := self._at(symbol):
-                formula = as_sympy(exactly(quantity.of(analysis)))
-                bends = formula.atoms(
-                    sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs, sympy.floor, sympy.ceiling
-                )
-                # A build that tests `x == 1` takes another branch for the symbol, and gives another value.
-                if x.free_symbols or not any(bend.has(symbol) for bend in bends):
-                    if (
-                        sign(sympy.together(formula.subs(symbol, x) - value).as_numer_denom()[0].expand())
-                        == 0
-                    ):
-                        slope = formula.diff(symbol).subs(symbol, x)
-                        if not slope.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
-                            return grouped(sympy.factor(slope), self._base.conditions)
-        return None
+        symbol = sp.Dummy(self._name, dummy_index=id(self), real=True, positive=x.is_positive or None)
+        if not (analysis := self._at(symbol)):
+            return None
+        formula = as_sympy(exactly(quantity.of(analysis)))
+        slope = formula.diff(symbol).subs(symbol, x)
+        bends = formula.atoms(sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
+        if x.is_number and any(bend.has(symbol) for bend in bends):
+            return None
+        # A build that tests `x == 1` takes another branch for the symbol, and gives another value.
+        agrees = sp.cancel(formula.subs(symbol, x) - value) == 0
+        return sp.factor(slope) if agrees and not slope.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else None
 
-    def _rounded(self, quantity: _Quantity, on_factors: bool) -> Derivative:
-        import mpmath
+    def _rounded(self, quantity: Quantity, base: AverageAnalysis, on_factors: bool) -> Derivative:
+        from mpmath import mpf
 
-        base, settings = self._base, self._base.settings
-        goal, x = settings.tolerance / 10, _precise(self._value, settings)
-        kind: Callable[[mpf], InputNumber] = float
-        if settings.arithmetic == "mp" and (precise := self._at(mpmath.mpf(x))):
-            base, kind, goal = precise, mpmath.mpf, min(goal, 10.0 ** -min(0.7 * settings.digits, 300))
+        settings, tolerance = base.settings, max(base.settings.tolerance, _FLOATS.tolerance)
+        goal, x, kind = tolerance / 10, precise(self._value, settings), float
+        if settings.arithmetic == "mp" and (finer := self._at(mpf(x))):
+            base, kind, goal = finer, mpf, min(goal, 10.0 ** -min(0.7 * settings.digits, 50))
         elif settings.arithmetic != "float":
-            base = self._at(float(x)) or base
-        x = _precise(kind(x), base.settings)
-
-        start, size = quantity.at(base), quantity.size(base)
+            base, settings = self._at(float(x)) or base, _FLOATS
+        x, start, size = precise(kind(x), base.settings), quantity.at(base), quantity.size(base)
 
         def change(step: mpf) -> tuple[mpf, mpf, mpf] | None:
-            if not (changed := self._at(moved := kind(x + step))):
+            if abs(step) < _FINEST * abs(x) or not (changed := self._at(moved := kind(x + step))):
                 return None
-            if x and not same_states(
-                process_of(base), process_of(changed)
-            ):  # From 0, a rate may open states.
-                raise InvalidModelError(
-                    f"The parameter {self._name!r} changes the state space, so it has no derivative. {_FIX}"
-                )
-            taken = _precise(moved, base.settings) - x
-            try:
+            if x and not same_states(base, changed):  # A rate that leaves 0 may open new states.
+                raise InvalidModelError(f"The parameter {self._name!r} changes the state space. {_FIX}")
+            taken = precise(moved, base.settings) - x
+            with suppress(MarkovError):
                 if on_factors:
-                    found = self._variant(base, changed).change(quantity.question, to_output(size, settings), goal)
-                    return taken, _precise(found[0], settings), _precise(found[1], settings)
+                    return taken, *self._variant(base, changed).change(quantity, goal)
                 value, error = quantity.at(changed)
-            except MarkovError:
-                return None
-            return taken, value - start[0], error + start[1]
+                return taken, value - start[0], error + start[1]
+            return None
 
-        differences = Differences(change, abs(x) or x + 1, size, goal)
-        found = differences.derivative(settings.tolerance)
-        if found is None:
+        if not (found := Differences(change, abs(x) or x + 1, size, goal).derivative(tolerance)):
             raise InvalidModelError(
-                f"build takes no other value of {self._name!r} near {self._value}. If it sets the state space, "
-                f"it has no derivative. {_FIX}{self._refusal}"
+                f"build takes no other value of {self._name!r} near {self._value}. If it sets the state "
+                f"space, it has no derivative. {_FIX}{self._refusal}"
             )
-        value, error = to_output(found[0], settings if kind is not float else _FLOATS), found[1]
-        if error <= settings.tolerance:
+        value, error = to_output(found[0], settings), found[1]
+        if error <= tolerance:
             return value, error
-        cause = "The model may have a kink or a jump there, or round the parameter's effect away"
-        raise AccuracyError(
-            Message(
-                f"The derivative of the {quantity.question(base).name} by {self._name!r} was not found to "
-                f"the tolerance. {cause}. Try a value nearby, or pass ",
-                Option("digits"),
-                " to the process. The best value is this error's `value`.",
-            ),
-            value,
-            error,
+        message = Message(
+            f"The derivative of the {quantity.question(base).name} by {self._name!r} does not settle. The "
+            "model may have a kink or a jump there: try a value nearby. Or rounding hides the change: give "
+            "the process ",
+            Option("digits"),
+            ". The best value is this error's `value`.",
         )
+        raise AccuracyError(message, value, error)

@@ -28,8 +28,6 @@ from .protocol import Point, Potential, Solver
 
 # `D b`, from a solver of the unchanged process and a potential `b` on it.
 Shift = Callable[[Solver, Potential], Any]
-# Potentials on those solvers, by their functions.
-Known = dict[tuple[object, ...], Potential]
 _BLOCK = 2**15  # So many entries of a dense matrix stay in the cache.
 
 
@@ -109,7 +107,7 @@ class DualSolver(Solver[Any, Any, Any]):
     shift: Shift
     originals: Mapping[StateFunction, StateFunction]
     order: np.ndarray | slice
-    known: Known
+    known: dict[object, Potential]
 
     def __post_init__(self) -> None:
         self.method, self.arithmetic = self.plain.method, _Duals(self.plain.arithmetic)
