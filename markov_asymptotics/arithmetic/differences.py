@@ -122,7 +122,7 @@ class Differences:
                 scatter, before = max(last, min(before, EPSILON * self.size / step)), last
                 slope = Slope(row[-1][0], scatter + row[-1][1], scatter, step)
                 best = slope if best is None or slope.error < best.error else best
-                is_lost = scatter < row[-1][1] or (slope.relative_error > 1 and self._is_rounding(slope))
+                is_lost = scatter < row[-1][1] or (last >= abs(slope.value) and self._is_rounding(slope))
                 if slope.relative_error <= self.goal or is_lost:
                     break
         return best

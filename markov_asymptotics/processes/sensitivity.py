@@ -99,6 +99,11 @@ class Sensitivity(Result):
         return self._derivatives("bias", methodcaller("bias", start))
 
     @property
+    def error_estimate(self) -> float:
+        """The largest of the `error_estimates`."""
+        return max((x for found in self.error_estimates.values() for x in found.values()), default=np.inf)
+
+    @property
     def error_estimates(self) -> Mapping[str, Mapping[str, float]]:
         """The estimated relative errors, by quantity and then by parameter. `"bias"` is the latest one."""
         for name in _MAIN:

@@ -48,10 +48,10 @@ class Quantity:
     def question(self, analysis: AverageAnalysis, process: Context | None = None) -> Question:
         """What it asks of a process, whose states a start refers to."""
         listener: Any = copy.copy(process or analysis.process)
-        asked: list[Question] = []
-        listener.answer = lambda question: asked.append(question) or Answer(0.0, "", "")
+        asked: dict[Question, Answer] = {}
+        listener.answer = lambda question: asked.setdefault(question, Answer(0.0, "", ""))
         self._of(AverageAnalysis(listener, analysis.recipe))
-        return asked[0]
+        return next(iter(asked))
 
     def _at(self, analysis: AverageAnalysis, question: Question | None = None) -> tuple[mpf, mpf]:
         """The value and its error."""

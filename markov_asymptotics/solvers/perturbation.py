@@ -146,7 +146,7 @@ class DualSolver(Solver[Any, Any, Any]):
     def values_at(self, f: Dual, points: Sequence[Point]) -> Dual:
         return Dual(self.plain.values_at(f.value, points), self.plain.values_at(f.change, points))
 
-    def density(self, *points: Point) -> NoReturn:
+    def density(self, *points: Any, **named: Any) -> NoReturn:
         raise NotImplementedError
 
     deviation = passage_time = density

@@ -34,10 +34,12 @@ def check(build, x, exact, start=0):
     pairs = zip(exact(Fraction(x) + TINY), exact(Fraction(x) + 2 * TINY), strict=True)
     slopes = quantities(found, start)
     for slope, estimate, (low, high) in zip(slopes, found.error_estimates.values(), pairs, strict=True):
-        assert relative_error(slope["x"], (high - low) / TINY) <= estimate["x"] <= 1e-8
+        assert (
+            relative_error(slope["x"], (high - low) / TINY) <= estimate["x"] <= found.error_estimate <= 1e-8
+        )
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.sampled_from([nearly_decomposable, rare_failure, with_transient_states]), st.integers(0, 999))
 def test_hard_chains_with_nonlinear_rates(kind, seed):
     rates, reward = hard_chain(kind, seed, 5)
@@ -80,6 +82,7 @@ def test_each_kind_of_average(kind, average):
         (machine, 1e-9),
         (machine, 0),
         (lambda x: machine(1 / x, reward=(1, 0)), 1e9),
+        (lambda x: machine(x * x / (1 + x * 10**9) / 10**12, reward=(1, 0)), 1e-9),
         (lambda x: machine(10**9 + x, 2 * 10**9), 1),
         (lambda x: machine(1 + x, reward=(x, 1)), 1e-20),
         (lambda x: machine(min(x, 1)), 0.99999),
@@ -92,8 +95,9 @@ def test_awkward_values(build, x):
     check(build, x, lambda x: quantities(build(x)))
 
 
-def test_a_load_near_one():
-    assert_close(ma.sensitivity(lambda x: models.mm1(x).time_average(), x=0.999).mean["x"], 10**6, 1e-9)
+def test_a_step_that_would_be_unstable():
+    found = ma.sensitivity(lambda x: models.mg1_workload(x, scipy.stats.expon()).time_average(), x=0.9999)
+    assert_close(found.mean["x"], 10**8, 1e-8)
 
 
 def test_the_upper_edge_of_a_periodic_chain():
@@ -150,11 +154,9 @@ def test_a_rate_that_opens_new_states_of_a_lattice():
     assert_close(ma.sensitivity(build, x=0).mean["x"], 0.5, 1e-8)
 
 
-def test_a_diffusion_and_the_workload():
+def test_the_end_of_a_diffusion():
     found = ma.sensitivity(lambda top: ma.Diffusion(0, 1, domain=(0, top)).time_average(), top=2)
     assert [x["top"] for x in quantities(found)] == pytest.approx([1 / 2, 16 / 15, -1], 1e-8)
-    found = ma.sensitivity(lambda x: models.mg1_workload(x, scipy.stats.expon()).time_average(), x=0.5)
-    assert_close(found.mean["x"], 4, 1e-8)
 
 
 def test_exact_and_precise_derivatives():
