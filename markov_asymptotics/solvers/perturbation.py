@@ -1,6 +1,6 @@
 """A solver over dual numbers: any formula on it also gives its first-order change when the rates change.
 
-With `D` the change in the generator, a mean changes by `π (D b + f')` (Schweitzer 1968), and a potential
+With `D` the change in the generator, a mean changes by `π (D b + f')`, and a potential
 by one more solve. All solves are on the factors of the unchanged process.
 """
 
