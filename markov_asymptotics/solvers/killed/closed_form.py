@@ -70,7 +70,11 @@ class _Stopped:
         outside, inside = (other.outside, other.inside) if isinstance(other, _Stopped) else (other, other)
         return _Stopped(self.outside * outside, self.inside * inside)
 
-    __rmul__ = __mul__
+    def __sub__(self, other: _Stopped | Number) -> _Stopped:
+        return self + -1 * other
+
+    def __rmul__(self, other: Number | int) -> _Stopped:
+        return self * cast(Number, other)
 
 
 class _Gated(KilledSolver[_Stopped, Number, Point]):
