@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arguments import Reward
-from ..arithmetic.inputs import InputNumber, exactly, is_sympy, read_number, sign
-from ..arithmetic.outputs import Scalar, calculate
+from ..arguments import Reward, Times
+from ..arithmetic.inputs import InputNumber, exactly, is_sympy, map_entries, read_numbers, sign, signs
+from ..arithmetic.outputs import Array, Scalar, as_matrix, calculate, to_output
 from ..arithmetic.settings import ArithmeticName
 from ..errors import InvalidModelError, Message, NoClosedFormError, Option
 from ..processes.birth_death import BirthDeath
@@ -91,9 +91,11 @@ def gap_upper(process: Process, f: Reward = None) -> Scalar:
         `spectral_gap("poincare")`, since with the eigenvalues' real parts the bound can fail.
     """
     problem = read_chain("gap_upper", process, f, discrete_too=True)
-    gap, settings = process.spectral_gap("poincare"), problem.settings
+    average, settings = process.time_average(problem.reward), problem.settings
+    if problem.size == 2:  # The bound is attained. With more states, a gap is too far from 2 to cancel.
+        return average.asymptotic_variance
+    gap, variance = process.spectral_gap("poincare"), average.stationary_variance
     time = calculate(lambda _, gap: 2 / gap - int(problem.discrete), [gap], settings)
-    variance = process.time_average(problem.reward).stationary_variance
     if is_sympy(variance):  # A rounded gap must not pass for a fraction.
         return variance * time
     return calculate(lambda _, x, y: x * y, [variance, time], settings)
@@ -150,16 +152,16 @@ def erlang_loss_crude_lower(
 def benes_covariance_upper(
     load: InputNumber,
     servers: int,
-    t: InputNumber,
+    t: Times,
     *,
     arithmetic: ArithmeticName | None = None,
     digits: int | None = None,
-) -> Scalar:
+) -> Scalar | Array:
     """An upper bound on the autocovariance of the number of busy servers in a loss system.
 
     Parameters:
         load, servers, arithmetic, digits: As in `erlang_loss_lower`.
-        t: The time between the two moments.
+        t: The time between the two moments, or an array of such times.
 
     Returns:
         The stationary variance of that number times `exp(-r t)`, where the spectral gap `r` exceeds 1.
@@ -167,12 +169,20 @@ def benes_covariance_upper(
     References:
         Whitt (1992), eq. 24.
     """
-    problem = read_erlang_loss("benes_covariance_upper", load, servers, arithmetic, digits)
-    if sign(t := read_number(t, "the time")) == -1:
-        raise InvalidModelError(f"The time must be zero or more, not {t}.")
+    settings = read_erlang_loss("benes_covariance_upper", load, servers, arithmetic, digits).settings
+    if np.any(signs(times := read_numbers(t, lambda *_: "the time")) < 0):
+        raise InvalidModelError(f"The time must be zero or more, not {t!s:.80}.")
     system = BirthDeath(load, lambda n: n, servers, arithmetic=arithmetic, digits=digits)
-    values = system.time_average().stationary_variance, system.spectral_gap(), t
-    return calculate(lambda library, variance, r, t: variance * library.exp(-r * t), values, problem.settings)
+    variance, gap = system.time_average().stationary_variance, system.spectral_gap()
+
+    def bound(t: InputNumber) -> Scalar:
+        if settings.is_exact_for([t]) and not is_sympy(gap):  # Rounded numbers must not pass for fractions.
+            return variance * calculate(lambda sp, t: sp.exp(-gap * t), [t], settings)
+        return calculate(lambda library, v, r, t: v * library.exp(-r * t), [variance, gap, t], settings)
+
+    values = map_entries(bound, np.atleast_1d(times))
+    values = values if settings.is_exact_for(times.flat) else to_output(values, settings)
+    return as_matrix(values, settings) if times.ndim else values.item()
 
 
 def benes_upper(

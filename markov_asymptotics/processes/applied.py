@@ -56,7 +56,7 @@ class AppliedGenerator:
                 self._formulas[state] = self._formula(state)
             return self._formulas[state]
         if self.settings.arithmetic == "float":
-            (value,) = tabulate(partial(_total, self.terms, operator.call), [state], "f or a rate").tolist()
+            (value,) = tabulate(partial(_total, self.terms, operator.call), [state], "a rate or f").tolist()
             return value if has_symbols([value]) else nearest_float(value)
         value = _total(self.terms, partial(_unrounded, self.settings), state)
         return calculate(lambda _, x: x, [value], self.settings)
@@ -160,7 +160,11 @@ def _derivatives(f: StateFunction, ends: Sequence[sp.Expr], order: int) -> list[
     for name in ("f", "The slope of f")[:order]:
         curve = curves[-1]
         for knot, left, right in zip(curve.knots[1:], curve.pieces, curve.pieces[1:], strict=False):
-            if sp.simplify(limit_at(left, knot, "-") - limit_at(right, knot, "+")) != 0:
+            jump = sp.simplify(limit_at(left, knot, "-") - limit_at(right, knot, "+"))
+            # Only a term with a number of many digits, such as 0.1**2, can have been rounded.
+            terms = (term.subs(X, knot) for piece in (left, right) for term in sp.Add.make_args(piece))
+            size = sum(abs(t) for t in terms if any(x.q > 1 and x.p**2 > 1e24 for x in t.atoms(sp.Rational)))
+            if jump != 0 and not (size and (sp.simplify(abs(jump) / size) - 1e-14).is_negative):
                 raise InvalidModelError(f"{name} jumps at {knot}, so Qf is no function there. Smooth it out.")
         curves.append(curve.map(lambda piece: piece.diff(X)))
     return [curve.at(X) for curve in curves]
@@ -180,7 +184,7 @@ def _evaluate(formula: Operation, quick: Operation | None, x: State) -> object:
 
 
 def _unrounded(settings: Settings, function: Operation, state: State) -> InputNumber:
-    return exactly(tabulate(function, [state], "f or a rate", settings).tolist()[0])
+    return exactly(tabulate(function, [state], "a rate or f", settings).tolist()[0])
 
 
 def _total(terms: Terms, value: Operation, state: State) -> Any:

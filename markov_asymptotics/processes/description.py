@@ -4,22 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..arguments import FunctionOfState, Reward
-from ..arithmetic.inputs import exactly, map_entries, read_numbers
+from ..arithmetic.inputs import exactly, has_symbols, is_constant, map_entries, read_numbers
 from ..arithmetic.outputs import Array, Scalar, as_matrix, calculate
 from ..averages import finite_theory
 from ..errors import InvalidModelError, Message, Option, ReducibleChainError, listing, nearest_hint
 from ..functions.state_function import StateFunction
-from ..solvers.chains.adaptive_precision import AdaptivePrecision
 from ..solvers.chains.birth_death import BirthDeathStructure
 from ..solvers.chains.graph import Moved, RateGraph
-from ..solvers.chains.structures import chain_structure
-from ..solvers.elimination.factors import SparseRates
 from .chains.dynamics import ChainDynamics, FileAnnotations
 from .chains.transitions import Transitions
 from .classes import ClosedClasses
@@ -65,7 +61,7 @@ class SelfDescribing(ClosedClasses):
 
     @property
     def is_reversible(self) -> bool:
-        """Whether a finite chain's closed classes are in detailed balance, up to the rounding of rates."""
+        """Whether a finite chain's closed classes are in detailed balance, in floats to 1e-9 of each rate."""
         return self._graph("is_reversible").is_reversible()
 
     def reversed(self) -> Any:
@@ -81,7 +77,10 @@ class SelfDescribing(ClosedClasses):
                 "A reversal needs an irreducible chain, but this one has transient states: "
                 f"{listing(dynamics.space.labels(transient[:9]))}. Reverse closed_classes[0]."
             )
-        moves = chain.structure.moves() if self.is_reversible else _reversed_moves(dynamics)
+        moves = chain.structure.moves() if self._is_own_reversal() else _reversed_moves(dynamics)
+        if moves[2].dtype != object and moves[2].min(initial=1) < np.finfo(float).tiny:
+            remedy = Message("Pass ", Option("digits"), " to work in mpmath.")
+            raise InvalidModelError("A rate of the reversal is below the range of floats. " + remedy)
         sources, targets, rates = _joined(moves, self._stays()) if dynamics.discrete else moves
         entries = Transitions(dynamics.space.states, sources, targets, rates, np.zeros(len(rates), np.int8))
         given = dynamics.annotations
@@ -113,7 +112,7 @@ class SelfDescribing(ClosedClasses):
         return parts[0] if len(parts) == 1 else calculate(lambda _, *x: sum(x), parts, chain.settings)
 
     def spectral_gap(self, kind: Literal["real", "poincare", "absolute"] = "real") -> Scalar:
-        """The rate at which a finite chain forgets its start.
+        """How far the other eigenvalues of a finite chain lie from that of its stationary law.
 
         Parameters:
             kind: `"real"` is the least real part of the non-zero eigenvalues of `-Q`, or of `I - P`.
@@ -122,9 +121,9 @@ class SelfDescribing(ClosedClasses):
                 largest modulus of the eigenvalues of `P` other than 1.
 
         Returns:
-            The gap.
+            The gap. `"real"` says how fast the start is forgotten, but in discrete time `"absolute"` does.
         """
-        from ..solvers.chains.gap import spectral_gap
+        from ..solvers.chains.gap import chain_on, spectral_gap, within
 
         dynamics = self._one_class("spectral_gap")
         chain, recurrent = dynamics.engine, dynamics.engine.structure.recurrent
@@ -133,17 +132,23 @@ class SelfDescribing(ClosedClasses):
         if kind == "absolute" and not dynamics.discrete:
             raise InvalidModelError("The absolute gap is for discrete time. Leave out the kind.")
         if (recurrent.sum() if kind == "poincare" else len(recurrent)) == 1:
-            raise InvalidModelError(
-                "A chain that stays in one state has no non-zero eigenvalue, and so no gap."
-            )
+            advice = " of this kind. Leave out the kind" if len(recurrent) > 1 else ""
+            raise InvalidModelError(f"A chain that ends in one state has no gap{advice}.")
         if kind == "absolute" and self.period > 1:
             return calculate(lambda _, zero: zero, [0], chain.settings)
-        reversible = bool(recurrent.all()) and self.is_reversible
-        if kind == "poincare" and not reversible:
-            chain, reversible = _symmetrised(dynamics), True
-        whole = partial(chain.answer, finite_theory.deviation_columns(range(len(recurrent)), False))
+        mean = kind == "poincare" and not (recurrent.all() and self._is_own_reversal())
+        if mean:
+            moves = _joined(chain.structure.moves(), _reversed_moves(dynamics))
+            sources, targets, rates = within(recurrent, moves)
+            if chain.settings.arithmetic != "float":
+                rates = map_entries(lambda x: exactly(x) * Fraction(1), rates)
+            chain = chain_on(chain, (sources, targets, rates / 2))
+        stays, columns = self._stays() if kind == "absolute" else None, finite_theory.deviation_columns
         with dynamics.asking():
-            return spectral_gap(chain, reversible, self._stays() if kind == "absolute" else None, whole)
+            gap = spectral_gap(
+                chain, stays, lambda x: x.answer(columns(range(x.structure.size), False)), mean
+            )
+        return min(gap, 1.0 if stays else 2.0) if dynamics.discrete and isinstance(gap, float) else gap
 
     def apply_generator(self, f: Reward = None) -> Any:
         """The function `Qf`: the rate at which `f` is expected to change, or in discrete time its mean step.
@@ -162,6 +167,10 @@ class SelfDescribing(ClosedClasses):
         Piecewise((1, Eq(n, 0)), (4 - 4*n, True))
         """
         dynamics = self._dynamics
+        if is_constant(f) and has_symbols([f]):
+            raise InvalidModelError(
+                f"{f!s:.80} does not say which symbol is the state. Pass a lambda, or a sympy.Lambda."
+            )
         function = dynamics.read_reward(f, "the function")
         with dynamics.asking():
             if not isinstance(dynamics, FiniteDynamics):
@@ -186,6 +195,10 @@ class SelfDescribing(ClosedClasses):
     def _graph(self, name: str) -> RateGraph:
         dynamics = self._finite(name)
         return RateGraph(dynamics.engine.structure, dynamics.settings)
+
+    def _is_own_reversal(self) -> bool:
+        """To the digits of an answer, which is more than `is_reversible` asks."""
+        return 4 * self._graph("reversed").imbalance() <= 10**-self._dynamics.settings.goal_digits
 
     def _stays(self) -> Moved:
         """The diagonal of `P` as it was given, since one minus the rest of a row is rounded."""
@@ -218,28 +231,9 @@ def _matrix(graph: RateGraph, diagonal: np.ndarray) -> Array | csr_array:
     return matrix
 
 
-def _closed_moves(chain: AdaptivePrecision) -> Moved:
-    sources, targets, rates = chain.structure.moves()
-    inside = chain.structure.recurrent[sources]
-    return sources[inside], targets[inside], rates[inside]
-
-
 def _reversed_moves(dynamics: FiniteDynamics) -> Moved:
-    sources, targets, rates = _closed_moves(dynamics.engine)
+    """In the closed class. In floats, a rate may have underflowed."""
+    moves = dynamics.engine.structure.moves()
+    sources, targets, rates = (x[dynamics.engine.structure.recurrent[moves[0]]] for x in moves)
     rates = dynamics.answer(finite_theory.reversed_rates(sources, targets, rates)).value
-    if rates.dtype != object and rates.min() < np.finfo(float).tiny:
-        remedy = Message("Pass ", Option("digits"), " to work in mpmath.")
-        raise InvalidModelError("A rate of the reversal is below the range of floats. " + remedy)
     return targets, sources, read_numbers(rates, str)
-
-
-def _symmetrised(dynamics: FiniteDynamics) -> AdaptivePrecision:
-    """The mean of a chain and its reversal, on the closed class."""
-    chain, position = dynamics.engine, np.cumsum(dynamics.engine.structure.recurrent) - 1
-    sources, targets, rates = _joined(_closed_moves(chain), _reversed_moves(dynamics))
-    if chain.settings.arithmetic != "float":
-        rates = map_entries(lambda x: exactly(x) * Fraction(1), rates)
-    mean = SparseRates.from_entries(position[-1] + 1, position[sources], position[targets], rates / 2)
-    return AdaptivePrecision(
-        chain_structure(mean, range(mean.size), chain.method), chain.settings, chain.method
-    )

@@ -144,3 +144,18 @@ def test_benes_is_exact_for_one_server():
 def test_several_closed_classes_are_refused():
     with pytest.raises(ma.ReducibleChainError, match="closed_classes"):
         bounds.passage_upper(ma.CTMC(np.zeros((2, 2)), reducible=True))
+
+
+@pytest.mark.parametrize("stay", [0, 1e-14, 1e-10])
+def test_the_bound_near_a_period(stay):
+    chain = ma.DTMC([[stay, 1 - stay], [1 - stay, stay]])
+    assert bounds.gap_upper(chain) >= chain.time_average().asymptotic_variance >= 0
+    assert chain.spectral_gap() <= 2
+
+
+def test_benes_at_several_times_and_at_a_symbol():
+    t = sp.Symbol("t", positive=True)
+    formula = bounds.benes_covariance_upper(2.5, 5, t)
+    assert len(formula.atoms(sp.Float)) == 2
+    expected = [float(formula.subs(t, k)) for k in (0, 2)]
+    assert bounds.benes_covariance_upper(2.5, 5, [0, 2]) == pytest.approx(expected)

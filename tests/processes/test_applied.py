@@ -81,6 +81,9 @@ def test_the_mean_is_zero(build):
     ("ask", "words"),
     [
         (lambda: OU.apply_generator(abs), "slope of f jumps at 0"),
+        (lambda: OU.apply_generator(lambda x: x * x / 2 if x < 0.1 else 0.1 * x - 0.00500001), "f jumps"),
+        (lambda: ma.models.mm1(0.5).apply_generator(x**2), "sympy.Lambda"),
+        (lambda: ma.models.mm1(0.5).apply_generator(lambda n: 1 / n)(0), "A rate or f fails"),
         (lambda: OU.apply_generator(special.j0), "derivatives of f"),
         (lambda: ma.models.mg1_workload(0.5, [1, 2]).apply_generator("empty"), "one polynomial"),
         (lambda: ma.models.mg1_workload(0.1, stats.pareto(2.5)).apply_generator(lambda x: x**3), "infinite"),
@@ -91,3 +94,10 @@ def test_the_mean_is_zero(build):
 def test_refusals(ask, words):
     with pytest.raises(ma.MarkovError, match=words):
         ask()
+
+
+@pytest.mark.parametrize("d", [0.1, 1.345])
+def test_the_rounding_of_a_constant_is_no_jump(d):
+    assert_close(
+        OU.apply_generator(lambda x: x * x / 2 if abs(x) < d else d * abs(x) - d**2 / 2)(2.0), -2 * d
+    )

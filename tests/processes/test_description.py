@@ -63,8 +63,38 @@ def test_reversibility_in_floats_allows_rounding_and_no_more():
     rises = np.diff(90 * np.append(np.arange(20), np.arange(20, -1, -1)) / 1.7)  # π underflows.
     forth, back = np.exp(-rises.clip(0)), np.exp(rises.clip(max=0))
     assert ring(forth, back).is_reversible
-    forth[3] *= 1 + 1e-10
+    forth[3] *= 1 + 1e-6
     assert not ring(forth, back).is_reversible
+    weights = np.random.default_rng(0).random((5, 5))
+    matrix = (weights + weights.T) / (weights + weights.T).sum(axis=1, keepdims=True)
+    assert ma.DTMC(matrix.round(12)).is_reversible
+    assert ma.DTMC(matrix.astype("float32")).is_reversible
+
+
+def test_a_nearly_reversible_chain_is_not_its_own_reversal():
+    chain = ring([1 + 1e-9] * 3, [1] * 3, tolerance=1e-13)
+    assert chain.is_reversible
+    assert_close(chain.reversed().generator()[1, 0], 1 + 1e-9, 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("tanh", "beta", "digits"),
+    [(math.tanh, 2, None), (sp.tanh, 1, None), (sp.tanh, 1, 30), (sp.tanh, a, None)],
+)
+def test_glauber_dynamics_is_reversible(tanh, beta, digits):
+    def flips(s):
+        energies = s[0] * (beta * s[1] + 1), s[1] * (beta * s[0] + 3)
+        return zip([(-s[0], s[1]), (s[0], -s[1])], [(1 - tanh(e)) / 2 for e in energies], strict=True)
+
+    assert ma.CTMC.from_rule((1, 1), flips, digits=digits).is_reversible is True
+
+
+def test_an_identity_is_proved_or_left_undecided():
+    assert ring([1 + sp.cos(2), 1, 1], [2 * sp.cos(1) ** 2, 1, 1]).is_reversible
+    assert ring([1 + sp.cos(2), 1, 1], [2 * sp.cos(1) ** 2, 1, 1], digits=30).is_reversible
+    assert not ring([sp.tanh(a), 1, 1], [sp.tanh(b), 1, 1]).is_reversible
+    with pytest.raises(ma.NoClosedFormError, match="undecided"):
+        _ = ring([sp.Max(a, 5), 1, 1], [5, 1, 1]).is_reversible
 
 
 def test_reversibility_is_exact_in_fractions_and_symbols():
@@ -120,6 +150,7 @@ def test_a_reversal_keeps_names_and_variances():
         (lambda: ma.CTMC(CYCLE).spectral_gap("poincaré"), "Did you mean 'poincare'"),
         (lambda: ma.CTMC(CYCLE).spectral_gap("absolute"), "discrete time"),
         (lambda: ma.CTMC([[0]]).spectral_gap(), "no gap"),
+        (lambda: ma.CTMC([[-1, 1], [0, 0]]).spectral_gap("poincare"), "Leave out the kind"),
     ],
 )
 def test_refusals(ask, words):

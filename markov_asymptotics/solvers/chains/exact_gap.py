@@ -22,7 +22,7 @@ _NO_FORM = "No closed form was found for the spectral gap. " + FLOATS_INSTEAD
 
 
 def exact_gap(chain: AdaptivePrecision, reversible: bool, stays: Moved | None) -> Scalar:
-    """The arguments are those of `spectral_gap`."""
+    """`stays` is as in `spectral_gap`. `reversible` says that the eigenvalues are known to be real."""
     settings, size, absolute = chain.settings, chain.structure.size, stays is not None
     too_large = LimitError(f"The spectral gap of these {size:,} states takes too long. " + FLOATS_INSTEAD)
     if 8 * size**3 > _MOST_WORK:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
 
 import numpy as np
 
-from ...arithmetic.error_free import EPSILON
-from ...arithmetic.inputs import InputNumber, map_entries, sign
-from ...arithmetic.outputs import mpmath_context, to_context, to_output
+from ...arithmetic.inputs import InputNumber, map_entries
+from ...arithmetic.outputs import Scalar, mpmath_context, to_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
+from ...errors import Message, NoClosedFormError, Option
+from ...runtime.deadline import deadline
 from ..elimination.factors import SparseRates
 from .finite import Structure
 from .structures import closed_classes
 
 # The sources, the targets and the input rates of some transitions.
 Moved = tuple[np.ndarray, np.ndarray, np.ndarray]
+_UNDECIDED = Message("Detailed balance is undecided. Give numbers, and pass ", Option("digits"), ".")
 
 
 class RateGraph:
@@ -65,16 +68,21 @@ class RateGraph:
         return math.lcm(*np.unique(periods[periods > 0]).tolist())
 
     def is_reversible(self) -> bool:
-        """Kolmogorov's criterion in each closed class: balance along a tree must balance all other edges."""
-        _, parents, inside = self._forest()
+        if math.isnan(imbalance := self.imbalance()):
+            raise NoClosedFormError(_UNDECIDED)
+        return imbalance < math.inf
+
+    def imbalance(self, transient_too: bool = False) -> float:
+        """The worst misfit in Kolmogorov's criterion. It is infinite beyond rounding, and NaN if unknown."""
+        _, parents, inside = self._forest(transient_too)
         sources, targets = self.sources[inside], self.targets[inside]
         opposite = np.searchsorted(self._keys, keys := targets * self.size + sources)
         if np.any(self._keys.take(opposite, mode="clip") != keys):
-            return False
+            return math.inf
         forth, back, in_tree = self.rates[inside], self.rates[opposite], parents[targets] == sources
         others = ~in_tree & (parents[sources] != targets)
         if not others.any():
-            return True
+            return 0
 
         def around(steps: np.ndarray, join: np.ufunc) -> tuple[np.ndarray, np.ndarray]:
             """The two ways from a root to the target of each other edge."""
@@ -83,27 +91,54 @@ class RateGraph:
             totals = _from_roots(parents, by_state, join)
             return join(totals[sources[others]], steps[others]), totals[targets[others]]
 
-        if self.field is None:  # A rate such as exp(-50) has lost as many places as its logarithm is large.
-            forth, back = np.log(forth), np.log(back)
-            slack = 8 * EPSILON * np.add(*around(8 + abs(forth) + abs(back), np.add))
-            return bool(np.all(abs(np.subtract(*around(forth - back, np.add))) <= slack))
-        errors = map(self.field.to_output, filter(None, np.divide(*around(forth / back, np.multiply)) - 1))
-        if self.is_exact:
-            return all(sign(error) == 0 for error in errors)
-        return all(abs(error) * 10 ** (self.settings.digits - 1) <= self.size for error in errors)
+        if self.field is None:  # Each rate is allowed what the constructors allow the sum of a row.
+            errors = abs(np.subtract(*around(np.log(forth) - np.log(back), np.add)))
+            count = np.add(*around(np.full(len(forth), 2), np.add)).clip(max=100)
+            each = 1e-9 if np.any(np.frexp(forth)[0] % 2.0**-24) else 1e-7  # The second is for float32.
+            return float(errors.max()) if np.all(errors <= each * count) else math.inf
+        field, ratios = self.field, forth / back
+        if field.symbolic:  # It takes tanh(1) and tanh(2) for unrelated numbers, but not exp(1) and exp(2).
+            from sympy import cosh, exp, sinh, tanh
 
-    def _forest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            ratios = map_entries(lambda x: field.to_output(x).rewrite([sinh, cosh, tanh], exp), ratios)
+            ratios = (field := field.covering(ratios)).array(ratios)
+        misfits = map(field.to_output, filter(None, np.divide(*around(ratios, np.multiply)) - 1))
+        if self.is_exact:
+            return _exact_imbalance(misfits)
+        most = self.size * Fraction(10) ** (1 - (digits := self.settings.digits))
+        return 0 if all(abs(x.evalf(maxn=4 * digits + 999)) <= most for x in misfits) else math.inf
+
+    def _forest(self, transient_too: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each state's class, its parent in a tree of its closed class or itself, and the edges in those."""
         from scipy.sparse.csgraph import dijkstra
 
         rates = SparseRates.from_entries(self.size, self.sources, self.targets, self.rates)
         classes, closed = closed_classes(rates)
+        closed = np.unique(classes) if transient_too else closed  # There may be one transient class.
         roots = np.unique(classes, return_index=True)[1][closed]
         _, parents, _ = dijkstra(
             rates.pattern(), indices=roots, return_predecessors=True, unweighted=True, min_only=True
         )
         parents = np.where(parents < 0, np.arange(self.size), parents)
-        return classes, parents, np.isin(classes, closed)[self.sources]
+        inside = np.isin(classes, closed)[self.sources] & (classes[self.sources] == classes[self.targets])
+        return classes, parents, inside
+
+
+def _exact_imbalance(misfits: Iterable[Scalar]) -> float:
+    """A value at one point shows that a misfit is not 0. Only algebra shows that it is."""
+    import sympy as sp
+
+    with deadline(20, NoClosedFormError(_UNDECIDED)):
+        for misfit in misfits:
+            names = enumerate(sp.ordered(misfit.atoms(sp.Symbol, sp.core.function.AppliedUndef)), 99)
+            point = {x: sp.Rational(sp.prime(k), 1 if x.is_integer else 10007) for k, x in names}
+            value = misfit.xreplace({x: -y if x.is_nonpositive else y for x, y in point.items()})
+            rough, fine = (abs(value.evalf(digits, maxn=10 * digits)) for digits in (30, 60))
+            if fine.is_Float and (abs(rough - fine) - fine / 10**9).is_negative:
+                return math.inf
+            if sp.simplify(misfit) != 0:
+                return math.nan
+    return 0
 
 
 def _from_roots(parents: np.ndarray, steps: np.ndarray, join: np.ufunc) -> np.ndarray:

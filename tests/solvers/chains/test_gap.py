@@ -80,11 +80,51 @@ def test_a_gap_below_the_range_of_floats():
     assert_close(wells.spectral_gap() * wells.mean_first_passage(0, 8), 2)
 
 
-def test_a_stiff_chain_is_right_or_refused():
+def test_a_stiff_chain_is_right_or_refused(monkeypatch):
     fast = np.random.default_rng(0).random((20, 20))
     assert_close(side_by_side(fast, SWITCH**2).spectral_gap(), 5e-40, 1e-8)
+    monkeypatch.setattr("markov_asymptotics.solvers.chains.gap._MOST_DENSE", 100)
     with pytest.raises(ma.AccuracyError, match="spectral gap"):
         side_by_side(line(400, 0.01, 1), SWITCH).spectral_gap()
+
+
+def catastrophes(size, up, rate, **options):
+    rates = line(size, up, 1.0).toarray()
+    rates[1:, 0] += rate
+    return ma.CTMC(rates, normalize=True, **options)
+
+
+def test_the_edge_of_a_pseudospectrum_is_no_answer():
+    assert_close(catastrophes(21, 3.0, 0.001).spectral_gap(), 0.001 + line_gap(21, 3, 1))
+    with pytest.raises(ma.AccuracyError, match=r"tolerance\. Use"):
+        catastrophes(301, 3.0, 0.001, tolerance=0.03).spectral_gap()
+
+
+def test_a_reversal_that_underflows_leaves_the_poincare_gap():
+    assert_close(*(catastrophes(size, 1e-9, 0.05).spectral_gap("poincare") for size in (70, 30)), 1e-6)
+
+
+@pytest.mark.parametrize("start", [5, 300])
+def test_the_order_of_states_does_not_matter(start):
+    chain = ma.CTMC.from_rule(start, lambda n: [(n - 1, 1.0)] + [(n + 1, 0.5)] * (n < 300) if n else [])
+    symmetric = np.diag([1.5] * 299 + [1]) - line(300, 0.5**0.5, 0.5**0.5).toarray()
+    assert_close(chain.spectral_gap(), np.linalg.eigvalsh(symmetric)[0], 1e-11)
+
+
+@pytest.mark.parametrize(("size", "arithmetic"), [(100, "float"), (20, "exact")])
+def test_an_epidemic(size, arithmetic):
+    def rule(state):
+        well, ill = state
+        yield from [((well - 1, ill + 1), 2 * well * ill / size)] * (well * ill > 0)
+        yield from [((well * (ill > 1), ill - 1), ill)] * (ill > 0)
+
+    assert ma.CTMC.from_rule((size - 1, 1), rule, arithmetic=arithmetic).spectral_gap() == 1
+
+
+def test_the_absolute_gap_of_a_large_ring(monkeypatch):
+    monkeypatch.setattr("markov_asymptotics.solvers.chains.gap._MOST_DENSE", 100)
+    ring = sparse.diags_array([0.5] * 4, offsets=[-2000, -1, 1, 2000], shape=(2001, 2001))
+    assert_close(ma.DTMC(ring).spectral_gap("absolute"), 2 * math.sin(math.pi / 4002) ** 2, 1e-8)
 
 
 def test_closed_forms():
