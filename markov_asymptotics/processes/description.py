@@ -77,7 +77,7 @@ class SelfDescribing(ClosedClasses):
                 "A reversal needs an irreducible chain, but this one has transient states: "
                 f"{listing(dynamics.space.labels(transient[:9]))}. Reverse closed_classes[0]."
             )
-        moves = chain.structure.moves() if self._is_own_reversal() else _reversed_moves(dynamics)
+        moves = chain.structure.moves() if self._is_own_reversal() else _reversal(dynamics)
         if moves[2].dtype != object and moves[2].min(initial=1) < np.finfo(float).tiny:
             remedy = Message("Pass ", Option("digits"), " to work in mpmath.")
             raise InvalidModelError("A rate of the reversal is below the range of floats. " + remedy)
@@ -138,11 +138,10 @@ class SelfDescribing(ClosedClasses):
             return calculate(lambda _, zero: zero, [0], chain.settings)
         mean = kind == "poincare" and not (recurrent.all() and self._is_own_reversal())
         if mean:
-            moves = _joined(chain.structure.moves(), _reversed_moves(dynamics))
-            sources, targets, rates = within(recurrent, moves)
+            sources, ends, rates = within(recurrent, _joined(chain.structure.moves(), _reversal(dynamics)))
             if chain.settings.arithmetic != "float":
                 rates = map_entries(lambda x: exactly(x) * Fraction(1), rates)
-            chain = chain_on(chain, (sources, targets, rates / 2))
+            chain = chain_on(chain, (sources, ends, rates / 2))
         stays, columns = self._stays() if kind == "absolute" else None, finite_theory.deviation_columns
         with dynamics.asking():
             gap = spectral_gap(
@@ -231,7 +230,7 @@ def _matrix(graph: RateGraph, diagonal: np.ndarray) -> Array | csr_array:
     return matrix
 
 
-def _reversed_moves(dynamics: FiniteDynamics) -> Moved:
+def _reversal(dynamics: FiniteDynamics) -> Moved:
     """In the closed class. In floats, a rate may have underflowed."""
     moves = dynamics.engine.structure.moves()
     sources, targets, rates = (x[dynamics.engine.structure.recurrent[moves[0]]] for x in moves)

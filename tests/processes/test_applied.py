@@ -83,7 +83,7 @@ def test_the_mean_is_zero(build):
         (lambda: OU.apply_generator(abs), "slope of f jumps at 0"),
         (lambda: OU.apply_generator(lambda x: x * x / 2 if x < 0.1 else 0.1 * x - 0.00500001), "f jumps"),
         (lambda: ma.models.mm1(0.5).apply_generator(x**2), "sympy.Lambda"),
-        (lambda: ma.models.mm1(0.5).apply_generator(lambda n: 1 / n)(0), "A rate or f fails"),
+        (lambda: ma.models.mm1(0.5).apply_generator(lambda n: 1 / (n - 7777))(7777), "A rate or f fails"),
         (lambda: OU.apply_generator(special.j0), "derivatives of f"),
         (lambda: ma.models.mg1_workload(0.5, [1, 2]).apply_generator("empty"), "one polynomial"),
         (lambda: ma.models.mg1_workload(0.1, stats.pareto(2.5)).apply_generator(lambda x: x**3), "infinite"),

@@ -142,8 +142,8 @@ def test_a_reversal_keeps_names_and_variances():
 @pytest.mark.parametrize(
     ("ask", "words"),
     [
-        (lambda: ma.models.mm1(0.5).generator(), "states can be listed"),
-        (lambda: ma.Diffusion(lambda x: -x, 1).period, "states can be listed"),
+        (lambda: ma.models.mm1(0.5).generator(), "finite list of states"),
+        (lambda: ma.Diffusion(lambda x: -x, 1).period, "finite list of states"),
         (lambda: ma.CTMC(CYCLE).transition_matrix(), "continuous time"),
         (lambda: ma.CTMC([[-1, 1], [0, 0]]).reversed(), "transient states: 0"),
         (lambda: ma.CTMC(np.zeros((2, 2)), reducible=True).kemeny_constant(), "closed_classes"),

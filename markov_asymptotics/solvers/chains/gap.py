@@ -19,11 +19,9 @@ from .graph import Moved, RateGraph
 from .structures import chain_structure, closed_classes
 
 # States: up to the first the gap is held to the goal, and up to the second all eigenvalues are found.
-_FEW, _MOST_DENSE = 30, 2500
-_MOST_RESTARTS = 100
+_FEW, _MOST_DENSE, _MOST_RESTARTS = 30, 2500, 100
 
-# A value, and its relative error.
-Attempt = tuple[Scalar, float]
+Attempt = tuple[Scalar, float]  # A value, and its relative error.
 Attempts = Iterator[Attempt]
 Deviations = Callable[[AdaptivePrecision], Answer]
 
@@ -51,9 +49,8 @@ def spectral_gap(chain: AdaptivePrecision, stays: Moved | None, deviations: Devi
         error = math.inf  # Rates of the reversal that have underflowed could matter.
     if error <= chain.settings.tolerance:
         return gap
-    advice = "Raise the tolerance, or use" if error < 1 else "Use"
-    message = f"The spectral gap could not be found to the tolerance. {advice} a smaller or less stiff model."
-    raise AccuracyError(message, gap or None, float(error))
+    advice = "Raise the tolerance." if error < 1 else "Use a smaller or less stiff model."
+    raise AccuracyError(f"The spectral gap could not be found to the tolerance. {advice}", gap or None, error)
 
 
 def chain_on(like: AdaptivePrecision, moves: Moved) -> AdaptivePrecision:
@@ -114,8 +111,7 @@ def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, imbalance: float)
     symmetric, noise = diags_array(exits) - roots * roots.T, (16 * EPSILON + imbalance) * exits.max()
     start = np.random.default_rng(0).normal(size=size)
     if (roots + roots.T).nnz == 2 * (size - 1):
-        order = reverse_cuthill_mckee(roots)  # Which puts a line of states in order.
-        line = roots[order][:, order]
+        line = roots[order := reverse_cuthill_mckee(roots)][:, order]  # A line of states is now in order.
         # These are singular values of a bidiagonal matrix, and bisection keeps their relative accuracy.
         steps = np.column_stack([line.diagonal(1), line.diagonal(-1)]).ravel() / roots.max()
         if np.count_nonzero(steps > 1e-150) == roots.nnz:
@@ -130,8 +126,7 @@ def _real_spectrum(chain: AdaptivePrecision, graph: RateGraph, imbalance: float)
         yield from ((gap, error + 4 * imbalance) for gap, error in _by_lanczos(chain, start))
     if size > _MOST_DENSE:  # Where the stationary law is beyond the range of floats.
         with contextlib.suppress(RuntimeError):
-            shift = -4e-9 * exits.max()
-            gap = eigsh(symmetric.tocsc(), 2, sigma=shift, v0=start, maxiter=_MOST_RESTARTS)[0].max()
+            gap = eigsh(symmetric, 2, sigma=-4e-9 * exits.max(), v0=start, maxiter=_MOST_RESTARTS)[0].max()
             yield float(gap), noise / gap
 
 
@@ -186,7 +181,7 @@ def _complex_spectrum(chain: AdaptivePrecision, graph: RateGraph, absolute: bool
         near, far = abs(np.array(others) / gap - 1).reshape(2, 2).max(axis=1)
         floor = 16 * EPSILON * max(span / np.float64(gap), 1)
         # Unless the shift grows in step with the error, all these values lie on the edge of a pseudospectrum.
-        return gap, max(4 * near, floor) if near <= far / 1e4 + min(16 * floor, 1e-9) else math.inf
+        return gap, float(max(4 * near, floor)) if near <= far / 1e4 + min(16 * floor, 1e-9) else math.inf
 
     matrix /= fastest
     yield checked(matrix, 16 * EPSILON * matrix, lambda x: np.delete(x, abs(x).argmin()), fastest)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from ...arithmetic.inputs import InputNumber, map_entries
-from ...arithmetic.outputs import Scalar, mpmath_context, to_context, to_output
+from ...arithmetic.outputs import mpmath_context, to_context, to_output
 from ...arithmetic.settings import GUARD_DIGITS, Settings
 from ...errors import Message, NoClosedFormError, Option
 from ...runtime.deadline import deadline
@@ -124,7 +125,7 @@ class RateGraph:
         return classes, parents, inside
 
 
-def _exact_imbalance(misfits: Iterable[Scalar]) -> float:
+def _exact_imbalance(misfits: Iterable[Any]) -> float:
     """A value at one point shows that a misfit is not 0. Only algebra shows that it is."""
     import sympy as sp
 
