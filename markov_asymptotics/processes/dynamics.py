@@ -240,6 +240,8 @@ class Dynamics(ABC):
                 f"{cause}, so there is no default reward. "
                 f"Pass one: {names}a function of the state, a sequence or a mapping."
             )
+        if is_function(f) and len(self.space.variables) == 1:
+            self.space.check_reading(f, what)
         if is_function(f) and not self.finite:
             f = self.space.freeze(f, what)
         function = Constant(f, what) if is_constant(f) else self.space.read_function(f, what, self.settings)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arguments import Reward, Start, State, Times
-from ..arithmetic.inputs import exactly, has_symbols, is_constant, read_count
+from ..arguments import FunctionOfState, Reward, Start, State, Times
+from ..arithmetic.inputs import exactly, has_symbols, is_constant, is_function, read_count
 from ..arithmetic.outputs import Array, Scalar, infinity_like
 from ..averages import passage
 from ..averages.analysis import Analysis, Derived, analysis_of
@@ -111,6 +111,11 @@ class PassageAnalysis(Analysis):
         times = self.value("mean", question)
         return times if law else np.where(sure, times, infinity_like(times[0]))
 
+    def outside(self, f: FunctionOfState, state: State) -> object:
+        """`f`, but 0 on the target."""
+        point = self.process.space.locate(state) if self.process.finite else state
+        return 0 if self.sets[0].indicator.function(point) else f(state)
+
     def label(self, point: Point) -> State:
         if has_symbols(point if isinstance(point, tuple) else [point]) or self.process.space.continuous:
             return point
@@ -205,7 +210,20 @@ class FirstPassage(Derived[PassageAnalysis]):
         Returns:
             The mean of the total.
         """
+        if start is None and not self._analysis.process.finite:
+            return partial(self.total, f)
+        try:
+            return self._total(f, start)
+        except InvalidModelError:
+            if not is_function(f):
+                raise
+        return self._total(partial(self._analysis.outside, f), start)  # It may fail only in the target.
+
+    def _total(self, f: Reward | Average, start: Start) -> FromStart:
         process = self._analysis.process
+        events = process.events.names if isinstance(f, str) and process.events else ()
+        if events and f in events and f not in process.annotations.rewards:
+            raise InvalidModelError(f"{f!r} is an event. To count it, pass the process's event_rate({f!r}).")
         if not isinstance(f, Average):
             recipe = process.time_recipe(f)
         elif analysis_of(f).process is not process or not (recipe := analysis_of(f).recipe).linear:

@@ -15,6 +15,8 @@ from ..solvers.killed.protocol import StateSet, empty
 from .spaces import StateSpace
 from .states import lists_numbers
 
+_MOST_LISTED = 10**6
+
 
 class _Names(Protocol):
     @property
@@ -71,6 +73,15 @@ def read_set(dynamics: _Process, given: SetOfStates, what: str) -> StateSet:
         raise InvalidModelError(
             f"{given!r:.80} could be the values of one state, or the numbers of several. "
             f"Pass {{{given!r:.80}}} for the first, or {set(given)!r:.80} for the second."
+        )
+    if isinstance(given, range) and len(given) > (dynamics.space.size or _MOST_LISTED):
+        raise InvalidModelError(
+            f"{given} has too many members for {what}. Give a test, such as lambda n: n >= {given.start}."
+        )
+    if is_constant(given) and given not in states and len(variables := dynamics.space.variables) > 1:
+        raise InvalidModelError(
+            f"There is no state {given!r:.80}, as a state has the parts {listing(variables)}. "
+            f"Give a tuple, or a test such as lambda s: s[0] == {given!r:.80}."
         )
     if is_one_state(given, dynamics):
         given = [given]

@@ -80,6 +80,21 @@ class StateSpace(ABC):
         """A copy to call later, which is watched for changes on a sample of states."""
         return freeze(f, what, zip(self._watched()))
 
+    def check_reading(self, f: FunctionOfState, what: str) -> None:
+        """Where a state is a tuple of one number, `n != 0` is true in them all."""
+        points = self.points()
+        states = self.labels(points[:: len(points) // _SAMPLED_POINTS + 1]) if self.size else self._watched()
+        try:
+            as_numbers = {f(state[0]) for state in states if isinstance(state, tuple)}
+            is_ambiguous = len(as_numbers) > 1 and len(set(map(f, states))) == 1
+        except Exception:  # Then it has one reading at most.
+            return
+        if is_ambiguous:
+            raise InvalidModelError(
+                f"{what.capitalize()} treats the state as a number, but a state is a tuple with the one part "
+                f"{self.variables[0]!r}. Write s[0] for that number."
+            )
+
     def read_mapping(
         self, given: Mapping[Any, InputNumber] | Set[State], what: str
     ) -> dict[Point, InputNumber]:

@@ -67,3 +67,19 @@ def test_bad_input_is_named(process, ask, words):
 def test_zeros_and_ones_have_two_readings():
     with pytest.raises(ma.InvalidModelError, match="could hold states"):
         models.mm1(0.5, capacity=2).first_passage([0, 0, 1])
+
+
+@pytest.mark.parametrize("capacity", [None, 9])
+def test_a_tuple_of_one_number_is_not_compared_with_a_number(capacity):
+    queue = series(0.5, 1, capacity=capacity)
+    for ask in (queue.first_passage, queue.time_average):
+        with pytest.raises(ma.InvalidModelError, match=r"Write s\[0\]"):
+            ask(lambda n: n != 0)
+    assert queue.first_passage(lambda s: s != (0,)).mean(0) == pytest.approx(2)
+
+
+def test_a_vast_range_and_a_bare_number_point_to_a_test():
+    with pytest.raises(ma.InvalidModelError, match="lambda n: n >= 10"):
+        models.mm1(0.5).first_passage(range(10, 10**9))
+    with pytest.raises(ma.InvalidModelError, match="'first', 'second'"):
+        series(0.5, 1, 1).first_passage(0)

@@ -25,7 +25,6 @@ from .unbounded import KilledTruncation, UnboundedKilled
 
 _NEAR = 2**10  # On so many states, the sets are checked at once.
 _MOST_WHOLE = 2**22
-_ABSORBING = range(13, 19)  # Powers of 2.
 
 
 class KilledBirthDeath(UnboundedKilled):
@@ -95,7 +94,7 @@ class _Cuts(KilledTruncation):
     ) -> None:
         super().__init__(sets, settings)
         (self._birth, self._death), self._highest = rates, highest
-        self._chains: dict[int, KilledChain] = {}
+        self._chains: dict[tuple[int, bool], KilledChain] = {}
 
     @property
     def heavy(self) -> bool:
@@ -144,15 +143,16 @@ class _Cuts(KilledTruncation):
         for size, is_whole in self._above.sizes(replace(question, functions=rewards)):
             yield self._chain(size, is_whole)
 
-    def _absorbing(self) -> Iterator[KilledChain]:
-        return (self._chain(self._highest + 2**power, is_whole=False) for power in _ABSORBING)
+    def absorbing(self, least: int, most: int) -> Iterator[KilledChain]:
+        for power in range(max(least.bit_length() - 1, 5), most.bit_length() - 1):
+            yield self._chain(self._highest + 2**power, is_whole=False, absorbs=True)
 
-    def _chain(self, size: int, is_whole: bool) -> KilledChain:
-        if size not in self._chains:
+    def _chain(self, size: int, is_whole: bool, absorbs: bool = False) -> KilledChain:
+        if (size, absorbs) not in self._chains:
             chain = reflected_chain(self._birth, self._death, size, self.settings, reducible=True)
-            edge = np.arange(size) == size - 1 if self.escape else None
-            self._chains[size] = KilledChain(Cut(chain, is_whole), marked(self.sets, size, int), lost=edge)
-        return self._chains[size]
+            parts, edge = marked(self.sets, size, int), np.arange(size) == size - 1 if absorbs else None
+            self._chains[size, absorbs] = KilledChain(Cut(chain, is_whole), parts, lost=edge)
+        return self._chains[size, absorbs]
 
 
 def _too_far() -> LimitError:

@@ -273,6 +273,11 @@ class KilledChain(KilledEngine, Cut):
             start = replace(start, points=tuple(self.structure.positions(start.points).tolist()))
         return chain_cdf(self.structure, times, start, self.cut.discrete)
 
+    def at_edge(self) -> KilledChain:
+        """The same chain, with the states where a run is lost for its target."""
+        chain = self.structure
+        return KilledChain(self.cut, [chain.lost & ~chain.boundary], chain.stopped)
+
     def stays_for_ever(self, start: InitialLaw, point: Point) -> bool:
         chain = self.structure
         return bool((chain.trapped & ~chain.lost & self.reached(start.points))[self.cut.position(point)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -29,8 +30,6 @@ from .unbounded import KilledTruncation, UnboundedKilled
 # So many states are searched for an end of those that a run can visit. Symbols are slow to read.
 _MOST_WHOLE = {"float": 2**16, "mp": 2**14, "exact": 2**12}
 _NEAR, _FURTHEST = 2**12, 10**9
-# The least and the most states in a cut that stops the chain at its edge.
-_ABSORBING = 2**14, 2**19
 
 
 def _parts(moves: LatticeMoves, sets: Sequence[StateSet], points: np.ndarray) -> list[np.ndarray]:
@@ -166,29 +165,29 @@ class _Cuts(KilledTruncation):
     def _is_trapped(self, cut: LatticeCut) -> bool:
         return not cut.is_whole and not cut.chain.structure.recurrent[cut.points.find(self._starts)].all()
 
-    def _absorbing(self) -> Iterator[KilledChain]:
-        moves, (least, most) = self._moves, _ABSORBING
+    def absorbing(self, least: int, most: int) -> Iterator[KilledChain]:
+        moves, axes = self._moves, cut_axes(self._moves)
         # Cuts short of the boundary would agree that it is never reached.
         nearest = [m[[m.sum(axis=1).argmin()]] for m in _members(moves, self.sets, self._starts) if len(m)]
-        axes, growth = cut_axes(moves), 1.0
         faces = Faces.around(np.vstack([self._starts, *nearest]), axes)
-        while True:
-            if growth not in self._chains:
+        for step in itertools.count():
+            if step not in self._chains:
+                growth = 2.0**step if len(axes) < 2 else 3 ** (step / len(axes))
                 wider = replace(faces, bounds=np.ceil(growth * abs(faces.bounds)))
                 listing = reachable(moves, most, wider.tops(moves.tops), wider.holds, self._starts)
                 if len(listing.points) > most:
-                    break
-                if len(listing.points) >= least or listing.is_closed:
-                    cut = LatticeCut(moves, listing, self.settings, reducible=True)
-                    self._chains[growth] = self._killed(cut, np.isin(np.arange(cut.size), cut.leaving))
-            if growth in self._chains:
-                yield self._chains[growth]
-            growth *= 2 ** (1 / len(axes)) if self.heavy else 3 ** (1 / len(axes))
-        if not any(isinstance(key, float) for key in self._chains):
-            raise LimitError(
-                "The process can wander off for ever, and the states on its way to the target are too many "
-                "to solve. Give capacities."
-            )
+                    return
+                if len(listing.points) < least and not listing.is_closed:
+                    continue
+                cut = LatticeCut(moves, listing, self.settings, reducible=True)
+                self._chains[step] = self._killed(cut, np.isin(np.arange(cut.size), cut.leaving))
+            chain = self._chains[step]
+            if chain.size > most:
+                return
+            if chain.size >= least or chain.is_whole:
+                yield chain
+            if chain.is_whole:
+                return
 
     def _killed(self, cut: LatticeCut, lost: np.ndarray | None = None) -> KilledChain:
         listing = cut.listing

@@ -7,6 +7,7 @@ whenever it stops, whose stationary law is in proportion to the Green function.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 
 from ...arithmetic.inputs import InputNumber, approximately, has_symbols, object_array
 from ...arithmetic.settings import Settings
-from ...errors import LimitError, Message, NoClosedFormError, Option, UnstableModelError
+from ...errors import AccuracyError, LimitError, Message, NoClosedFormError, Option, UnstableModelError
 from ..chains.adaptive_precision import ChainEngine, Cut
 from ..closed_forms.engine import asked_numbers
 from ..protocol import Answer, Engine, InitialLaw, Point, Question, accuracy_error
@@ -27,6 +28,8 @@ from .protocol import ONE, Gates, KilledEngine, StateSet, killed_question
 _MOST_KEPT = 4  # Of the starts whose cuts are remembered.
 # With a smaller chance of escape, the cuts cannot tell it from none.
 _CLEAR_ESCAPE = 1e-6
+# The states in a cut that stops a run at its edge: enough for far states to show their drift, or else few.
+_ESCAPING, _SHORT_RUN = (2**13, 2**19), (1, 2**12)
 # Between two cuts: a law of exits is compared as a whole, and other vectors entry by entry.
 _Vector = tuple[Sequence[Point], Answer]
 
@@ -58,8 +61,8 @@ class KilledTruncation(Truncation):
         """Cuts that the chain does not leave. It raises `UnstableModelError` if there are none."""
 
     @abstractmethod
-    def _absorbing(self) -> Iterator[KilledChain]:
-        """Cuts that are several times as large each, from a size at which far states show their drift."""
+    def absorbing(self, least: int, most: int) -> Iterator[KilledChain]:
+        """Cuts between these sizes, each several times the one before. A run is `lost` at their edge."""
 
     def cuts(self, question: Question) -> Iterator[KilledChain]:
         if whole := self.whole():
@@ -80,7 +83,13 @@ class KilledTruncation(Truncation):
                 yield first
                 yield from cuts
                 return
-        yield from self._absorbing()
+        if not (first_lost := next(lost := self.absorbing(*_ESCAPING), None)):
+            raise LimitError(
+                "The process can wander off for ever, and the states on its way to the target are too many "
+                "to solve. Give capacities."
+            )
+        yield first_lost
+        yield from lost
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         return self.escape is not None
@@ -161,6 +170,11 @@ class UnboundedKilled(KilledEngine):
         settings, order = self.settings, range(len(times))
         if settings.arithmetic == "exact":  # As for a finite horizon.
             settings = Settings.choose([], "float", tolerance=settings.tolerance)
+        for cut in self._truncation(start.points, settings).absorbing(*_SHORT_RUN):
+            with contextlib.suppress(AccuracyError):  # What is lost by then bounds what the cut leaves out.
+                found, lost = cut.cdf(times, start), cut.at_edge().cdf(times, start)
+                if np.all(lost.value * 10 ** math.ceil(settings.tolerable_digits + 1) <= found.value):
+                    return replace(found, correct_digits=min(found.correct_digits, settings.tolerable_digits))
         return self._settled(question, settings, lambda cut: (order, cut.cdf(times, start)), as_whole=False)[
             1
         ]

@@ -19,6 +19,7 @@ _FIRST_STATES, _FIRST_SIDES = 1000, (3, 48)
 _UNDERFLOW = 1e-280
 # A face that meets another at a corner has up to this much less mass than it will once both have moved.
 _CORNER = 5.0
+_PILED = 0.01
 _FLAT = 0.02  # A law that falls by less, in its logarithm over a quarter of the range, shows no decay.
 
 
@@ -79,7 +80,9 @@ class Decay:
         middle = int(np.argmax(self._beyond < 0.5 + 1e-9)) - 1 if self._beyond[-1] <= 0.5 else len(masses) - 1
         width = (len(masses) - middle) // 4
         self.slope, self.level = 0.0, math.log(max(leak, masses[-1]))
-        if width:
+        if leak > _PILED and self.low + middle > self.top - (self.top - self.low) / 10:
+            pass  # Jumps of several units make the mass fall again just before the face that holds it back.
+        elif width:
             # The boundary distorts the last quarter, and the mode the first.
             logs = np.log(masses[-3 * width :].reshape(3, width).mean(axis=1) + _UNDERFLOW)
             fall = min(logs[0] - logs[1], logs[1] - logs[2])

@@ -124,6 +124,11 @@ def test_iteration_finds_a_rare_overflow():
     assert answers("iterative") == pytest.approx(answers("elimination"), rel=1e-8)
 
 
+def test_a_run_that_stops_at_once_or_hardly_ever():
+    extinction = ma.BirthDeath(2, 1, capacity=400).first_passage(0)
+    assert extinction.cdf([1e20, 1e34, 1e60], 1) == pytest.approx([0.5] * 3, rel=1e-8)
+
+
 def test_a_fixed_number_of_steps_has_no_variance():
     passage = ma.DTMC(np.roll(np.eye(40), 1, axis=1)).first_passage(39)
     assert passage.variance(0) == 0

@@ -79,6 +79,29 @@ def test_a_population_that_may_never_die_out():
         extinction.mean(3)
 
 
+def test_births_of_two():
+    moves = [({"n": 2}, lambda s: s.n), ({"n": -1}, lambda s: s.n)]
+    extinction = ma.LatticeChain({"n": None}, moves).first_passage(0)
+    assert extinction.probability(1) == pytest.approx((5**0.5 - 1) / 2, rel=1e-9)
+
+
+def test_a_short_run_needs_few_states():
+    critical = ma.LatticeChain({"n": None}, [({"n": 1}, lambda s: s.n), ({"n": -1}, lambda s: s.n)])
+    assert critical.first_passage(0).cdf(3, 1) == pytest.approx(3 / 4, rel=1e-8)
+    busy, twin = (models.mm1(0.5, capacity=top, digits=20).first_passage(0) for top in (None, 60))
+    assert abs(busy.cdf(1, 1) - twin.cdf(1, 1)) < 1e-20
+
+
+@pytest.mark.parametrize("capacity", [None, 60])
+def test_a_reward_need_not_exist_in_the_target(capacity):
+    busy = models.mm1(0.5, capacity=capacity).first_passage(0)
+    assert busy.total(lambda n: 1 / n, 1) == pytest.approx(2 * math.log(2), rel=1e-12)
+    with pytest.raises(ma.InvalidModelError, match="fails in state 2"):
+        busy.total(lambda n: 1 / (n - 2), 1)
+    with pytest.raises(ma.InvalidModelError, match="event_rate"):
+        busy.total("departure", 1)
+
+
 def test_a_far_well_is_part_of_the_mean():
     def birth(n):
         return 4.0 if 300 <= n < 500 else 0.5

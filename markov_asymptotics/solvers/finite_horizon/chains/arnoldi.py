@@ -27,6 +27,7 @@ _MOST_DOUBLED_ENTRIES, _BYTES_OF_DOUBLED_ENTRY = 5e7, 100
 _SPAN = 20
 # The steps on which a discrete chain must stand still, for it to be sure to have no alternating part left.
 _IDLE_STEPS = 100
+_LEAST_START = 1e-8
 
 
 class Arnoldi:
@@ -170,7 +171,8 @@ def _balanced(flow: Flow, law: np.ndarray, solve: Solve, over_run: Solve, x: np.
     samples = [x]
     for _ in range(4):
         samples.append(solve(samples[-1]))
-    weights, occupation = np.ones(flow.size), _occupation(over_run, law)
+    # The answer is read at the start, which must count even if it is left at once and for good.
+    weights, occupation = np.ones(flow.size), _occupation(over_run, law) + _LEAST_START * abs(law)
     for block in flow.blocks:
         parts = np.array([sample[block] for sample in samples])
         ahead = over_run(abs(parts).max(axis=0))
