@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ..arithmetic.ball import Ball
-from ..arithmetic.floating import FLOAT
+from ..arithmetic.floating import FLOAT, Floating
 from ..arithmetic.inputs import InputNumber
 from ..arithmetic.outputs import Scalar, mpmath_context, to_context, to_output
 from ..arithmetic.settings import GUARD_DIGITS, Settings
@@ -22,7 +22,8 @@ from ..averages.context import Context
 from ..errors import AccuracyError, MarkovError
 from ..solvers.chains.adaptive_precision import ChainEngine, Cut
 from ..solvers.lattice.cut import LatticeCut
-from ..solvers.perturbation import DualSolver, channel_shift, dense_rates, matrix_shift
+from ..solvers.perturbation.dense import DenseDualSolver
+from ..solvers.perturbation.duals import DualSolver, channel_shift, matrix_shift
 from ..solvers.protocol import Answer, Potential, Question, Solver
 from .chains.dynamics import ChainDynamics
 from .dynamics import Dynamics
@@ -103,9 +104,19 @@ class Variant:
         originals = dict(zip(after.functions, before.functions, strict=True)) if alike else {}
         # Then all that differs is in the dual parts, and no two answers need be subtracted.
         self._is_paired = alike and before.numbers == after.numbers and not on_edges
-        self._is_dense = isinstance(old, ChainDynamics) and dense_rates(old.engine.structure) is not None
+        rates = [getattr(getattr(x.whole_chain, "structure", None), "rates", None) for x in (old, new)]
+        dense = [x for x in rates if isinstance(x, np.ndarray)]
+        self._is_dense = len(dense) == 2
         self._fits = cache(partial(_same_jumps, old, new))
-        self._dual = cache(lambda solver: DualSolver(solver, shift, originals, order, known))
+
+        @cache
+        def dual(solver: Solver) -> DualSolver:
+            if self._is_dense and isinstance(solver.arithmetic, Floating):
+                aligned = dense[0], dense[1][order][:, order]
+                return DenseDualSolver(solver, shift, originals, order, known, aligned)
+            return DualSolver(solver, shift, originals, order, known)
+
+        self._dual = dual
 
     def change(self, quantity: Quantity, goal: float) -> tuple[mpf, mpf]:
         """To first order in the rates, with its error."""

@@ -50,7 +50,7 @@ def chain_structure(
     `reducible` is the user's option, or None where there is no such option for the message to name.
     """
     if isinstance(rates, np.ndarray):
-        size, entries = len(rates), np.count_nonzero(rates)
+        size, entries = len(rates), np.count_nonzero(rates > 0)
         if method == "iterative" or entries <= max(2 * size, _SPARSE_SHARE * size**2):
             rates = SparseRates.of(rates)
     if method == "auto" and isinstance(rates, SparseRates) and (neighbours := _neighbour_rates(rates)):

@@ -6,7 +6,6 @@ by one more solve. All solves are on the factors of the unchanged process.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -15,20 +14,18 @@ from typing import Any, NoReturn, cast
 
 import numpy as np
 
-from ..arithmetic.ball import Ball
-from ..arithmetic.error_free import EPSILON
-from ..arithmetic.inputs import InputNumber
-from ..arithmetic.system import Arithmetic, Vector
-from ..arithmetic.vectors import scatter_add, zeros
-from ..functions.state_function import StateFunction
-from ..runtime.global_state import cached_property
-from .chains.finite import Structure
-from .events import ChannelMarks, Marks
-from .protocol import Point, Potential, Solver
+from ...arithmetic.ball import Ball
+from ...arithmetic.inputs import InputNumber
+from ...arithmetic.system import Arithmetic, Number, Vector
+from ...arithmetic.vectors import scatter_add, zeros
+from ...functions.state_function import StateFunction
+from ...runtime.global_state import cached_property
+from ..chains.finite import Structure
+from ..events import ChannelMarks, Marks
+from ..protocol import Point, Potential, Solver
 
 # `D b`, from a solver of the unchanged process and a potential `b` on it.
 Shift = Callable[[Solver, Potential], Any]
-_BLOCK = 2**15  # So many entries of a dense matrix stay in the cache.
 
 
 @dataclass
@@ -88,26 +85,32 @@ class _Duals(Arithmetic):
         return Dual(zeros(self._parts, shape), zeros(self._parts, shape))
 
 
-class _DualPotential(Potential[Any, Any]):
+class DualPotential(Potential[Any, Any]):
+    solver: DualSolver
+
     def __init__(self, solver: DualSolver, f: Dual) -> None:
         self.solver, self.function, self.plain = solver, f, solver.plain_potential(f.value)
-        self.moved = solver.plain.potential(f.change + solver.shift(solver.plain, self.plain))
-        self.mean = Dual(self.plain.mean, self.moved.mean)
-        self.source = Dual(self.plain.source, f.change - self.moved.mean)
+        self.mean = Dual(self.plain.mean, solver.mean_change(self))
+        self.source = Dual(self.plain.source, f.change - self.mean.change)
+
+    @cached_property
+    def moved(self) -> Potential:
+        """Of `f' + D b`. Its values are the change of the potential, up to a constant."""
+        return self.solver.plain.potential(self.function.change + self.solver.shifted(self.plain))
 
 
 @dataclass(eq=False)
 class DualSolver(Solver[Any, Any, Any]):
     """For the functions of the changed process. `originals` has what they were before, where that is known.
 
-    `order` is the position of each state in the changed process. All changes share the `known` potentials.
+    `order` is the position of each state in the changed process. All changes share the `known` solves.
     """
 
     plain: Any
     shift: Shift
     originals: Mapping[StateFunction, StateFunction]
     order: np.ndarray | slice
-    known: dict[object, Potential]
+    known: dict[object, Any]
 
     def __post_init__(self) -> None:
         self.method, self.arithmetic = self.plain.method, _Duals(self.plain.arithmetic)
@@ -117,10 +120,20 @@ class DualSolver(Solver[Any, Any, Any]):
         return self.plain.size
 
     def plain_potential(self, f: Vector) -> Potential:
+        return self.shared("right", f, self.plain.potential)
+
+    def shared(self, side: str, f: Vector, solve: Callable[[Vector], Any]) -> Any:
         if not isinstance(f, Ball):
-            return self.plain.potential(f)
-        key = (self.plain, *(part.tobytes() for part in f.parts()))
-        return self.known.get(key) or self.known.setdefault(key, self.plain.potential(f))
+            return solve(f)
+        if (key := (self.plain, side, *(part.tobytes() for part in f.parts()))) not in self.known:
+            self.known[key] = solve(f)
+        return self.known[key]
+
+    def shifted(self, potential: Potential) -> Any:
+        return self.shift(self.plain, potential)
+
+    def mean_change(self, potential: DualPotential) -> Number:
+        return potential.moved.mean
 
     def embed(self, function: StateFunction) -> Dual:
         changed = self.plain.embed(function)[self.order]
@@ -129,15 +142,15 @@ class DualSolver(Solver[Any, Any, Any]):
         original = self.plain.embed(self.originals[function])
         return Dual(original, changed - original)
 
-    def potential(self, f: Dual) -> _DualPotential:
-        return _DualPotential(self, f)
+    def potential(self, f: Dual) -> DualPotential:
+        return DualPotential(self, f)
 
     def expect(self, *factors: Dual) -> Dual:
         return self.potential(reduce(mul, factors)).mean
 
     def solve(self, potential: Any) -> Dual:
         # The constant keeps the mean at zero under the changed law.
-        drift = self.shift(self.plain, self.plain_potential(potential.plain.values))
+        drift = self.shifted(self.plain_potential(potential.plain.values))
         return Dual(potential.plain.values, potential.moved.values - self.plain.expect(drift))
 
     def increments(self, potential: Any, step: int) -> Dual:
@@ -169,12 +182,9 @@ def channel_shift(before: Marks, after: Marks) -> Shift:
 
 def matrix_shift(before: Structure, after: Structure, order: np.ndarray | slice) -> Shift:
     """From two finite chains. `order` is the position in the second of each state of the first."""
-    old, new = dense_rates(before), dense_rates(after)
 
     def shift(solver: Solver, potential: Any) -> Any:
         b, arithmetic = potential.values, solver.arithmetic
-        if isinstance(b, Ball) and old is not None and new is not None:
-            return _dense_shift(old, new[order][:, order], b)
         (sources, targets, rates), (starts, ends, changed) = before.moves(), after.moves()
         if isinstance(order, np.ndarray):
             starts, ends = np.argsort(order)[[starts, ends]]
@@ -186,22 +196,3 @@ def matrix_shift(before: Structure, after: Structure, order: np.ndarray | slice)
         return scatter_add(arithmetic, before.size, sources[k], terms)
 
     return shift
-
-
-def dense_rates(structure: Structure) -> np.ndarray | None:
-    rates = getattr(structure, "rates", None)
-    return rates if isinstance(rates, np.ndarray) else None
-
-
-def _dense_shift(old: np.ndarray, new: np.ndarray, b: Ball) -> Ball:
-    """In one pass, which stores no matrix."""
-    size, height = len(old), max(_BLOCK // len(old), 1)
-    slack = b.error + (3 + math.sqrt(size)) * EPSILON * abs(b.value)
-    columns, sums = np.array([b.value, np.ones(size), slack]), np.zeros((4, size))
-    for first in range(0, size, height):
-        rows = slice(first, first + height)
-        change = new[rows] - old[rows]
-        sums[0, rows], sums[1, rows] = change @ columns[0], change @ columns[1]
-        np.abs(change, out=change)
-        sums[2, rows], sums[3, rows] = change @ columns[2], change @ columns[1]
-    return type(b)(sums[0] - sums[1] * b.value, sums[2] + sums[3] * slack)
