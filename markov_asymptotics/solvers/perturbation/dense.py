@@ -35,7 +35,7 @@ class _Values(Dual):
         self.drift = solver.mean_shift(solver.plain_potential(self.value))
 
     @cached_property
-    def change(self) -> Any:  # type: ignore[override]
+    def change(self) -> Any:
         return self.potential.moved.values - self.drift
 
 
