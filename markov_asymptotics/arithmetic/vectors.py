@@ -12,7 +12,7 @@ from ..runtime.kernels import Kernel, subroutine
 from .ball import Ball
 from .error_free import EPSILON, TINY, two_product, two_sum
 from .floating import Floating
-from .system import Arithmetic, Vector
+from .system import Arithmetic, Number, Vector
 
 # From this length on, passes through memory for each operation cost more than loading a kernel.
 _LONG = 200_000
@@ -54,6 +54,16 @@ def scatter_add(arithmetic: Arithmetic, size: int, index: np.ndarray, terms: Vec
     total = zeros(arithmetic, size)
     total[index] = terms
     return total
+
+
+def gauss_jordan(rows: list[list[Number]]) -> list[Number]:
+    """A few linear equations, each with its right-hand side last, by Gauss-Jordan."""
+    for k in range(len(rows)):
+        pivot = rows.pop(next((j for j in range(k, len(rows)) if rows[j][k] != 0), k))
+        pivot = [entry / pivot[k] for entry in pivot]
+        rows = [[a - row[k] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows.insert(k, pivot)
+    return [row[-1] for row in rows]
 
 
 def recur(out: Vector, previous: Any, multiply: Any, add: Any, divide: Any) -> None:

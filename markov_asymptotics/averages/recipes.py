@@ -11,6 +11,7 @@ from typing import cast
 
 from ..arguments import Events, FunctionOfJump
 from ..arithmetic.inputs import InputNumber
+from ..arithmetic.vectors import gauss_jordan
 from ..functions.state_function import StateFunction
 from ..solvers.cumulants import JointCumulant
 from ..solvers.events import Marks
@@ -228,14 +229,9 @@ class Controlled(Recipe):
         self.target, self.controls = target, controls
 
     def coefficients(self, solver: Solver) -> list[Number]:
-        """By Gauss-Jordan on the normal equations, whose pivots are positive."""
+        """From the normal equations, whose pivots are positive."""
         totals = [recipe.total(solver) for recipe in (*self.controls, self.target)]
-        rows = [[covariance(x, y) for y in totals] for x in totals[:-1]]
-        for k in range(len(rows)):
-            pivot = [entry / rows[k][k] for entry in rows[k]]
-            rows = [[a - row[k] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
-            rows[k] = pivot
-        return [row[-1] for row in rows]
+        return gauss_jordan([[covariance(x, y) for y in totals] for x in totals[:-1]])
 
     def _expand(self, solver: Solver) -> Expansion:
         target = self.target.expand(solver)

@@ -25,7 +25,6 @@ from ..arithmetic.settings import ArithmeticName, Options, Settings
 from ..averages import potential_theory
 from ..errors import InvalidModelError, LimitError, MarkovError
 from ..functions.frozen import Frozen
-from ..functions.inspection import sizes_in
 from ..functions.state_function import Constant, StateFunction, Tabulated
 from ..functions.tabulate import tabulate
 from ..runtime.global_state import cached_property
@@ -42,7 +41,7 @@ from .dynamics import ROUGH, Annotations, Dynamics, RoughLaw
 from .events import ChannelEvents
 from .finite import FiniteDynamics, float_law, float_rewards
 from .process import Process
-from .sizes import BirthDeathEvents, Counts, Size, UnboundedEngine, has_threshold, read_size, size_forms
+from .sizes import BirthDeathEvents, Counts, Size, UnboundedEngine, killed_counts, read_size, size_forms
 from .spaces import MOST_STATES, FiniteSpace, NaturalNumbers
 from .states import States, read_by_state
 
@@ -277,7 +276,7 @@ class _Unbounded(_BirthDeathDynamics):
         )
 
     def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
-        return _killed(self, sets, None)
+        return killed_counts(self, sets, None)
 
     @cached_property
     def _float_truncation(self) -> BirthDeathTruncation:
@@ -315,7 +314,7 @@ class _SymbolicCapacity(_BirthDeathDynamics):
         return [self.capacity]
 
     def killed(self, sets: Sequence[StateSet]) -> KilledEngine:
-        return _killed(self, sets, self.capacity)
+        return killed_counts(self, sets, self.capacity)
 
     def _refuse(self, step: float | None = None) -> NoReturn:
         raise InvalidModelError(
@@ -323,17 +322,6 @@ class _SymbolicCapacity(_BirthDeathDynamics):
         )
 
     float_engine = rough_law = make_simulator = _refuse
-
-
-def _killed(dynamics: Dynamics, sets: Sequence[StateSet], capacity: Size | None) -> KilledEngine:
-    from ..solvers.killed.birth_death import KilledBirthDeath
-
-    tests = [states.indicator for states in sets]
-    thresholds = any(
-        has_symbols(f.notable) or (any(sizes_in(f.function)) and has_threshold(f)) for f in tests
-    )
-    symbolic = has_symbols(dynamics.numbers())
-    return KilledBirthDeath(dynamics.engine, dynamics.coefficients, sets, symbolic, capacity, thresholds)
 
 
 def _check_capacity(capacity: int) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -18,8 +18,10 @@ from ..functions.inspection import sizes_in
 from ..functions.state_function import StateFunction
 from ..solvers.closed_forms.engine import ClosedForms, NumericOrClosedForm
 from ..solvers.events import Marks
+from ..solvers.killed.protocol import KilledEngine, StateSet
 from ..solvers.protocol import Answer, Engine, Point, Question
 from ..solvers.truncation.birth_death import BirthDeathTruncation
+from .dynamics import Dynamics
 from .events import Amount, ChannelEvents, Selection
 from .spaces import NaturalNumbers
 from .states import Naturals
@@ -173,6 +175,17 @@ class UnboundedEngine(NumericOrClosedForm):
         if self.settings.arithmetic != "exact" and not self.settings.inferred:
             raise symbols_need_exact(self.settings.arithmetic)
         return size_forms(*self._rates, None, self.settings).answer(question)
+
+
+def killed_counts(dynamics: Dynamics, sets: Sequence[StateSet], capacity: Size | None) -> KilledEngine:
+    from ..solvers.killed.birth_death import KilledBirthDeath
+
+    tests = [states.indicator for states in sets]
+    thresholds = any(
+        has_symbols(f.notable) or (any(sizes_in(f.function)) and has_threshold(f)) for f in tests
+    )
+    symbolic = has_symbols(dynamics.numbers())
+    return KilledBirthDeath(dynamics.engine, dynamics.coefficients, sets, symbolic, capacity, thresholds)
 
 
 def size_forms(

@@ -4,8 +4,7 @@ from fractions import Fraction
 
 import sympy as sp
 from hypothesis import strategies as st
-
-from .oracle import Oracle, fraction
+from support.oracle import Oracle, fraction
 
 RATES = st.sampled_from([1, 2, 7, Fraction(1, 2**40), 2**30])
 

@@ -14,6 +14,7 @@ from typing import cast
 import numpy as np
 
 from ...arithmetic.inputs import object_array
+from ...arithmetic.vectors import gauss_jordan
 from ...errors import NoClosedFormError
 from ...functions.state_function import FinitelySupported, StateFunction
 from ..closed_forms.curves import GIVE_NUMBERS
@@ -143,12 +144,6 @@ class _Gated(KilledSolver[_Stopped, Number, Point]):
         zero = self.arithmetic.scalar(0)
         columns = [[*self._solver.values_at(p.values, self._gates), p.mean] for p in self._potentials]
         columns += [[*[zero + 1] * len(self._gates), zero], [zero + x for x in (*values, mean)]]
-        rows = [list(row) for row in zip(*columns, strict=True)]
-        for k in range(len(rows)):
-            pivot = rows.pop(next(j for j in range(k, len(rows)) if rows[j][k] != 0))
-            pivot = [entry / pivot[k] for entry in pivot]
-            rows = [[a - row[k] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
-            rows.insert(k, pivot)
-        *strengths, level = (row[-1] for row in rows)
+        *strengths, level = gauss_jordan([list(row) for row in zip(*columns, strict=True)])
         terms = (p.values * c for p, c in zip(self._potentials, strengths, strict=True))
         return sum(terms, self._zero + level), strengths

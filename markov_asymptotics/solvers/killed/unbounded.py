@@ -123,7 +123,7 @@ class UnboundedKilled(KilledEngine):
 
     def answer(self, question: Question) -> Answer:
         question = self._with_sets(question)
-        if question.points and (whole := self._whole(question)):
+        if whole := self._whole(question):
             return whole.answer(question)
         if self._is_exact(question):
             from .closed_form import in_closed_form
@@ -199,7 +199,12 @@ class UnboundedKilled(KilledEngine):
     def _whole(self, question: Question) -> KilledChain | None:
         if self.has_symbolic_states or has_symbols(question.coordinates):
             return None
-        return self._truncation(question.points, self.settings).whole()
+        if question.points:
+            return self._truncation(question.points, self.settings).whole()
+        with contextlib.suppress(NoClosedFormError):  # Without a start, all of the process must be finite.
+            if self._is_exact(question) and (cut := next(_Stationary(self).cuts(question))).is_whole:
+                return cut if cut.chain.settings.arithmetic == self.settings.arithmetic else None
+        return None
 
     def _truncation(self, points: Sequence[Point], settings: Settings) -> KilledTruncation:
         key = frozenset(points), settings

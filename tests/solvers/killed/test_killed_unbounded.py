@@ -53,6 +53,14 @@ def test_a_symbolic_level_agrees_with_each_number(capacity):
     assert [committor.subs(X, n) for n in (1, 4, 5)] == [sp.Rational(3**n - 1, 242) for n in (1, 4, 5)]
 
 
+@pytest.mark.parametrize("level", [2, lambda n: n >= 2])
+def test_births_that_stop_leave_a_finite_chain(level):
+    stopping = ma.BirthDeath(lambda n: 3 - n, 1, arithmetic="exact")
+    twin = ma.BirthDeath([3, 2, 1, 0], 1, arithmetic="exact")
+    assert stopping.between(0, level).rate == twin.between(0, 2).rate == sp.Rational(1, 8)
+    assert stopping.between(0, 10).rate == 0 == stopping.first_passage(10).probability(0)
+
+
 def test_a_rare_overflow():
     queue = models.mm1(arrival=0.5)
     assert queue.first_passage(lambda n: n >= 100).mean(0) == pytest.approx(2.0**102 - 204, rel=1e-12)
