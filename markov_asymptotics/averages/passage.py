@@ -7,7 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..solvers.killed.protocol import ONE, KilledSolver, killed_question
+from ..solvers.events import ONE
+from ..solvers.killed.protocol import KilledSolver, killed_question
 from ..solvers.protocol import NEGLIGIBLE, Function, InitialLaw, Point, Question
 from .recipes import Recipe
 

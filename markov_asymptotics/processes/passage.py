@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arguments import FunctionOfState, Reward, Start, State, Times
 from ..arithmetic.inputs import exactly, has_symbols, is_constant, is_function, read_count
-from ..arithmetic.outputs import Array, Scalar, infinity_like
+from ..arithmetic.outputs import Array, Scalar, calculate, infinity_like
 from ..averages import passage
 from ..averages.analysis import Analysis, Derived, analysis_of
 from ..averages.average import Average
@@ -62,6 +62,10 @@ class PassageAnalysis(Analysis):
             start = self.process.annotations.initial
             self.chance("probability", space.labels(space.points()[:1])[0] if start is None else start)
 
+    @property
+    def infinity(self) -> Scalar:
+        return infinity_like(calculate(lambda _, zero: zero, [0], self.settings))
+
     def put(self, name: str, ask: Callable[[], Answer], question: Question | None = None) -> Any:
         functions = [*(states.indicator for states in self.sets), *(question.functions if question else ())]
         with self.process.asking(functions):
@@ -82,9 +86,10 @@ class PassageAnalysis(Analysis):
         if start is None and not self.process.finite:
             return partial(self.from_start, name, question, sure=sure)
         law = None if start is None else self.read_start(start)
+        asked = question(law)
         if sure:
-            self._check_sure(question(law).name, law)
-        found = self.value(name, question(law))
+            self._check_sure(asked.name, law)
+        found = self.value(name, asked)
         return found if law else self.array(np.asarray(found))
 
     def chance(self, name: str, start: Start) -> FromStart:
@@ -104,7 +109,7 @@ class PassageAnalysis(Analysis):
     def times(self, law: InitialLaw | None) -> FromStart:
         sure = self._sure(law)
         if law and not sure.all():
-            return infinity_like(self.calculate(lambda _, zero: zero, 0))
+            return self.infinity
         question = passage.moment(1, self.process.discrete, law)
         if law and law.probabilities == (1,):  # A closed form then holds its own conditions.
             question = replace(question, numbers=())
@@ -293,7 +298,7 @@ class FirstPassage(Derived[PassageAnalysis]):
         if law is not None and point is not None:
             with analysis.process.asking():
                 if engine.stays_for_ever(law, point):
-                    return infinity_like(analysis.calculate(lambda _, zero: zero, 0))
+                    return analysis.infinity
             return analysis.value("green", passage.occupation(law, point))
         if isinstance(engine, KilledChain):
             return analysis.array(self._green_array(engine, law, point))

@@ -28,7 +28,7 @@ from .events import EventReader
 from .finite import FiniteDynamics
 from .passage import Between, FirstPassage, PassageAnalysis
 from .pointwise import Pointwise
-from .sets import is_one_state
+from .sets import names_one_state
 from .states import lists_numbers
 
 if TYPE_CHECKING:
@@ -245,7 +245,7 @@ class Process(SelfDescribing):
         Returns:
             The time, or the times for all states in the place of one that is left out.
         """
-        if target is None or is_one_state(target, self._dynamics):
+        if target is None or names_one_state(target, self._dynamics):
             return self._theory.passage_times(source, cast(State, target))
         return self._passage(("the target", target)).mean_or_infinity(source)
 

@@ -34,7 +34,7 @@ class _Process(Protocol):
     def read_reward(self, f: Reward, what: str) -> StateFunction: ...
 
 
-def is_one_state(given: object, dynamics: _Process) -> bool:
+def names_one_state(given: object, dynamics: _Process) -> bool:
     """Whether this is a state, where a set of them could stand."""
     if isinstance(given, Set | list | range | np.ndarray) or is_function(given) or is_mapping(given):
         return (
@@ -83,7 +83,7 @@ def read_set(dynamics: _Process, given: SetOfStates, what: str) -> StateSet:
             f"There is no state {given!r:.80}, as a state has the parts {listing(variables)}. "
             f"Give a tuple, or a test such as lambda s: s[0] == {given!r:.80}."
         )
-    if is_one_state(given, dynamics):
+    if names_one_state(given, dynamics):
         given = [given]
     elif is_function(given) or is_mapping(given) or _is_mask(given, dynamics, what):
         return StateSet(what, dynamics.read_reward(given, what))

@@ -17,7 +17,7 @@ from ..arithmetic.vectors import scatter_add, zeros
 from ..functions.state_function import Constant, StateFunction
 from .protocol import F, Function, N, Potential, Solver
 
-ZERO, _ONE = Constant(0, "nothing"), Constant(1, "a count")
+ZERO, ONE = Constant(0, "nothing"), Constant(1, "one")
 
 
 def sum_of(solver: Solver[F, N, Any], functions: Iterable[F]) -> F:
@@ -117,7 +117,7 @@ class ChannelMarks(Marks):
         amounts: dict[Channel, list[Function]] = {}
         for factor, marks in terms:
             for channel, weights in marks.weights.items():
-                amount = math.prod(map(solver.embed, weights), start=solver.embed(_ONE))
+                amount = math.prod(map(solver.embed, weights), start=solver.embed(ONE))
                 amounts.setdefault(channel, []).append(amount * factor)
         return _Merged({ChannelMarks({channel: ()}): sum_of(solver, f) for channel, f in amounts.items()})
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arithmetic.ball import Ball
 from ...arithmetic.system import Arithmetic, Vector
-from ...arithmetic.vectors import zeros
 from ..chains.adaptive_precision import AdaptivePrecision
 from ..chains.finite import FiniteSolver, Structure
 from ..chains.reducible import class_numbers
@@ -22,23 +21,11 @@ def seen_from(whole: AdaptivePrecision, start: InitialLaw) -> AdaptivePrecision:
     return AdaptivePrecision(cast(Structure, _FromStart(whole, start)), whole.settings, whole.method)
 
 
-class _LongRunLaws(ClassMeans):
-    def law(self, solver: KilledChainSolver, start: InitialLaw) -> Vector:
-        """The stationary laws of the classes, mixed by the chances of ending up in them."""
-        weights = zeros(solver.arithmetic, solver.size)
-        if self._leaving.points:
-            weights[self._members] = solver.visits(self._leaving)[self._members]
-        weights[self.references] = solver.arithmetic.scalar(1)
-        shares = solver.visits(start)[self.references] / self._sums(solver, weights[self._members])
-        weights[self._members] = weights[self._members] * shares[self._classes]
-        return weights
-
-
 class _FromStart:
     """A `Structure`, in which only the classes that can be reached are `recurrent`."""
 
     def __init__(self, whole: AdaptivePrecision, start: InitialLaw) -> None:
-        self.laws, self.start = whole.kept(_LongRunLaws), start
+        self.laws, self.start = whole.kept(ClassMeans), start
         self._killed, self.moves, self.given = self.laws.killed, whole.structure.moves, whole.structure.given
         self.size, self.cost, self.has_factors = whole.structure.size, self._killed.structure.cost, True
         reached = self.laws.reached(start)

@@ -98,10 +98,10 @@ class _Cuts(KilledTruncation):
 
     @property
     def heavy(self) -> bool:
-        return self.escape is not None or self._above.heavy
+        return self.escapes or self._above.heavy
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
-        return self.escape is not None or self._above.keeps_its_form_beyond(cut)
+        return self.escapes or self._above.keeps_its_form_beyond(cut)
 
     def whole(self) -> KilledChain | None:
         return None if self._end is None else self._chain(self._end + 1, is_whole=True)

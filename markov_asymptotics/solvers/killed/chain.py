@@ -70,6 +70,7 @@ class KilledStructure:
         sources, targets, rates = self.whole.structure.moves()
         kept = ~(self.boundary | self._given_up)[sources]
         self._edges = sources[kept], targets[kept], rates[kept]
+        self._in_floats: dict[FiniteSolver, KilledChainSolver] = {}
 
     def positions(self, points: Sequence[Point]) -> np.ndarray:
         return np.array(list(map(self.cut.position, points)), dtype=int)
@@ -131,7 +132,11 @@ class KilledStructure:
         return self.whole.structure.given()
 
     def float_solvers(self) -> Iterator[KilledChainSolver]:
-        return (KilledChainSolver(self, solver) for solver in self.with_cemetery.float_solvers())
+        """The same on every call, as each keeps the solves that all questions share."""
+        for solver in self.with_cemetery.float_solvers():
+            if solver not in self._in_floats:
+                self._in_floats[solver] = KilledChainSolver(self, solver)
+            yield self._in_floats[solver]
 
     def solver(self, arithmetic: Arithmetic) -> KilledChainSolver:
         return KilledChainSolver(self, self.with_cemetery.solver(arithmetic))

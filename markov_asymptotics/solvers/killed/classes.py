@@ -62,14 +62,15 @@ class ClassMeans:
 
     def means(self, solver: KilledChainSolver, f: Vector) -> Vector:
         """The stationary mean in each class."""
-        if solver not in self._laws:
-            weights = (
-                solver.visits(self._leaving) if self._leaving.points else zeros(solver.arithmetic, len(f))
-            )
-            weights[self.references] = solver.arithmetic.scalar(1)
-            self._laws[solver] = weights[self._members], self._sums(solver, weights[self._members])
-        weights, totals = self._laws[solver]
+        weights, totals = self._weights(solver)
         return self._sums(solver, weights * f[self._members]) / totals
+
+    def law(self, solver: KilledChainSolver, start: InitialLaw) -> Vector:
+        """The stationary laws of the classes, mixed by the chances of ending up in them."""
+        weights, totals = self._weights(solver)
+        shares, law = solver.visits(start)[self.references] / totals, zeros(solver.arithmetic, solver.size)
+        law[self._members] = weights * shares[self._classes]
+        return law
 
     def expected(self, solver: KilledChainSolver, reached: np.ndarray, values: Vector) -> Vector:
         """From each state, the mean value of the class in which it ends up. Other classes count as 0."""
@@ -78,6 +79,15 @@ class ClassMeans:
         found = solver.harmonic(ends)
         found[self._members] = ends[self.references[self._classes]]
         return found
+
+    def _weights(self, solver: KilledChainSolver) -> tuple[Vector, Vector]:
+        """On the members, each class's stationary law up to a factor, and the totals by class."""
+        if solver not in self._laws:
+            leaving = self._leaving
+            weights = solver.visits(leaving) if leaving.points else zeros(solver.arithmetic, solver.size)
+            weights[self.references] = solver.arithmetic.scalar(1)
+            self._laws[solver] = weights[self._members], self._sums(solver, weights[self._members])
+        return self._laws[solver]
 
     @cached_property
     def _leaving(self) -> InitialLaw:

@@ -129,11 +129,11 @@ class _Cuts(KilledTruncation):
 
     @property
     def heavy(self) -> bool:
-        return self.escape is not None and len(cut_axes(self._moves)) == 1
+        return self.escapes and len(cut_axes(self._moves)) == 1
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
         assert isinstance(cut, KilledChain)
-        return self.escape is not None or self._restarted.keeps_its_form_beyond(cut.cut)
+        return self.escapes or self._restarted.keeps_its_form_beyond(cut.cut)
 
     def whole(self) -> KilledChain | None:
         return self._whole

@@ -16,10 +16,8 @@ import numpy as np
 from ...arithmetic.inputs import InputNumber
 from ...arithmetic.system import Arithmetic
 from ...errors import InvalidModelError
-from ...functions.state_function import Constant, StateFunction
+from ...functions.state_function import StateFunction
 from ..protocol import Answer, F, InitialLaw, N, P, Point, Question, Solver
-
-ONE = Constant(1, "the time")
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,13 +17,14 @@ import numpy as np
 
 from ...arithmetic.inputs import InputNumber, approximately, has_symbols, object_array
 from ...arithmetic.settings import Settings
-from ...errors import AccuracyError, LimitError, Message, NoClosedFormError, Option, UnstableModelError
+from ...errors import AccuracyError, LimitError, Message, NoClosedFormError, UnstableModelError
 from ..chains.adaptive_precision import ChainEngine, Cut
 from ..closed_forms.engine import asked_numbers
-from ..protocol import Answer, Engine, InitialLaw, Point, Question, accuracy_error
-from ..truncation.engine import Truncation
+from ..events import ONE
+from ..protocol import Answer, Engine, InitialLaw, Point, Question
+from ..truncation.engine import Truncation, unsettled
 from .chain import KilledChain
-from .protocol import ONE, Gates, KilledEngine, StateSet, killed_question
+from .protocol import Gates, KilledEngine, StateSet, killed_question
 
 _MOST_KEPT = 4  # Of the starts whose cuts are remembered.
 # With a smaller chance of escape, the cuts cannot tell it from none.
@@ -35,12 +36,12 @@ _Vector = tuple[Sequence[Point], Answer]
 
 
 class KilledTruncation(Truncation):
-    """The cuts for some starts. `escape` is what was found if the chain that starts anew is unstable.
+    """The cuts for some starts. `escapes` says that the chain that starts anew was found unstable.
 
     A cut then stops the chain at its edge too, and so gives lower bounds.
     """
 
-    escape: UnstableModelError | None = None
+    escapes = False
     _refusal: Message | None = None
     vanished_digits = 12, 0
     why_infinite = (
@@ -70,15 +71,15 @@ class KilledTruncation(Truncation):
             return
         if self._refusal:  # A report asks for several quantities, and the search was slow.
             raise LimitError(self._refusal)
-        if self.escape is None:
+        if not self.escapes:
             try:
                 first = next(cuts := self._reflected(question))
             except LimitError as error:
                 if set(question.functions) <= {ONE, *(states.indicator for states in self.sets)}:
                     self._refusal = Message(error)
                 raise
-            except UnstableModelError as error:
-                self.escape = UnstableModelError(*error.args)  # Without the frames and their arrays.
+            except UnstableModelError:
+                self.escapes = True
             else:
                 yield first
                 yield from cuts
@@ -92,7 +93,7 @@ class KilledTruncation(Truncation):
         yield from lost
 
     def keeps_its_form_beyond(self, cut: Cut) -> bool:
-        return self.escape is not None
+        return self.escapes
 
 
 class UnboundedKilled(KilledEngine):
@@ -141,7 +142,7 @@ class UnboundedKilled(KilledEngine):
             return np.ones(len(points), dtype=bool)
         truncation = self._truncation(points, self.settings)
         first = next(truncation.cuts(question))
-        if truncation.escape is None:
+        if not truncation.escapes:
             return first.is_sure(points)
         return np.array([self._is_sure_despite_escape(truncation, point) for point in points])
 
@@ -175,9 +176,10 @@ class UnboundedKilled(KilledEngine):
                 found, lost = cut.cdf(times, start), cut.at_edge().cdf(times, start)
                 if np.all(lost.value * 10 ** math.ceil(settings.tolerable_digits + 1) <= found.value):
                     return replace(found, correct_digits=min(found.correct_digits, settings.tolerable_digits))
-        return self._settled(question, settings, lambda cut: (order, cut.cdf(times, start)), as_whole=False)[
-            1
-        ]
+        _, found = self._settled(
+            question, settings, lambda cut: (order, cut.cdf(times, start)), as_whole=False
+        )
+        return found
 
     def stays_for_ever(self, start: InitialLaw, point: Point) -> bool:
         question = replace(self._question("Green function", start), points=(*start.points, point))
@@ -246,8 +248,7 @@ class UnboundedKilled(KilledEngine):
             answer = replace(answer, correct_digits=min(answer.correct_digits, digits))
             if answer.correct_digits >= settings.tolerable_digits:
                 return keys, answer
-        accept = Message("Accept that with ", Option("tolerance"), ", or give a capacity")
-        raise accuracy_error(question, answer, f"it is still changing at {cut.size:,} states. " + accept)
+        raise unsettled(question, answer, cut)
 
 
 def _probability(start: InitialLaw) -> Question:

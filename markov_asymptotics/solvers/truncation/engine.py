@@ -83,8 +83,7 @@ class Truncation(ABC):
             return best
         if sequence.vanishing and (zero := self._against_scale(question, cut, best, 0)):
             return zero
-        accept = Message("Accept that with ", Option("tolerance"), ", or give a capacity")
-        raise accuracy_error(question, best, f"it is still changing at {cut.size:,} states. " + accept)
+        raise unsettled(question, best, cut)
 
     def _against_scale(self, question: Question, cut: Cut, best: Answer, margin: float) -> Answer | None:
         """Zero, if the value is negligible beside the terms that cancel in it."""
@@ -101,3 +100,8 @@ class Truncation(ABC):
         if not digits >= self.settings.tolerable_digits + margin:
             return None
         return replace(best, value=to_output(0.0, self.settings), correct_digits=digits)
+
+
+def unsettled(question: Question, best: Answer, cut: Cut) -> AccuracyError:
+    accept = Message("Accept that with ", Option("tolerance"), ", or give a capacity")
+    return accuracy_error(question, best, f"it is still changing at {cut.size:,} states. " + accept)
